@@ -1,0 +1,28 @@
+"""Exact, fast Bayesian stochastic volatility in JAX."""
+
+from jaxsv import priors, samplers
+from jaxsv.data.returns import read_returns
+from jaxsv.fitting import fit
+from jaxsv.inference.sampling import sample
+from jaxsv.likelihood import log_likelihood
+from jaxsv.models.density import log_joint
+from jaxsv.models.simulation import simulate
+from jaxsv.models.sv import SV
+from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SV",
+    "ConvergenceWarning",
+    "Fit",
+    "fit",
+    "log_joint",
+    "log_likelihood",
+    "priors",
+    "read_returns",
+    "sample",
+    "samplers",
+    "simulate",
+]

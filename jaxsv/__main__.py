@@ -1,0 +1,5 @@
+import sys
+
+from jaxsv.cli import main
+
+sys.exit(main())

@@ -1,0 +1,95 @@
+"""Checks on a user's series, made before anything compiles."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+MIN_OBSERVATIONS = 10
+MAX_ZERO_SHARE = 0.02
+
+
+def as_returns(y: Any) -> pd.Series:
+    """A float64 copy of `y` with its labels, or an error that says what is wrong with it."""
+    series = _as_numbers(_as_series(y))
+    seen = series.dropna()
+    if np.isinf(seen).any():
+        raise ValueError(
+            f"y is infinite at {seen.index[np.isinf(seen)][0]}. A price of zero does that to log "
+            "returns. Correct the value, or mark it as missing with NaN."
+        )
+    if len(seen) < MIN_OBSERVATIONS:
+        raise ValueError(
+            f"y has {len(seen)} observed values, and a fit needs at least {MIN_OBSERVATIONS}."
+        )
+    if seen.nunique() == 1:
+        raise ValueError(f"y is constant (always {seen.iloc[0]:g}), so it has no volatility.")
+    if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
+        _check_order(series.index)
+    for doubt in _doubts(seen.to_numpy()):
+        warnings.warn(doubt, UserWarning, stacklevel=3)
+    return series
+
+
+def looks_like_prices(values: Float[np.ndarray, " n"]) -> bool:
+    """Whether the series wanders: its changes are much smaller than its spread."""
+    return bool(np.mean(np.abs(np.diff(values))) < 0.5 * np.mean(np.abs(values - values.mean())))
+
+
+def _as_series(y: Any) -> pd.Series:
+    if isinstance(y, pd.DataFrame):
+        if y.shape[1] != 1:
+            raise ValueError(
+                f"y has {y.shape[1]} columns, and this model takes one series. "
+                f"Pick one of {', '.join(map(str, y.columns))}."
+            )
+        return y.iloc[:, 0]
+    if isinstance(y, pd.Series):
+        return y
+    if isinstance(y, str):
+        raise TypeError(f"y must hold numbers. To read a file, use jaxsv.read_returns({y!r}).")
+    values = y.astype(float).filled(np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(f"y must be one series, of shape (n,), but has shape {values.shape}.")
+    return pd.Series(values)
+
+
+def _as_numbers(series: pd.Series) -> pd.Series:
+    if series.dtype.kind in "bcmM":
+        raise TypeError(f"y must hold real numbers, not {series.dtype}.")
+    numbers = pd.to_numeric(series, errors="coerce")
+    if (text := (numbers.isna() & series.notna()).to_numpy()).any():
+        raise TypeError(
+            f"y must hold numbers, but has {series[text].iloc[0]!r} at {series.index[text][0]}. "
+            "Mark a missing value with NaN."
+        )
+    values = numbers.to_numpy(float, na_value=np.nan, copy=True)
+    return pd.Series(values, index=series.index, name=series.name)
+
+
+def _check_order(dates: pd.Index) -> None:
+    if not dates.is_monotonic_increasing:
+        raise ValueError("The dates of y must run from oldest to newest. Use y.sort_index().")
+
+
+def _doubts(values: Float[np.ndarray, " n"]) -> list[str]:
+    doubts = []
+    if values.min() >= 0 and looks_like_prices(values):
+        doubts.append(
+            "y looks like prices, and the model is for returns: 100 * np.log(prices).diff()."
+        )
+    elif values.min() >= 0:
+        doubts.append(
+            "y is never negative, like squared, absolute or gross returns. "
+            "The model is for returns with their signs."
+        )
+    if (zeros := int(np.sum(values == 0))) > max(2, MAX_ZERO_SHARE * len(values)):
+        doubts.append(
+            f"y has {zeros} exact zeros. With so many, the likelihood grows without bound in "
+            "sigma. If they are days without trading, mark them as missing with NaN."
+        )
+    return doubts

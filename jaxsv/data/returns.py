@@ -1,0 +1,146 @@
+"""From a file of prices or returns to a series of returns."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.data.checks import looks_like_prices
+from jaxsv.data.table import Table, find_table
+from jaxsv.data.text import read_rows
+
+# Headings without case, accents or punctuation, from the most wanted to the least.
+PREFERRED = (
+    r"adj(usted)?clos(e|ing)(price)?|closeadj(usted)?",
+    r"clos(e|ing)(last|price)?|(px)?last(price)?|zamkniecie|schluss(kurs)?|cloture|dernier"
+    r"|cierre|ultimo|chiusura|fechamento",
+    r"price|kurs|cours|precio",
+)
+LONGEST_HOLIDAY = 10  # rows without a price
+
+
+def read_returns(
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    kind: Literal["prices", "returns"] | None = None,
+    dayfirst: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    duplicates: Literal["first", "last"] | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read returns, oldest first, from a CSV or TSV file of prices or returns.
+
+    Prices become percent log returns, and a move across a holiday is kept. Returns stay in their
+    own units, with NaN for a missing one. `.attrs["source"]` says what was read. The options
+    settle what the file leaves open, and an error says when one is needed.
+
+    Args:
+        column: its heading. By default the adjusted close, the close, or the only one.
+        kind: whether the column holds prices or returns.
+        dayfirst: whether 01/02/2024 is the first of February.
+        decimal: the decimal mark.
+        duplicates: which row to keep of those that share a date.
+        encoding: the code page of a file that is not Unicode. It matters for headings only.
+    """
+    _check_choice("kind", kind, ("prices", "returns"))
+    _check_choice("decimal", decimal, (".", ","))
+    _check_choice("duplicates", duplicates, ("first", "last"))
+    table = find_table(read_rows(Path(path).expanduser(), encoding), dayfirst)
+    heading = _choose_column(table, column)
+    values = _in_order(table.values(heading, decimal), duplicates)
+    if values.count() < 3:
+        raise ValueError(f"{heading!r} has only {values.count()} values.")
+    kind = kind or _guess_kind(values)
+    returns = _log_returns(values) if kind == "prices" else values
+    returns.attrs["source"] = "; ".join([_describe(values, returns, kind), *table.notes])
+    return returns
+
+
+def _check_choice(name: str, value: str | None, choices: Sequence[str]) -> None:
+    if value is not None and value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", heading).casefold())
+
+
+def _choose_column(table: Table, wanted: str | None) -> str:
+    headings = list(table.columns)
+    if wanted in headings or (wanted is None and len(headings) == 1):
+        return wanted or headings[0]
+    patterns = PREFERRED if wanted is None else (re.escape(_plain(str(wanted))),)
+    for pattern in patterns:
+        if matches := [name for name in headings if re.fullmatch(pattern, _plain(name))]:
+            if len(matches) == 1:
+                return matches[0]
+            break
+    cause = (
+        "Several columns could be meant" if wanted is None else f"No numbers are under {wanted!r}"
+    )
+    raise ValueError(f"{cause}. Choose with column= (--column) from: {', '.join(headings)}.")
+
+
+def _in_order(values: pd.Series, duplicates: str | None) -> pd.Series:
+    copies = values.reset_index().duplicated().to_numpy()
+    values = values[~copies] if copies.any() else values
+    if values.index.has_duplicates:
+        if duplicates is None:
+            raise ValueError(
+                f"{_label(values.index[values.index.duplicated()][0])} has rows with different "
+                "values. Keep one with duplicates='first' or 'last' (--duplicates)."
+            )
+        values = values[~values.index.duplicated(duplicates)]
+    return values.sort_index()
+
+
+def _guess_kind(values: pd.Series) -> Literal["prices", "returns"]:
+    seen = values.dropna().to_numpy()
+    signed = min(np.mean(seen < 0), np.mean(seen > 0)) > 0.05
+    if looks_like_prices(seen) or (not signed and _names_prices(str(values.name))):
+        return "prices"
+    if signed:
+        return "returns"
+    raise ValueError(
+        f"{values.name!r} neither wanders like prices nor changes sign like returns. "
+        "Say which it holds with kind='prices' or 'returns' (--kind)."
+    )
+
+
+def _names_prices(heading: str) -> bool:
+    return any(re.fullmatch(pattern, _plain(heading)) for pattern in PREFERRED)
+
+
+def _log_returns(prices: pd.Series) -> pd.Series:
+    if len(bad := prices[prices <= 0]):
+        raise ValueError(
+            f"{prices.name!r} is {bad.iloc[0]:g} at {_label(bad.index[0])}, and a price at or "
+            "below zero has no log return. Correct it, or use kind='returns' (--kind) if the "
+            "column holds returns."
+        )
+    prices = prices.loc[prices.first_valid_index() : prices.last_valid_index()]
+    # A holiday drops out. A long suspension stays as missing days, or it would be one huge move.
+    run = prices.isna().groupby(prices.notna().cumsum()).transform("sum")
+    prices = prices[prices.notna() | (run > LONGEST_HOLIDAY)]
+    return 100 * np.log(prices).diff().iloc[1:]
+
+
+def _describe(values: pd.Series, returns: pd.Series, kind: str) -> str:
+    what = "percent log returns from the prices" if kind == "prices" else "returns"
+    text = f"{returns.count():,} {what} in column {values.name!r}"
+    if isinstance(returns.index, pd.DatetimeIndex):
+        text += f", {_label(returns.index[0])} to {_label(returns.index[-1])}"
+    else:
+        text += ", with no dates, taken as oldest first"
+    empty = len(values) - values.count()
+    return text + (f"; rows without a value: {empty:,}" if empty else "")
+
+
+def _label(when: object) -> str:
+    return str(when).removesuffix(" 00:00:00") if isinstance(when, pd.Timestamp) else f"row {when}"

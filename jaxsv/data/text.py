@@ -1,0 +1,66 @@
+"""From a delimited text file, however it was saved, to rows of cells."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from pathlib import Path
+
+Row = tuple[int, list[str]]  # the line number, and the cells
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = {b"PK\x03\x04": "a zip file or a workbook", b"PAR1": "Parquet", b"\x1f\x8b": "gzipped"}
+
+
+def read_rows(path: Path, encoding: str | None) -> list[Row]:
+    text = _decode(path.read_bytes(), encoding).replace("\ufeff", "").rstrip("\x1a\x00")
+    if text[:4].lower() == "sep=":  # Excel's way to declare the delimiter
+        return _split(text, text[4])[1:]
+    # A comma comes late, because it may be the decimal mark in a file that another sign divides.
+    for delimiter in ";\t|,":
+        rows = _split(text, delimiter)
+        if _is_table(rows, delimiter):
+            return rows
+    rows = _split(text, " ")
+    return rows if _is_table(rows, " ") else _split(text, "\x1f")
+
+
+def _decode(raw: bytes, encoding: str | None) -> str:
+    for start, kind in _BINARY.items():
+        if raw.startswith(start):
+            raise ValueError(f"The file is {kind}, not text. Save it as CSV.")
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except (UnicodeDecodeError, LookupError) as error:
+        if encoding:
+            raise ValueError(f"The file cannot be read as {encoding}: {error}.") from None
+        # Digits are the same in every legacy code page, so only a label can come out wrong.
+        return raw.decode("cp1252", errors="replace")
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise ValueError(f"Line {reader.line_num} is not valid CSV: {error}.") from None
+    return [(line, cells) for line, cells in rows if cells]
+
+
+def _is_table(rows: list[Row], delimiter: str) -> bool:
+    widths = Counter(len(cells) for _, cells in rows)
+    if not rows or widths[1] > len(rows) / 2:
+        return False
+    if delimiter not in ", " or len(rows[0][1]) > 1:
+        return True
+    # A lone heading over cells like "0,25" or "1 250" is one column, unless it is a title.
+    cells = [cell for _, row in rows[1:] for cell in row]
+    return any(any(sign.isalpha() or sign in "/:" or sign == "-" for sign in c[1:]) for c in cells)

@@ -1,0 +1,59 @@
+"""The everyday entry point: from a series to a `Fit`."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsv.data.checks import as_returns
+from jaxsv.inference.chain import make_schedule
+from jaxsv.inference.runner import run_chains
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.results.fit import Fit, Settings
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.choice import choose_sampler
+
+
+def fit(
+    model: Model,
+    y: Any,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    thin: int = 1,
+    sampler: str | Sampler = "auto",
+    seed: int = 0,
+    paths: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Draw from a model's posterior, in float64.
+
+    Args:
+        y: returns, oldest first, as a pandas Series, an array or a list. NaN is missing. They are
+            used as given: neither demeaned nor rescaled.
+        draws: how many draws each chain keeps, one every `thin` iterations.
+        warmup: iterations that tune the sampler and are dropped.
+        sampler: a name, or settings such as `jaxsv.samplers.Whitened()`.
+        seed: chain c is `sample` with the key `jax.random.split(jax.random.key(seed), chains)[c]`.
+        paths: the most latent paths that each chain keeps. The default is 1,000, or as many as
+            fit in 400 MB.
+        progress: whether to show a bar. By default one appears after two seconds of sampling.
+
+    Warns:
+        ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
+    """
+    arguments.check_model(model)
+    series, chosen = as_returns(y), choose_sampler(sampler)
+    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
+    with jax.enable_x64(True):
+        data = arguments.as_data(model, series.to_numpy(), np.dtype(float))
+        schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
+        records = run_chains(chosen, seed, model, data, schedule, chains, draws, progress)
+    result = Fit(model, series, Settings(chosen, *schedule, seed), records)
+    if result.problems:
+        warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
+    return result

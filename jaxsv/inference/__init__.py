@@ -1,0 +1,1 @@
+"""Running samplers: warm-up, chains and their records."""

@@ -1,0 +1,112 @@
+"""One stretch of one chain. Warm-up and sampling share a loop, so the kernel compiles once."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+from jaxsv.samplers.base import Sampler
+
+# Path values kept by default over all chains: 400 MB in float64.
+PATH_BUDGET = 50_000_000
+MAX_PATHS = 1000
+
+
+class Schedule(NamedTuple):
+    """Which iterations are kept. Its numbers are traced, so changing them compiles nothing."""
+
+    warmup: int
+    thin: int
+    path_thin: int  # counted in draws
+
+
+class Records(NamedTuple):
+    """What a chain keeps."""
+
+    draws: dict[str, Float[Array, "draws *shape"]]
+    last_state: Float[Array, "draws *r"]
+    info: Any
+    paths: Float[Array, "paths n *r"]
+
+
+def make_schedule(
+    model: Model, data: Data, chains: int, warmup: int, draws: int, thin: int, paths: int | None
+) -> Schedule:
+    """Check the counts, and space the kept paths evenly over the draws."""
+    draws = arguments.as_count("draws", draws, 1)
+    if paths is None:
+        path_size = len(data.y) * math.prod(model.state_shape)
+        paths = max(1, min(MAX_PATHS, PATH_BUDGET // (chains * path_size)))
+    return Schedule(
+        arguments.as_count("warmup", warmup, 0),
+        arguments.as_count("thin", thin, 1),
+        math.ceil(draws / arguments.as_count("paths", paths, 1)),
+    )
+
+
+@partial(jax.jit, static_argnames="capacity")
+def advance(
+    sampler: Sampler,
+    key: PRNGKeyArray,
+    model: Model,
+    data: Data,
+    state: Any,
+    schedule: Schedule,
+    start: Int[Array, ""] | int,
+    stop: Int[Array, ""] | int,
+    capacity: tuple[int, int],
+) -> tuple[Any, Records]:
+    """Run iterations `start` to `stop`, with room for `capacity` draws and paths.
+
+    An iteration's key depends on its number alone, so the draws do not depend on where a run is
+    cut. The records hold the draws that end within the stretch, from their first row on.
+    """
+
+    def draw_number(iteration: Array | int) -> Array:
+        return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
+
+    def record(state: Any, info: Any) -> Records:
+        params = dict(state.position)
+        path = params.pop("h")
+        return Records({name: params[name] for name in model.parameters()}, path[-1], info, path)
+
+    def iterate(iteration: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
+        state, records = carry
+        state, info = step(jax.random.fold_in(key, iteration), state)
+        tuning = lax.cond(
+            iteration < schedule.warmup,
+            lambda: sampler.adapt(state, info, iteration),
+            lambda: state.tuning,
+        )
+        # Every iteration writes to its draw's row, and the last one to do so stays.
+        draw, first = draw_number(iteration), draw_number(start)
+        rows = (draw - first, draw // schedule.path_thin - first // schedule.path_thin)
+        records = _by_kind(_write, rows, records, record(state, info))
+        return state._replace(tuning=tuning), records
+
+    step = jax.jit(lambda key, state: sampler.step(key, model, data, state))
+    shapes = jax.eval_shape(lambda: record(*step(key, state)))
+    # The spare row takes the iterations after the last kept path.
+    blank = _by_kind(_blank, (capacity[0], capacity[1] + 1), shapes)
+    state, records = lax.fori_loop(start, stop, iterate, (state, blank))
+    return state, records._replace(paths=records.paths[:-1])
+
+
+def _by_kind(function: Any, by_kind: tuple[Any, Any], *records: Records) -> Records:
+    """Map over records, with one argument for what every draw keeps and another for paths."""
+    per_draw = jax.tree.map(partial(function, by_kind[0]), *(each[:-1] for each in records))
+    return Records(*per_draw, function(by_kind[1], *(each.paths for each in records)))  # type: ignore[call-arg]
+
+
+def _write(row: Array, table: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, value, row, 0)
+
+
+def _blank(rows: int, like: jax.ShapeDtypeStruct) -> Array:
+    return jnp.zeros((rows, *like.shape), like.dtype)

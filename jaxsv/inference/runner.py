@@ -1,0 +1,130 @@
+"""Several chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from tqdm.auto import tqdm
+
+from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.models.base import Data, Model
+from jaxsv.samplers.base import Sampler, initial_state
+
+STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
+STRETCH_LIMITS = (10, 500)
+QUIET_SECONDS = 2.0
+
+
+def run_chains(
+    sampler: Sampler,
+    seed: int,
+    model: Model,
+    data: Data,
+    schedule: Schedule,
+    chains: int,
+    draws: int,
+    progress: bool | None,
+    vectorise: bool | None = None,
+) -> Records:
+    """NumPy records with a leading axis for the chains. Call it with float64 enabled.
+
+    An accelerator wants the chains as one `vmap`. A CPU is faster with a chain to a thread, since
+    a batched recurrence no longer compiles to a native loop.
+    """
+    if vectorise is None:
+        vectorise = jax.default_backend() != "cpu"
+    path_size = len(data.y) * math.prod(model.state_shape)
+    stretch = int(np.clip(STRETCH_VALUES // path_size, *STRETCH_LIMITS))
+    total = schedule.warmup + draws * schedule.thin
+    start_keys, run_keys = np.asarray(_chain_keys(jax.random.key(seed), chains))
+    groups: list[Any] = [slice(None)] if vectorise else list(range(chains))
+    begin, proceed = (_begin_batch, _proceed_batch) if vectorise else (_begin, _proceed)
+
+    def run_stretch(start: int, stop: int, group: Any, state: Any) -> tuple[Any, Records]:
+        key = run_keys[group]
+        return proceed(sampler, key, model, data, state, schedule, start, stop, (stretch, stretch))
+
+    with ThreadPoolExecutor(min(len(groups), _usable_cores())) as pool:
+        each = partial(_map_in_float64, pool)
+        states = list(each(lambda group: begin(sampler, start_keys[group], model, data), groups))
+        # An empty stretch compiles the loop before the bar starts its clock.
+        blank = next(each(partial(run_stretch, 0, 0), groups[:1], states))[1]
+        kept = _allocate(blank, chains, draws, draws // schedule.path_thin, 1 + vectorise)
+        with _progress_bar(total, progress) as bar:
+            for start in range(0, total, stretch):
+                stop = min(start + stretch, total)
+                results = list(each(partial(run_stretch, start, stop), groups, states))
+                states = [state for state, _ in results]
+                first, last = (max(i - schedule.warmup, 0) // schedule.thin for i in (start, stop))
+                for group, (_, records) in zip(groups, results, strict=True):
+                    _store(kept[:-1], records[:-1], group, first, last)
+                    rows = (first // schedule.path_thin, last // schedule.path_thin)
+                    _store(kept.paths, records.paths, group, *rows)
+                bar.set_description("warm-up" if stop < schedule.warmup else "sampling", False)
+                bar.update(stop - start)
+    return kept
+
+
+@partial(jax.jit, static_argnames="chains")
+def _chain_keys(key: PRNGKeyArray, chains: int) -> Any:
+    """Each chain's two keys as `sample` derives them, as plain numbers that NumPy can index."""
+    return jax.random.key_data(
+        jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, chains))
+    )
+
+
+def _begin(sampler: Sampler, key: Any, model: Model, data: Data) -> Any:
+    return initial_state(sampler, jax.random.wrap_key_data(key), model, data, {})
+
+
+def _proceed(sampler: Sampler, key: Any, *rest: Any) -> tuple[Any, Records]:
+    return advance(sampler, jax.random.wrap_key_data(key), *rest)
+
+
+_begin_batch = jax.jit(jax.vmap(_begin, (None, 0, None, None)))
+
+
+@partial(jax.jit, static_argnums=8)
+def _proceed_batch(
+    sampler: Sampler, keys: Any, model: Model, data: Data, states: Any, *rest: Any
+) -> tuple[Any, Records]:
+    return jax.vmap(lambda key, state: _proceed(sampler, key, model, data, state, *rest))(
+        keys, states
+    )
+
+
+def _map_in_float64(pool: ThreadPoolExecutor, function: Callable, *lists: list) -> Iterator[Any]:
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(True):  # the setting belongs to a thread
+            return jax.block_until_ready(function(*arguments))
+
+    return pool.map(call, *lists)
+
+
+def _allocate(blank: Records, chains: int, draws: int, paths: int, leading: int) -> Records:
+    def table(rows: int, like: Any) -> np.ndarray:
+        return np.empty((chains, rows, *like.shape[leading:]), like.dtype)
+
+    per_draw = jax.tree.map(partial(table, draws), blank[:-1])
+    return Records(*per_draw, table(paths, blank.paths))  # type: ignore[call-arg,arg-type]
+
+
+def _store(kept: Any, fresh: Any, group: int | slice, first: int, last: int) -> None:
+    filled = (group, slice(last - first)) if isinstance(group, slice) else slice(last - first)
+    for table, values in zip(jax.tree.leaves(kept), jax.tree.leaves(fresh), strict=True):
+        table[group, first:last] = np.asarray(values)[filled]
+
+
+def _progress_bar(total: int, progress: bool | None) -> tqdm:
+    delay = QUIET_SECONDS if progress is None else 0
+    return tqdm(total=total, disable=progress is False, delay=delay, desc="warm-up")
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

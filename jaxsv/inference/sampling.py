@@ -1,0 +1,52 @@
+"""One chain as a pure function."""
+
+from functools import partial
+
+import jax
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
+
+from jaxsv.inference.chain import Records, Schedule, advance, make_schedule
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+from jaxsv.samplers.base import Sampler, initial_state
+from jaxsv.samplers.choice import choose_sampler
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    y: Float[ArrayLike, " n"],
+    *,
+    warmup: int = 500,
+    draws: int = 1000,
+    thin: int = 1,
+    sampler: str | Sampler = "auto",
+    paths: int | None = None,
+) -> Records:
+    """Run one chain, in the dtype of `y`. For several chains or series, use `jax.vmap`.
+
+    Args:
+        y: the observations. NaN is missing.
+        warmup: iterations that tune the sampler and are dropped.
+        draws: how many draws to keep, one every `thin` iterations.
+        paths: the most latent paths to keep, evenly spaced. The default is 1,000, or as many as
+            fit in 400 MB.
+
+    Returns:
+        `draws`, each parameter's (draws, ...) array; `paths`, of shape (paths, n, ...);
+        `last_state`, h_n for each draw; and `info`, the acceptance rates of each draw.
+    """
+    y = arguments.as_series(y)
+    data = arguments.as_data(model, y, arguments.common_dtype(y))
+    schedule = make_schedule(model, data, 1, warmup, draws, thin, paths)
+    return _sample(choose_sampler(sampler), key, model, data, schedule, draws)
+
+
+@partial(jax.jit, static_argnames=("schedule", "draws"))
+def _sample(
+    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, schedule: Schedule, draws: int
+) -> Records:
+    start_key, run_key = jax.random.split(key)
+    state = initial_state(sampler, start_key, model, data, {})
+    stop, capacity = schedule.warmup + draws * schedule.thin, (draws, draws // schedule.path_thin)
+    return advance(sampler, run_key, model, data, state, schedule, 0, stop, capacity)[1]

@@ -1,0 +1,34 @@
+"""The likelihood of the parameters, with the latent path integrated out."""
+
+from collections.abc import Mapping
+
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsv.likelihood.grid import grid_log_likelihood
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+
+
+def log_likelihood(
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    y: Float[ArrayLike, " n"],
+    *,
+    method: str = "grid",
+    points: int | None = None,
+) -> Float[Array, ""]:
+    """log p(y | params), differentiable in `params` and `y`. NaN in y is missing.
+
+    Args:
+        method: "grid", an exact quadrature filter.
+        points: nodes for each time step. By default the filter takes as many as it needs, up to
+            1,024, and returns NaN rather than an inexact value if those are too few.
+    """
+    if method != "grid":
+        raise ValueError(f"method must be 'grid', not {method!r}.")
+    if points is not None:
+        points = arguments.as_count("points", points, 8)
+    y = arguments.as_series(y)
+    dtype = arguments.common_dtype(params, y)
+    checked, data = arguments.as_params(model, params, dtype), arguments.as_data(model, y, dtype)
+    return grid_log_likelihood(model, checked, data, points)

@@ -1,0 +1,112 @@
+"""Gaussian approximations to the posterior of the latent path, by Gauss–Newton steps.
+
+The observation terms are expanded to second order and the transition means to first, each
+averaged over a few points about a reference path. The result has a tridiagonal precision.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.density import observation_log_density, path_gradient, path_log_density
+from jaxsv.models.parameters import Params
+from jaxsv.numerics import newton, small, tridiagonal
+from jaxsv.numerics.pytrees import following, preceding
+from jaxsv.numerics.small import Matrix, dot
+from jaxsv.numerics.tridiagonal import Cholesky, Matrices, Staggered
+
+
+class Expansion(NamedTuple):
+    """The terms of a quadratic in the deviation δ of the path from the reference:
+
+    Σ_t score_t'δ_t − ½ δ_t' information_t δ_t − ½ r_t' weight_t r_t,
+
+    where r_t = residual_t + δ_{t+1} − slope_t δ_t, and the last weight is zero. The first state's
+    prior adds a term like the last, with r = first_residual + δ_1.
+    """
+
+    score: Path
+    information: Matrices
+    residual: Path
+    slope: Matrices
+    weight: Matrices
+    first_residual: State
+    first_weight: Matrix
+
+    def precision(self) -> tuple[Matrices, Matrices]:
+        """The diagonal and subdiagonal blocks."""
+        below = -jax.vmap(dot)(self.weight, self.slope)
+        own = jax.vmap(lambda slope, coupling: dot(slope.T, coupling))(self.slope, below)
+        return self.information - own + preceding(self.weight, self.first_weight), below
+
+    def gradient(self) -> Staggered:
+        """The derivative at δ = 0."""
+        pull = jax.vmap(dot)(self.weight, self.residual)
+        first_pull = dot(self.first_weight, self.first_residual)
+        return Staggered(self.score + jax.vmap(dot)(pull, self.slope), -pull, -first_pull)
+
+
+def expand(
+    model: Model,
+    params: Params,
+    data: Data,
+    reference: Path,
+    offsets: Float[Array, "k n *r"] | None = None,
+) -> Expansion:
+    """Expand log p(y, h | params) at `reference`, or on average over `reference + offsets`."""
+
+    def at_point(h: State, data_t: Data) -> tuple[Array, ...]:
+        score = jax.grad(lambda state: observation_log_density(model, params, state, data_t))
+        move = small.value_and_jacobian(
+            lambda state: model.transition(params, state, data_t).mean, h
+        )
+        return *small.value_and_jacobian(score, h), *move
+
+    points = reference[None] if offsets is None else reference + offsets
+    terms = jax.vmap(jax.vmap(at_point), (0, None))(points, data)
+    score, hessian, mean, slope = (small.total(term) / len(points) for term in terms)
+
+    def weight(h: State, data_t: Data, has_next: Array) -> Matrix:
+        return jnp.where(has_next, model.transition(params, h, data_t).precision, 0)
+
+    first = model.initial(params)
+    return Expansion(
+        score=score,
+        information=jax.vmap(small.clip_to_semidefinite)(-hessian),
+        residual=following(reference) - mean,
+        slope=slope,
+        weight=jax.vmap(weight)(reference, data, jnp.arange(len(reference)) < len(reference) - 1),
+        first_residual=reference[0] - first.mean,
+        first_weight=first.precision,
+    )
+
+
+def cubature_offsets(cholesky: Cholesky) -> Float[Array, "k n *r"]:
+    """2r points about each state that reproduce its marginal covariance."""
+    roots = jax.vmap(small.cholesky)(tridiagonal.marginal_covariances(cholesky))
+    columns = roots[None] if roots.ndim == 1 else jnp.moveaxis(roots, -1, 0)
+    return len(columns) ** 0.5 * jnp.concatenate([columns, -columns])
+
+
+def flat_path(model: Model, params: Params, length: int) -> Path:
+    """The path that stays at the first state's mean."""
+    mean = model.initial(params).mean
+    return jnp.broadcast_to(mean, (length, *mean.shape))
+
+
+def find_mode(model: Model, params: Params, data: Data) -> newton.Maximum:
+    """The mode of p(h | y, params), by safeguarded Gauss–Newton steps from a flat path."""
+
+    def log_density(h: Path) -> Array:
+        return path_log_density(model, params, data, h)
+
+    def direction(h: Path) -> Path:
+        cholesky = tridiagonal.factor(*expand(model, params, data, h).precision())
+        return tridiagonal.solve(cholesky, path_gradient(model, params, data, h))
+
+    start = flat_path(model, params, len(data.y))
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.4
+    return newton.maximise(log_density, direction, start, tolerance=tolerance, max_iterations=200)

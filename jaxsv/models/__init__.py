@@ -1,0 +1,1 @@
+"""The model interface, and a file for each family."""

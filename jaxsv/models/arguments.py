@@ -1,0 +1,77 @@
+"""Checks on the arguments of the pure functions. Values are checked only outside a trace."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.parameters import Params, check_names
+
+
+def common_dtype(*trees: Any) -> np.dtype:
+    """The floating type of the arrays among `trees`, or JAX's default if there are none."""
+    return jnp.result_type(float, *jax.tree.leaves(trees))
+
+
+def check_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"The model must be an instance such as jaxsv.SV(), not {model!r}.")
+
+
+def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) -> Params:
+    check_model(model)
+    known = model.parameters()
+    check_names(params, known, "params has")
+    if absent := [name for name in known if name not in params]:
+        raise ValueError(f"params lacks {', '.join(absent)}.")
+    for name, parameter in known.items():
+        value = params[name]
+        if np.shape(value) != parameter.shape:
+            raise ValueError(
+                f"{name} must have shape {parameter.shape}, not {np.shape(value)}. "
+                "For a batch of parameters, use jax.vmap."
+            )
+        if _is_concrete(value) and not parameter.support.contains(value):
+            raise ValueError(f"{name} must lie in {parameter.support}, but is {value}.")
+    return {name: jnp.asarray(params[name], dtype) for name in known}
+
+
+def as_series(y: Any) -> Float[ArrayLike, " n"]:
+    """An array, from an array, a pandas Series or a list."""
+    y = y if isinstance(y, jax.Array) else np.asarray(y)
+    if y.ndim != 1 or y.size == 0:
+        raise ValueError(
+            f"y must be one series, of shape (n,), but has shape {y.shape}. "
+            "For a batch of series, use jax.vmap."
+        )
+    return y
+
+
+def as_data(model: Model, y: Any, dtype: np.dtype) -> Data:
+    check_model(model)
+    return model.prepare(jnp.asarray(y, dtype))
+
+
+def check_path(model: Model, data: Data, h: Path) -> None:
+    expected = data.y.shape[:1] + model.state_shape
+    if h.shape != expected:
+        raise ValueError(f"h must have shape {expected} to match y, not {h.shape}.")
+
+
+def as_count(name: str, value: Any, minimum: int) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a whole number, not {value!r}.") from None
+    if count < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {count}.")
+    return count
+
+
+def _is_concrete(value: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))

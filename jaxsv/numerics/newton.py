@@ -1,0 +1,108 @@
+"""Steps towards a maximum."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+Point = Float[Array, " d"]
+Scalar = Float[Array, ""]
+
+MAX_HALVINGS = 30
+
+
+class Maximum(NamedTuple):
+    position: Array
+    value: Scalar
+    iterations: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def maximise(
+    objective: Callable[[Array], Scalar],
+    direction: Callable[[Array], Array],
+    start: Array,
+    *,
+    tolerance: float,
+    max_iterations: int,
+) -> Maximum:
+    """Follow Newton or scoring steps, each halved until the objective does not fall.
+
+    The search has converged when no element of a full step exceeds `tolerance`.
+    """
+
+    def iterate(best: Maximum) -> Maximum:
+        step = direction(best.position)
+        # Near the top, the gain of a good step is below the objective's rounding error.
+        floor = best.value - 8 * jnp.finfo(start.dtype).eps * (jnp.abs(best.value) + start.size)
+
+        def halve(trial: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            return trial[0] / 2, objective(best.position + trial[0] / 2 * step)
+
+        length, value = lax.while_loop(
+            lambda trial: ~(trial[1] >= floor) & (trial[0] > 0.5**MAX_HALVINGS),
+            halve,
+            (jnp.full_like(best.value, 2), jnp.full_like(best.value, jnp.nan)),
+        )
+        improved = value >= floor
+        return Maximum(
+            jnp.where(improved, best.position + length * step, best.position),
+            jnp.where(improved, value, best.value),
+            jnp.where(improved, best.iterations + 1, max_iterations),
+            jnp.max(jnp.abs(step)) < tolerance,
+        )
+
+    return lax.while_loop(
+        lambda best: ~best.converged & (best.iterations < max_iterations),
+        iterate,
+        Maximum(start, objective(start), jnp.zeros((), jnp.int32), jnp.array(False)),
+    )
+
+
+class Quadratic(NamedTuple):
+    """A Gaussian fitted to a log density near a point."""
+
+    step: Point  # from the point to the Gaussian's mean
+    root: Float[Array, "d d"]  # a square root of its covariance
+    distance: Scalar  # the step's length in standard deviations
+
+
+def stencil(size: int) -> Float[np.ndarray, "m d"]:
+    """The displacements at which `fit_quadratic` wants values. The last one is zero."""
+    units = np.eye(size)
+    rows, columns = np.triu_indices(size)
+    half = np.maximum(units[rows], units[columns])
+    return np.concatenate([half, -half, np.zeros((1, size))])
+
+
+def fit_quadratic(values: Float[Array, " m"], axes: Float[Array, "d d"]) -> Quadratic:
+    """Fit a Gaussian to a log density's values at `point + stencil(d) @ axes.T`.
+
+    Differences on the density's own scale suit float32, and compile far sooner than a Hessian.
+    Where the density is not concave, the step still points uphill. Where it is not finite,
+    the step is zero and the root shrinks, so that the next fit looks closer.
+    """
+    size = len(axes)
+    slot = np.zeros((size, size), int)
+    slot[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    slot = np.maximum(slot, slot.T)
+
+    forward, backward = jnp.split(values[:-1] - values[-1], 2)
+    gradient = ((forward - backward) / 2)[np.diag(slot)]
+    bends = -(forward + backward)
+    own = bends[np.diag(slot)]
+    curvature = jnp.where(np.eye(size, dtype=bool), own, (bends[slot] - own - own[:, None]) / 2)
+
+    finite = jnp.all(jnp.isfinite(values))
+    steep = 16 * jnp.eye(size, dtype=values.dtype)
+    scales, directions = jnp.linalg.eigh(
+        jnp.where(finite, curvature, steep), symmetrize_input=False
+    )
+    # A flat direction may widen only so much at a time.
+    rescale = directions * lax.rsqrt(jnp.maximum(jnp.abs(scales), 1 / 64))
+    standard_step, root = jnp.where(finite, gradient, 0) @ rescale, axes @ rescale
+    distance = jnp.where(finite, jnp.linalg.norm(standard_step), jnp.inf)
+    return Quadratic(root @ standard_step, root, distance)

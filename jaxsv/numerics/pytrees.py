@@ -1,0 +1,28 @@
+"""Small operations on pytrees of arrays."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+Tree = TypeVar("Tree")
+
+
+def select(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    """Index the leading axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def following(values: Array) -> Array:
+    """The values one step ahead. The last one is a placeholder."""
+    return jnp.concatenate([values[1:], values[-1:]])
+
+
+def preceding(values: Array, first: Array) -> Array:
+    """The values one step back, with `first` in front."""
+    return jnp.concatenate([first[None], values[:-1]])

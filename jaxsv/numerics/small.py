@@ -1,0 +1,98 @@
+"""Algebra on one time step's values, which are scalars or small vectors and matrices.
+
+A scalar stands for a 1×1 matrix, so that an algorithm is written once for both kinds of state.
+Everything is spelt out in elementwise operations: under `vmap` over time XLA fuses those, where
+it would call LAPACK or a matrix kernel once a step.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Vector = Float[Array, "*r"]
+Matrix = Float[Array, "*rr"]
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """Add up a few arrays, or the leading axis of one, without a reduction."""
+    return functools.reduce(operator.add, terms)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The product of scalars, vectors or matrices."""
+    if a.ndim == 0 or b.ndim == 0:
+        return a * b
+    return total(outer(a[..., k], b[k]) for k in range(b.shape[0]))
+
+
+def outer(a: Array, b: Array) -> Array:
+    return a.reshape(a.shape + (1,) * b.ndim) * b
+
+
+def identity_like(matrix: Matrix) -> Matrix:
+    return jnp.eye(len(matrix), dtype=matrix.dtype) if matrix.ndim else jnp.ones_like(matrix)
+
+
+def cholesky(matrix: Matrix) -> Matrix:
+    """The lower Cholesky factor; NaN if the matrix is not positive definite."""
+    if matrix.ndim == 0:
+        return jnp.sqrt(matrix)
+    size, columns = len(matrix), []
+    for k in range(size):
+        column = jnp.where(jnp.arange(size) >= k, matrix[:, k], 0) * jax.lax.rsqrt(matrix[k, k])
+        matrix = matrix - outer(column, column)
+        columns.append(column)
+    return jnp.stack(columns, axis=1)
+
+
+def invert_lower(lower: Matrix) -> Matrix:
+    """The inverse of a lower triangular matrix."""
+    if lower.ndim == 0:
+        return 1 / lower
+    rows: list[Array] = []
+    for i, unit in enumerate(identity_like(lower)):
+        rows.append(total([unit, *(-lower[i, k] * rows[k] for k in range(i))]) / lower[i, i])
+    return jnp.stack(rows)
+
+
+def inverse(matrix: Matrix) -> Matrix:
+    """The inverse of a symmetric positive definite matrix."""
+    if matrix.ndim == 0 or len(matrix) == 1:
+        return 1 / matrix
+    if len(matrix) == 2:
+        a, b, d = matrix[0, 0], matrix[1, 0], matrix[1, 1]
+        return jnp.array([[d, -b], [-b, a]]) / (a * d - b * b)
+    root = invert_lower(cholesky(matrix))
+    return dot(root.T, root)
+
+
+def log_det_triangular(triangle: Matrix) -> Float[Array, ""]:
+    if triangle.ndim == 0:
+        return jnp.log(triangle)
+    return jnp.log(functools.reduce(operator.mul, (triangle[k, k] for k in range(len(triangle)))))
+
+
+def clip_to_semidefinite(matrix: Matrix) -> Matrix:
+    """Leave a positive semi-definite matrix alone, and turn any other symmetric one into one."""
+    if matrix.ndim == 0:
+        return jnp.maximum(matrix, 0)
+    size, tiny, parts = len(matrix), jnp.finfo(matrix.dtype).tiny, []
+    for k in range(size):
+        left = jnp.stack([matrix[i, i] for i in range(size)])
+        bound = jnp.where(jnp.arange(size) >= k, jnp.sqrt(jnp.maximum(left, tiny)), 0)
+        column = jnp.clip(matrix[:, k] / bound[k], -bound, bound).at[k].set(bound[k])
+        parts.append(outer(column, column))
+        matrix = matrix - parts[-1]
+    return total(parts)
+
+
+def value_and_jacobian(function: Callable[[Vector], Array], at: Vector) -> tuple[Array, Array]:
+    """A function's value and its derivative, with the argument's axis last."""
+    if at.ndim == 0:
+        return jax.jvp(function, (at,), (jnp.ones_like(at),))
+    along = jax.vmap(lambda unit: jax.jvp(function, (at,), (unit,)), out_axes=(None, -1))
+    return along(jnp.eye(len(at), dtype=at.dtype))

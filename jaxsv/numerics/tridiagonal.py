@@ -1,0 +1,108 @@
+"""Symmetric positive definite tridiagonal matrices, with scalar or r×r block entries.
+
+Only the recurrence itself sits inside each `scan`. XLA compiles a loop with a tiny body to native
+code, and runs a larger one through an interpreter that is ten times slower.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsv.numerics import small
+from jaxsv.numerics.small import Matrix, Vector, dot
+
+Vectors = Float[Array, "n *r"]
+Matrices = Float[Array, "n *rr"]
+
+
+class Cholesky(NamedTuple):
+    """Q = L L' for L = (I + G) R⁻¹, where G is subdiagonal and R is diagonal, in blocks."""
+
+    gain: Matrices  # G[t + 1, t]; the last one is zero
+    inverse_root: Matrices  # R[t, t], lower triangular
+
+
+class Staggered(NamedTuple):
+    """The vector whose element t is own[t] + ahead[t − 1], with `first` for ahead[−1].
+
+    The gradient of a chain's density comes in this form. Shifting `ahead` to add it up would stop
+    XLA from vectorising whatever computes the two.
+    """
+
+    own: Vectors
+    ahead: Vectors
+    first: Vector
+
+
+def factor(diagonal: Matrices, below: Matrices) -> Cholesky:
+    """Factor Q, given Q[t, t] and Q[t + 1, t]. The last entry of `below` must be zero."""
+
+    def eliminate(removed: Matrix, row: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        pivot = row[0] - removed
+        if pivot.ndim == 0:
+            return row[1] * row[1] / pivot, pivot
+        return dot(dot(row[1], small.inverse(pivot)), row[1].T), pivot
+
+    def finish(pivot: Matrix, coupling: Matrix) -> Cholesky:
+        root = lax.rsqrt(pivot) if pivot.ndim == 0 else small.invert_lower(small.cholesky(pivot))
+        return Cholesky(dot(coupling, dot(root.T, root)), root)
+
+    _, pivots = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, below))
+    return jax.vmap(finish)(pivots, below)
+
+
+def solve_lower(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
+    """L⁻¹ rhs."""
+    if not isinstance(rhs, Staggered):
+        rhs = Staggered(rhs, jnp.zeros_like(rhs), jnp.zeros_like(rhs[0]))
+
+    def substitute(carried: Vector, row: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
+        return row[1] - dot(row[0], carried), carried
+
+    passed_on = rhs.ahead - jax.vmap(dot)(cholesky.gain, rhs.own)
+    _, carried = lax.scan(substitute, rhs.first, (cholesky.gain, passed_on))
+    return jax.vmap(dot)(cholesky.inverse_root, rhs.own + carried)
+
+
+def solve_upper(cholesky: Cholesky, rhs: Vectors) -> Vectors:
+    """L'⁻¹ rhs, which turns white noise into a draw from N(0, Q⁻¹)."""
+
+    def substitute(later: Vector, row: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
+        value = row[1] - dot(later, row[0])
+        return value, value
+
+    scaled = jax.vmap(dot)(rhs, cholesky.inverse_root)
+    return lax.scan(substitute, jnp.zeros_like(rhs[0]), (cholesky.gain, scaled), reverse=True)[1]
+
+
+def solve(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
+    """Q⁻¹ rhs."""
+    return solve_upper(cholesky, solve_lower(cholesky, rhs))
+
+
+def multiply_upper(cholesky: Cholesky, values: Vectors) -> Vectors:
+    """L' values, the inverse of `solve_upper`."""
+
+    def row(value: Vector, later: Vector, gain: Matrix, inverse_root: Matrix) -> Vector:
+        return dot(value + dot(later, gain), small.invert_lower(inverse_root))
+
+    return jax.vmap(row)(values, jnp.roll(values, -1, axis=0), *cholesky)
+
+
+def log_det_terms(cholesky: Cholesky) -> Float[Array, " n"]:
+    """Each step's share of log det L."""
+    return -jax.vmap(small.log_det_triangular)(cholesky.inverse_root)
+
+
+def marginal_covariances(cholesky: Cholesky) -> Matrices:
+    """The diagonal blocks of Q⁻¹."""
+
+    def propagate(later: Matrix, row: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        covariance = row[1] + dot(row[0].T, dot(later, row[0]))
+        return covariance, covariance
+
+    own = jax.vmap(lambda root: dot(root.T, root))(cholesky.inverse_root)
+    return lax.scan(propagate, jnp.zeros_like(own[0]), (cholesky.gain, own), reverse=True)[1]

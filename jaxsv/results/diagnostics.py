@@ -1,0 +1,72 @@
+"""Whether the chains can be trusted."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+Chains = Float[np.ndarray, "chains draws"]
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MIN_DRAWS = 8  # below this, neither figure can be estimated
+
+
+class ConvergenceWarning(UserWarning):
+    """The draws may not represent the posterior."""
+
+
+def effective_size(chains: Chains) -> float:
+    """The rank-normalised bulk effective sample size; NaN where it is undefined."""
+    return float(_estimators().ess(chains)) if _estimable(chains) else math.nan
+
+
+def r_hat(chains: Chains) -> float:
+    """The rank-normalised split R-hat. A lone chain's halves are compared."""
+    if not _estimable(chains):
+        return math.nan
+    if len(chains) == 1:
+        chains = chains[0, chains.shape[1] % 2 :].reshape(2, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(_estimators().rhat(chains))
+
+
+def find_problems(quantities: Mapping[str, Chains]) -> list[str]:
+    """Sentences on what is wrong with the draws of these quantities, and on what to try."""
+    draws = next(iter(quantities.values())).shape[1]
+    if draws < MIN_DRAWS:
+        return [f"{draws} draws a chain are too few to judge convergence. Try draws=1000."]
+    if stuck := [name for name, chains in quantities.items() if not _estimable(chains)]:
+        return [
+            f"The fit has not converged: the draws of {', '.join(stuck)} never move or are not "
+            "finite. Check the series for errors, and that the priors suit its units."
+        ]
+    r_hats = {name: r_hat(chains) for name, chains in quantities.items()}
+    sizes = {name: effective_size(chains) for name, chains in quantities.items()}
+    high = ", ".join(f"{name} ({r:.3f})" for name, r in r_hats.items() if not r <= MAX_R_HAT)
+    low = ", ".join(f"{name} ({size:.0f})" for name, size in sizes.items() if size < MIN_ESS)
+    if not high and not low:
+        return []
+    problems = ["The fit has not converged."]
+    if high:
+        problems.append(f"R-hat is above {MAX_R_HAT} for {high}.")
+    if low:
+        problems.append(f"The effective sample size is below {MIN_ESS} for {low}.")
+    factor = min(max(2, math.ceil(2 * MIN_ESS / min(sizes.values()))), 20)
+    problems.append(f"Try draws={factor * draws} and a longer warmup.")
+    if not max(r_hats.values()) <= 1.1:
+        problems.append("If that fails, try tighter priors, and check the series for errors.")
+    return problems
+
+
+def _estimable(chains: Chains) -> bool:
+    enough = chains.shape[1] >= MIN_DRAWS
+    return bool(enough and np.all(np.isfinite(chains)) and np.ptp(chains) > 0)
+
+
+def _estimators() -> Any:
+    from arviz_stats.base import array_stats  # takes a second to import
+
+    return array_stats

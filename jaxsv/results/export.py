@@ -1,0 +1,44 @@
+"""A fit in the layout that ArviZ expects."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inference.chain import Records
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def to_datatree(
+    draws: Mapping[str, np.ndarray], records: Records, y: pd.Series, path_thin: int
+) -> "xarray.DataTree":
+    """The paths have a group of their own, since they may be kept for fewer draws."""
+    import xarray  # slow to import
+
+    def group(values: Mapping[str, Any], *shared: str) -> xarray.Dataset:
+        variables, lead = {}, ("chain", "draw", *shared)
+        for name, value in values.items():
+            extra = (f"{name}_dim_{axis}" for axis in range(np.ndim(value) - len(lead)))
+            variables[name] = ((*lead, *extra), np.asarray(value))
+        chains, count = np.shape(value)[:2]
+        return xarray.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(count)})
+
+    time = {"time": y.index.to_flat_index().rename("time")}
+    latent = group({"h": records.paths}, "time").assign_coords(time)
+    return xarray.DataTree.from_dict(
+        {
+            "posterior": group(draws),
+            "sample_stats": group(records.info._asdict()),
+            "latent": latent.assign_coords(draw=(latent["draw"] + 1) * path_thin - 1),
+            "observed_data": xarray.Dataset({"y": ("time", y.to_numpy())}, time),
+        }
+    )
+
+
+def to_arviz(tree: "xarray.DataTree") -> Any:
+    import arviz  # slow to import
+
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

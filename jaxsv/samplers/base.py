@@ -1,0 +1,81 @@
+"""What every sampler offers, and its BlackJAX form."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+Position = dict[str, Array]  # the parameters by name, and the latent path as "h"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(abc.ABC):
+    """A sampler's settings, and its algorithm as pure functions of a model and data.
+
+    A state is a NamedTuple with a `position` and a `tuning`. An info is a NamedTuple
+    of acceptance rates.
+    """
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    @abc.abstractmethod
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
+        """A first state. What `position` leaves out is drawn near the posterior's bulk."""
+
+    @abc.abstractmethod
+    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
+        """One iteration, which leaves the posterior invariant."""
+
+    def adapt(self, state: Any, info: Any, iteration: Int[Array, ""]) -> Any:
+        """The tuning after a warm-up iteration, counted from zero."""
+        return state.tuning
+
+
+def as_algorithm(sampler: Sampler, model: Model, y: Float[ArrayLike, " n"]) -> "SamplingAlgorithm":
+    """Bind a sampler to a posterior."""
+    from blackjax.base import SamplingAlgorithm  # slow to import, and `fit` does without it
+
+    y = arguments.as_series(y)
+    dtype = arguments.common_dtype(y)
+    data = arguments.as_data(model, y, dtype)
+
+    def init(
+        position: Mapping[str, ArrayLike] | None = None, rng_key: PRNGKeyArray | None = None
+    ) -> Any:
+        given = dict(position or {})
+        latent = {name: jnp.asarray(given.pop(name), dtype) for name in ("h",) if name in given}
+        params = arguments.as_params(model, given, dtype) if position else {}
+        if "h" in latent:
+            arguments.check_path(model, data, latent["h"])
+        key = jax.random.key(0) if rng_key is None else rng_key
+        return initial_state(sampler, key, model, data, params | latent)
+
+    def step(rng_key: PRNGKeyArray, state: Any) -> tuple[Any, Any]:
+        return _step(sampler, rng_key, model, data, state)
+
+    return SamplingAlgorithm(init, step)
+
+
+@jax.jit
+def initial_state(
+    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, position: Position
+) -> Any:
+    return sampler.init(key, model, data, position)
+
+
+@jax.jit
+def _step(sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> Any:
+    return sampler.step(key, model, data, state)

@@ -1,0 +1,142 @@
+"""The whitened sampler: Hamiltonian moves of the whitened path, then moves of the parameters."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.numerics.pytrees import select
+from jaxsv.samplers import metropolis, student_proposal
+from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.student_proposal import StudentProposal
+from jaxsv.samplers.whitened_start import find_start
+from jaxsv.samplers.whitening import Point, Reference, Whitening
+
+Scalar = Float[Array, ""]
+
+ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
+TARGET_ACCEPTANCE = 0.8
+MAX_KICKS = 12
+
+
+class Tuning(NamedTuple):
+    reference: Reference
+    proposal: StudentProposal
+    step_size: Scalar
+
+
+class WhitenedState(NamedTuple):
+    point: Point
+    tuning: Tuning
+
+    @property
+    def position(self) -> Position:
+        return self.point.frame.params | {"h": self.point.path}
+
+
+class WhitenedInfo(NamedTuple):
+    path_acceptance: Scalar
+    parameter_acceptance: Scalar
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whitened(Sampler):
+    """The default sampler, exact for any model.
+
+    Args:
+        parameter_moves: proposals for the parameters in each iteration.
+    """
+
+    parameter_moves: int = 2
+
+    name = "whitened"
+
+    def __post_init__(self) -> None:
+        arguments.as_count("parameter_moves", self.parameter_moves, 1)
+
+    def init(
+        self, key: PRNGKeyArray, model: Model, data: Data, position: Position
+    ) -> WhitenedState:
+        dtype = data.y.dtype
+        z = jax.random.normal(key, (len(data.y), *model.state_shape), dtype)
+        reference, point, root = find_start(model, data, z)
+        proposal = student_proposal.from_moments(point.coordinates, root @ root.T)
+        if position:
+            point = Whitening(model, data, reference).whiten(position, position.get("h"), z)
+        step_size = jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype)
+        return WhitenedState(point, Tuning(reference, proposal, step_size))
+
+    def step(
+        self, key: PRNGKeyArray, model: Model, data: Data, state: WhitenedState
+    ) -> tuple[WhitenedState, WhitenedInfo]:
+        point, tuning = state
+        whitening = Whitening(model, data, tuning.reference)
+        size = len(point.coordinates)
+        for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
+        total = for_path + self.parameter_moves * for_move
+        noise = jax.random.normal(key, (total,), point.z.dtype)
+
+        point, path_acceptance = _move_path(whitening, tuning.step_size, point, noise[:for_path])
+        acceptance = jnp.ones(1, noise.dtype)
+        if size:
+            point, acceptance = lax.scan(
+                lambda point, noise: _move_parameters(whitening, tuning.proposal, point, noise),
+                point,
+                noise[for_path:].reshape(-1, for_move),
+            )
+        return WhitenedState(point, tuning), WhitenedInfo(path_acceptance, jnp.mean(acceptance))
+
+    def adapt(self, state: WhitenedState, info: WhitenedInfo, iteration: Int[Array, ""]) -> Tuning:
+        point, (reference, proposal, step_size) = state
+        rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
+        step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
+        if len(point.coordinates):
+            proposal = student_proposal.adapt(
+                proposal, point.coordinates, info.parameter_acceptance, iteration
+            )
+        return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
+
+
+def _move_path(
+    whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
+) -> tuple[Point, Scalar]:
+    """Rotate (z, momentum) exactly for the N(0, I) part, and kick by the remainder's gradient."""
+    kicks = jnp.minimum(jnp.ceil(0.9 * ANGLE / step_size), MAX_KICKS)
+    # A random step size gets a chain out of a corner where the usual one is unstable.
+    step = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
+    cos, sin = jnp.cos(step / 2), jnp.sin(step / 2)
+
+    def rotate(z: Path, momentum: Path) -> tuple[Path, Path]:
+        return cos * z + sin * momentum, cos * momentum - sin * z
+
+    def integrate(_: Array, phase: tuple[Path, Path]) -> tuple[Path, Path]:
+        z, momentum = rotate(*phase)
+        return rotate(z, momentum + step * (whitening.gradient(point.frame, z) + z))
+
+    fresh = noise[3:].reshape(point.z.shape)
+    z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))
+    moved = whitening.locate(point.coordinates, point.frame, z)
+    log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)
+    accepted, probability = metropolis.accept(
+        log_ratio, metropolis.log_uniform_from_normals(noise[:2])
+    )
+    return select(accepted, moved, point), probability
+
+
+def _move_parameters(
+    whitening: Whitening, proposal: StudentProposal, point: Point, noise: Float[Array, " k"]
+) -> tuple[Point, Scalar]:
+    """Move the parameters with z held fixed, so that the path follows them."""
+    coordinates, correction = student_proposal.propose(proposal, point.coordinates, noise[2:])
+    moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
+    log_ratio = moved.log_density - point.log_density + correction
+    accepted, probability = metropolis.accept(
+        log_ratio, metropolis.log_uniform_from_normals(noise[:2])
+    )
+    return select(accepted, moved, point), probability

@@ -1,0 +1,110 @@
+"""The whitened sampler's first tuning: a reference path, and a Laplace fit of the parameters."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsv.likelihood.approximation import cubature_offsets, flat_path
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.parameters import Coordinates
+from jaxsv.numerics import newton
+from jaxsv.numerics.pytrees import select
+from jaxsv.samplers.whitening import Point, Reference, Whitening, whitened_level
+
+MAX_ROUNDS = 80
+PATH_ROUNDS = 3  # the path settles a little before the parameters begin to move
+FULL_ROUNDS = 20  # after these the steps shrink, which breaks any cycle
+MAX_STEP = 1.0  # for a state or an unconstrained parameter, in one round
+MAX_SPREAD = 2.0
+FIRST_SD = 0.2
+
+
+class Start(NamedTuple):
+    reference: Reference
+    point: Point
+    root: Float[Array, "d d"]  # a square root of the coordinates' covariance
+
+
+class _Search(NamedTuple):
+    start: Start
+    next_reference: Reference
+    next_coordinates: Coordinates
+    rounds: Int[Array, ""]
+    settled: Bool[Array, ""]
+
+
+def find_start(model: Model, data: Data, z: Path) -> Start:
+    """Take Gauss–Newton steps for the reference together with Newton steps for the parameters.
+
+    The parameters climb the whitened density at a fixed white noise `z`, which scatters the starts
+    of several chains. At z = 0 the summit would be off by more, the longer the series.
+    """
+    space, level = model.space(), whitened_level(model)
+    stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
+
+    @jax.jit  # traced once, though it is also asked for its shapes
+    def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
+        whitening = Whitening(model, data, reference)
+        return whitening.locate(coordinates, whitening.frame(coordinates), z)
+
+    def improve(search: _Search) -> _Search:
+        reference, centre, root = search.next_reference, search.next_coordinates, search.start.root
+
+        def visit(_: Point, coordinates: Coordinates) -> tuple[Point, Float[Array, ""]]:
+            point = evaluate(reference, coordinates)
+            return point, point.log_density
+
+        point, values = lax.scan(visit, search.start.point, centre + stencil @ root.T / 2)
+        limit = MAX_STEP * jnp.minimum(1, FULL_ROUNDS / (search.rounds + 1).astype(z.dtype))
+        moved, distance = _move_reference(Whitening(model, data, reference), point, limit)
+        settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
+        if space.size:
+            fit = newton.fit_quadratic(values, root / 2)
+            step = fit.step / jnp.maximum(1, jnp.max(jnp.abs(fit.step)) / limit)
+            excess = jnp.linalg.norm(fit.root, axis=1, keepdims=True) / MAX_SPREAD
+            centre += jnp.where(search.rounds < PATH_ROUNDS, 0, step)
+            root, settled = fit.root / jnp.maximum(1, excess), settled & (fit.distance < 0.3)
+        return _Search(Start(reference, point, root), moved, centre, search.rounds + 1, settled)
+
+    coordinates = space.unconstrain(model.guess(data), z.dtype)
+    params, zero = space.constrain(coordinates)[0], jnp.zeros((), z.dtype)
+    offsets = jnp.zeros((2 * z[0].size, *z.shape), z.dtype)
+    reference = Reference(flat_path(model, params, len(z)), offsets, zero, zero, zero)
+    if level is not None:
+        reference = _at_level(model, level, reference, params[level])
+        coordinates = coordinates.at[space.slices[level]].set(0)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, reference, coordinates))
+    start = Start(reference, blank, FIRST_SD * jnp.eye(space.size, dtype=z.dtype))
+    return lax.while_loop(
+        lambda search: ~search.settled & (search.rounds < MAX_ROUNDS),
+        improve,
+        _Search(start, reference, coordinates, jnp.zeros((), jnp.int32), jnp.array(False)),
+    ).start
+
+
+def _move_reference(
+    whitening: Whitening, point: Point, limit: Float[Array, ""]
+) -> tuple[Reference, Float[Array, ""]]:
+    """The reference moved towards the approximation's mean, and how far off that was."""
+    old, frame = whitening.reference, point.frame
+    change = whitening.path(frame, jnp.zeros_like(point.z)) - old.path
+    new = old._replace(
+        path=old.path + jnp.clip(change, -limit, limit),
+        offsets=jnp.clip(cubature_offsets(frame.cholesky), -MAX_SPREAD, MAX_SPREAD),
+    )
+    if whitening.level is not None:
+        level = old.level + jnp.clip(frame.level_mean - old.level, -limit, limit)
+        new = _at_level(whitening.model, whitening.level, new, level)
+    distance = jnp.max(jnp.abs(change))
+    return select(jnp.isfinite(distance), new, old), distance
+
+
+def _at_level(model: Model, name: str, reference: Reference, level: Float[Array, ""]) -> Reference:
+    score = jax.grad(lambda value: model.space().log_prior({name: value}))
+    slope, bend = jax.jvp(score, (level,), (jnp.ones_like(level),))
+    # Where the prior is flat or convex, a wide normal stands in for it.
+    information = jnp.fmax(-bend, 1e-4)
+    return reference._replace(level=level, level_score=slope, level_information=information)
