@@ -51,54 +51,67 @@ class Table:
 
 
 def find_table(rows: list[Row], dayfirst: bool | None) -> Table:
-    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0] if rows else 0
-    rows = [row for row in rows if (width == 1 or any(row[1])) and row[1][0][:2] not in ("# ", "#")]
-    if not rows:
-        raise ValueError("The file is empty.")
-    width = max(width, len(rows[0][1]))
-    sample = [_padded(cells, width) for _, cells in rows[:: max(1, len(rows) // SAMPLE_ROWS)]]
+    rows, width = _tidy(rows)
+    sample = [cells for _, cells in rows[:: max(1, len(rows) // SAMPLE_ROWS)]]
     kinds = [Counter(_kind(cells[i]) for cells in sample) for i in range(width)]
     dated = next((i for i, k in enumerate(kinds) if k["date"] > len(sample) / 2), None)
     numeric = [i for i, k in enumerate(kinds) if k["number"] > k["text"] + k["date"]]
     if not numeric:
         raise ValueError("The file has no column of numbers.")
 
-    def is_data(cells: list[str]) -> bool:
-        found = [_kind(cell) for cell in _padded(cells, width)]
-        if dated is not None and found[dated] != "date":
-            return False
-        texts = sum(found[i] in ("text", "date") for i in numeric)
-        return texts <= len(numeric) // 2 and (dated is not None or any(cells) or width == 1)
-
-    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells) and any(cells)), None)
-    if first is None:
-        raise ValueError("The file has no row with both a date and a number.")
-    if dated is None and first == 0 and rows[0][1] in (["0"], ["", "0"]):
-        first = 1  # pandas' heading for a Series with no name
-    last = next(i for i in reversed(range(len(rows))) if is_data(rows[i][1]) and any(rows[i][1]))
-    head = [_padded(cells, width) for _, cells in rows[:first]]
-    body = [row for row in rows[first : last + 1] if _padded(row[1], width) not in head]
+    first, last = _extent([cells for _, cells in rows], dated, numeric)
+    head = [cells for _, cells in rows[:first]]
+    body = [row for row in rows[first : last + 1] if row[1] not in head]
     for line, cells in body:
         if any(cells[width:]):
             raise ValueError(f"Line {line} has {len(cells)} fields, and the others have {width}.")
+    footer = [line for line, cells in rows[last + 1 :] if any(cells)]
+    notes = [f"left out a footer from line {footer[0]}"] if footer else []
 
     headings, lines = _headings(head, width, numeric), [line for line, _ in body]
-    columns = list(map(list, zip(*(_padded(cells, width) for _, cells in body), strict=True)))
-    index: pd.Index = pd.RangeIndex(len(body))
-    if dated is not None:
-        index = dates.parse(columns[dated], lines, dayfirst).rename("date")
+    columns = [[cells[i] for _, cells in body] for i in range(width)]
+    index = None if dated is None else dates.parse(columns[dated], lines, dayfirst)
     for i in list(numeric):
         stamps = dates.from_numbers(columns[i]) if dates.is_date_heading(headings[i]) else None
-        if stamps is not None and dated is None:
-            index, dated = stamps.rename("date"), i
+        index = stamps if index is None else index
         if stamps is not None or (len(numeric) > 1 and _counts_rows(columns[i])):
             numeric.remove(i)
-    notes = (
-        [f"line {rows[last + 1][0]} on left out, as a footer"]
-        if any(c for _, r in rows[last + 1 :] for c in r)
-        else []
-    )
-    return Table({headings[i]: columns[i] for i in numeric}, index, lines, notes)
+    labels = pd.RangeIndex(len(body)) if index is None else index.rename("date")
+    return Table({headings[i]: columns[i] for i in numeric}, labels, lines, notes)
+
+
+def _tidy(rows: list[Row]) -> tuple[list[Row], int]:
+    """The rows without comments and blank ones, padded to the table's width; and that width."""
+    rows = [row for row in rows if row[1][0][:2] not in ("# ", "#")]
+    if not any(any(cells) for _, cells in rows):
+        raise ValueError("The file is empty.")
+    width = max(Counter(len(cells) for _, cells in rows).most_common(1)[0][0], len(rows[0][1]))
+    # In a lone column, an empty cell is a missing value.
+    rows = [row for row in rows if width == 1 or any(row[1])]
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows], width
+
+
+def _extent(rows: list[list[str]], dated: int | None, numeric: list[int]) -> tuple[int, int]:
+    """The first and the last row of data."""
+
+    def is_data(cells: list[str]) -> bool:
+        if dated is not None:
+            return dates.is_date(cells[dated])
+        found = [_kind(cells[i]) for i in numeric]
+        return "text" not in found or found.count("text") < found.count("number")
+
+    inside = [i for i in range(len(rows)) if is_data(rows[i])]
+    # A title may hold a date or a number, but then the headings follow it.
+    while len(inside) > 2 and inside[0] < 10 and _is_heading(rows[inside[0] + 1], numeric):
+        inside.pop(0)
+    if dated is None and rows[inside[0]] in (["0"], ["", "0"]) and inside[0] == 0:
+        inside.pop(0)  # pandas' heading for a Series with no name
+    return inside[0], inside[-1]
+
+
+def _is_heading(cells: list[str], numeric: list[int]) -> bool:
+    wordy = all(not any(map(str.isdigit, cell)) for cell in cells)
+    return wordy and all(_kind(cells[i]) == "text" for i in numeric)
 
 
 def _kind(cell: str) -> str:
@@ -109,10 +122,6 @@ def _kind(cell: str) -> str:
     return "text" if numbers.bare(cell) is None else "number"
 
 
-def _padded(cells: list[str], width: int) -> list[str]:
-    return (cells + [""] * width)[:width]
-
-
 def _counts_rows(cells: list[str]) -> bool:
     return all(cell.isdigit() for cell in cells) and set(np.diff(list(map(int, cells)))) == {1}
 
@@ -121,7 +130,9 @@ def _headings(head: list[list[str]], width: int, numeric: list[int]) -> list[str
     """The rows above the data that name the columns of numbers, joined if there are several."""
     named = [row for row in head if sum(bool(row[i]) for i in numeric) > len(numeric) / 2]
     # Only pandas' stacked headings span rows. They end in a row that names the index alone.
-    stacked = named if head and named and head[-1] is not named[-1] and width > 1 else named[-1:]
+    stacked = named
+    if named and head[-1] is named[-1]:  # not a row of units, which repeat
+        stacked = [max(reversed(named), key=lambda row: len({row[i] for i in numeric}))]
     varied = [row for row in stacked if len({row[i] for i in numeric}) > 1] or stacked[:1]
     headings: list[str] = []
     for i in range(width):

@@ -27,7 +27,7 @@ def read_rows(path: Path, encoding: str | None) -> list[Row]:
         if _is_table(rows, delimiter):
             return rows
     rows = _split(text, " ")
-    return rows if _is_table(rows, " ") else _split(text, "\x1f")
+    return rows if _is_table(rows, " ") else _split(text, "\x1f")  # one column
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:

@@ -27,7 +27,7 @@ Nodes = Float[Array, " points"]
 SIZES = (64, 128, 320, 1024)
 HALF_WIDTH = 9.0  # in posterior standard deviations
 SPACING = 0.9  # in standard deviations of h_t given its neighbours
-MAX_SPACING = 0.5  # exp(−y² exp(−h)/2) rises on this scale, however wide the prior is
+MAX_SPACING = 0.4  # exp(−y² exp(−h)/2) rises on this scale, however wide the prior is
 
 
 @partial(jax.jit, static_argnames="points")

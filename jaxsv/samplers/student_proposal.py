@@ -4,8 +4,9 @@ It is the t-preconditioned Crank–Nicolson move. With a stride of one it forget
 all but its distance from the centre, and with a short stride it is a local move. Either way it is
 reversible for the t, so the acceptance ratio is that of the target over the t.
 
-Each coordinate is centre + scale (v + skew √(1 + v²)), for v multivariate t. The skew matters on
-weak data, where log σ has a long left tail.
+Each coordinate is centre + scale (v + skew √(1 + v²)), where v mixes independent t variables. On
+weak data log σ has a long left tail, which needs the skew. A multivariate t would hold a chain out
+there, because it is thin along its axes and widens every coordinate when one is extreme.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,8 @@ from jaxsv.models.parameters import Coordinates
 Scalar = Float[Array, ""]
 Square = Float[Array, "d d"]
 
-DEGREES = 8
+DEGREES = 4
+NARROWING = 0.75  # the t's squared scale over the target's variance
 LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stride is cut
 LOCAL_STRIDE = 0.4
 TARGET_ACCEPTANCE = 0.3
@@ -45,7 +47,7 @@ def from_moments(mean: Coordinates, covariance: Square) -> StudentProposal:
 
 def noise_size(dimension: int) -> int:
     """How many standard normals a proposal uses."""
-    return 2 * dimension + DEGREES + 1
+    return dimension * (DEGREES + 2) + 1
 
 
 def propose(
@@ -55,15 +57,15 @@ def propose(
     size, skew = len(point), proposal.skew
     old = _straighten(proposal, point)
     standard = jnp.sum(proposal.inverse_root * old, axis=1)
-    reach = DEGREES + jnp.sum(standard**2)
-    spread = jnp.sqrt(reach / jnp.sum(noise[size + 1 :] ** 2))
+    reach = DEGREES * NARROWING + standard**2
+    spread = jnp.sqrt(reach / jnp.sum(noise[size + 1 :].reshape(size, -1) ** 2, axis=1))
     stride = proposal.stride * jnp.where(noise[size] > LOCAL_THRESHOLD, LOCAL_STRIDE, 1)
     moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
     new = jnp.sum(proposal.root * moved, axis=1)
 
     stretch = (1 + skew * new / _bend(new)) / (1 + skew * old / _bend(old))
-    log_ratio = 0.5 * (DEGREES + size) * jnp.log((DEGREES + jnp.sum(moved**2)) / reach)
-    log_ratio += jnp.sum(jnp.log(stretch))
+    thinning = 0.5 * (DEGREES + 1) * jnp.log((DEGREES * NARROWING + moved**2) / reach)
+    log_ratio = jnp.sum(thinning + jnp.log(stretch))
     return proposal.centre + proposal.scale * (new + skew * (_bend(new) - MEAN_BEND)), log_ratio
 
 

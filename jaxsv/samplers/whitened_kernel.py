@@ -23,6 +23,7 @@ Scalar = Float[Array, ""]
 ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
 TARGET_ACCEPTANCE = 0.8
 MAX_KICKS = 12
+MOVES = (2, 6)  # the fewest and the most moves of the parameters in an iteration
 
 
 class Tuning(NamedTuple):
@@ -50,15 +51,17 @@ class Whitened(Sampler):
     """The default sampler, exact for any model.
 
     Args:
-        parameter_moves: proposals for the parameters in each iteration.
+        parameter_moves: proposals for the parameters in each iteration. By default there are
+            two, and up to six if the warm-up finds the posterior far from normal.
     """
 
-    parameter_moves: int = 2
+    parameter_moves: int | None = None
 
     name = "whitened"
 
     def __post_init__(self) -> None:
-        arguments.as_count("parameter_moves", self.parameter_moves, 1)
+        if self.parameter_moves is not None:
+            arguments.as_count("parameter_moves", self.parameter_moves, 1)
 
     def init(
         self, key: PRNGKeyArray, model: Model, data: Data, position: Position
@@ -77,20 +80,21 @@ class Whitened(Sampler):
     ) -> tuple[WhitenedState, WhitenedInfo]:
         point, tuning = state
         whitening = Whitening(model, data, tuning.reference)
-        size = len(point.coordinates)
+        size, most = len(point.coordinates), self.parameter_moves or MOVES[1]
         for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
-        total = for_path + self.parameter_moves * for_move
-        noise = jax.random.normal(key, (total,), point.z.dtype)
-
+        noise = jax.random.normal(key, (for_path + most * for_move,), point.z.dtype)
         point, path_acceptance = _move_path(whitening, tuning.step_size, point, noise[:for_path])
-        acceptance = jnp.ones(1, noise.dtype)
+        acceptance = jnp.ones_like(path_acceptance)
         if size:
-            point, acceptance = lax.scan(
-                lambda point, noise: _move_parameters(whitening, tuning.proposal, point, noise),
-                point,
-                noise[for_path:].reshape(-1, for_move),
-            )
-        return WhitenedState(point, tuning), WhitenedInfo(path_acceptance, jnp.mean(acceptance))
+            rows = noise[for_path:].reshape(most, for_move)
+            moves = self.parameter_moves or _moves_needed(tuning.proposal)
+
+            def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
+                point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
+                return point, carry[1] + rate / moves
+
+            point, acceptance = lax.fori_loop(0, moves, move, (point, 0 * acceptance))
+        return WhitenedState(point, tuning), WhitenedInfo(path_acceptance, acceptance)
 
     def adapt(self, state: WhitenedState, info: WhitenedInfo, iteration: Int[Array, ""]) -> Tuning:
         point, (reference, proposal, step_size) = state
@@ -101,6 +105,12 @@ class Whitened(Sampler):
                 proposal, point.coordinates, info.parameter_acceptance, iteration
             )
         return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
+
+
+def _moves_needed(proposal: StudentProposal) -> Int[Array, ""]:
+    """Strong skew marks weak data, whose tails the proposal fits worst."""
+    wanted = jnp.maximum(10 * jnp.max(jnp.abs(proposal.skew)), MOVES[0] / proposal.stride**2)
+    return jnp.clip(wanted.astype(jnp.int32), *MOVES)
 
 
 def _move_path(
