@@ -38,8 +38,13 @@ def run_r(script: str, y: np.ndarray, draws: int, seed: int, *options: str) -> R
     return Run({name: table[name].to_numpy() for name in table}, float(printed.split()[-1]))
 
 
-def run_numpyro(y: np.ndarray, leverage: bool, draws: int, seed: int) -> Run:
-    """NUTS on the non-centred model, timed after its warm-up and its compilation."""
+def run_numpyro(y: np.ndarray, leverage: str | None, draws: int, seed: int) -> Run:
+    """NUTS on the non-centred model, timed after its warm-up and its compilation.
+
+    With leverage there are two such forms. In "shocks", the latent variables are the volatility
+    shocks η_t, and y_t depends on its own. In "innovations", they are the part of η_t that is
+    independent of y_t, which makes the recurrence nonlinear and the posterior easier.
+    """
     start = {"mu": 0.0, "unit_phi": 0.95, "sigma": 0.3, "rho": 0.0, "noise": jnp.zeros(len(y))}
     kernel = NUTS(_noncentred, init_strategy=init_to_value(values=start))
     mcmc = MCMC(kernel, num_warmup=500, num_samples=1, progress_bar=False)
@@ -57,18 +62,22 @@ def run_numpyro(y: np.ndarray, leverage: bool, draws: int, seed: int) -> Run:
     return Run({"phi": free.pop("unit_phi"), **free}, time.perf_counter() - began)
 
 
-def _noncentred(y: np.ndarray, leverage: bool) -> None:
+def _noncentred(y: np.ndarray, leverage: str | None) -> None:
     mu = numpyro.sample("mu", dist.Normal(0, 10))
     phi = 2 * numpyro.sample("unit_phi", dist.Beta(20, 1.5)) - 1
     sigma = numpyro.sample("sigma", dist.HalfNormal(1))
     rho = numpyro.sample("rho", dist.Uniform(-1, 1)) if leverage else 0.0
     noise = numpyro.sample("noise", dist.Normal().expand([len(y)]))
+    shocks, tied = jnp.roll(noise, -1), leverage == "innovations"
 
     def step(h: jax.Array, inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        push = inputs[1] * jnp.exp(-h / 2) if leverage else 0.0
+        push = inputs[1] * jnp.exp(-h / 2) if tied else 0.0
         return phi * h + inputs[0] + push, h
 
-    drift = mu * (1 - phi) + sigma * jnp.sqrt(1 - rho**2) * jnp.roll(noise, -1)
+    drift = mu * (1 - phi) + sigma * (jnp.sqrt(1 - rho**2) if tied else 1) * shocks
     first = mu + sigma / jnp.sqrt(1 - phi**2) * noise[0]
-    h = jax.lax.scan(step, first, (drift, sigma * rho * y))[1]
-    numpyro.sample("y", dist.Normal(0, jnp.exp(h / 2)), obs=y)
+    mean, sd = 0.0, jnp.exp(jax.lax.scan(step, first, (drift, sigma * rho * y))[1] / 2)
+    if leverage == "shocks":
+        share = jnp.where(jnp.arange(len(y)) < len(y) - 1, rho, 0)
+        mean, sd = sd * share * shocks, sd * jnp.sqrt(1 - share**2)
+    numpyro.sample("y", dist.Normal(mean, sd), obs=y)

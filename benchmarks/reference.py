@@ -32,7 +32,7 @@ def make_model(case: dict) -> jaxsv.SV:
 
 
 def check_posterior(case: dict, fit: jaxsv.Fit) -> bool:
-    """Means within 4 combined errors and sds within 10%, but for what the file knows only roughly."""
+    """Means within 4 combined errors and sds within 10%, where the file knows them so well."""
     agrees, cells = True, []
     for name, exact in case["posterior"].items():
         draws = fit.draws[name]

@@ -18,11 +18,13 @@ PARAMS = {"mu": -0.86, "phi": 0.93, "sigma": 0.4, "rho": -0.69}  # as on the S&P
 MEMORY_PROGRAM = f"""
 import resource, sys, time, jax, jaxsv
 start, model = time.perf_counter(), jaxsv.SV(leverage=True)
-fit = jaxsv.fit(model, jaxsv.simulate(jax.random.key(0), model, {PARAMS}, 100_000).y, progress=False)
+y = jaxsv.simulate(jax.random.key(0), model, {PARAMS}, 100_000).y
+fit = jaxsv.fit(model, y, progress=False)
 fit.volatility()
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 print(f"A default fit of 100,000 observations on all cores: {{time.perf_counter() - start:.0f}} s, "
-      f"{{peak / 1e9:.2f}} GB at the peak, least ESS {{fit.summary()['ess'].min():.0f}}")
+      f"{{peak:.2f}} GB at the peak, least ESS {{fit.summary()['ess'].min():.0f}}")
 """
 
 

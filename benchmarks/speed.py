@@ -28,7 +28,9 @@ def warm(y: np.ndarray, leverage: bool) -> dict[str, harness.Speed]:
     entrants = {"jaxsv": partial(harness.run_jaxsv, model, y, 30_000)}
     if peers.r_has("stochvol"):
         entrants["stochvol"] = lambda seed: peers.run_r("stochvol.R", y, 30_000, seed, *options)
-    entrants["NumPyro NUTS"] = partial(peers.run_numpyro, y, leverage, 2000)
+    for form in ("shocks", "innovations") if leverage else (None,):
+        name = f"NumPyro NUTS, {form}" if form else "NumPyro NUTS"
+        entrants[name] = partial(peers.run_numpyro, y, form, 2000)
     speeds = harness.race(entrants, ROUNDS)
     harness.print_speeds("SV with leverage" if leverage else "SV", speeds)
     return speeds

@@ -50,7 +50,7 @@ def _as_series(y: Any) -> pd.Series:
         return y
     if isinstance(y, str):
         raise TypeError(f"y must hold numbers. To read a file, use jaxsv.read_returns({y!r}).")
-    values = y.astype(float).filled(np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+    values = y.astype(float).filled(np.nan) if isinstance(y, np.ma.MaskedArray) else np.asarray(y)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:

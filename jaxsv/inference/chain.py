@@ -50,7 +50,6 @@ def make_schedule(
     )
 
 
-@partial(jax.jit, static_argnames="capacity")
 def advance(
     sampler: Sampler,
     key: PRNGKeyArray,

@@ -1,5 +1,6 @@
 """Several chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -9,12 +10,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.models.base import Data, Model
-from jaxsv.samplers.base import Sampler, initial_state
+from jaxsv.samplers.base import Sampler
 
 STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
 STRETCH_LIMITS = (10, 500)
@@ -34,8 +35,8 @@ def run_chains(
 ) -> Records:
     """NumPy records with a leading axis for the chains. Call it with float64 enabled.
 
-    An accelerator wants the chains as one `vmap`. A CPU is faster with a chain to a thread, since
-    a batched recurrence no longer compiles to a native loop.
+    An accelerator wants the chains as one `vmap`. A CPU is faster with a chain to a thread: a
+    batch is no quicker on one core, and leaves the others idle.
     """
     if vectorise is None:
         vectorise = jax.default_backend() != "cpu"
@@ -44,7 +45,7 @@ def run_chains(
     total = schedule.warmup + draws * schedule.thin
     start_keys, run_keys = np.asarray(_chain_keys(jax.random.key(seed), chains))
     groups: list[Any] = [slice(None)] if vectorise else list(range(chains))
-    begin, proceed = (_begin_batch, _proceed_batch) if vectorise else (_begin, _proceed)
+    begin, proceed = _programs(vectorise)
 
     def run_stretch(start: int, stop: int, group: Any, state: Any) -> tuple[Any, Records]:
         key = run_keys[group]
@@ -71,32 +72,43 @@ def run_chains(
     return kept
 
 
+@functools.cache
+def _programs(vectorise: bool) -> tuple[Callable, Callable]:
+    """The two programs that a run needs, for one chain or for a batch. Keys are plain numbers."""
+
+    def begin(sampler: Sampler, keys: Array, model: Model, data: Data) -> Any:
+        def one(key: Array) -> Any:
+            return sampler.init(jax.random.wrap_key_data(key), model, data, {})
+
+        return jax.vmap(one)(keys) if vectorise else one(keys)
+
+    def proceed(
+        sampler: Sampler, keys: Array, model: Model, data: Data, states: Any, *rest: Any
+    ) -> Any:
+        def one(key: Array, state: Any) -> tuple[Any, Records]:
+            return advance(sampler, jax.random.wrap_key_data(key), model, data, state, *rest)
+
+        return jax.vmap(one)(keys, states) if vectorise else one(keys, states)
+
+    compile_ = partial(jax.jit, compiler_options=_quick_compilation())
+    return compile_(begin), compile_(proceed, static_argnums=8)
+
+
+def _quick_compilation() -> dict[str, Any]:
+    """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 @partial(jax.jit, static_argnames="chains")
-def _chain_keys(key: PRNGKeyArray, chains: int) -> Any:
-    """Each chain's two keys as `sample` derives them, as plain numbers that NumPy can index."""
-    return jax.random.key_data(
-        jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, chains))
-    )
-
-
-def _begin(sampler: Sampler, key: Any, model: Model, data: Data) -> Any:
-    return initial_state(sampler, jax.random.wrap_key_data(key), model, data, {})
-
-
-def _proceed(sampler: Sampler, key: Any, *rest: Any) -> tuple[Any, Records]:
-    return advance(sampler, jax.random.wrap_key_data(key), *rest)
-
-
-_begin_batch = jax.jit(jax.vmap(_begin, (None, 0, None, None)))
-
-
-@partial(jax.jit, static_argnums=8)
-def _proceed_batch(
-    sampler: Sampler, keys: Any, model: Model, data: Data, states: Any, *rest: Any
-) -> tuple[Any, Records]:
-    return jax.vmap(lambda key, state: _proceed(sampler, key, model, data, state, *rest))(
-        keys, states
-    )
+def _chain_keys(key: PRNGKeyArray, chains: int) -> Array:
+    """Each chain's two keys, as `sample` derives them."""
+    keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, chains))
+    return jax.random.key_data(keys)
 
 
 def _map_in_float64(pool: ThreadPoolExecutor, function: Callable, *lists: list) -> Iterator[Any]:

@@ -70,10 +70,10 @@ def inverse(matrix: Matrix) -> Matrix:
     return dot(root.T, root)
 
 
-def log_det_triangular(triangle: Matrix) -> Float[Array, ""]:
+def det_triangular(triangle: Matrix) -> Float[Array, ""]:
     if triangle.ndim == 0:
-        return jnp.log(triangle)
-    return jnp.log(functools.reduce(operator.mul, (triangle[k, k] for k in range(len(triangle)))))
+        return triangle
+    return functools.reduce(operator.mul, (triangle[k, k] for k in range(len(triangle))))
 
 
 def clip_to_semidefinite(matrix: Matrix) -> Matrix:

@@ -4,7 +4,8 @@ Only the recurrence itself sits inside each `scan`. XLA compiles a loop with a t
 code, and runs a larger one through an interpreter that is ten times slower.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ def factor(diagonal: Matrices, below: Matrices) -> Cholesky:
         root = lax.rsqrt(pivot) if pivot.ndim == 0 else small.invert_lower(small.cholesky(pivot))
         return Cholesky(dot(coupling, dot(root.T, root)), root)
 
-    _, pivots = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, below))
+    pivots = _recur(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, below))
     return jax.vmap(finish)(pivots, below)
 
 
@@ -63,7 +64,7 @@ def solve_lower(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
         return row[1] - dot(row[0], carried), carried
 
     passed_on = rhs.ahead - jax.vmap(dot)(cholesky.gain, rhs.own)
-    _, carried = lax.scan(substitute, rhs.first, (cholesky.gain, passed_on))
+    carried = _recur(substitute, rhs.first, (cholesky.gain, passed_on))
     return jax.vmap(dot)(cholesky.inverse_root, rhs.own + carried)
 
 
@@ -75,7 +76,7 @@ def solve_upper(cholesky: Cholesky, rhs: Vectors) -> Vectors:
         return value, value
 
     scaled = jax.vmap(dot)(rhs, cholesky.inverse_root)
-    return lax.scan(substitute, jnp.zeros_like(rhs[0]), (cholesky.gain, scaled), reverse=True)[1]
+    return _recur(substitute, jnp.zeros_like(rhs[0]), (cholesky.gain, scaled), reverse=True)
 
 
 def solve(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
@@ -92,9 +93,13 @@ def multiply_upper(cholesky: Cholesky, values: Vectors) -> Vectors:
     return jax.vmap(row)(values, jnp.roll(values, -1, axis=0), *cholesky)
 
 
-def log_det_terms(cholesky: Cholesky) -> Float[Array, " n"]:
-    """Each step's share of log det L."""
-    return -jax.vmap(small.log_det_triangular)(cholesky.inverse_root)
+def log_det(cholesky: Cholesky) -> Float[Array, ""]:
+    """log det L."""
+    roots = jax.vmap(small.det_triangular)(cholesky.inverse_root)
+    # A product of four is safely in range, and spares three slow logarithms.
+    quarter = len(roots) // 4
+    a, b, c, d, rest = jnp.split(roots, [quarter, 2 * quarter, 3 * quarter, 4 * quarter])
+    return -jnp.sum(jnp.log(a * b * c * d)) - jnp.sum(jnp.log(rest))
 
 
 def marginal_covariances(cholesky: Cholesky) -> Matrices:
@@ -106,3 +111,13 @@ def marginal_covariances(cholesky: Cholesky) -> Matrices:
 
     own = jax.vmap(lambda root: dot(root.T, root))(cholesky.inverse_root)
     return lax.scan(propagate, jnp.zeros_like(own[0]), (cholesky.gain, own), reverse=True)[1]
+
+
+def _recur(
+    step: Callable[[Array, Any], tuple[Array, Array]],
+    first: Array,
+    rows: Any,
+    reverse: bool = False,
+) -> Array:
+    # Four scalar steps still make a tiny body, and keep the carry in a register between them.
+    return lax.scan(step, first, rows, reverse=reverse, unroll=1 if first.ndim else 4)[1]

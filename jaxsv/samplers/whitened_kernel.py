@@ -22,7 +22,8 @@ Scalar = Float[Array, ""]
 
 ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
 TARGET_ACCEPTANCE = 0.8
-MAX_KICKS = 12
+CHEAP_KICKS = 3
+MAX_KICKS = 16
 MOVES = (2, 6)  # the fewest and the most moves of the parameters in an iteration
 
 
@@ -117,7 +118,9 @@ def _move_path(
     whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
     """Rotate (z, momentum) exactly for the N(0, I) part, and kick by the remainder's gradient."""
-    kicks = jnp.minimum(jnp.ceil(0.9 * ANGLE / step_size), MAX_KICKS)
+    # Past a few kicks, half the turn is the better bargain: the parameters gain little from more.
+    wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * ANGLE / step_size)
+    kicks = jnp.minimum(jnp.clip(CHEAP_KICKS, wanted[1], wanted[0]), MAX_KICKS)
     # A random step size gets a chain out of a corner where the usual one is unstable.
     step = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
     cos, sin = jnp.cos(step / 2), jnp.sin(step / 2)

@@ -75,8 +75,8 @@ class Whitening:
         shift = tridiagonal.solve_lower(cholesky, terms.gradient())
         lift, mean, sd = jnp.zeros_like(shift[0]), reference.level, jnp.ones_like(reference.level)
         if self.level is not None:
-            direction, coupling, score, information = self._raise_level(self.level, about, terms)
-            coupling = tridiagonal.solve_lower(cholesky, coupling)
+            direction, response, score, information = self._raise_level(self.level, about, terms)
+            coupling = tridiagonal.solve_lower(cholesky, response)
             # The floor guards against cancellation when the level is all but unidentified.
             information = jnp.maximum(information - jnp.sum(coupling**2), 0)
             sd = jax.lax.rsqrt(information + reference.level_information)
@@ -85,7 +85,7 @@ class Whitening:
             rise = params[self.level] - reference.level
             shift, lift = shift + rise * coupling, rise * direction
         log_weight += self.space.log_prior(params) + jnp.log(sd)
-        log_weight -= jnp.sum(tridiagonal.log_det_terms(cholesky))
+        log_weight -= tridiagonal.log_det(cholesky)
         return Frame(params, cholesky, shift, lift, mean, sd, log_weight)
 
     def path(self, frame: Frame, z: Path) -> Path:
@@ -129,7 +129,7 @@ class Whitening:
             step = jax.vmap(lambda h, data_t: self.model.transition(moved, h, data_t).mean)
             return self.model.initial(moved).mean, step(self.reference.path, self.data)
 
-        direction, drift = small.value_and_jacobian(means, params[level])[1]
+        direction, drift = jax.jvp(means, (params[level],), (jnp.ones_like(params[level]),))[1]
         along = jax.vmap(small.dot, (0, None))
         resistance = along(terms.information, direction)
         slip = direction - along(terms.slope, direction) - drift

@@ -44,7 +44,7 @@ def test_a_second_series_of_the_same_length_compiles_nothing(caplog):
     jax.config.update("jax_log_compiles", True)  # for the worker threads too
     try:
         jaxsv.fit(MODEL, Y[:77])
-        assert "Compiling jit(advance)" in caplog.text
+        assert "Compiling jit(proceed)" in caplog.text
         caplog.clear()
         jaxsv.fit(jaxsv.SV(), Y[3:], seed=1, draws=700, warmup=300)
     finally:

@@ -35,7 +35,7 @@ def test_every_operation_matches_dense_algebra(n, shape):
             tridiagonal.solve_lower(factor, staggered),
             tridiagonal.solve_upper(factor, b),
             tridiagonal.multiply_upper(factor, b),
-            tridiagonal.log_det_terms(factor).sum(),
+            tridiagonal.log_det(factor),
             tridiagonal.marginal_covariances(factor),
         )
 
