@@ -5,7 +5,7 @@ from jaxsv.data.returns import read_returns
 from jaxsv.fitting import fit
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
-from jaxsv.models.density import log_joint
+from jaxsv.models.joint import log_joint
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
 from jaxsv.results.diagnostics import ConvergenceWarning

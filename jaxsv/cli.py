@@ -140,7 +140,7 @@ def _check_outputs(options: argparse.Namespace, source: Path | None) -> None:
 
 
 def _families() -> list[str]:
-    return [name for name in priors.__all__ if name != "Prior"]
+    return [name for name in priors.__all__ if name not in ("Prior", "Wishart")]
 
 
 def _prior_help() -> str:

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxsv.data.checks import as_returns
 from jaxsv.inference.chain import make_schedule
@@ -21,6 +20,7 @@ def fit(
     model: Model,
     y: Any,
     *,
+    x: Any = None,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
@@ -35,6 +35,7 @@ def fit(
     Args:
         y: returns, oldest first, as a pandas Series, an array or a list. NaN is missing. They are
             used as given: neither demeaned nor rescaled.
+        x: regressors for the mean, a row for each observation.
         draws: how many draws each chain keeps, one every `thin` iterations.
         warmup: iterations that tune the sampler and are dropped.
         sampler: a name, or settings such as `jaxsv.samplers.Whitened()`.
@@ -47,10 +48,10 @@ def fit(
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
     arguments.check_model(model)
-    series, chosen = as_returns(y), choose_sampler(sampler)
+    series, chosen = as_returns(y), choose_sampler(sampler, model)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
     with jax.enable_x64(True):
-        data = arguments.as_data(model, series.to_numpy(), np.dtype(float))
+        model, data = arguments.as_data(model, series.to_numpy(), x)
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         records = run_chains(chosen, seed, model, data, schedule, chains, draws, progress)
     result = Fit(model, series, Settings(chosen, *schedule, seed), records)

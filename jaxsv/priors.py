@@ -22,8 +22,10 @@ __all__ = [
     "HalfNormal",
     "Normal",
     "Prior",
+    "RootGamma",
     "RootInverseGamma",
     "SignedBeta",
+    "Wishart",
 ]
 
 _Values = Float[Array, "*shape"]
@@ -209,3 +211,57 @@ class Gamma(_Family):
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
         return jax.random.gamma(key, self.shape, shape) / self.rate
+
+
+@dataclass(frozen=True)
+class RootGamma(_Family):
+    """A distribution for σ or τ: its square is gamma, with mean shape/rate."""
+
+    shape: float
+    rate: float
+    _positive = ("shape", "rate")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def _log_density(self, value: _Values) -> _Values:
+        constant = math.log(2) + self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        return constant + xlogy(2 * self.shape - 1, value) - self.rate * value**2
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
+        return jnp.sqrt(jax.random.gamma(key, self.shape, shape) / self.rate)
+
+
+@dataclass(frozen=True)
+class Wishart:
+    """Omori and Watanabe's joint prior, given as `{("mu", "sigma", "rho"): Wishart(...)}`.
+
+    Σ is the covariance of (exp(μ/2) ε_t, σ η_t), and Σ⁻¹ is Wishart with mean df × scale. With
+    df ≤ 1 it is improper, and its density has no normalising constant.
+    """
+
+    df: float
+    scale: Any  # a 2×2 positive definite matrix
+    names: ClassVar[tuple[str, ...]] = ("mu", "sigma", "rho")
+
+    def __post_init__(self) -> None:
+        scale = np.asarray(self.scale, float)
+        square = scale.shape == (2, 2) and np.allclose(scale, scale.T)
+        if not (self.df > 0 and square and np.linalg.eigvalsh(scale)[0] > 0):
+            raise ValueError("Wishart takes df > 0 and a 2×2 symmetric positive definite scale.")
+        object.__setattr__(self, "scale", tuple(map(tuple, scale.tolist())))
+
+    def log_prob(self, value: Float[ArrayLike, " 3"]) -> Float[Array, ""]:
+        """The log density of (μ, σ, ρ)."""
+        (mu, sigma, rho), df = jnp.asarray(value), self.df
+        (a, b), (_, d) = np.linalg.inv(self.scale).tolist()
+        sd, rest = jnp.exp(mu / 2), 1 - rho**2
+        trace = (a / sd**2 - 2 * b * rho / (sd * sigma) + d / sigma**2) / rest
+        log_det = mu + 2 * jnp.log(sigma) + jnp.log(rest)
+        log_jacobian = math.log(2) + 1.5 * mu + 2 * jnp.log(sigma)
+        constant = 0.0
+        if df > 1:
+            log_gamma = math.log(math.pi) / 2 + math.lgamma(df / 2) + math.lgamma((df - 1) / 2)
+            constant = df / 2 * math.log((a * d - b * b) / 4) - log_gamma
+        return constant - (df + 3) / 2 * log_det - trace / 2 + log_jacobian

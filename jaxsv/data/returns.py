@@ -3,7 +3,6 @@
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +12,7 @@ import pandas as pd
 from jaxsv.data.checks import looks_like_prices
 from jaxsv.data.table import Table, find_table
 from jaxsv.data.text import read_rows
+from jaxsv.models.arguments import check_choice
 
 # Headings without case, accents or punctuation, from the most wanted to the least.
 PREFERRED = (
@@ -48,9 +48,9 @@ def read_returns(
         duplicates: which row to keep of those that share a date.
         encoding: the code page of a file that is not Unicode. It matters for headings only.
     """
-    _check_choice("kind", kind, ("prices", "returns"))
-    _check_choice("decimal", decimal, (".", ","))
-    _check_choice("duplicates", duplicates, ("first", "last"))
+    check_choice("kind", kind, (None, "prices", "returns"))
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("duplicates", duplicates, (None, "first", "last"))
     table = find_table(read_rows(Path(path).expanduser(), encoding), dayfirst)
     heading = _choose_column(table, column)
     values = _in_order(table.values(heading, decimal), duplicates)
@@ -60,11 +60,6 @@ def read_returns(
     returns = _log_returns(values) if kind == "prices" else values
     returns.attrs["source"] = "; ".join([_describe(values, returns, kind), *table.notes])
     return returns
-
-
-def _check_choice(name: str, value: str | None, choices: Sequence[str]) -> None:
-    if value is not None and value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
 
 
 def _plain(heading: str) -> str:

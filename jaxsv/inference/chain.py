@@ -32,6 +32,7 @@ class Records(NamedTuple):
     draws: dict[str, Float[Array, "draws *shape"]]
     last_state: Float[Array, "draws *r"]
     info: Any
+    log_weights: Float[Array, " draws"] | None  # if the sampler is not exact
     paths: Float[Array, "paths n *r"]
 
 
@@ -71,16 +72,18 @@ def advance(
         return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
 
     def record(state: Any, info: Any) -> Records:
-        params = dict(state.position)
-        path = params.pop("h")
-        return Records({name: params[name] for name in model.parameters()}, path[-1], info, path)
+        draw, path = (
+            {name: state.position[name] for name in model.parameters()},
+            state.position["h"],
+        )
+        return Records(draw, path[-1], info, getattr(state, "log_weight", None), path)
 
     def iterate(iteration: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
         state, records = carry
         state, info = step(jax.random.fold_in(key, iteration), state)
         tuning = lax.cond(
             iteration < schedule.warmup,
-            lambda: sampler.adapt(state, info, iteration),
+            lambda: sampler.adapt(model, state, info, iteration),
             lambda: state.tuning,
         )
         # Every iteration writes to its draw's row, and the last one to do so stays.

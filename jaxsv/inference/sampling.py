@@ -17,6 +17,7 @@ def sample(
     model: Model,
     y: Float[ArrayLike, " n"],
     *,
+    x: Float[ArrayLike, "n k"] | None = None,
     warmup: int = 500,
     draws: int = 1000,
     thin: int = 1,
@@ -27,6 +28,7 @@ def sample(
 
     Args:
         y: the observations. NaN is missing.
+        x: regressors for the mean, a row for each observation.
         warmup: iterations that tune the sampler and are dropped.
         draws: how many draws to keep, one every `thin` iterations.
         paths: the most latent paths to keep, evenly spaced. The default is 1,000, or as many as
@@ -34,12 +36,12 @@ def sample(
 
     Returns:
         `draws`, each parameter's (draws, ...) array; `paths`, of shape (paths, n, ...);
-        `last_state`, h_n for each draw; and `info`, the acceptance rates of each draw.
+        `last_state`, h_n for each draw; `info`, the acceptance rates of each draw; and
+        `log_weights`, which is None unless the sampler was told not to be exact.
     """
-    y = arguments.as_series(y)
-    data = arguments.as_data(model, y, arguments.common_dtype(y))
+    model, data = arguments.as_data(model, y, x)
     schedule = make_schedule(model, data, 1, warmup, draws, thin, paths)
-    return _sample(choose_sampler(sampler), key, model, data, schedule, draws)
+    return _sample(choose_sampler(sampler, model), key, model, data, schedule, draws)
 
 
 @partial(jax.jit, static_argnames=("schedule", "draws"))

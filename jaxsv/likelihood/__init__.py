@@ -14,6 +14,7 @@ def log_likelihood(
     params: Mapping[str, ArrayLike],
     y: Float[ArrayLike, " n"],
     *,
+    x: Float[ArrayLike, "n k"] | None = None,
     method: str = "grid",
     points: int | None = None,
 ) -> Float[Array, ""]:
@@ -28,7 +29,7 @@ def log_likelihood(
         raise ValueError(f"method must be 'grid', not {method!r}.")
     if points is not None:
         points = arguments.as_count("points", points, 8)
-    y = arguments.as_series(y)
-    dtype = arguments.common_dtype(params, y)
-    checked, data = arguments.as_params(model, params, dtype), arguments.as_data(model, y, dtype)
+    model, checked, data = arguments.as_problem(model, params, y, x)
+    if model.state_shape:
+        raise ValueError(f"The grid needs a scalar state, and that of {model} is a vector.")
     return grid_log_likelihood(model, checked, data, points)

@@ -4,16 +4,16 @@ The observation terms are expanded to second order and the transition means to f
 averaged over a few points about a reference path. The result has a tridiagonal precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.density import observation_log_density, path_gradient, path_log_density
+from jaxsv.models.density import observation_log_density
 from jaxsv.models.parameters import Params
-from jaxsv.numerics import newton, small, tridiagonal
+from jaxsv.numerics import small, tridiagonal
 from jaxsv.numerics.pytrees import following, preceding
 from jaxsv.numerics.small import Matrix, dot
 from jaxsv.numerics.tridiagonal import Cholesky, Matrices, Staggered
@@ -58,16 +58,17 @@ def expand(
 ) -> Expansion:
     """Expand log p(y, h | params) at `reference`, or on average over `reference + offsets`."""
 
-    def at_point(h: State, data_t: Data) -> tuple[Array, ...]:
-        score = jax.grad(lambda state: observation_log_density(model, params, state, data_t))
-        move = small.value_and_jacobian(
-            lambda state: model.transition(params, state, data_t).mean, h
-        )
-        return *small.value_and_jacobian(score, h), *move
+    def at_point(h: State, data_t: Data) -> tuple[Any, ...]:
+        def mean(state: State) -> State:
+            return model.transition(params, state, data_t).mean
+
+        score = small.partials(lambda state: observation_log_density(model, params, state, data_t))
+        return score(h), small.partials(score)(h), small.partials(mean)(h), mean(h)
 
     points = reference[None] if offsets is None else reference + offsets
     terms = jax.vmap(jax.vmap(at_point), (0, None))(points, data)
-    score, hessian, mean, slope = (small.total(term) / len(points) for term in terms)
+    *derivatives, mean = jax.tree.map(lambda term: small.total(term) / len(points), terms)
+    score, hessian, slope = (small.join(parts, reference.shape[1:]) for parts in derivatives)
 
     def weight(h: State, data_t: Data, has_next: Array) -> Matrix:
         return jnp.where(has_next, model.transition(params, h, data_t).precision, 0)
@@ -95,18 +96,3 @@ def flat_path(model: Model, params: Params, length: int) -> Path:
     """The path that stays at the first state's mean."""
     mean = model.initial(params).mean
     return jnp.broadcast_to(mean, (length, *mean.shape))
-
-
-def find_mode(model: Model, params: Params, data: Data) -> newton.Maximum:
-    """The mode of p(h | y, params), by safeguarded Gauss–Newton steps from a flat path."""
-
-    def log_density(h: Path) -> Array:
-        return path_log_density(model, params, data, h)
-
-    def direction(h: Path) -> Path:
-        cholesky = tridiagonal.factor(*expand(model, params, data, h).precision())
-        return tridiagonal.solve(cholesky, path_gradient(model, params, data, h))
-
-    start = flat_path(model, params, len(data.y))
-    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.4
-    return newton.maximise(log_density, direction, start, tolerance=tolerance, max_iterations=200)

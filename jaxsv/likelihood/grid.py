@@ -5,7 +5,9 @@ outlier or a near unit root, and stay small. The trapezoidal rule converges geom
 with nodes one conditional standard deviation apart, its relative error is about 5e-9 a step.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +15,13 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, Int
 
-from jaxsv.likelihood.approximation import expand, find_mode
+from jaxsv.likelihood.approximation import expand
+from jaxsv.likelihood.mode import find_mode
 from jaxsv.models.base import Data, Model
 from jaxsv.models.density import observation_log_density
+from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.parameters import Params
+from jaxsv.models.scales import without_scales
 from jaxsv.numerics import tridiagonal
 from jaxsv.numerics.pytrees import take
 
@@ -25,56 +30,79 @@ Series = Float[Array, " n"]
 Nodes = Float[Array, " points"]
 
 SIZES = (64, 128, 320, 1024)
+SCALE_NODES = 48
 HALF_WIDTH = 9.0  # in posterior standard deviations
 SPACING = 0.9  # in standard deviations of h_t given its neighbours
 MAX_SPACING = 0.4  # exp(−y² exp(−h)/2) rises on this scale, however wide the prior is
 
 
+class _Grids(NamedTuple):
+    centre: Series
+    half_width: Series
+    noise: Float[Array, "n k"] | None  # the nodes over which each step's scale is integrated
+
+
 @partial(jax.jit, static_argnames="points")
 def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | None) -> Scalar:
     """log p(y | params) on `points` nodes a step, or on as many as the posterior needs."""
-    centre, half_width, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
+    grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
-        return _filter(points, model, params, data, centre, half_width)
+        return _filter(points, model, params, data, grids)
     choice = _largest_in_batch(jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
     filters = [jax.checkpoint(partial(_filter, size, model)) for size in SIZES]
-    value = lax.switch(choice, filters, params, data, centre, half_width)
+    value = lax.switch(choice, filters, params, data, grids)
     return value * jnp.where(needed <= SIZES[-1], 1, jnp.nan).astype(value.dtype)
 
 
-def _lay_grids(model: Model, params: Params, data: Data) -> tuple[Series, Series, Scalar]:
-    """Each grid's centre and half width, and the number of nodes that the hardest one needs."""
-    mode = find_mode(model, params, data).position
-    diagonal, below = expand(model, params, data, mode).precision()
-    variance = tridiagonal.marginal_covariances(tridiagonal.factor(diagonal, below))
+def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar]:
+    """The grids, and the number of nodes that the hardest one needs."""
+    target = without_scales(model)
+    mode = find_mode(target, params, data, "scoring").position
+    precision, below = expand(target, params, data, mode).precision()
+    variance = tridiagonal.marginal_covariances(tridiagonal.factor(precision, below))
+    noise = None
+    if model.needs_scales:
+        unit = HALF_WIDTH * jnp.linspace(-1, 1, SCALE_NODES, dtype=mode.dtype)
+        noise = mode[:, 1:] + jnp.sqrt(variance[:, 1, 1:]) * unit
+        mode, variance, precision = mode[:, 0], variance[:, 0, 0], precision[:, 0, 0]
     half_width = HALF_WIDTH * jnp.sqrt(variance)
-    spacing = jnp.minimum(SPACING * lax.rsqrt(diagonal), MAX_SPACING)
-    return mode, half_width, 1 + jnp.max(2 * half_width / spacing)
+    spacing = jnp.minimum(SPACING * lax.rsqrt(precision), MAX_SPACING)
+    return _Grids(mode, half_width, noise), 1 + jnp.max(2 * half_width / spacing)
 
 
-def _filter(
-    points: int, model: Model, params: Params, data: Data, centre: Series, half_width: Series
-) -> Scalar:
+def _filter(points: int, model: Model, params: Params, data: Data, grids: _Grids) -> Scalar:
+    centre, half_width, noise = grids
     nodes = centre[:, None] + half_width[:, None] * jnp.linspace(-1, 1, points, dtype=centre.dtype)
+    log_spacing = jnp.log(2 * half_width / (points - 1))
+    if noise is not None:
+        log_spacing += jnp.log(noise[:, 1] - noise[:, 0])
 
-    def weigh(nodes_t: Nodes, data_t: Data) -> Nodes:
-        return jax.vmap(lambda h: observation_log_density(model, params, h, data_t))(nodes_t)
+    def over_nodes(function: Callable, nodes_t: Nodes, noise_t: Array | None, data_t: Data) -> Any:
+        """Evaluate at every pair of a state and a noise, with the states along the last axis."""
+        if noise_t is None:
+            return jax.vmap(lambda h: function(params, h, data_t))(nodes_t)
+        return jax.vmap(lambda u: over_nodes(function, nodes_t, None, data_t._replace(noise=u)))(
+            noise_t
+        )
 
     @jax.checkpoint
-    def advance(log_mass: Nodes, step: tuple[Nodes, Nodes, Nodes, Data]) -> tuple[Nodes, Scalar]:
-        sources, targets, log_weights, data_t = step
-        moves = jax.vmap(lambda h: model.transition(params, h, data_t))(sources)
+    def advance(log_mass: Nodes, step: tuple) -> tuple[Nodes, Scalar]:
+        source, weights, targets = step
+        moves = over_nodes(model.transition, *source)
         # In logarithms throughout: before an outlier, the nodes that matter have almost no mass.
-        terms = log_mass + jax.vmap(moves.log_prob)(targets) + log_weights[:, None]
+        terms = log_mass + weights - moves.log_sd
+        terms -= (
+            0.5 * ((targets.reshape(-1, *[1] * weights.ndim) - moves.mean) * moves.inverse_sd) ** 2
+        )
         top = lax.stop_gradient(jnp.max(terms))
-        mass = jnp.sum(jnp.exp(terms - top), axis=1)
-        return jnp.log(mass + jnp.finfo(mass.dtype).tiny ** 0.75), top
+        mass = jnp.sum(jnp.exp(terms - top).reshape(points, -1), axis=1)
+        return jnp.log(mass + jnp.finfo(mass.dtype).tiny ** 0.75), top - LOG_TWO_PI / 2
 
-    log_weights = jax.vmap(weigh)(nodes, data) + jnp.log(2 * half_width / (points - 1))[:, None]
-    first = model.initial(params).log_prob(nodes[0]) + log_weights[0]
-    steps = (nodes[:-1], nodes[1:], log_weights[1:], take(data, slice(-1)))
-    last, increments = lax.scan(advance, first, steps)
-    return jnp.sum(increments) + jax.nn.logsumexp(last)
+    weigh = partial(over_nodes, partial(observation_log_density, model))
+    log_weights = jax.vmap(lambda *a: weigh(*a[1:]) + a[0])(log_spacing, nodes, noise, data)
+    steps = (*take(((nodes, noise, data), log_weights), slice(-1)), nodes[1:])
+    last, increments = lax.scan(advance, jax.vmap(model.initial(params).log_prob)(nodes[0]), steps)
+    return jnp.sum(increments) + jax.nn.logsumexp(last + log_weights[-1])
 
 
 @custom_vmap

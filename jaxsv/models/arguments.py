@@ -1,13 +1,14 @@
 """Checks on the arguments of the pure functions. Values are checked only outside a trace."""
 
+import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters import Params, check_names
@@ -15,7 +16,7 @@ from jaxsv.models.parameters import Params, check_names
 
 def common_dtype(*trees: Any) -> np.dtype:
     """The floating type of the arrays among `trees`, or JAX's default if there are none."""
-    return jnp.result_type(float, *jax.tree.leaves(trees))
+    return jax.dtypes.canonicalize_dtype(jnp.result_type(float, *jax.tree.leaves(trees)))
 
 
 def check_model(model: Model) -> None:
@@ -41,7 +42,7 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
     return {name: jnp.asarray(params[name], dtype) for name in known}
 
 
-def as_series(y: Any) -> Float[ArrayLike, " n"]:
+def as_series(y: Any) -> Float[Array | np.ndarray, " n"]:
     """An array, from an array, a pandas Series or a list."""
     y = y if isinstance(y, jax.Array) else np.asarray(y)
     if y.ndim != 1 or y.size == 0:
@@ -52,9 +53,39 @@ def as_series(y: Any) -> Float[ArrayLike, " n"]:
     return y
 
 
-def as_data(model: Model, y: Any, dtype: np.dtype) -> Data:
+def as_regressors(
+    model: Model, x: Any, length: int, dtype: np.dtype
+) -> tuple[Model, Float[Array, "n k"]]:
+    """The model for these regressors, and the regressors as a matrix."""
     check_model(model)
-    return model.prepare(jnp.asarray(y, dtype))
+    x = np.zeros((length, 0)) if x is None else x if isinstance(x, jax.Array) else np.asarray(x)
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or len(x) != length:
+        raise ValueError(f"x must have a row for each of {length} steps, but has shape {x.shape}.")
+    return model.with_regressors(x.shape[1]), jnp.asarray(x, dtype)
+
+
+def as_data(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
+    """The model and its data, in the floating type that y shares with `others`."""
+    y = as_series(y)
+    dtype = common_dtype(y, *others)
+    model, x = as_regressors(model, x, len(y), dtype)
+    return model, model.prepare(jnp.asarray(y, dtype), x)
+
+
+def as_problem(
+    model: Model, params: Mapping[str, ArrayLike], y: Any, x: Any, *others: Any
+) -> tuple[Model, Params, Data]:
+    model, data = as_data(model, y, x, params, *others)
+    return model, as_params(model, params, data.y.dtype), data
+
+
+def as_scale(model: Model, data: Data, scale: Any) -> Float[Array, " n"]:
+    if not model.has_scales:
+        raise ValueError(f"{model} has normal errors, and so no scale.")
+    if np.shape(scale) != data.y.shape:
+        raise ValueError(f"scale must have shape {data.y.shape} to match y, not {np.shape(scale)}.")
+    return jnp.asarray(scale, data.y.dtype)
 
 
 def check_path(model: Model, data: Data, h: Path) -> None:
@@ -63,14 +94,21 @@ def check_path(model: Model, data: Data, h: Path) -> None:
         raise ValueError(f"h must have shape {expected} to match y, not {h.shape}.")
 
 
-def as_count(name: str, value: Any, minimum: int) -> int:
+def as_count(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
     try:
         count = operator.index(value)
     except TypeError:
         raise TypeError(f"{name} must be a whole number, not {value!r}.") from None
     if count < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {count}.")
+    if count > maximum:
+        raise ValueError(f"{name} must be at most {maximum}, not {count}.")
     return count
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def _is_concrete(value: Any) -> bool:

@@ -1,13 +1,11 @@
-"""The joint density of the observations and the latent path."""
+"""The joint density of the observations and the latent path, for checked arguments."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters import Params
 from jaxsv.numerics.pytrees import following, take
@@ -16,23 +14,10 @@ from jaxsv.numerics.tridiagonal import Staggered
 Scalar = Float[Array, ""]
 
 
-def log_joint(
-    model: Model,
-    params: Mapping[str, ArrayLike],
-    h: Float[ArrayLike, "n *r"],
-    y: Float[ArrayLike, " n"],
-) -> Scalar:
-    """log p(y, h | params), with every constant and without the prior. NaN in y is missing."""
-    y, h = arguments.as_series(y), jnp.asarray(h)
-    dtype = arguments.common_dtype(params, h, y)
-    checked, data = arguments.as_params(model, params, dtype), arguments.as_data(model, y, dtype)
-    arguments.check_path(model, data, h)
-    return path_log_density(model, checked, data, h.astype(dtype))
-
-
 def observation_log_density(model: Model, params: Params, h: State, data: Data) -> Scalar:
-    """log p(y_t | h_t), or zero if y_t is missing."""
-    return jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
+    """log p(y_t | h_t), or zero if y_t is missing. If the data hold a noise, it is joint with it."""
+    value = jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
+    return value if data.noise is None else value + model.mixing(params).log_prob(data.noise)
 
 
 def step_log_density(
@@ -43,8 +28,18 @@ def step_log_density(
     return observation_log_density(model, params, h, data) + jnp.where(has_next, moved, 0)
 
 
+def step_terms(model: Model, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
+    """`step_log_density` at every step."""
+    return jax.vmap(partial(step_log_density, model, params))(*steps_of(h, data))
+
+
+def steps_of(h: Path, data: Data) -> tuple[Path, Path, Data, Bool[Array, " n"]]:
+    """The arguments of `step_log_density` that vary over time."""
+    return h, following(h), data, jnp.arange(len(h)) < len(h) - 1
+
+
 def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
-    """log p(y, h | params), for checked arguments."""
+    """log p(y, h | params)."""
     step = jax.vmap(partial(step_log_density, model, params))
     # Slices vectorise where a shifted copy would not, so the last step is taken apart.
     steps = step(h[:-1], h[1:], take(data, slice(-1)), jnp.ones(len(h) - 1, bool))
@@ -55,5 +50,5 @@ def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scala
 def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
     """The derivative of `path_log_density` by h."""
     step = jax.vmap(jax.grad(partial(step_log_density, model, params), (0, 1)))
-    by_own, by_next = step(h, following(h), data, jnp.arange(len(h)) < len(h) - 1)
+    by_own, by_next = step(*steps_of(h, data))
     return Staggered(by_own, by_next, jax.grad(model.initial(params).log_prob)(h[0]))

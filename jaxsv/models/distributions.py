@@ -5,7 +5,11 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.numerics import small
+from jaxsv.numerics.small import Matrix, Vector
 
 Scalar = Float[Array, ""]
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -20,29 +24,66 @@ class Distribution(Protocol):
 
 
 class Gaussian(NamedTuple):
-    """A scalar normal distribution; `gaussian` makes one.
+    """A normal distribution of a scalar or a vector; `gaussian` and `correlated` make one.
 
     It holds its spread in two forms, so that a spread shared by all steps costs one `exp` in all.
     """
 
-    mean: Scalar
-    log_sd: Scalar
-    inverse_sd: Scalar
+    mean: Vector
+    log_sd: Scalar  # half the log determinant of the covariance
+    inverse_sd: Matrix  # the inverse of its Cholesky factor
 
     @property
-    def precision(self) -> Scalar:
-        return self.inverse_sd**2
+    def precision(self) -> Matrix:
+        return small.dot(self.inverse_sd.T, self.inverse_sd)
 
-    def standardise(self, value: Scalar) -> Scalar:
-        return (value - self.mean) * self.inverse_sd
+    def standardise(self, value: Vector) -> Vector:
+        return small.dot(self.inverse_sd, value - self.mean)
+
+    def log_prob(self, value: Vector) -> Scalar:
+        noise = self.standardise(value)
+        return -0.5 * (small.dot(noise, noise) + noise.size * LOG_TWO_PI) - self.log_sd
+
+    def sample(self, key: PRNGKeyArray) -> Vector:
+        noise = jax.random.normal(key, self.mean.shape, self.mean.dtype)
+        return self.mean + small.dot(small.invert_lower(self.inverse_sd), noise)
+
+    def widened(self, factor: Scalar) -> "Gaussian":
+        """The same mean, with every standard deviation times `factor`."""
+        log_sd = self.log_sd + self.mean.size * jnp.log(factor)
+        return Gaussian(self.mean, log_sd, self.inverse_sd / factor)
+
+
+def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
+    """N(mean, exp(log_variance)), with independent elements."""
+    inverse_sd = jnp.exp(-0.5 * log_variance)
+    if mean.ndim == 0:
+        return Gaussian(mean, 0.5 * log_variance, inverse_sd)
+    return Gaussian(mean, 0.5 * small.total(log_variance), jnp.diag(inverse_sd))
+
+
+def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
+    root = small.cholesky(covariance)
+    return Gaussian(mean, jnp.log(small.det_triangular(root)), small.invert_lower(root))
+
+
+def log_gamma_ratio(above: Scalar, below: Scalar) -> Scalar:
+    """log Γ(above) − log Γ(below), as a reduction, which XLA will not copy into a loop over time."""
+    return jnp.sum(gammaln(jnp.stack([above, below])) * jnp.array([1, -1], above.dtype))
+
+
+class StudentT(NamedTuple):
+    """A scalar t distribution with the mean and the variance of `normal`."""
+
+    normal: Gaussian
+    nu: Scalar
 
     def log_prob(self, value: Scalar) -> Scalar:
-        return -0.5 * (self.standardise(value) ** 2 + LOG_TWO_PI) - self.log_sd
+        nu = self.nu
+        constant = log_gamma_ratio((nu + 1) / 2, nu / 2) - 0.5 * jnp.log(jnp.pi * (nu - 2))
+        tail = (nu + 1) / 2 * jnp.log(1 + self.normal.standardise(value) ** 2 / (nu - 2))
+        return constant - self.normal.log_sd - tail
 
     def sample(self, key: PRNGKeyArray) -> Scalar:
-        return self.mean + jax.random.normal(key, dtype=jnp.result_type(*self)) / self.inverse_sd
-
-
-def gaussian(mean: Scalar, log_variance: Scalar) -> Gaussian:
-    """N(mean, exp(log_variance))."""
-    return Gaussian(mean, 0.5 * log_variance, jnp.exp(-0.5 * log_variance))
+        noise = jax.random.t(key, self.nu, dtype=self.nu.dtype) * jnp.sqrt(1 - 2 / self.nu)
+        return self.normal.mean + noise / self.normal.inverse_sd

@@ -1,17 +1,17 @@
 """Parameters, their priors, and the flat unconstrained vector that samplers move."""
 
-import copy
 import dataclasses
 import difflib
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from jaxsv.models.prior_table import Elementwise, Priors
 from jaxsv.models.supports import Interval
 from jaxsv.priors import Fixed, Prior
 
@@ -21,64 +21,28 @@ Coordinates = Float[Array, " d"]
 
 @dataclass(frozen=True)
 class Parameter:
-    """A model's parameter: where it lives, and its default prior."""
+    """A model's parameter: where it lives, and its prior, which is None if that is a joint one."""
 
     support: Interval
-    prior: Prior | Fixed
+    prior: Prior | Fixed | None
     shape: tuple[int, ...] = ()
-
-
-class PriorTable(Mapping[str, Prior | Fixed]):
-    """Priors by parameter name, frozen and hashable: compiled programs are cached by model."""
-
-    def __init__(self, given: Mapping[str, Prior | Fixed] | None = None) -> None:
-        if not isinstance(given, Mapping | None):
-            raise TypeError(f"priors must be a dict from parameter names to priors, not {given!r}.")
-        self._priors: dict[str, Prior | Fixed] = {}
-        for name, prior in (given or {}).items():
-            if isinstance(prior, type) or not isinstance(prior, Prior | Fixed):
-                raise TypeError(
-                    f"The prior for {name!r} must have a log_prob method, as those in jaxsv.priors "
-                    f"do, or be priors.Fixed(value); got {prior!r}."
-                )
-            # A copy, so that changing the original cannot leave a stale program in the cache.
-            self._priors[name] = prior if _is_ours(prior) else copy.deepcopy(prior)
-        self._key = frozenset(
-            (name, prior if _is_ours(prior) else id(prior)) for name, prior in self._priors.items()
-        )
-
-    def __getitem__(self, name: str) -> Prior | Fixed:
-        return self._priors[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._priors)
-
-    def __len__(self) -> int:
-        return len(self._priors)
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, PriorTable) and self._key == other._key
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return PriorTable, (self._priors,)
-
-    def __repr__(self) -> str:
-        return repr(self._priors)
 
 
 class ParameterSpace:
     """A model's parameters under the user's priors. Fixed ones take no coordinate."""
 
-    def __init__(
-        self, defaults: Mapping[str, Parameter], chosen: Mapping[str, Prior | Fixed]
-    ) -> None:
-        check_names(chosen, defaults, "There is a prior for")
+    def __init__(self, defaults: Mapping[str, Parameter], chosen: Priors) -> None:
+        self.joint = {names: prior for names, prior in chosen.items() if isinstance(names, tuple)}
+        own = {name: prior for name, prior in chosen.items() if not isinstance(name, tuple)}
+        shared = [name for names in self.joint for name in names]
+        check_names([*own, *shared], defaults, "There is a prior for")
+        for names, prior in self.joint.items():
+            _check_joint(names, prior, defaults, [*own, *shared])
         self.parameters = {
-            name: _with_prior(name, parameter, chosen.get(name, parameter.prior))
-            for name, parameter in defaults.items()
+            name: _with_prior(
+                name, default, None if name in shared else own.get(name, default.prior)
+            )
+            for name, default in defaults.items()
         }
         self.slices: dict[str, slice] = {}
         self.size = 0
@@ -89,35 +53,50 @@ class ParameterSpace:
 
     def constrain(self, coordinates: Coordinates) -> tuple[Params, Float[Array, ""]]:
         """The parameters at these coordinates, and the map's log Jacobian."""
-        params, log_jacobian = {}, jnp.zeros((), coordinates.dtype)
-        for name, parameter in self.parameters.items():
+        params: Params = {}
+        log_jacobian = jnp.zeros((), coordinates.dtype)
+        unguided_first = sorted(self.parameters.items(), key=lambda p: bool(p[1].support.guided_by))
+        for name, parameter in unguided_first:
             if isinstance(parameter.prior, Fixed):
                 value = jnp.asarray(parameter.prior.value, coordinates.dtype)
                 params[name] = jnp.broadcast_to(value, parameter.shape)
             else:
                 free = coordinates[self.slices[name]].reshape(parameter.shape)
-                params[name], stretch = parameter.support.constrain(free)
+                guide = params.get(parameter.support.guided_by or "")
+                params[name], stretch = parameter.support.constrain(free, guide)
                 log_jacobian += stretch
         return params, log_jacobian
 
-    def log_prior(self, params: Params) -> Float[Array, ""] | float:
-        """The log prior density of those of `params` that are not fixed."""
-        priors = ((self.parameters[name].prior, value) for name, value in params.items())
-        return sum(
-            jnp.sum(prior.log_prob(value)).astype(value.dtype)
-            for prior, value in priors
-            if not isinstance(prior, Fixed)
-        )
+    def log_prior(self, params: Params) -> Float[Array, ""]:
+        """The log prior density of the parameters that are not fixed."""
+        terms = [(self.parameters[name].prior, params[name]) for name in self.slices]
+        terms += [
+            (p, jnp.stack([params[name] for name in names])) for names, p in self.joint.items()
+        ]
+        total = jnp.zeros((), jnp.result_type(*params.values()))
+        for prior, value in terms:
+            if isinstance(prior, Prior):
+                total += jnp.sum(prior.log_prob(value)).astype(total.dtype)
+        return total
 
     def unconstrain(self, params: Mapping[str, Any], dtype: Any) -> Coordinates:
         """The coordinates of `params`. One that is absent or out of range starts at zero."""
+        values = {
+            name: jnp.broadcast_to(jnp.asarray(params.get(name, jnp.nan), dtype), parameter.shape)
+            for name, parameter in self.parameters.items()
+        }
         pieces = [jnp.zeros(0, dtype)]
         for name in self.slices:
-            support, shape = self.parameters[name].support, self.parameters[name].shape
-            value = jnp.broadcast_to(jnp.asarray(params.get(name, jnp.nan), dtype), shape)
-            pieces.append(support.unconstrain(value).ravel())
+            support = self.parameters[name].support
+            guide = values.get(support.guided_by or "")
+            pieces.append(support.unconstrain(values[name], guide).ravel())
         coordinates = jnp.concatenate(pieces)
         return jnp.where(jnp.isfinite(coordinates), coordinates, 0)
+
+    def indices(self, names: Iterable[str]) -> Int[np.ndarray, " m"]:
+        """The coordinates of those of these parameters that are free."""
+        chosen = (range(self.size)[self.slices[name]] for name in names if name in self.slices)
+        return np.array([index for indices in chosen for index in indices], int)
 
 
 def check_names(given: Collection[str], known: Collection[str], complaint: str) -> None:
@@ -130,26 +109,45 @@ def check_names(given: Collection[str], known: Collection[str], complaint: str) 
             )
 
 
-def _is_ours(prior: Prior | Fixed) -> bool:
-    return type(prior).__module__ == Fixed.__module__
+def _check_joint(
+    names: tuple[str, ...], prior: Any, defaults: Mapping[str, Parameter], given: list[str]
+) -> None:
+    if isinstance(prior, Fixed) or any(defaults[name].shape for name in names):
+        raise ValueError(f"The joint prior for {names} must be a density of scalar parameters.")
+    if twice := [name for name in names if given.count(name) > 1]:
+        raise ValueError(f"{twice[0]} has two priors.")
+    if getattr(prior, "names", names) != names:
+        raise ValueError(f"{prior} is a prior for {prior.names}, not for {names}.")
+    if _bounds(prior) != (-math.inf, math.inf):
+        raise ValueError(f"The joint prior for {names} must have no bounds of its own.")
 
 
-def _with_prior(name: str, parameter: Parameter, prior: Prior | Fixed) -> Parameter:
-    support = parameter.support
+def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
+    support, shape = parameter.support, parameter.shape
     if isinstance(prior, Fixed):
-        if np.shape(prior.value) not in ((), parameter.shape):
-            raise ValueError(f"{name} has shape {parameter.shape}, so it cannot be {prior}.")
-        if not support.contains(np.broadcast_to(prior.value, parameter.shape)):
+        if np.shape(prior.value) not in ((), shape):
+            raise ValueError(f"{name} has shape {shape}, so it cannot be {prior}.")
+        if not support.contains(np.broadcast_to(prior.value, shape)):
             raise ValueError(f"{name} must lie in {support}, so it cannot be {prior}.")
-        return Parameter(support, prior, parameter.shape)
-    lower, upper = _bounds(prior)
-    lower, upper = max(lower, support.lower), min(upper, support.upper)
+        return Parameter(support, prior, shape)
+    if hasattr(prior, "names"):
+        raise ValueError(f"{prior} is a joint prior: give it as {{{prior.names}: prior}}.")
+    parts = prior.parts if isinstance(prior, Elementwise) else (prior,)
+    size = (len(parts),) if isinstance(prior, Elementwise) else getattr(prior, "batch_shape", ())
+    if size not in ((), shape):
+        raise ValueError(f"{name} has shape {shape}, but its prior has shape {size}.")
+    ends = {
+        (max(low, support.lower), min(high, support.upper)) for low, high in map(_bounds, parts)
+    }
+    if len(ends) > 1:
+        raise ValueError(f"The priors for the elements of {name} must share one support.")
+    lower, upper = ends.pop()
     if lower >= upper:
         raise ValueError(f"{name} must lie in {support}, where the prior {prior} has no mass.")
-    return Parameter(dataclasses.replace(support, lower=lower, upper=upper), prior, parameter.shape)
+    return Parameter(dataclasses.replace(support, lower=lower, upper=upper), prior, shape)
 
 
-def _bounds(prior: Prior) -> tuple[float, float]:
+def _bounds(prior: Any) -> tuple[float, float]:
     # NumPyro's log_prob may be finite outside its support, so the support must be read.
     if hasattr(prior, "bounds"):
         return prior.bounds

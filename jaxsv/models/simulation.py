@@ -1,8 +1,8 @@
 """Drawing series from a model."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +11,44 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters import Params
+from jaxsv.models.scales import scale_of
 
 
-class Simulation(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Simulation:
     y: Float[Array, " n"]
     h: Path
+    scale: Float[Array, " n"] | None  # λ_t, if the errors have heavy tails
 
 
 def simulate(
-    key: PRNGKeyArray, model: Model, params: Mapping[str, ArrayLike], n: int
+    key: PRNGKeyArray,
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    n: int,
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
 ) -> Simulation:
-    """Draw `n` observations `y` and their latent path `h`."""
-    checked = arguments.as_params(model, params, arguments.common_dtype(params))
-    return _simulate(key, model, checked, arguments.as_count("n", n, 1))
+    """Draw `n` observations `y` and their latent path `h`. Lags before the first are zero."""
+    n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
+    model, regressors = arguments.as_regressors(model, x, n, dtype)
+    return _simulate(key, model, arguments.as_params(model, params, dtype), regressors, n)
 
 
 @partial(jax.jit, static_argnames="n")
-def _simulate(key: PRNGKeyArray, model: Model, params: Params, n: int) -> Simulation:
-    def step(h: State, keys: PRNGKeyArray) -> tuple[State, Simulation]:
-        data = Data(jnp.zeros((), h.dtype), jnp.array(True))
+def _simulate(
+    key: PRNGKeyArray, model: Model, params: Params, x: Float[Array, "n k"], n: int
+) -> Simulation:
+    def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
+        (h, lags), (keys, x_t, noise_t) = carry, given
+        data = Data(jnp.zeros((), h.dtype), jnp.array(True), jnp.append(lags, x_t), noise_t)
         y = model.observation(params, h, data).sample(keys[0])
-        return model.transition(params, h, data._replace(y=y)).sample(keys[1]), Simulation(y, h)
+        h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
+        return (h_next, jnp.append(y, lags)[:-1]), (y, h)
 
-    first_key, key = jax.random.split(key)
-    first = model.initial(params).sample(first_key)
-    return jax.lax.scan(step, first, jax.random.split(key, (n, 2)))[1]
+    first_key, noise_key, key = jax.random.split(key, 3)
+    noise = model.mixing(params).sample(noise_key, (n,)) if model.has_scales else None
+    first = model.initial(params).sample(first_key), jnp.zeros(model.lags, x.dtype)
+    y, h = jax.lax.scan(step, first, (jax.random.split(key, (n, 2)), x, noise))[1]
+    return Simulation(y, h, None if noise is None else scale_of(model, params, noise))

@@ -13,6 +13,11 @@ def select(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
+def where_rows(condition: Bool[Array, " n"], if_true: Array, if_false: Array) -> Array:
+    """`jnp.where`, with the condition along the leading axis."""
+    return jnp.where(condition.reshape(-1, *[1] * (if_true.ndim - 1)), if_true, if_false)
+
+
 def take(tree: Tree, index: Any) -> Tree:
     """Index the leading axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -8,13 +8,17 @@ it would call LAPACK or a matrix kernel once a step.
 import functools
 import operator
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 Vector = Float[Array, "*r"]
 Matrix = Float[Array, "*rr"]
+
+MAX_UNROLLED = 6
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -26,7 +30,9 @@ def dot(a: Array, b: Array) -> Array:
     """The product of scalars, vectors or matrices."""
     if a.ndim == 0 or b.ndim == 0:
         return a * b
-    return total(outer(a[..., k], b[k]) for k in range(b.shape[0]))
+    if len(b) > MAX_UNROLLED:
+        return jnp.matmul(a, b, precision="highest")
+    return total(outer(a[..., k], b[k]) for k in range(len(b)))
 
 
 def outer(a: Array, b: Array) -> Array:
@@ -76,23 +82,41 @@ def det_triangular(triangle: Matrix) -> Float[Array, ""]:
     return functools.reduce(operator.mul, (triangle[k, k] for k in range(len(triangle))))
 
 
+def semidefinite_root(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:
+    """A Cholesky factor that tolerates a singular matrix, and clips an indefinite one."""
+    size, tiny, columns = len(matrix), jnp.finfo(matrix.dtype).tiny, []
+    for k in range(size):
+        left = jnp.stack([matrix[i, i] for i in range(size)])
+        bound = jnp.where(np.arange(size) >= k, jnp.sqrt(jnp.maximum(left, tiny)), 0)
+        column = jnp.clip(matrix[:, k] / bound[k], -bound, bound)
+        columns.append(jnp.where(np.arange(size) == k, bound, column))
+        matrix = matrix - outer(columns[-1], columns[-1])
+    return jnp.stack(columns, axis=1)
+
+
 def clip_to_semidefinite(matrix: Matrix) -> Matrix:
     """Leave a positive semi-definite matrix alone, and turn any other symmetric one into one."""
     if matrix.ndim == 0:
         return jnp.maximum(matrix, 0)
-    size, tiny, parts = len(matrix), jnp.finfo(matrix.dtype).tiny, []
-    for k in range(size):
-        left = jnp.stack([matrix[i, i] for i in range(size)])
-        bound = jnp.where(jnp.arange(size) >= k, jnp.sqrt(jnp.maximum(left, tiny)), 0)
-        column = jnp.clip(matrix[:, k] / bound[k], -bound, bound).at[k].set(bound[k])
-        parts.append(outer(column, column))
-        matrix = matrix - parts[-1]
-    return total(parts)
+    root = semidefinite_root(matrix)
+    return dot(root, root.T)
 
 
-def value_and_jacobian(function: Callable[[Vector], Array], at: Vector) -> tuple[Array, Array]:
-    """A function's value and its derivative, with the argument's axis last."""
-    if at.ndim == 0:
-        return jax.jvp(function, (at,), (jnp.ones_like(at),))
-    along = jax.vmap(lambda unit: jax.jvp(function, (at,), (unit,)), out_axes=(None, -1))
-    return along(jnp.eye(len(at), dtype=at.dtype))
+def partials(function: Callable[[Vector], Any]) -> Callable[[Vector], list[Any]]:
+    """The derivatives by each element of the argument, kept apart until `join` is called.
+
+    Reverse mode, or a batch of tangents, would put a tiny axis last in every intermediate array,
+    and then XLA does not vectorise over time.
+    """
+
+    def derivatives(at: Vector) -> list[Any]:
+        units = np.eye(at.size, dtype=at.dtype).reshape(at.size, *at.shape)
+        return [jax.jvp(function, (at,), (jnp.asarray(unit),))[1] for unit in units]
+
+    return derivatives
+
+
+def join(parts: list[Any], shape: tuple[int, ...]) -> Array:
+    """Stack `partials`, nested or not, on last axes of the argument's shape."""
+    arrays = [join(part, shape) if isinstance(part, list) else part for part in parts]
+    return jnp.stack(arrays, axis=-1) if shape else arrays[0]

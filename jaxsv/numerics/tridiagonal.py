@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv.numerics import small
+from jaxsv.numerics.pytrees import preceding
 from jaxsv.numerics.small import Matrix, Vector, dot
 
 Vectors = Float[Array, "n *r"]
@@ -36,6 +37,9 @@ class Staggered(NamedTuple):
     own: Vectors
     ahead: Vectors
     first: Vector
+
+    def total(self) -> Vectors:
+        return self.own + preceding(self.ahead, self.first)
 
 
 def factor(diagonal: Matrices, below: Matrices) -> Cholesky:

@@ -67,7 +67,11 @@ class Fit:
     @property
     def acceptance(self) -> dict[str, float]:
         """The mean acceptance rate of each of the sampler's moves."""
-        return {name: float(np.mean(rate)) for name, rate in self._records.info._asdict().items()}
+        return {
+            name: float(np.mean(rate))
+            for name, rate in self._records.info._asdict().items()
+            if rate is not None
+        }
 
     @cached_property
     def problems(self) -> list[str]:

@@ -1,23 +1,82 @@
 """The samplers. Each comes in two forms.
 
-`Whitened(...)` holds settings, for `sampler=` in `fit` and `sample`. `whitened(model, y, ...)`
-binds the same settings to a posterior, and is a BlackJAX `SamplingAlgorithm`.
+`Mixture(...)` holds settings, for `sampler=` in `fit` and `sample`. `mixture(model, y, ...)` binds
+the same settings to a posterior, and is a BlackJAX `SamplingAlgorithm`:
+
+    state = algorithm.init(position, rng_key)    # both optional
+    state, info = algorithm.step(rng_key, state)
+
+A position is a dict of the parameters, with the path as "h" and any λ_t as "scale".
 """
 
 from typing import TYPE_CHECKING, Any
 
-from jaxtyping import ArrayLike, Float
-
+from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.samplers.base import as_algorithm
+from jaxsv.samplers.base import Sampler, as_algorithm
+from jaxsv.samplers.block_kernel import Block
+from jaxsv.samplers.choice import choose_sampler
+from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
+from jaxsv.samplers.mixture_kernel import Mixture
+from jaxsv.samplers.single_move_kernel import SingleMove
 from jaxsv.samplers.whitened_kernel import Whitened
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
-__all__ = ["Whitened", "whitened"]
+__all__ = [
+    "ASIS",
+    "Block",
+    "Centered",
+    "Mixture",
+    "Noncentered",
+    "SingleMove",
+    "Whitened",
+    "asis",
+    "block",
+    "centered",
+    "mixture",
+    "noncentered",
+    "single_move",
+    "whitened",
+]
 
 
-def whitened(model: Model, y: Float[ArrayLike, " n"], **settings: Any) -> "SamplingAlgorithm":
-    """The whitened sampler, tuned by a Laplace fit to `y`. See `Whitened` for its settings."""
-    return as_algorithm(Whitened(**settings), model, y)
+def whitened(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`Whitened(**settings)`, bound to the posterior given `y`."""
+    return _bind(Whitened(**settings), model, y, x)
+
+
+def mixture(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`Mixture(**settings)`, bound to the posterior given `y`."""
+    return _bind(Mixture(**settings), model, y, x)
+
+
+def asis(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`ASIS(**settings)`, bound to the posterior given `y`."""
+    return _bind(ASIS(**settings), model, y, x)
+
+
+def centered(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`Centered(**settings)`, bound to the posterior given `y`."""
+    return _bind(Centered(**settings), model, y, x)
+
+
+def noncentered(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`Noncentered(**settings)`, bound to the posterior given `y`."""
+    return _bind(Noncentered(**settings), model, y, x)
+
+
+def block(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`Block(**settings)`, bound to the posterior given `y`."""
+    return _bind(Block(**settings), model, y, x)
+
+
+def single_move(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`SingleMove(**settings)`, bound to the posterior given `y`."""
+    return _bind(SingleMove(**settings), model, y, x)
+
+
+def _bind(sampler: Sampler, model: Model, y: Any, x: Any) -> "SamplingAlgorithm":
+    model, data = arguments.as_data(model, y, x)
+    return as_algorithm(choose_sampler(sampler, model), model, data)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
@@ -15,7 +15,7 @@ from jaxsv.models.base import Data, Model
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
-Position = dict[str, Array]  # the parameters by name, and the latent path as "h"
+Position = dict[str, Array]  # the parameters by name, the path as "h", and any λ_t as "scale"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +23,17 @@ class Sampler(abc.ABC):
     """A sampler's settings, and its algorithm as pure functions of a model and data.
 
     A state is a NamedTuple with a `position` and a `tuning`. An info is a NamedTuple
-    of acceptance rates.
+    of acceptance rates. If a sampler is not exact, its state has a `log_weight` that corrects it.
     """
 
     name: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)
+
+    def obstacle(self, model: Model) -> str | None:
+        """What, in the model, this sampler cannot serve."""
+        return None
 
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
@@ -39,27 +43,25 @@ class Sampler(abc.ABC):
     def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
         """One iteration, which leaves the posterior invariant."""
 
-    def adapt(self, state: Any, info: Any, iteration: Int[Array, ""]) -> Any:
+    def adapt(self, model: Model, state: Any, info: Any, iteration: Int[Array, ""]) -> Any:
         """The tuning after a warm-up iteration, counted from zero."""
         return state.tuning
 
 
-def as_algorithm(sampler: Sampler, model: Model, y: Float[ArrayLike, " n"]) -> "SamplingAlgorithm":
+def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorithm":
     """Bind a sampler to a posterior."""
     from blackjax.base import SamplingAlgorithm  # slow to import, and `fit` does without it
-
-    y = arguments.as_series(y)
-    dtype = arguments.common_dtype(y)
-    data = arguments.as_data(model, y, dtype)
 
     def init(
         position: Mapping[str, ArrayLike] | None = None, rng_key: PRNGKeyArray | None = None
     ) -> Any:
-        given = dict(position or {})
-        latent = {name: jnp.asarray(given.pop(name), dtype) for name in ("h",) if name in given}
-        params = arguments.as_params(model, given, dtype) if position else {}
-        if "h" in latent:
+        given, latent = dict(position or {}), {}
+        if "h" in given:
+            latent["h"] = jnp.asarray(given.pop("h"), data.y.dtype)
             arguments.check_path(model, data, latent["h"])
+        if (scale := given.pop("scale", None)) is not None:
+            latent["scale"] = arguments.as_scale(model, data, scale)
+        params = arguments.as_params(model, given, data.y.dtype) if position else {}
         key = jax.random.key(0) if rng_key is None else rng_key
         return initial_state(sampler, key, model, data, params | latent)
 

@@ -1,17 +1,26 @@
-"""From the `sampler=` argument to a sampler."""
+"""From the `sampler=` argument to a sampler that can serve the model."""
 
+from jaxsv.models.base import Model
 from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.block_kernel import Block
+from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
+from jaxsv.samplers.mixture_kernel import Mixture
+from jaxsv.samplers.single_move_kernel import SingleMove
 from jaxsv.samplers.whitened_kernel import Whitened
 
-BY_NAME: dict[str, Sampler] = {"auto": Whitened(), "whitened": Whitened()}
+_ALL = (Whitened(), Mixture(), ASIS(), Centered(), Noncentered(), Block(), SingleMove())
+BY_NAME: dict[str, Sampler] = {"auto": Whitened()} | {sampler.name: sampler for sampler in _ALL}
 
 
-def choose_sampler(sampler: str | Sampler) -> Sampler:
-    if isinstance(sampler, Sampler):
-        return sampler
-    if not isinstance(sampler, str) or sampler not in BY_NAME:
+def choose_sampler(sampler: str | Sampler, model: Model) -> Sampler:
+    chosen = BY_NAME.get(sampler) if isinstance(sampler, str) else sampler
+    if not isinstance(chosen, Sampler):
+        shown = repr(sampler) if isinstance(sampler, str | type) else type(sampler).__name__
         raise ValueError(
             f"sampler must be one of {', '.join(BY_NAME)}, or settings such as "
-            f"jaxsv.samplers.Whitened(); got {sampler!r}."
+            f"jaxsv.samplers.Mixture(exact=False); got {shown}."
         )
-    return BY_NAME[sampler]
+    if obstacle := chosen.obstacle(model):
+        able = ", ".join(name for name, other in BY_NAME.items() if not other.obstacle(model))
+        raise ValueError(f"The {chosen.name} sampler cannot serve {obstacle}. These can: {able}.")
+    return chosen

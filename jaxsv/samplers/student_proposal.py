@@ -16,6 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from jaxsv.models.parameters import Coordinates
+from jaxsv.numerics import hyperbola
 
 Scalar = Float[Array, ""]
 Square = Float[Array, "d d"]
@@ -37,12 +38,13 @@ class StudentProposal(NamedTuple):
     root: Square  # the Cholesky factor of v's correlation matrix
     inverse_root: Square
     stride: Scalar
+    acceptance: Scalar  # its recent mean
 
 
 def from_moments(mean: Coordinates, covariance: Square) -> StudentProposal:
     scale, root, inverse_root = _split(covariance)
     stride = jnp.ones((), mean.dtype)
-    return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride)
+    return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride, stride)
 
 
 def noise_size(dimension: int) -> int:
@@ -63,10 +65,12 @@ def propose(
     moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
     new = jnp.sum(proposal.root * moved, axis=1)
 
-    stretch = (1 + skew * new / _bend(new)) / (1 + skew * old / _bend(old))
+    stretch = hyperbola.slope(new, skew) / hyperbola.slope(old, skew)
     thinning = 0.5 * (DEGREES + 1) * jnp.log((DEGREES * NARROWING + moved**2) / reach)
     log_ratio = jnp.sum(thinning + jnp.log(stretch))
-    return proposal.centre + proposal.scale * (new + skew * (_bend(new) - MEAN_BEND)), log_ratio
+    return proposal.centre + proposal.scale * (
+        hyperbola.bend(new, skew) - skew * MEAN_BEND
+    ), log_ratio
 
 
 def adapt(
@@ -80,7 +84,8 @@ def adapt(
     gain, v = 1.5 / count, jnp.clip(_straighten(proposal, point), -4, 4)
     moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
     widening, root, inverse_root = _split(moments)
-    skew_score = v * (_bend(v) - MEAN_BEND) - v / _bend(v)
+    bend = jnp.sqrt(1 + v**2)
+    skew_score = v * (bend - MEAN_BEND) - v / bend
     stride = proposal.stride * jnp.exp((acceptance - TARGET_ACCEPTANCE) * count**-0.6)
     return StudentProposal(
         centre=proposal.centre + gain * proposal.scale * v,
@@ -89,18 +94,14 @@ def adapt(
         root=root,
         inverse_root=inverse_root,
         stride=jnp.minimum(stride, 1),
+        acceptance=proposal.acceptance + 2 * gain * (acceptance - proposal.acceptance),
     )
-
-
-def _bend(v: Coordinates) -> Coordinates:
-    return jnp.sqrt(1 + v**2)
 
 
 def _straighten(proposal: StudentProposal, point: Coordinates) -> Coordinates:
     """The v that stands for a point."""
-    skew = proposal.skew
-    x = (point - proposal.centre) / proposal.scale + skew * MEAN_BEND
-    return (x - skew * jnp.sqrt(x**2 + 1 - skew**2)) / (1 - skew**2)
+    bent = (point - proposal.centre) / proposal.scale + proposal.skew * MEAN_BEND
+    return hyperbola.straighten(bent, proposal.skew)
 
 
 def _split(covariance: Square) -> tuple[Coordinates, Square, Square]:

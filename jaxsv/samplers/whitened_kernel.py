@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxsv.models import arguments
+from jaxsv.models import arguments, scales
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers import metropolis, student_proposal
@@ -24,7 +24,8 @@ ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
 TARGET_ACCEPTANCE = 0.8
 CHEAP_KICKS = 3
 MAX_KICKS = 16
-MOVES = (2, 6)  # the fewest and the most moves of the parameters in an iteration
+MOVES = (2, 6)  # of the parameters, for each move of the path: the fewest and the most
+MAX_CYCLES = 5
 
 
 class Tuning(NamedTuple):
@@ -34,12 +35,9 @@ class Tuning(NamedTuple):
 
 
 class WhitenedState(NamedTuple):
+    position: Position  # for reading: it follows from the point
     point: Point
     tuning: Tuning
-
-    @property
-    def position(self) -> Position:
-        return self.point.frame.params | {"h": self.point.path}
 
 
 class WhitenedInfo(NamedTuple):
@@ -52,8 +50,8 @@ class Whitened(Sampler):
     """The default sampler, exact for any model.
 
     Args:
-        parameter_moves: proposals for the parameters in each iteration. By default there are
-            two, and up to six if the warm-up finds the posterior far from normal.
+        parameter_moves: make an iteration one move of the path and so many of the parameters. By
+            default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
     """
 
     parameter_moves: int | None = None
@@ -67,38 +65,57 @@ class Whitened(Sampler):
     def init(
         self, key: PRNGKeyArray, model: Model, data: Data, position: Position
     ) -> WhitenedState:
-        dtype = data.y.dtype
-        z = jax.random.normal(key, (len(data.y), *model.state_shape), dtype)
-        reference, point, root = find_start(model, data, z)
+        target, dtype = scales.without_scales(model), data.y.dtype
+        z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
+        reference, point, root = find_start(target, data, z)
         proposal = student_proposal.from_moments(point.coordinates, root @ root.T)
         if position:
-            point = Whitening(model, data, reference).whiten(position, position.get("h"), z)
-        step_size = jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype)
-        return WhitenedState(point, Tuning(reference, proposal, step_size))
+            path = position.get("h")
+            if path is not None and model.needs_scales:
+                scale = position.get("scale", jnp.ones_like(data.y))
+                path = jnp.column_stack(
+                    [path, scales.with_scale(model, position, data, scale).noise]
+                )
+            point = Whitening(target, data, reference).whiten(position, path, z)
+        tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
+        return WhitenedState(_position(model, point), point, tuning)
 
     def step(
         self, key: PRNGKeyArray, model: Model, data: Data, state: WhitenedState
     ) -> tuple[WhitenedState, WhitenedInfo]:
-        point, tuning = state
-        whitening = Whitening(model, data, tuning.reference)
+        _, point, tuning = state
+        whitening = Whitening(scales.without_scales(model), data, tuning.reference)
         size, most = len(point.coordinates), self.parameter_moves or MOVES[1]
         for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
-        noise = jax.random.normal(key, (for_path + most * for_move,), point.z.dtype)
-        point, path_acceptance = _move_path(whitening, tuning.step_size, point, noise[:for_path])
-        acceptance = jnp.ones_like(path_acceptance)
-        if size:
+        cycles, moves = 1, self.parameter_moves
+        if size and moves is None:
+            cycles, moves = _effort(tuning.proposal)
+
+        def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
+            shape, dtype = (for_path + most * for_move,), data.y.dtype
+            noise = jax.random.normal(jax.random.fold_in(key, index), shape, dtype)
             rows = noise[for_path:].reshape(most, for_move)
-            moves = self.parameter_moves or _moves_needed(tuning.proposal)
 
             def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
                 point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
-                return point, carry[1] + rate / moves
+                return point, carry[1] + rate / (cycles * moves)
 
-            point, acceptance = lax.fori_loop(0, moves, move, (point, 0 * acceptance))
-        return WhitenedState(point, tuning), WhitenedInfo(path_acceptance, acceptance)
+            point, path_rate = _move_path(whitening, tuning.step_size, carry[0], noise[:for_path])
+            path_rate, rate = carry[1].path_acceptance + path_rate / cycles, carry[1][1]
+            if size:
+                point, rate = lax.fori_loop(0, moves, move, (point, rate))
+            return point, WhitenedInfo(path_rate, rate)
 
-    def adapt(self, state: WhitenedState, info: WhitenedInfo, iteration: Int[Array, ""]) -> Tuning:
-        point, (reference, proposal, step_size) = state
+        zero = jnp.zeros_like(point.log_density)
+        point, info = lax.fori_loop(
+            0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size)))
+        )
+        return WhitenedState(_position(model, point), point, tuning), info
+
+    def adapt(
+        self, model: Model, state: WhitenedState, info: WhitenedInfo, iteration: Int[Array, ""]
+    ) -> Tuning:
+        _, point, (reference, proposal, step_size) = state
         rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
         step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
         if len(point.coordinates):
@@ -108,10 +125,23 @@ class Whitened(Sampler):
         return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
 
 
-def _moves_needed(proposal: StudentProposal) -> Int[Array, ""]:
-    """Strong skew marks weak data, whose tails the proposal fits worst."""
-    wanted = jnp.maximum(10 * jnp.max(jnp.abs(proposal.skew)), MOVES[0] / proposal.stride**2)
-    return jnp.clip(wanted.astype(jnp.int32), *MOVES)
+def _position(model: Model, point: Point) -> Position:
+    params = point.frame.params
+    if not model.needs_scales:
+        return params | {"h": point.path}
+    h, noise = scales.ScalesAsStates(inner=model).split(point.path)
+    return params | {"h": h, "scale": scales.scale_of(model, params, noise)}
+
+
+def _effort(proposal: StudentProposal) -> tuple[Any, Any]:
+    """An iteration's cycles, and the parameter moves in each.
+
+    There are more where few moves are accepted, or where strong skew marks badly fitted tails.
+    """
+    for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
+    wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
+    cycles = jnp.minimum(jnp.ceil(wanted / MOVES[1]), MAX_CYCLES)
+    return cycles.astype(jnp.int32), jnp.clip(wanted / cycles, *MOVES).astype(jnp.int32)
 
 
 def _move_path(

@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.parameters import Coordinates
+from jaxsv.models.parameters import Coordinates, Params
+from jaxsv.models.supports import Interval
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
-from jaxsv.samplers.whitening import Point, Reference, Whitening, whitened_level
+from jaxsv.samplers.whitening import Point, Reference, Whitening, at_level, whitened_level
 
 MAX_ROUNDS = 80
 PATH_ROUNDS = 3  # the path settles a little before the parameters begin to move
@@ -43,7 +44,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     of several chains. At z = 0 the summit would be off by more, the longer the series.
     """
     space, level = model.space(), whitened_level(model)
-    stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
+    stencil, units = jnp.asarray(newton.stencil(space.size), z.dtype), _units(model, data)
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
@@ -63,8 +64,8 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
         settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
         if space.size:
             fit = newton.fit_quadratic(values, root / 2)
-            step = fit.step / jnp.maximum(1, jnp.max(jnp.abs(fit.step)) / limit)
-            excess = jnp.linalg.norm(fit.root, axis=1, keepdims=True) / MAX_SPREAD
+            step = fit.step / jnp.maximum(1, jnp.max(jnp.abs(fit.step) / units) / limit)
+            excess = (jnp.linalg.norm(fit.root, axis=1) / units)[:, None] / MAX_SPREAD
             centre += jnp.where(search.rounds < PATH_ROUNDS, 0, step)
             root, settled = fit.root / jnp.maximum(1, excess), settled & (fit.distance < 0.3)
         return _Search(Start(reference, point, root), moved, centre, search.rounds + 1, settled)
@@ -74,10 +75,10 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     offsets = jnp.zeros((2 * z[0].size, *z.shape), z.dtype)
     reference = Reference(flat_path(model, params, len(z)), offsets, zero, zero, zero)
     if level is not None:
-        reference = _at_level(model, level, reference, params[level])
+        reference = at_level(model, params, reference, params[level])
         coordinates = coordinates.at[space.slices[level]].set(0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, reference, coordinates))
-    start = Start(reference, blank, FIRST_SD * jnp.eye(space.size, dtype=z.dtype))
+    start = Start(reference, blank, FIRST_SD * jnp.diag(units))
     return lax.while_loop(
         lambda search: ~search.settled & (search.rounds < MAX_ROUNDS),
         improve,
@@ -97,14 +98,14 @@ def _move_reference(
     )
     if whitening.level is not None:
         level = old.level + jnp.clip(frame.level_mean - old.level, -limit, limit)
-        new = _at_level(whitening.model, whitening.level, new, level)
+        new = at_level(whitening.model, frame.params, new, level)
     distance = jnp.max(jnp.abs(change))
     return select(jnp.isfinite(distance), new, old), distance
 
 
-def _at_level(model: Model, name: str, reference: Reference, level: Float[Array, ""]) -> Reference:
-    score = jax.grad(lambda value: model.space().log_prior({name: value}))
-    slope, bend = jax.jvp(score, (level,), (jnp.ones_like(level),))
-    # Where the prior is flat or convex, a wide normal stands in for it.
-    information = jnp.fmax(-bend, 1e-4)
-    return reference._replace(level=level, level_score=slope, level_information=information)
+def _units(model: Model, data: Data) -> Coordinates:
+    space, units = model.space(), jnp.ones(model.space().size, data.y.dtype)
+    for name, unit in model.units(data).items():
+        if name in space.slices and space.parameters[name].support == Interval():
+            units = units.at[space.slices[name]].set(jnp.where(jnp.isfinite(unit), unit, 1))
+    return units

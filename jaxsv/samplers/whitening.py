@@ -30,7 +30,7 @@ class Reference(NamedTuple):
     """Where the model is expanded."""
 
     path: Path
-    offsets: Float[Array, "k n *r"]  # points about the path, over which the terms are averaged
+    offsets: Float[Array, "k n *r"] | None  # points about the path, to average the terms over
     level: Scalar
     level_score: Scalar  # the slope and the curvature of the level's log prior
     level_information: Scalar
@@ -146,3 +146,12 @@ def whitened_level(model: Model) -> str | None:
         return None
     parameter = space.parameters[model.level]
     return None if parameter.shape or parameter.support != Interval() else model.level
+
+
+def at_level(model: Model, params: Params, reference: Reference, level: Scalar) -> Reference:
+    """The reference with its level moved, and the prior expanded there."""
+    score = jax.grad(lambda value: model.space().log_prior(params | {str(model.level): value}))
+    slope, bend = jax.jvp(score, (level,), (jnp.ones_like(level),))
+    # Where the prior is flat or convex, a wide normal stands in for it.
+    information = jnp.where(bend < 0, -bend, 1e-4)
+    return reference._replace(level=level, level_score=slope, level_information=information)

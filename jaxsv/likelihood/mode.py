@@ -1,0 +1,94 @@
+"""The mode of the latent path's posterior, for linear and nonlinear state equations."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsv.likelihood.approximation import expand, flat_path
+from jaxsv.models import arguments, scales
+from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.density import path_gradient, path_log_density, step_log_density, steps_of
+from jaxsv.models.parameters import Params
+from jaxsv.numerics import newton, tridiagonal
+from jaxsv.numerics.pytrees import preceding
+from jaxsv.numerics.tridiagonal import Matrices
+
+Method = Literal["newton", "scoring"]
+MAX_ITERATIONS = 200
+
+
+class PathMode(NamedTuple):
+    h: Path
+    scale: Float[Array, " n"] | None
+    iterations: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def path_mode(
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    y: Float[ArrayLike, " n"],
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
+    method: Method = "newton",
+) -> PathMode:
+    """The mode of p(h | y, params). Each step is halved until the density does not fall.
+
+    Scales λ_t that cannot be integrated out in closed form are maximised over too, in the
+    standardised form that the samplers use. It works under `jit` and `vmap`, but not `grad`.
+
+    Args:
+        method: "scoring" steps use a positive definite information matrix, after Omori and
+            Watanabe (2008). "newton" steps use the Hessian wherever that is negative definite.
+    """
+    arguments.check_choice("method", method, ("newton", "scoring"))
+    model, checked, data = arguments.as_problem(model, params, y, x)
+    best = find_mode(scales.without_scales(model), checked, data, method)
+    h, scale = best.position, None
+    if model.needs_scales:
+        h, noise = scales.ScalesAsStates(inner=model).split(h)
+        scale = scales.scale_of(model, checked, noise)
+    return PathMode(h, scale, best.iterations, best.converged)
+
+
+@partial(jax.jit, static_argnames="method")
+def find_mode(model: Model, params: Params, data: Data, method: Method) -> newton.Maximum:
+    def direction(h: Path) -> Path:
+        gradient = path_gradient(model, params, data, h)
+
+        def solve(blocks: tuple[Matrices, Matrices]) -> Path:
+            return tridiagonal.solve(tridiagonal.factor(*blocks), gradient)
+
+        step = solve(expand(model, params, data, h).precision())
+        if method == "scoring":
+            return step
+        better = solve(negative_hessian(model, params, data, h))
+        return jnp.where(jnp.all(jnp.isfinite(better)), better, step)
+
+    start = flat_path(model, params, len(data.y))
+    return newton.maximise(
+        partial(path_log_density, model, params, data),
+        direction,
+        start,
+        tolerance=float(jnp.finfo(start.dtype).eps) ** 0.4,
+        max_iterations=MAX_ITERATIONS,
+    )
+
+
+def negative_hessian(
+    model: Model, params: Params, data: Data, h: Path
+) -> tuple[Matrices, Matrices]:
+    """The diagonal and subdiagonal blocks, for log p(y, h | params)."""
+
+    def blocks(*step: State) -> tuple[Array, Array, Array]:
+        (own, _), (across, ahead) = jax.hessian(partial(step_log_density, model, params), (0, 1))(
+            *step
+        )
+        return -own, -across, -ahead
+
+    own, below, ahead = jax.vmap(blocks)(*steps_of(h, data))
+    return own + preceding(ahead, model.initial(params).precision), below

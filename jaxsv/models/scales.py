@@ -1,0 +1,133 @@
+"""Three ways to deal with the random scales λ_t: find them, sample them, or integrate them out."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.density import observation_log_density, step_log_density, step_terms, steps_of
+from jaxsv.models.distributions import Gaussian, gaussian
+from jaxsv.models.parameters import Parameter, ParameterSpace, Params
+
+Scalar = Float[Array, ""]
+Series = Float[Array, " n"]
+
+QUADRATURE_NODES = 121
+QUADRATURE_HALF_WIDTH = 14.0  # in standard deviations at the mode, which may understate a tail
+
+
+def with_scale(model: Model, params: Params, data: Data, scale: Series) -> Data:
+    """The data, with the noise that stands for these λ_t."""
+    return data._replace(noise=model.mixing(params).noise(jnp.log(scale)))
+
+
+def scale_of(model: Model, params: Params, noise: Series) -> Series:
+    return jnp.exp(model.mixing(params).log_scale(noise))
+
+
+def approximate_noise(
+    model: Model, params: Params, data: Data, h: Path, steps: int
+) -> tuple[Series, Series]:
+    """Each noise's mode and standard deviation given the path, by Newton steps from zero."""
+
+    def one(h_t: State, h_next: State, data_t: Data, has_next: Array) -> tuple[Scalar, Scalar]:
+        score = jax.grad(
+            lambda u: step_log_density(
+                model, params, h_t, h_next, data_t._replace(noise=u), has_next
+            )
+        )
+
+        def improve(_: Any, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            slope, bend = jax.jvp(score, (found[0],), (jnp.ones_like(found[0]),))
+            information = jnp.fmax(-bend, 0.7)
+            return found[0] + jnp.clip(slope / information, -2, 2), jax.lax.rsqrt(information)
+
+        return jax.lax.fori_loop(0, steps, improve, (jnp.zeros_like(data_t.y),) * 2)
+
+    return jax.vmap(one)(*steps_of(h, data))
+
+
+def integrated_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
+    """log p(y, h | params), with each λ_t integrated out by the trapezoidal rule."""
+    mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), steps=40)
+    nodes = QUADRATURE_HALF_WIDTH * jnp.linspace(-1, 1, QUADRATURE_NODES, dtype=h.dtype)
+    terms = jax.vmap(lambda v: step_terms(model, params, data._replace(noise=mode + sd * v), h))(
+        nodes
+    )
+    integrals = jax.nn.logsumexp(terms, axis=0) + jnp.log(sd * (nodes[1] - nodes[0]))
+    return model.initial(params).log_prob(h[0]) + jnp.sum(integrals)
+
+
+class _Tilted(NamedTuple):
+    """An observation's density, times the noise's true density over N(0, 1)."""
+
+    model: Model
+    params: Params
+    h: State
+    data: Data
+
+    def log_prob(self, y: Scalar) -> Scalar:
+        joint = observation_log_density(self.model, self.params, self.h, self.data._replace(y=y))
+        zero = jnp.zeros_like(y)
+        return joint - gaussian(zero, zero).log_prob(self.data.noise)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ScalesAsStates(Model):
+    """A model with each step's noise as one more element of its state, for its density alone.
+
+    Any algorithm for paths then deals with the scales too. Where y_t is missing, λ_t has no effect
+    on anything, and its noise is N(0, 1).
+    """
+
+    inner: Model
+
+    @property
+    def level(self) -> str | None:  # type: ignore[override]
+        return self.inner.level
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (sum(self.inner.state_shape or (1,)) + 1,)
+
+    def parameters(self) -> dict[str, Parameter]:
+        return self.inner.parameters()
+
+    def space(self) -> ParameterSpace:
+        return self.inner.space()
+
+    def guess(self, data: Data) -> dict[str, Any]:
+        return self.inner.guess(data)
+
+    def units(self, data: Data) -> dict[str, Any]:
+        return self.inner.units(data)
+
+    def initial(self, params: Params) -> Gaussian:
+        return _with_noise(self.inner.initial(params))
+
+    def observation(self, params: Params, h: State, data: Data) -> Any:
+        state, noise = self.split(h)
+        return _Tilted(self.inner, params, state, data._replace(noise=noise))
+
+    def transition(self, params: Params, h: State, data: Data) -> Gaussian:
+        state, noise = self.split(h)
+        return _with_noise(self.inner.transition(params, state, data._replace(noise=noise)))
+
+    def split(self, h: Array) -> tuple[Array, Array]:
+        """The inner model's states and the noise, for any leading axes."""
+        return h[..., :-1] if self.inner.state_shape else h[..., 0], h[..., -1]
+
+
+def without_scales(model: Model) -> Model:
+    """A model whose methods need no `data.noise`."""
+    return ScalesAsStates(inner=model) if model.needs_scales else model
+
+
+def _with_noise(normal: Gaussian) -> Gaussian:
+    mean = jnp.append(normal.mean, jnp.zeros_like(normal.log_sd))
+    corner = jnp.diag(jnp.arange(len(mean)) == len(mean) - 1)
+    root = jnp.pad(jnp.atleast_2d(normal.inverse_sd), (0, 1))
+    return Gaussian(mean, normal.log_sd, jnp.where(corner, 1, root))

@@ -1,0 +1,147 @@
+"""What the published samplers share: their state, their start, and the moves given the path."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsv.models import scales
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.density import path_log_density, step_terms
+from jaxsv.models.parameters import Coordinates, Params
+from jaxsv.samplers import metropolis, tailored
+from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.whitened_kernel import Whitened
+from jaxsv.samplers.whitening import whitened_level
+
+Scalar = Float[Array, ""]
+Series = Float[Array, " n"]
+# Terms to add to each step's exact log density, for a sampler whose target is an approximation.
+Tilt = Callable[[Params, Data, Path], Series]
+
+CONDITIONAL_SPACING = 0.2  # the path pins parameters down several times tighter than y does
+LARGEST_GROUP = 6  # a fit costs the square of the number of coordinates that move together
+NOISE_NEWTON_STEPS = 5
+
+
+class GibbsTuning(NamedTuple):
+    path: Path  # near the posterior mean
+    centre: Coordinates
+    spread: Coordinates  # the coordinates' posterior standard deviations
+
+
+class GibbsState(NamedTuple):
+    """It holds nothing that depends on the data, but for tuning that affects only efficiency."""
+
+    position: Position
+    tuning: GibbsTuning
+    log_weight: Scalar | None = None
+
+
+class Sweep(NamedTuple):
+    """The chain within an iteration. The scales are in `data`, as noise."""
+
+    params: Params
+    data: Data
+    h: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class GibbsSampler(Sampler):
+    """A sampler that alternates between the path and the parameters."""
+
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
+        """Start from the whitened sampler's Laplace fit, which spares a slow chain its burn-in."""
+        space, start = model.space(), Whitened().init(key, model, data, {})
+        path, spread = start.tuning.reference.path, start.tuning.proposal.scale
+        if model.needs_scales:
+            path = scales.ScalesAsStates(inner=model).split(path)[0]
+        if level := whitened_level(model):
+            spread = spread.at[space.slices[level]].multiply(start.point.frame.level_sd)
+        tuning = GibbsTuning(path, space.unconstrain(start.position, path.dtype), spread)
+        fallback = {"scale": jnp.ones_like(data.y)} if model.has_scales else {}
+        fixed = {
+            k: v for k, v in start.position.items() if k in space.parameters.keys() - space.slices
+        }
+        return GibbsState(fallback | start.position | position | fixed, tuning)
+
+
+def begin(model: Model, data: Data, position: Position) -> Sweep:
+    params = {name: position[name] for name in model.parameters()}
+    if model.has_scales:
+        data = scales.with_scale(model, params, data, position["scale"])
+    return Sweep(params, data, position["h"])
+
+
+def finish(model: Model, sweep: Sweep) -> Position:
+    position = sweep.params | {"h": sweep.h}
+    if sweep.data.noise is not None:
+        position["scale"] = scales.scale_of(model, sweep.params, sweep.data.noise)
+    return position
+
+
+def move_parameters(
+    key: PRNGKeyArray,
+    model: Model,
+    sweep: Sweep,
+    tuning: GibbsTuning,
+    names: Iterable[str],
+    *,
+    carry_path: bool = False,
+    tilt: Tilt | None = None,
+) -> tuple[Sweep, Scalar | None]:
+    """Move the named parameters given the path and the scales' noise.
+
+    With `carry_path`, what is held fixed is the path's deviation from its level.
+    """
+    space, (params, data, h) = model.space(), sweep
+    indices = space.indices(names)
+    if not len(indices):
+        return sweep, None
+
+    def follow(moved: Params) -> Path:
+        return h + model.initial(moved).mean - model.initial(params).mean if carry_path else h
+
+    def log_density(coordinates: Coordinates) -> Scalar:
+        moved, log_jacobian = space.constrain(coordinates)
+        joint = path_log_density(model, moved, data, follow(moved))
+        extra = jnp.sum(tilt(moved, data, follow(moved))) if tilt else 0
+        return joint + extra + space.log_prior(moved) + log_jacobian
+
+    coordinates, spacing = space.unconstrain(params, h.dtype), CONDITIONAL_SPACING * tuning.spread
+    groups, rates = np.array_split(indices, math.ceil(len(indices) / LARGEST_GROUP)), []
+    for index, group in enumerate(groups):
+        own_key = jax.random.fold_in(key, index)
+        coordinates, rate = tailored.move(own_key, log_density, coordinates, group, spacing)
+        rates.append(rate)
+    moved = space.constrain(coordinates)[0]
+    return Sweep(moved, data, follow(moved)), jnp.mean(jnp.stack(rates))
+
+
+def move_scales(
+    key: PRNGKeyArray, model: Model, sweep: Sweep, tilt: Tilt | None = None
+) -> tuple[Sweep, Scalar | None]:
+    """Move every λ_t at once. Given the path they are independent."""
+    params, data, h = sweep
+    if data.noise is None:
+        return sweep, None
+    mode, sd = scales.approximate_noise(model, params, data, h, NOISE_NEWTON_STEPS)
+    width = 0.6 * sd  # of a logistic proposal, which is close to the normal but has longer tails
+    tiny = jnp.finfo(h.dtype).tiny
+    uniforms = jax.random.uniform(key, (2, len(h)), h.dtype, tiny)
+
+    def log_weight(noise: Series) -> Series:
+        given, distance = data._replace(noise=noise), jnp.abs(noise - mode) / width
+        target = step_terms(model, params, given, h) + (tilt(params, given, h) if tilt else 0)
+        return target + distance + 2 * jnp.log(1 + jnp.exp(-distance))
+
+    proposed = mode + width * jnp.log(uniforms[0] / (1 - uniforms[0]))
+    log_ratio = log_weight(proposed) - log_weight(data.noise)
+    accepted, probability = metropolis.accept(log_ratio, jnp.log(uniforms[1]))
+    noise = jnp.where(accepted, proposed, data.noise)
+    return Sweep(params, data._replace(noise=noise), h), jnp.mean(probability)

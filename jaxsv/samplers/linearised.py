@@ -1,0 +1,212 @@
+"""The mixture approximation: log squared residuals, indicators, and the linear model they give.
+
+Its error is the *excess*, the approximate log density of each step less the exact one. A move that
+is reversible for the approximation is made exact by one more acceptance, with the change in the
+excess. Left uncorrected, minus the excess is the draw's log importance weight.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxsv.likelihood.approximation import expand
+from jaxsv.models import arguments
+from jaxsv.models.base import ConditionallyLinear, Data, Model, Path, State
+from jaxsv.models.density import steps_of
+from jaxsv.models.distributions import Gaussian
+from jaxsv.models.parameters import Parameter, ParameterSpace, Params
+from jaxsv.numerics import mixtures, small, tridiagonal
+from jaxsv.numerics.mixtures import NormalMixture
+from jaxsv.numerics.pytrees import select
+from jaxsv.samplers import gibbs, metropolis
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.gibbs import GibbsSampler, GibbsState, GibbsTuning, Sweep
+
+Scalar = Float[Array, ""]
+Series = Float[Array, " n"]
+
+DYNAMICS = ("mu", "phi", "sigma", "rho")
+RELATIVE_OFFSET = 1e-6  # times the square of the mean absolute observation
+
+
+class LinearData(NamedTuple):
+    """A step given its indicator: y = H + ξ, where ξ ~ N(0, sd²), and ε = shock + slope × ξ."""
+
+    y: Array
+    observed: Array
+    log_sd: Array
+    inverse_sd: Array
+    shock: Array
+    slope: Array
+    noise: None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LinearModel(Model):
+    """A model given its indicators, to be used with `LinearData`."""
+
+    inner: ConditionallyLinear
+    integrate_level: bool = False
+
+    @property
+    def level(self) -> str | None:  # type: ignore[override]
+        return self.inner.level if self.integrate_level else None
+
+    def parameters(self) -> dict[str, Parameter]:
+        return self.inner.parameters()
+
+    def space(self) -> ParameterSpace:
+        return self.inner.space()
+
+    def initial(self, params: Params) -> Gaussian:
+        return self.inner.initial(params)
+
+    def observation(self, params: Params, h: State, data: Any) -> Gaussian:
+        return Gaussian(small.total(h) if h.ndim else h, data.log_sd, data.inverse_sd)
+
+    def transition(self, params: Params, h: State, data: Any) -> Gaussian:
+        shock = data.shock + data.slope * (data.y - self.observation(params, h, data).mean)
+        return self.inner.shocked(params, h, shock, data.observed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndicatorSampler(GibbsSampler):
+    """A sampler that draws mixture indicators. Its subclasses document the settings."""
+
+    exact: bool = True
+    components: int = 10
+    offset: float | None = None
+
+    def __post_init__(self) -> None:
+        arguments.check_choice("components", self.components, (7, 10))
+        if self.offset is not None and not 0 < self.offset < math.inf:
+            raise ValueError(f"offset must be a positive number, not {self.offset!r}.")
+
+    def obstacle(self, model: Model) -> str | None:
+        if not isinstance(model, ConditionallyLinear):
+            return "a model with no conditionally linear form"
+        return model.nonlinearity()
+
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
+        state = super().init(key, model, data, position)
+        return self.conclude(model, gibbs.begin(model, data, state.position), state.tuning)
+
+    def conclude(self, model: Model, sweep: Sweep, tuning: GibbsTuning) -> GibbsState:
+        log_weight = None if self.exact else -jnp.sum(self.weigh(model, sweep)[0])
+        return GibbsState(gibbs.finish(model, sweep), tuning, log_weight)
+
+    def weigh(self, model: Any, sweep: Sweep) -> tuple[Series, list[Series]]:
+        """Each step's excess, and numbers proportional to its indicator's probabilities."""
+        params, offset = sweep.params, self._offset(sweep.data)
+
+        def step(h: State, h_next: State, data: Data, has_next: Bool[Array, ""]) -> tuple:
+            squared, mixture, log_jacobian = self._transform(model, params, data, offset)
+            linear = LinearModel(inner=model)
+
+            def component(log_weight: Scalar, *row: Scalar) -> Scalar:
+                given = _given_component(model, params, data, squared, *row)
+                value = log_weight + linear.observation(params, h, given).log_prob(given.y)
+                if "rho" in params:
+                    moved = linear.transition(params, h, given).log_prob(h_next)
+                    value += jnp.where(has_next, moved, 0)
+                return value
+
+            rows = zip(jnp.asarray(mixture.log_weights, h.dtype), *_columns(mixture), strict=True)
+            approximate, shares = mixtures.log_total([component(*row) for row in rows])
+            exact = model.observation(params, h, data).log_prob(data.y)
+            if "rho" in params:
+                exact += jnp.where(has_next, model.transition(params, h, data).log_prob(h_next), 0)
+            return jnp.where(data.observed, approximate + log_jacobian - exact, 0), shares
+
+        return jax.vmap(step)(*steps_of(sweep.h, sweep.data))
+
+    def linearise(self, key: PRNGKeyArray, model: Any, sweep: Sweep) -> tuple[LinearData, Scalar]:
+        """Draw the indicators. Returns the linear model's data, and the present total excess."""
+        (params, data, h), offset = sweep, self._offset(sweep.data)
+        excess, shares = self.weigh(model, sweep)
+        indicators = mixtures.choose(shares, jax.random.uniform(key, (len(h),), h.dtype))
+
+        def step(data_t: Data, indicator: Array) -> LinearData:
+            squared, mixture, _ = self._transform(model, params, data_t, offset)
+            row = (jnp.asarray(column, h.dtype)[indicator] for column in _columns(mixture))
+            return _given_component(model, params, data_t, squared, *row)
+
+        return jax.vmap(step)(data, indicators), jnp.sum(excess)
+
+    def correct(
+        self, log_uniform: Scalar, model: Model, old: Sweep, excess: Scalar, new: Sweep
+    ) -> tuple[Sweep, Scalar, Scalar | None]:
+        """Accept or undo a move made under the approximation. Returns the excess and rate too."""
+        if not self.exact:
+            return new, excess, None
+        new_excess = jnp.sum(self.weigh(model, new)[0])
+        accepted, probability = metropolis.accept(excess - new_excess, log_uniform)
+        params, h, excess = select(
+            accepted, (new.params, new.h, new_excess), (old.params, old.h, excess)
+        )
+        return Sweep(params, old.data, h), excess, probability
+
+    def move_the_rest(
+        self, key: PRNGKeyArray, model: Model, sweep: Sweep, tuning: GibbsTuning, names: list[str]
+    ) -> tuple[Sweep, Scalar | None, Scalar | None]:
+        """Move the named parameters and the scales, with the indicators integrated out.
+
+        An uncorrected chain moves them under the approximation too. With exact moves here it would
+        have no one stationary density, and no weights could correct it.
+        """
+        tilt = None if self.exact else lambda *sweep: self.weigh(model, Sweep(*sweep))[0]
+        one, other = jax.random.split(key)
+        sweep, rate = gibbs.move_parameters(one, model, sweep, tuning, names, tilt=tilt)
+        sweep, scale_rate = gibbs.move_scales(other, model, sweep, tilt)
+        return sweep, rate, scale_rate
+
+    def _offset(self, data: Data) -> Scalar | float:
+        size = jnp.sum(jnp.abs(data.y)) / jnp.maximum(jnp.sum(data.observed, dtype=data.y.dtype), 1)
+        return self.offset or RELATIVE_OFFSET * size**2 + jnp.finfo(size.dtype).tiny
+
+    def _transform(
+        self, model: Any, params: Params, data: Data, offset: Scalar | float
+    ) -> tuple[Scalar, NormalMixture, Scalar]:
+        """log(residual² + offset); its mixture; and what turns that into a density of y."""
+        residual, premium, log_slope = model.residual(params, data)
+        squared = jnp.log(residual**2 + offset)
+        if premium is None:
+            return squared, mixtures.log_chi_square(self.components), log_slope - squared / 2
+        # About twice the chance of the residual's sign, which squaring has dropped.
+        sign = math.log(2) + jax.nn.log_sigmoid(1.6 * jnp.where(residual < 0, -premium, premium))
+        mixture = mixtures.log_noncentral_chi_square(premium, self.components)
+        return squared, mixture, log_slope - squared / 2 + sign
+
+
+def _columns(mixture: NormalMixture) -> list[list[float]]:
+    """Each component's mean, log sd, inverse sd, and the two terms of its line for |ε|."""
+    sds, size = np.sqrt(mixture.variances), np.exp(mixture.means / 2)
+    return np.array(
+        [mixture.means, np.log(sds), 1 / sds, size * mixture.a, size * mixture.b]
+    ).tolist()
+
+
+def _given_component(
+    model: Any, params: Params, data: Data, squared: Scalar, *row: Any
+) -> LinearData:
+    mean, log_sd, inverse_sd, intercept, slope = (
+        jnp.asarray(value, squared.dtype) for value in row
+    )
+    residual, premium, _ = model.residual(params, data)
+    sign = jnp.where(residual < 0, -1, 1).astype(squared.dtype)
+    shock = sign * intercept - (0 if premium is None else premium)
+    return LinearData(squared - mean, data.observed, log_sd, inverse_sd, shock, sign * slope)
+
+
+def draw_path(model: Any, params: Params, given: Any, about: Path, z: Path) -> Path:
+    """The linear model's path for white noise z. The result does not depend on `about`."""
+    terms = expand(LinearModel(inner=model), params, given, about)
+    cholesky = tridiagonal.factor(*terms.precision())
+    return about + tridiagonal.solve_upper(
+        cholesky, tridiagonal.solve_lower(cholesky, terms.gradient()) + z
+    )
