@@ -72,6 +72,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--demean", action="store_true", help="subtract the mean return")
     add = fit.add_argument_group("model").add_argument
     add("--leverage", action="store_true", help="let returns move the next day's volatility")
+    add("--errors", choices=("normal", "t", "lognormal"), default="normal", help="the tails")
+    add("--in-mean", choices=("sd", "variance", "log_variance"), help="put volatility in the mean")
+    add("--components", type=int, default=1, metavar="N", help="autoregressions that add up to h")
+    add("--state-dependent", action="store_true", help="let the size of h's shocks rise with h")
+    add("--constant", action="store_true", help="put a constant in the mean")
+    add("--ar", type=int, default=0, metavar="P", help="put P lagged returns in the mean")
     add("--prior", action="append", default=[], metavar="NAME=PRIOR", help=_prior_help())
     add = fit.add_argument_group("sampling").add_argument
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
@@ -92,7 +98,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _fit(options: argparse.Namespace) -> int:
     _check_outputs(options, options.file)
-    model = jaxsv.SV(leverage=options.leverage, priors=dict(map(_parse_prior, options.prior)))
+    form = ("leverage", "errors", "in_mean", "components", "state_dependent", "constant", "ar")
+    model = jaxsv.SV(**_pick(options, *form), priors=dict(map(_parse_prior, options.prior)))
     reading = _pick(options, "column", "kind", "dayfirst", "decimal", "duplicates", "encoding")
     y = jaxsv.read_returns(options.file, **reading)
     _say(f"read {y.attrs['source']}")

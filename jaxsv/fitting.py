@@ -4,8 +4,9 @@ import warnings
 from typing import Any
 
 import jax
+import numpy as np
 
-from jaxsv.data.checks import as_returns
+from jaxsv.data import checks
 from jaxsv.inference.chain import make_schedule
 from jaxsv.inference.runner import run_chains
 from jaxsv.models import arguments
@@ -48,13 +49,17 @@ def fit(
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
     arguments.check_model(model)
-    series, chosen = as_returns(y), choose_sampler(sampler, model)
+    has_mean = x is not None or not model.parameters().keys().isdisjoint({"coef", "beta"})
+    series, chosen = checks.as_returns(y, has_mean), choose_sampler(sampler, model)
+    frame = None if x is None else checks.as_regressors(x, series)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
     with jax.enable_x64(True):
-        model, data = arguments.as_data(model, series.to_numpy(), x)
+        model, data = arguments.as_data(model, series.to_numpy(), frame)
+        if coef := model.parameters().get("coef"):
+            checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         records = run_chains(chosen, seed, model, data, schedule, chains, draws, progress)
-    result = Fit(model, series, Settings(chosen, *schedule, seed), records)
+    result = Fit(model, series, frame, Settings(chosen, *schedule, seed), records)
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
     return result

@@ -1,5 +1,13 @@
 import jax
 import matplotlib
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_programs():
+    """Compiled programs hold memory mappings, and a whole run would exhaust a process's share."""
+    yield
+    jax.clear_caches()

@@ -13,8 +13,9 @@ import numpy as np
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.samplers.gibbs import GibbsSampler
 
-# With about 30 statistics, a correct sampler exceeds it once in 5,000 seeds.
+# With up to 100 statistics, a correct sampler exceeds it less than once in 1,000 seeds.
 LIMIT = 4.5
 
 # Informative enough that every replicate is an ordinary series.
@@ -23,41 +24,63 @@ PRIORS = {
     "phi": priors.SignedBeta(12, 2.5),
     "sigma": priors.RootInverseGamma(5, 1.0),
     "rho": priors.SignedBeta(2.5, 5),
+    "nu": priors.Exponential(0.25, 3),
+    "tau": priors.RootGamma(2, 3),
+    "beta": priors.Normal(0.3, 0.3),
+    "coef": priors.Normal(0.2, 0.4),
 }
 
 
 def model_with(**options):
     """An `SV` with these options, and the priors above for whichever parameters it has."""
     extra = options.pop("priors", {})
-    names = jaxsv.SV(**options).parameters()
+    joint = [name for names in extra if isinstance(names, tuple) for name in names]
+    names = jaxsv.SV(**options).parameters().keys() - joint
     return jaxsv.SV(**options, priors={k: v for k, v in PRIORS.items() if k in names} | extra)
 
 
 def draw_prior(key, model):
-    params = {}
-    for index, (name, parameter) in enumerate(model.space().parameters.items()):
+    space, params = model.space(), {}
+    for index, (name, parameter) in enumerate(space.parameters.items()):
         prior, own = parameter.prior, jax.random.fold_in(key, index)
-        fixed = isinstance(prior, priors.Fixed)
-        params[name] = jnp.asarray(prior.value) if fixed else prior.sample(own, parameter.shape)
+        if isinstance(prior, priors.Fixed):
+            params[name] = jnp.asarray(prior.value)
+        elif prior is not None:  # the first of many candidates that meets the constraints
+            candidates = prior.sample(own, (24 if parameter.shape else 1, *parameter.shape))
+            free = jax.vmap(parameter.support.unconstrain, (0, None))(
+                candidates, params.get("sigma", jnp.ones(parameter.shape))
+            )
+            params[name] = candidates[jnp.isfinite(free).reshape(len(free), -1).all(1).argmax()]
+    for names, wishart in space.joint.items():
+        rows = jax.random.multivariate_normal(
+            key, jnp.zeros(2), jnp.array(wishart.scale), (wishart.df,)
+        )
+        (a, b), (_, d) = jnp.linalg.inv(rows.T @ rows)
+        params |= dict(zip(names, (jnp.log(a), jnp.sqrt(d), b / jnp.sqrt(a * d)), strict=True))
     return params
 
 
-def statistics(model, position, y):
+def statistics(model, position, y, x):
     params = {name: position[name] for name in model.parameters()}
-    h, space = position["h"], model.space()
+    h, space, scale = position["h"], model.space(), position.get("scale")
     free = space.unconstrain(params, h.dtype)
-    values = {f"θ{i}": free[i] for i in range(space.size)}
     shocks = jnp.nan_to_num(y) / model.volatility(h)
     flat = h.reshape(len(h), -1).sum(axis=1)
-    return values | {
+    values = {f"θ{i}": free[i] for i in range(space.size)} | {
         "first h": flat[0],
         "last h": flat[-1],
         "mean h": flat.mean(),
         "spread of h": jnp.log(flat.var()),
         "roughness of h": jnp.log(jnp.mean(jnp.diff(flat) ** 2)),
         "size of shocks": jnp.log(jnp.mean(shocks**2)),
-        "leverage": jnp.tanh(jnp.mean(shocks[:-1] * jnp.diff(flat))),
-        "log joint": jaxsv.log_joint(model, params, h, y),
+        "leverage": jnp.arcsinh(jnp.mean(shocks[:-1] * jnp.diff(flat))),
+    }
+    if scale is not None:  # a missing day's scale is arbitrary
+        logs = jnp.where(jnp.isnan(y), 0, jnp.log(scale))
+        values |= {"mean log λ": logs.mean(), "spread of log λ": jnp.log(jnp.mean(logs**2))}
+        scale = jnp.exp(logs)
+    return values | {
+        "log joint": jnp.arcsinh(jaxsv.log_joint(model, params, h, y, x=x, scale=scale) / 30)
     }
 
 
@@ -73,24 +96,42 @@ def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, r
 
     `retune` may swap the state's tuning for another that does not depend on the position.
     """
+    x = np.random.default_rng(seed).normal(size=(n, model.regressors or 0))
 
-    def replicate(key):
-        keys = jax.random.split(key, 4)
+    @jax.jit
+    def draw(key):
+        keys = jax.random.split(key)
         params = draw_prior(keys[0], model)
-        simulation = jaxsv.simulate(keys[1], model, params, n)
-        y = simulation.y.at[np.array(missing, int)].set(jnp.nan)
-        data, start = model.prepare(y), params | {"h": simulation.h}
-        state = sampler.init(keys[2], model, data, start)
+        simulation = jaxsv.simulate(keys[1], model, params, n, x=x)
+        y, start = (
+            simulation.y.at[np.array(missing, int)].set(jnp.nan),
+            params | {"h": simulation.h},
+        )
+        if model.needs_scales or (model.has_scales and isinstance(sampler, GibbsSampler)):
+            start["scale"] = simulation.scale
+        return y, start
+
+    def initialise(key, y, start):
+        return sampler.init(key, model, model.prepare(y, x), start)
+
+    def replicate(given):
+        key, y, start = given
+        keys, data = jax.random.split(key, steps + 1), model.prepare(y, x)
+        state = shared._replace(position=start) if shared else initialise(keys[0], y, start)
         if retune:
             state = state._replace(tuning=retune(state.tuning))
         state, _ = jax.lax.scan(
-            lambda state, key: sampler.step(key, model, data, state),
-            state,
-            jax.random.split(keys[3], steps),
+            lambda state, key: sampler.step(key, model, data, state), state, keys[1:]
         )
-        return statistics(model, start, y), statistics(model, state.position, y)
+        return statistics(model, start, y, x), statistics(model, state.position, y, x)
 
-    both = jax.lax.map(replicate, jax.random.split(jax.random.key(seed), replicates))
+    draw_keys, run_keys = jax.random.split(jax.random.key(seed), (2, replicates + 1))
+    drawn = (run_keys, *jax.lax.map(draw, draw_keys))
+    # These samplers' tuning is valid for any series, so a spare replicate's saves a search in each.
+    spare = jax.tree.map(lambda leaf: leaf[0], drawn)
+    shared = jax.jit(initialise)(*spare) if isinstance(sampler, GibbsSampler) else None
+    both = jax.lax.map(replicate, jax.tree.map(lambda leaf: leaf[1:], drawn))
+
     centres = {name: np.mean(both[0][name] + both[1][name]) / 2 for name in both[0]}
     before, after = (with_second_moments(values, centres) for values in both)
     changes = {name: after[name] - before[name] for name in before}

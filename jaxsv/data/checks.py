@@ -11,8 +11,11 @@ MIN_OBSERVATIONS = 10
 MAX_ZERO_SHARE = 0.02
 
 
-def as_returns(y: Any) -> pd.Series:
-    """A float64 copy of `y` with its labels, or an error that says what is wrong with it."""
+def as_returns(y: Any, has_mean: bool = False) -> pd.Series:
+    """A float64 copy of `y` with its labels, or an error that says what is wrong with it.
+
+    If the model has a mean, y need not look like returns.
+    """
     series = _as_numbers(_as_series(y))
     seen = series.dropna()
     if np.isinf(seen).any():
@@ -28,9 +31,42 @@ def as_returns(y: Any) -> pd.Series:
         raise ValueError(f"y is constant (always {seen.iloc[0]:g}), so it has no volatility.")
     if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
         _check_order(series.index)
-    for doubt in _doubts(seen.to_numpy()):
+    for doubt in _doubts(seen.to_numpy(), has_mean):
         warnings.warn(doubt, UserWarning, stacklevel=3)
     return series
+
+
+def as_regressors(x: Any, y: pd.Series) -> pd.DataFrame:
+    """A float64 copy of `x` with the dates of `y`, or an error that says what is wrong with it."""
+    frame = pd.DataFrame(x)
+    if not isinstance(x, pd.DataFrame | dict) and getattr(x, "name", None) is None:
+        frame.columns = [f"x{index}" for index in range(frame.shape[1])]
+    if len(frame) != len(y):
+        raise ValueError(f"x has {len(frame)} rows, and y has {len(y)}.")
+    labelled = not any(index.equals(pd.RangeIndex(len(y))) for index in (frame.index, y.index))
+    if labelled and not frame.index.equals(y.index):
+        raise ValueError("x and y have different dates. Line them up, as with x.reindex(y.index).")
+    columns = [_as_numbers(column, "x").set_axis(y.index) for _, column in frame.items()]
+    for column in columns:
+        if (bad := (~np.isfinite(column) & y.notna()).to_numpy()).any():
+            raise ValueError(
+                f"x is not finite in column {column.name!r} at {y.index[bad][0]}. "
+                "Correct it, or mark y as missing there."
+            )
+    return pd.concat(columns, axis=1) if columns else frame
+
+
+def check_design(design: Float[np.ndarray, "observed k"], coefficients: int) -> None:
+    """`design` holds the lags and regressors of the steps that count as observed."""
+    if len(design) < MIN_OBSERVATIONS + coefficients:
+        raise ValueError(
+            f"Only {len(design)} observations have all of their lags and regressors, and "
+            f"{coefficients} coefficients need at least {MIN_OBSERVATIONS + coefficients}."
+        )
+    full = np.column_stack([np.ones((len(design), coefficients - design.shape[1])), design])
+    if np.linalg.matrix_rank(full / np.maximum(np.abs(full).max(0), 1e-300)) < coefficients:
+        message = "The regressors are collinear, so only the prior tells their coefficients apart."
+        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def looks_like_prices(values: Float[np.ndarray, " n"]) -> bool:
@@ -58,13 +94,13 @@ def _as_series(y: Any) -> pd.Series:
     return pd.Series(values)
 
 
-def _as_numbers(series: pd.Series) -> pd.Series:
+def _as_numbers(series: pd.Series, name: str = "y") -> pd.Series:
     if series.dtype.kind in "bcmM":
-        raise TypeError(f"y must hold real numbers, not {series.dtype}.")
+        raise TypeError(f"{name} must hold real numbers, not {series.dtype}.")
     numbers = pd.to_numeric(series, errors="coerce")
     if (text := (numbers.isna() & series.notna()).to_numpy()).any():
         raise TypeError(
-            f"y must hold numbers, but has {series[text].iloc[0]!r} at {series.index[text][0]}. "
+            f"{name} must hold numbers, but has {series[text].iloc[0]!r} at {series.index[text][0]}. "
             "Mark a missing value with NaN."
         )
     values = numbers.to_numpy(float, na_value=np.nan, copy=True)
@@ -76,13 +112,13 @@ def _check_order(dates: pd.Index) -> None:
         raise ValueError("The dates of y must run from oldest to newest. Use y.sort_index().")
 
 
-def _doubts(values: Float[np.ndarray, " n"]) -> list[str]:
-    doubts = []
-    if values.min() >= 0 and looks_like_prices(values):
+def _doubts(values: Float[np.ndarray, " n"], has_mean: bool) -> list[str]:
+    doubts, unsigned = [], values.min() >= 0 and not has_mean
+    if unsigned and looks_like_prices(values):
         doubts.append(
             "y looks like prices, and the model is for returns: 100 * np.log(prices).diff()."
         )
-    elif values.min() >= 0:
+    elif unsigned:
         doubts.append(
             "y is never negative, like squared, absolute or gross returns. "
             "The model is for returns with their signs."

@@ -106,6 +106,10 @@ class Model(abc.ABC):
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
 
+    def labels(self, regressors: list[str]) -> dict[str, list[str]]:
+        """Names for the elements of vector parameters, given those of the columns of `x`."""
+        return {}
+
     def volatility(self, h: Any) -> Any:
         """The standard deviation of y_t, for NumPy or JAX states with any leading axes."""
         return h.__array_namespace__().exp(h / 2)

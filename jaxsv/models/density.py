@@ -1,6 +1,7 @@
 """The joint density of the observations and the latent path, for checked arguments."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +34,7 @@ def step_terms(model: Model, params: Params, data: Data, h: Path) -> Float[Array
     return jax.vmap(partial(step_log_density, model, params))(*steps_of(h, data))
 
 
-def steps_of(h: Path, data: Data) -> tuple[Path, Path, Data, Bool[Array, " n"]]:
+def steps_of(h: Path, data: Any) -> tuple[Path, Path, Any, Bool[Array, " n"]]:
     """The arguments of `step_log_density` that vary over time."""
     return h, following(h), data, jnp.arange(len(h)) < len(h) - 1
 

@@ -153,6 +153,12 @@ class SV(ConditionallyLinear):
     def units(self, data: Data) -> dict[str, Any]:
         return sv_start.units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
 
+    def labels(self, regressors: list[str]) -> dict[str, list[str]]:
+        names = ["const"] * self.constant + [f"ar{lag + 1}" for lag in range(self.ar)] + regressors
+        if len(set(names)) < len(names):
+            names = [f"{index}:{name}" for index, name in enumerate(names)]
+        return {"coef": names} if names else {}
+
     def volatility(self, h: Any) -> Any:
         return super().volatility(h.sum(-1) if self.state_shape else h)
 

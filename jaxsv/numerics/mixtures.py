@@ -1,8 +1,6 @@
 """Mixtures of normals that stand in for the logarithm of a squared normal variable."""
 
-import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -98,14 +96,7 @@ def log_noncentral_chi_square(beta: Float[ArrayLike, ""], components: int = 10) 
     return NormalMixture(weights, means + term * variances, variances)
 
 
-def log_total(terms: Sequence[Values]) -> tuple[Values, list[Values]]:
-    """log Σ exp(term), and numbers proportional to each exp(term)."""
-    top = functools.reduce(jnp.maximum, terms)
-    shares = [jnp.exp(term - top) for term in terms]
-    return top + jnp.log(small.total(shares)), shares
-
-
-def choose(shares: Sequence[Values], uniform: Values) -> Int[Array, "*shape"]:
+def choose(shares: Float[Array, "k *shape"], uniform: Values) -> Int[Array, "*shape"]:
     """Draw an index with probability proportional to its share, by the inverse distribution."""
     left, index = uniform * small.total(shares), jnp.zeros(uniform.shape, jnp.int32)
     for share in shares[:-1]:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxsv.numerics import small
 from jaxsv.numerics.pytrees import preceding
 from jaxsv.numerics.small import Matrix, Vector, dot
+from jaxsv.numerics.sums import sum_of_logs
 
 Vectors = Float[Array, "n *r"]
 Matrices = Float[Array, "n *rr"]
@@ -99,11 +100,7 @@ def multiply_upper(cholesky: Cholesky, values: Vectors) -> Vectors:
 
 def log_det(cholesky: Cholesky) -> Float[Array, ""]:
     """log det L."""
-    roots = jax.vmap(small.det_triangular)(cholesky.inverse_root)
-    # A product of four is safely in range, and spares three slow logarithms.
-    quarter = len(roots) // 4
-    a, b, c, d, rest = jnp.split(roots, [quarter, 2 * quarter, 3 * quarter, 4 * quarter])
-    return -jnp.sum(jnp.log(a * b * c * d)) - jnp.sum(jnp.log(rest))
+    return -sum_of_logs(jax.vmap(small.det_triangular)(cholesky.inverse_root))
 
 
 def marginal_covariances(cholesky: Cholesky) -> Matrices:

@@ -33,7 +33,7 @@ def r_hat(chains: Chains) -> float:
         return float(_estimators().rhat(chains))
 
 
-def find_problems(quantities: Mapping[str, Chains]) -> list[str]:
+def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = None) -> list[str]:
     """Sentences on what is wrong with the draws of these quantities, and on what to try."""
     draws = next(iter(quantities.values())).shape[1]
     if draws < MIN_DRAWS:
@@ -44,7 +44,10 @@ def find_problems(quantities: Mapping[str, Chains]) -> list[str]:
             "finite. Check the series for errors, and that the priors suit its units."
         ]
     r_hats = {name: r_hat(chains) for name, chains in quantities.items()}
-    sizes = {name: effective_size(chains) for name, chains in quantities.items()}
+    kept = 1 if weights_ess is None else weights_ess / next(iter(quantities.values())).size
+    if math.isnan(kept):
+        return ["The importance weights are not finite. Try an exact sampler."]
+    sizes = {name: kept * effective_size(chains) for name, chains in quantities.items()}
     high = ", ".join(f"{name} ({r:.3f})" for name, r in r_hats.items() if not r <= MAX_R_HAT)
     low = ", ".join(f"{name} ({size:.0f})" for name, size in sizes.items() if size < MIN_ESS)
     if not high and not low:
@@ -56,6 +59,10 @@ def find_problems(quantities: Mapping[str, Chains]) -> list[str]:
         problems.append(f"The effective sample size is below {MIN_ESS} for {low}.")
     factor = min(max(2, math.ceil(2 * MIN_ESS / min(sizes.values()))), 20)
     problems.append(f"Try draws={factor * draws} and a longer warmup.")
+    if kept < 0.2:
+        problems.append(
+            f"The weights keep {kept:.1%} of the draws' worth, so try an exact sampler."
+        )
     if not max(r_hats.values()) <= 1.1:
         problems.append("If that fails, try tighter priors, and check the series for errors.")
     return problems

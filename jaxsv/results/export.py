@@ -1,6 +1,6 @@
 """A fit in the layout that ArviZ expects."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,19 +23,28 @@ def to_datatree(
         for name, value in values.items():
             extra = (f"{name}_dim_{axis}" for axis in range(np.ndim(value) - len(lead)))
             variables[name] = ((*lead, *extra), np.asarray(value))
-        chains, count = np.shape(value)[:2]
+        chains, count = np.shape(value)[:2] if values else (0, 0)
         return xarray.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(count)})
 
+    stats = records.info._asdict() | {"log_weight": records.log_weights}
     time = {"time": y.index.to_flat_index().rename("time")}
     latent = group({"h": records.paths}, "time").assign_coords(time)
     return xarray.DataTree.from_dict(
         {
             "posterior": group(draws),
-            "sample_stats": group(records.info._asdict()),
+            "sample_stats": group(
+                {name: value for name, value in stats.items() if value is not None}
+            ),
             "latent": latent.assign_coords(draw=(latent["draw"] + 1) * path_thin - 1),
             "observed_data": xarray.Dataset({"y": ("time", y.to_numpy())}, time),
         }
     )
+
+
+def with_labels(tree: "xarray.DataTree", labels: Mapping[str, Sequence[str]]) -> "xarray.DataTree":
+    coordinates = {f"{name}_dim_0": list(names) for name, names in labels.items()}
+    tree["posterior"] = tree["posterior"].to_dataset().assign_coords(coordinates)
+    return tree
 
 
 def to_arviz(tree: "xarray.DataTree") -> Any:

@@ -6,34 +6,43 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.results import diagnostics
+from jaxsv.results import diagnostics, spectral, weights
 from jaxsv.results.diagnostics import Chains
+from jaxsv.results.weights import Weights
 
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory
 
 
-def scalar_draws(draws: Mapping[str, np.ndarray]) -> dict[str, Chains]:
-    """One entry for each element of each parameter, named as `phi` or `phi[0]`."""
-    return {
-        name + (f"[{','.join(map(str, index))}]" if index else ""): values[(..., *index)]
-        for name, values in draws.items()
-        for index in np.ndindex(values.shape[2:])
-    }
+def scalar_draws(
+    draws: Mapping[str, np.ndarray], labels: Mapping[str, Sequence[str]]
+) -> dict[str, Chains]:
+    """One entry for each element of each parameter, named as `mu`, `phi[0]` or `coef[const]`."""
+    scalars = {}
+    for name, values in draws.items():
+        for index in np.ndindex(values.shape[2:]):
+            label = labels[name][index[0]] if name in labels else ",".join(map(str, index))
+            scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
+    return scalars
 
 
-def parameter_table(draws: Mapping[str, np.ndarray], interval: float) -> pd.DataFrame:
+def parameter_table(
+    scalars: Mapping[str, Chains], interval: float, shares: Weights
+) -> pd.DataFrame:
     if not 0 < interval < 1:
         raise ValueError(f"interval is a probability between 0 and 1, not {interval}.")
     ends = ((1 - interval) / 2, (1 + interval) / 2)
+    kept = 1 if shares is None else weights.effective_size(shares) / shares.size
     rows = {}
-    for name, chains in scalar_draws(draws).items():
-        size = diagnostics.effective_size(chains)
+    for name, chains in scalars.items():
+        size, values = kept * diagnostics.effective_size(chains), chains.ravel()
         # Deviations from one draw, so that a fixed parameter has its exact value and no spread.
-        deviations = chains - chains.flat[0]
+        mean = values[0] + np.average(values - values[0], weights=shares)
         rows[name] = {
-            "mean": chains.flat[0] + deviations.mean(),
-            "sd": deviations.std(),
-            **dict(zip(map(quantile_label, ends), np.quantile(chains, ends), strict=True)),
+            "mean": mean,
+            "sd": np.sqrt(np.average((values - mean) ** 2, weights=shares)),
+            **dict(
+                zip(map(quantile_label, ends), weights.quantiles(values, ends, shares), strict=True)
+            ),
             "ess": size,
             "r_hat": diagnostics.r_hat(chains),
             "inefficiency": chains.size / size,
@@ -41,11 +50,23 @@ def parameter_table(draws: Mapping[str, np.ndarray], interval: float) -> pd.Data
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def chain_table(scalars: Mapping[str, Chains], bandwidth: int | None) -> pd.DataFrame:
+    parts = {}
+    for name, chains in scalars.items():
+        test = spectral.geweke_test(chains, bandwidth=bandwidth and max(1, bandwidth // 10))
+        factor = spectral.inefficiency_factor(chains, bandwidth)
+        parts[name] = pd.DataFrame(
+            {"inefficiency": factor, "geweke_z": test.z, "geweke_p": test.p_value}
+        )
+    return pd.concat(parts, names=["parameter", "chain"])
+
+
 def path_table(
     paths: Float[np.ndarray, "samples n *r"],
     transform: Callable[[np.ndarray], np.ndarray],
     quantiles: Sequence[float],
     index: pd.Index,
+    shares: Weights,
 ) -> pd.DataFrame:
     """The mean and quantiles, at each date, of a function of the state."""
     if not all(0 <= quantile <= 1 for quantile in quantiles):
@@ -53,7 +74,8 @@ def path_table(
     width, blocks = max(1, BLOCK_VALUES // len(paths)), []
     for start in range(0, len(index), width):
         values = transform(paths[:, start : start + width])
-        blocks.append(np.vstack([values.mean(0), np.quantile(values, quantiles, axis=0)]).T)
+        mean = np.average(values, axis=0, weights=shares)
+        blocks.append(np.vstack([mean, weights.quantiles(values, tuple(quantiles), shares)]).T)
     columns = ["mean", *map(quantile_label, quantiles)]
     return pd.DataFrame(np.concatenate(blocks), index=index, columns=columns)
 

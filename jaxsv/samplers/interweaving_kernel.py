@@ -40,33 +40,31 @@ class _Interweaving(IndicatorSampler):
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, InterweavingInfo]:
         keys, sweep = jax.random.split(key, 4), gibbs.begin(model, data, state.position)
-        noise = jax.random.normal(keys[0], (len(sweep.h) + 15,), sweep.h.dtype)
+        noise = jax.random.normal(keys[0], (len(sweep.h) + 16,), sweep.h.dtype)
         free, rates = set(DYNAMICS) & set(model.space().slices), {}
 
         given, excess = self.linearise(keys[1], model, sweep)
-        new = sweep._replace(h=draw_path(model, sweep.params, given, sweep.h, noise[15:]))
+        new = sweep._replace(h=draw_path(model, sweep.params, given, sweep.h, noise[16:]))
         sweep, excess, rates["path_correction"] = self.correct(
             log_uniform_from_normals(noise[:2]), model, sweep, excess, new
         )
         # With no leverage, the excess does not depend on μ, φ or σ while the path stays.
         if self.centred and len(free) == 3 and len(sweep.h) > 3:
-            sweep, rates["centered"] = regression_moves.move_centred(
-                keys[2], model, sweep, noise[2:6]
-            )
+            sweep, rates["centered"] = regression_moves.move_centred(model, sweep, noise[2:7])
         elif self.centred:
             sweep, rates["centered"] = gibbs.move_parameters(
                 keys[2], model, sweep, state.tuning, sorted(free)
             )
         if self.noncentred and "phi" in free:
             sweep, rates["persistence"] = regression_moves.move_persistence(
-                model, sweep, noise[6:9]
+                model, sweep, noise[7:10]
             )
         if self.noncentred and free - {"phi"}:
             new, rates["noncentered"] = regression_moves.move_noncentred(
-                model, sweep, given, noise[9:13]
+                model, sweep, given, noise[10:14]
             )
             sweep, _, rates["noncentered_correction"] = self.correct(
-                log_uniform_from_normals(noise[13:15]), model, sweep, excess, new
+                log_uniform_from_normals(noise[14:16]), model, sweep, excess, new
             )
 
         names = [name for name in model.parameters() if name not in DYNAMICS]

@@ -7,12 +7,13 @@ excess. Left uncorrected, minus the excess is the draw's log importance weight.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments
@@ -21,8 +22,8 @@ from jaxsv.models.density import steps_of
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.numerics import mixtures, small, tridiagonal
-from jaxsv.numerics.mixtures import NormalMixture
-from jaxsv.numerics.pytrees import select
+from jaxsv.numerics.pytrees import select, take
+from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers import gibbs, metropolis
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.gibbs import GibbsSampler, GibbsState, GibbsTuning, Sweep
@@ -32,6 +33,20 @@ Series = Float[Array, " n"]
 
 DYNAMICS = ("mu", "phi", "sigma", "rho")
 RELATIVE_OFFSET = 1e-6  # times the square of the mean absolute observation
+
+
+class Excess(NamedTuple):
+    """Each step's excess is `rest` + log `mass`."""
+
+    rest: Series
+    mass: Series
+    shares: Float[Array, "k n"]  # proportional to the indicator's probabilities
+
+    def terms(self) -> Series:
+        return self.rest + jnp.log(self.mass)
+
+    def total(self) -> Scalar:
+        return jnp.sum(self.rest) + sum_of_logs(self.mass)
 
 
 class LinearData(NamedTuple):
@@ -97,46 +112,42 @@ class IndicatorSampler(GibbsSampler):
         return self.conclude(model, gibbs.begin(model, data, state.position), state.tuning)
 
     def conclude(self, model: Model, sweep: Sweep, tuning: GibbsTuning) -> GibbsState:
-        log_weight = None if self.exact else -jnp.sum(self.weigh(model, sweep)[0])
+        log_weight = None if self.exact else -self.weigh(model, sweep).total()
         return GibbsState(gibbs.finish(model, sweep), tuning, log_weight)
 
-    def weigh(self, model: Any, sweep: Sweep) -> tuple[Series, list[Series]]:
-        """Each step's excess, and numbers proportional to its indicator's probabilities."""
-        params, offset = sweep.params, self._offset(sweep.data)
+    def weigh(self, model: Any, sweep: Sweep) -> Excess:
+        (params, data, h), linear = sweep, LinearModel(inner=model)
+        squared, log_weights, log_jacobian = self._transform(model, sweep)
 
-        def step(h: State, h_next: State, data: Data, has_next: Bool[Array, ""]) -> tuple:
-            squared, mixture, log_jacobian = self._transform(model, params, data, offset)
-            linear = LinearModel(inner=model)
-
-            def component(log_weight: Scalar, *row: Scalar) -> Scalar:
-                given = _given_component(model, params, data, squared, *row)
-                value = log_weight + linear.observation(params, h, given).log_prob(given.y)
-                if "rho" in params:
-                    moved = linear.transition(params, h, given).log_prob(h_next)
-                    value += jnp.where(has_next, moved, 0)
+        def density(of: Model, h_t: State, h_next: State, given: Any, has_next: Array) -> Scalar:
+            value = of.observation(params, h_t, given).log_prob(given.y)
+            if "rho" not in params:  # then the two transitions are the same, and cancel
                 return value
+            return value + jnp.where(
+                has_next, of.transition(params, h_t, given).log_prob(h_next), 0
+            )
 
-            rows = zip(jnp.asarray(mixture.log_weights, h.dtype), *_columns(mixture), strict=True)
-            approximate, shares = mixtures.log_total([component(*row) for row in rows])
-            exact = model.observation(params, h, data).log_prob(data.y)
-            if "rho" in params:
-                exact += jnp.where(has_next, model.transition(params, h, data).log_prob(h_next), 0)
-            return jnp.where(data.observed, approximate + log_jacobian - exact, 0), shares
+        def component(row: Float[Array, " 5"]) -> Series:
+            given = jax.vmap(partial(_given_component, model, params), (0, 0, None))(
+                data, squared, row
+            )
+            return jax.vmap(partial(density, linear))(*steps_of(h, given))
 
-        return jax.vmap(step)(*steps_of(sweep.h, sweep.data))
+        terms = log_weights + jax.vmap(component)(self._table(model, sweep))
+        top = jnp.max(terms, axis=0)
+        shares = jnp.exp(terms - top)
+        rest = top + log_jacobian - jax.vmap(partial(density, model))(*steps_of(h, data))
+        mass = jnp.sum(shares, axis=0)
+        return Excess(jnp.where(data.observed, rest, 0), jnp.where(data.observed, mass, 1), shares)
 
     def linearise(self, key: PRNGKeyArray, model: Any, sweep: Sweep) -> tuple[LinearData, Scalar]:
         """Draw the indicators. Returns the linear model's data, and the present total excess."""
-        (params, data, h), offset = sweep, self._offset(sweep.data)
-        excess, shares = self.weigh(model, sweep)
-        indicators = mixtures.choose(shares, jax.random.uniform(key, (len(h),), h.dtype))
-
-        def step(data_t: Data, indicator: Array) -> LinearData:
-            squared, mixture, _ = self._transform(model, params, data_t, offset)
-            row = (jnp.asarray(column, h.dtype)[indicator] for column in _columns(mixture))
-            return _given_component(model, params, data_t, squared, *row)
-
-        return jax.vmap(step)(data, indicators), jnp.sum(excess)
+        (params, data, h), excess = sweep, self.weigh(model, sweep)
+        indicators = mixtures.choose(excess.shares, jax.random.uniform(key, (len(h),), h.dtype))
+        rows, squared = self._table(model, sweep)[indicators], self._transform(model, sweep)[0]
+        return jax.vmap(partial(_given_component, model, params))(
+            data, squared, rows
+        ), excess.total()
 
     def correct(
         self, log_uniform: Scalar, model: Model, old: Sweep, excess: Scalar, new: Sweep
@@ -144,7 +155,7 @@ class IndicatorSampler(GibbsSampler):
         """Accept or undo a move made under the approximation. Returns the excess and rate too."""
         if not self.exact:
             return new, excess, None
-        new_excess = jnp.sum(self.weigh(model, new)[0])
+        new_excess = self.weigh(model, new).total()
         accepted, probability = metropolis.accept(excess - new_excess, log_uniform)
         params, h, excess = select(
             accepted, (new.params, new.h, new_excess), (old.params, old.h, excess)
@@ -159,44 +170,43 @@ class IndicatorSampler(GibbsSampler):
         An uncorrected chain moves them under the approximation too. With exact moves here it would
         have no one stationary density, and no weights could correct it.
         """
-        tilt = None if self.exact else lambda *sweep: self.weigh(model, Sweep(*sweep))[0]
+        tilt = None if self.exact else lambda *sweep: self.weigh(model, Sweep(*sweep)).terms()
         one, other = jax.random.split(key)
         sweep, rate = gibbs.move_parameters(one, model, sweep, tuning, names, tilt=tilt)
         sweep, scale_rate = gibbs.move_scales(other, model, sweep, tilt)
         return sweep, rate, scale_rate
 
-    def _offset(self, data: Data) -> Scalar | float:
-        size = jnp.sum(jnp.abs(data.y)) / jnp.maximum(jnp.sum(data.observed, dtype=data.y.dtype), 1)
-        return self.offset or RELATIVE_OFFSET * size**2 + jnp.finfo(size.dtype).tiny
-
-    def _transform(
-        self, model: Any, params: Params, data: Data, offset: Scalar | float
-    ) -> tuple[Scalar, NormalMixture, Scalar]:
-        """log(residual² + offset); its mixture; and what turns that into a density of y."""
-        residual, premium, log_slope = model.residual(params, data)
+    def _transform(self, model: Any, sweep: Sweep) -> tuple[Series, Float[Array, "k n"], Series]:
+        """log(residual² + offset); its mixture's log weights; and the log Jacobian from there to y."""
+        params, data, h = sweep
+        size = jnp.sum(jnp.abs(data.y)) / jnp.maximum(jnp.sum(data.observed, dtype=h.dtype), 1)
+        offset = self.offset or RELATIVE_OFFSET * size**2 + jnp.finfo(h.dtype).tiny
+        residual, premium, log_slope = jax.vmap(partial(model.residual, params))(data)
         squared = jnp.log(residual**2 + offset)
+        log_jacobian = log_slope - squared / 2
         if premium is None:
-            return squared, mixtures.log_chi_square(self.components), log_slope - squared / 2
+            log_weights = mixtures.log_chi_square(self.components).log_weights
+            return squared, jnp.asarray(log_weights, h.dtype)[:, None], log_jacobian
         # About twice the chance of the residual's sign, which squaring has dropped.
         sign = math.log(2) + jax.nn.log_sigmoid(1.6 * jnp.where(residual < 0, -premium, premium))
-        mixture = mixtures.log_noncentral_chi_square(premium, self.components)
-        return squared, mixture, log_slope - squared / 2 + sign
+        noncentral = partial(mixtures.log_noncentral_chi_square, components=self.components)
+        log_weights = jax.vmap(lambda beta: noncentral(beta).log_weights, out_axes=1)(premium)
+        return squared, log_weights, log_jacobian + sign
 
-
-def _columns(mixture: NormalMixture) -> list[list[float]]:
-    """Each component's mean, log sd, inverse sd, and the two terms of its line for |ε|."""
-    sds, size = np.sqrt(mixture.variances), np.exp(mixture.means / 2)
-    return np.array(
-        [mixture.means, np.log(sds), 1 / sds, size * mixture.a, size * mixture.b]
-    ).tolist()
+    def _table(self, model: Any, sweep: Sweep) -> Float[Array, "k 5"]:
+        """Each component's mean, log sd, inverse sd, and the two terms of its line for |ε|."""
+        mixture = mixtures.log_chi_square(self.components)
+        if model.residual(sweep.params, take(sweep.data, 0))[1] is not None:
+            mixture = mixtures.log_noncentral_chi_square(0.0, self.components)
+        sds, size = np.sqrt(mixture.variances), np.exp(mixture.means / 2)
+        columns = [mixture.means, np.log(sds), 1 / sds, size * mixture.a, size * mixture.b]
+        return jnp.asarray(np.column_stack(columns), sweep.h.dtype)
 
 
 def _given_component(
-    model: Any, params: Params, data: Data, squared: Scalar, *row: Any
+    model: Any, params: Params, data: Data, squared: Scalar, row: Float[Array, " 5"]
 ) -> LinearData:
-    mean, log_sd, inverse_sd, intercept, slope = (
-        jnp.asarray(value, squared.dtype) for value in row
-    )
+    mean, log_sd, inverse_sd, intercept, slope = row
     residual, premium, _ = model.residual(params, data)
     sign = jnp.where(residual < 0, -1, 1).astype(squared.dtype)
     shock = sign * intercept - (0 if premium is None else premium)

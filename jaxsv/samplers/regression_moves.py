@@ -7,9 +7,8 @@ first state's density.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxsv import priors
 from jaxsv.models.base import Model
@@ -22,25 +21,28 @@ from jaxsv.samplers.gibbs import Sweep
 Scalar = Float[Array, ""]
 
 
-def move_centred(
-    key: PRNGKeyArray, model: Model, sweep: Sweep, noise: Float[Array, " 4"]
-) -> tuple[Sweep, Scalar]:
+def move_centred(model: Model, sweep: Sweep, noise: Float[Array, " 5"]) -> tuple[Sweep, Scalar]:
     """Regress h_{t+1} on h_t, under a prior that is flat in the intercept, φ and log σ."""
     params, h, count = sweep.params, sweep.h, len(sweep.h) - 1
     before, after = jnp.mean(h[:-1]), jnp.mean(h[1:])
     lagged, led = h[:-1] - before, h[1:] - after
     square, cross = jnp.sum(lagged**2), jnp.sum(lagged * led)
     residual = jnp.sum((led - cross / square * lagged) ** 2)
-    sigma = jnp.sqrt(residual / (2 * jax.random.gamma(key, count / 2 - 1, dtype=h.dtype)))
+    # residual/(2σ²) is a gamma variable, whose cube root is all but normal. The ratio mends that.
+    shape = count / 2 - 4 / 3
+    sigma = jnp.sqrt(residual / (2 * shape * (1 + noise[4] / (3 * shape**0.5)) ** 3))
     phi = cross / square + sigma * noise[0] / jnp.sqrt(square)
     intercept = after + sigma * noise[1] / count**0.5 - phi * before
     proposed = params | {"mu": intercept / (1 - phi), "phi": phi, "sigma": sigma}
 
     def log_weight(p: Params) -> Scalar:
         first = model.initial(p).log_prob(h[0])
-        return _log_prior(model.space(), p) + first + jnp.log(p["sigma"] / (1 - p["phi"]))
+        cube = residual / (2 * shape * p["sigma"] ** 2)
+        over_normal = shape * (4.5 * (jnp.cbrt(cube) - 1) ** 2 + 1 - cube + jnp.log(cube))
+        jacobian = jnp.log(p["sigma"] / (1 - p["phi"]))
+        return _log_prior(model.space(), p) + first + jacobian + over_normal
 
-    params, rate = _decide(log_weight(proposed) - log_weight(params), noise[2:], proposed, params)
+    params, rate = _decide(log_weight(proposed) - log_weight(params), noise[2:4], proposed, params)
     return sweep._replace(params=params), rate
 
 

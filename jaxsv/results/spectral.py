@@ -1,0 +1,68 @@
+"""The papers' diagnostics, which rest on a chain's spectral density at frequency zero."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+
+class GewekeTest(NamedTuple):
+    z: Float[np.ndarray, "*chains"]
+    p_value: Float[np.ndarray, "*chains"]
+
+
+def inefficiency_factor(
+    draws: Float[ArrayLike, "*chains draws"], bandwidth: int | None = None
+) -> Float[np.ndarray, "*chains"]:
+    """1 + 2 Σ autocorrelations under a Parzen window, for each chain along the last axis.
+
+    It is the number of draws that one independent draw is worth.
+
+    Args:
+        bandwidth: the window's length in lags. By default it is the least that is twenty times the
+            factor which it gives, and at most a quarter of the chain.
+    """
+    values = np.asarray(draws, float)
+    if values.ndim == 0 or values.shape[-1] < 8:
+        raise ValueError(f"A chain needs at least 8 draws on the last axis; got {values.shape}.")
+    if bandwidth is not None and not 0 < bandwidth < values.shape[-1]:
+        raise ValueError(f"bandwidth must lie between 1 and {values.shape[-1] - 1}.")
+    return np.apply_along_axis(_factor, -1, values, bandwidth)[()]
+
+
+def geweke_test(
+    draws: Float[ArrayLike, "*chains draws"],
+    first: float = 0.1,
+    last: float = 0.5,
+    bandwidth: int | None = None,
+) -> GewekeTest:
+    """Geweke's (1992) test that the `first` and the `last` share of each chain have one mean."""
+    if not (first > 0 and last > 0 and first + last <= 1):
+        raise ValueError("first and last are positive shares of the chain that must not overlap.")
+    values = np.asarray(draws, float)
+    length = values.shape[-1]
+    early, late = values[..., : int(first * length)], values[..., length - int(last * length) :]
+    variance = sum(
+        inefficiency_factor(part, bandwidth) * part.var(-1) / part.shape[-1]
+        for part in (early, late)
+    )
+    z = (early.mean(-1) - late.mean(-1)) / np.sqrt(variance)
+    return GewekeTest(z, np.vectorize(math.erfc)(np.abs(z) / math.sqrt(2))[()])
+
+
+def _factor(chain: Float[np.ndarray, " draws"], bandwidth: int | None) -> float:
+    if not np.ptp(chain) > 0:
+        return math.nan
+    power = np.abs(np.fft.rfft(chain - chain.mean(), 2 * len(chain))) ** 2
+    covariances = np.fft.irfft(power)[: len(chain)]
+
+    def windowed(lags: int) -> float:
+        x = np.arange(1, lags + 1) / lags
+        window = np.where(x < 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+        return float(1 + 2 * window @ covariances[1 : lags + 1] / covariances[0])
+
+    lags, longest = bandwidth or min(20, len(chain) // 4), len(chain) // 4
+    while bandwidth is None and lags < min(longest, 20 * windowed(lags)):
+        lags = min(math.ceil(1.25 * lags), longest)
+    return windowed(lags)

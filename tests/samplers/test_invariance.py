@@ -1,0 +1,77 @@
+"""Every sampler on every family that it serves. A few pairs run by default, and the rest are slow."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxsv import priors, samplers
+from tests import invariance
+
+GAPS = (0, 6, 7, 15)
+WISHART = {("mu", "sigma", "rho"): priors.Wishart(8, np.linalg.inv([[5, -0.8], [-0.8, 1]]))}
+
+FAMILIES = {
+    "plain": {},
+    "leverage": {"leverage": True},
+    "t, regression": {"errors": "t", "constant": True, "regressors": 1},
+    "t, leverage, sd": {"errors": "t", "leverage": True, "in_mean": "sd"},
+    "lognormal, sd": {"errors": "lognormal", "in_mean": "sd"},
+    "components": {"components": 2},
+    "components, leverage, lognormal": {"components": 2, "leverage": True, "errors": "lognormal"},
+    "dependent, leverage, variance": {
+        "state_dependent": True,
+        "leverage": True,
+        "in_mean": "variance",
+    },
+    "dependent, components, log variance": {
+        "state_dependent": True,
+        "components": 2,
+        "in_mean": "log_variance",
+    },
+    "wishart": {"leverage": True, "priors": WISHART},
+    "fixed phi, bounded mu": {
+        "priors": {
+            "phi": priors.Fixed(0.8),
+            "mu": priors.Gamma(3, 3),
+            "sigma": priors.HalfNormal(0.6),
+        }
+    },
+}
+
+# A large offset and seven components spoil the approximation, so that the correction must work.
+CRUDE = {"offset": 0.01, "components": 7}
+SAMPLERS = {
+    "whitened": samplers.Whitened(),
+    "mixture": samplers.Mixture(**CRUDE),
+    "mixture given the path": samplers.Mixture(integrate=False),
+    "asis": samplers.ASIS(**CRUDE),
+    "centered": samplers.Centered(),
+    "noncentered": samplers.Noncentered(),
+    "block": samplers.Block(knots=3),
+    "block without screening": samplers.Block(knots=9, mode_steps=1, accept_reject=False),
+    "single_move": samplers.SingleMove(),
+}
+VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screening": "leverage"}
+QUICK = {
+    ("whitened", "t, leverage, sd"),
+    ("mixture", "leverage"),
+    ("asis", "t, regression"),
+    ("block", "dependent, leverage, variance"),
+    ("single_move", "wishart"),
+}
+PAIRS = [
+    pytest.param(name, family, marks=() if (name, family) in QUICK else pytest.mark.slow)
+    for family, options in FAMILIES.items()
+    for name, sampler in SAMPLERS.items()
+    if VARIANTS.get(name, family) == family
+    and not sampler.obstacle(invariance.model_with(**options))
+]
+
+
+@pytest.mark.parametrize(("sampler", "family"), PAIRS)
+def test_the_joint_distribution_is_invariant(sampler, family):
+    model = invariance.model_with(**FAMILIES[family])
+    missing = () if family == "plain" else GAPS
+    replicates = 4000 if sampler == "whitened" else 8000
+    invariance.assert_invariant(model, SAMPLERS[sampler], missing=missing, replicates=replicates)
+    jax.clear_caches()
