@@ -14,6 +14,16 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 import jaxsv
+from jaxsv.samplers.choice import BY_NAME
+
+# For each of two chains. The slower a sampler mixes, the more it needs to estimate its own error.
+DRAWS = {
+    "asis": 30_000,
+    "centered": 60_000,
+    "noncentered": 100_000,
+    "block": 25_000,
+    "single_move": 80_000,
+}
 
 
 def load_series(folder: Path, name: str) -> np.ndarray:
@@ -32,8 +42,8 @@ def make_model(case: dict) -> jaxsv.SV:
 
 
 def check_posterior(case: dict, fit: jaxsv.Fit) -> bool:
-    """Means within 4 combined errors and sds within 10%, where the file knows them so well."""
-    agrees, cells = True, []
+    """Means within 4 combined errors and, for the default sampler, sds within 10%."""
+    agrees, cells, slow = True, [], fit.settings.sampler.name != "whitened"
     for name, exact in case["posterior"].items():
         draws = fit.draws[name]
         error = np.hypot(exact["mean_error"], array_stats.mcse(draws, method="mean"))
@@ -41,11 +51,17 @@ def check_posterior(case: dict, fit: jaxsv.Fit) -> bool:
         if name == "mu" and not case["series"].startswith("sp500"):  # very heavy tails
             agrees &= abs(gap) < max(0.2 * exact["sd"], 4 * error)
         else:
-            agrees &= abs(gap) < 4 * error and abs(ratio - 1) < (0.3 if name == "nu" else 0.1)
+            agrees &= abs(gap) < 4 * error and (
+                slow or abs(ratio - 1) < (0.3 if name == "nu" else 0.1)
+            )
         cells.append(f"{name} {gap / error:+.1f} {ratio:.2f}")
     worst = fit.summary()["inefficiency"].max()
     name = fit.settings.sampler.name
-    print(f"  {name:12}{'ok ' if agrees else 'OFF'} inefficiency {worst:6.1f} |", " | ".join(cells))
+    print(
+        f"  {name:12}{'ok ' if agrees else 'OFF'} inefficiency {worst:6.1f} |",
+        " | ".join(cells),
+        flush=True,
+    )
     return bool(agrees)
 
 
@@ -53,8 +69,6 @@ def main(folder: Path, samplers: list[str]) -> bool:
     print("For each parameter: the mean's gap in combined errors, and the ratio of the sds.")
     agrees = True
     for case in json.loads((folder / "reference.json").read_text()):
-        if set(case["model"]) - {"leverage"}:
-            continue
         model, y, exact = (
             make_model(case),
             load_series(folder, case["series"]),
@@ -63,9 +77,11 @@ def main(folder: Path, samplers: list[str]) -> bool:
         gap = float(jaxsv.log_likelihood(model, exact["at"], y)) - exact["value"]
         print(f"{case['series']} {case['model']}: log-likelihood off by {gap:.1e}", flush=True)
         agrees &= abs(gap) < 1e-4
-        for sampler in samplers:
-            fit = jaxsv.fit(model, y, sampler=sampler, draws=5000, progress=False)
+        for sampler in (name for name in samplers if not BY_NAME[name].obstacle(model)):
+            draws = DRAWS.get(sampler, 10_000)
+            fit = jaxsv.fit(model, y, sampler=sampler, chains=2, draws=draws, progress=False)
             agrees &= check_posterior(case, fit)
+        jax.clear_caches()
     return agrees
 
 

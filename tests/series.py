@@ -11,6 +11,8 @@ from jaxsv import priors
 PRIORS = {"mu": priors.Normal(0, 10), "phi": priors.SignedBeta(20, 1.5)}
 PLAIN = jaxsv.SV(priors=PRIORS)
 LEVERAGE = jaxsv.SV(leverage=True, priors=PRIORS | {"rho": priors.SignedBeta(1, 1)})
+HEAVY = jaxsv.SV(leverage=True, errors="t", priors=LEVERAGE.priors)
+DEPENDENT = jaxsv.SV(leverage=True, state_dependent=True, priors=LEVERAGE.priors)
 
 
 @functools.cache
@@ -60,6 +62,30 @@ EXACT = {
             "phi": (0.93357, 0.01352, 0.00017),
             "sigma": (0.39651, 0.04149, 0.0005),
             "rho": (-0.69434, 0.05931, 0.00072),
+        },
+    ),
+    "t": (
+        (
+            HEAVY,
+            sp500,
+            {"mu": -0.76, "phi": 0.95, "sigma": 0.36, "rho": -0.79, "nu": 11.44},
+            -1026.675289,
+        ),
+        {
+            "mu": (-0.76079, 0.16404, 0.00431),
+            "phi": (0.94827, 0.01176, 0.0003),
+            "sigma": (0.35503, 0.04034, 0.00108),
+            "rho": (-0.78936, 0.05987, 0.00165),
+            "nu": (11.44244, None, 0.12827),
+        },
+    ),
+    "state-dependent": (
+        (DEPENDENT, sp500, {"mu": -0.86, "phi": 0.94, "sigma": 0.26, "rho": -0.7}, -1032.524373),
+        {
+            "mu": (-0.85937, 0.15101, 0.00187),
+            "phi": (0.93565, 0.01328, 0.00016),
+            "sigma": (0.25597, 0.02704, 0.00032),
+            "rho": (-0.70021, 0.05989, 0.00074),
         },
     ),
     "gaps": (

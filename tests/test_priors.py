@@ -17,6 +17,7 @@ FAMILIES = [
     (priors.SignedBeta(20, 1.5), stats.beta(20, 1.5, loc=-1, scale=2).logpdf),
     (priors.SignedBeta(1, 1), stats.uniform(-1, 2).logpdf),
     (priors.RootInverseGamma(2.5, 0.025), root_inverse_gamma),
+    (priors.RootGamma(2, 3), stats.nakagami(2, scale=np.sqrt(2 / 3)).logpdf),
     (priors.Exponential(0.1, 2), stats.expon(2, 10).logpdf),
     (priors.Gamma(16, 0.8), stats.gamma(16, scale=1.25).logpdf),
 ]

@@ -86,7 +86,9 @@ def _as_series(y: Any) -> pd.Series:
         return y
     if isinstance(y, str):
         raise TypeError(f"y must hold numbers. To read a file, use jaxsv.read_returns({y!r}).")
-    values = y.astype(float).filled(np.nan) if isinstance(y, np.ma.MaskedArray) else np.asarray(y)
+    values = (
+        np.ma.filled(y.astype(float), np.nan) if isinstance(y, np.ma.MaskedArray) else np.asarray(y)
+    )
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
@@ -100,8 +102,8 @@ def _as_numbers(series: pd.Series, name: str = "y") -> pd.Series:
     numbers = pd.to_numeric(series, errors="coerce")
     if (text := (numbers.isna() & series.notna()).to_numpy()).any():
         raise TypeError(
-            f"{name} must hold numbers, but has {series[text].iloc[0]!r} at {series.index[text][0]}. "
-            "Mark a missing value with NaN."
+            f"{name} must hold numbers, but has {series[text].iloc[0]!r} at "
+            f"{series.index[text][0]}. Mark a missing value with NaN."
         )
     values = numbers.to_numpy(float, na_value=np.nan, copy=True)
     return pd.Series(values, index=series.index, name=series.name)

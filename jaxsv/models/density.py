@@ -16,7 +16,7 @@ Scalar = Float[Array, ""]
 
 
 def observation_log_density(model: Model, params: Params, h: State, data: Data) -> Scalar:
-    """log p(y_t | h_t), or zero if y_t is missing. If the data hold a noise, it is joint with it."""
+    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise in `data`."""
     value = jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
     return value if data.noise is None else value + model.mixing(params).log_prob(data.noise)
 

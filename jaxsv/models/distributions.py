@@ -68,7 +68,7 @@ def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
 
 
 def log_gamma_ratio(above: Scalar, below: Scalar) -> Scalar:
-    """log Γ(above) − log Γ(below), as a reduction, which XLA will not copy into a loop over time."""
+    """log Γ(above) − log Γ(below), as a reduction, so that XLA keeps it out of loops over time."""
     return jnp.sum(gammaln(jnp.stack([above, below])) * jnp.array([1, -1], above.dtype))
 
 

@@ -81,7 +81,7 @@ def log_chi_square(components: int = 10) -> NormalMixture:
 def log_noncentral_chi_square(beta: Float[ArrayLike, ""], components: int = 10) -> NormalMixture:
     """The mixture for log (β + ε)², of 3 × `components` normals (Hiraki, Chib and Omori, 2024).
 
-    It keeps three terms of the non-central χ² density's Poisson series, and suits |β| up to about 1.
+    It keeps three terms of the non-central χ² density's Poisson series, and suits |β| < 1.
     """
     beta = jnp.asarray(beta, jnp.result_type(beta, float))
     log_weights, means, variances = (np.tile(f, _SERIES_TERMS) for f in log_chi_square(components))

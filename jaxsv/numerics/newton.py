@@ -101,8 +101,9 @@ def fit_quadratic(values: Float[Array, " m"], axes: Float[Array, "d d"]) -> Quad
     scales, directions = jnp.linalg.eigh(
         jnp.where(finite, curvature, steep), symmetrize_input=False
     )
-    # A flat direction may widen only so much at a time.
-    rescale = directions * lax.rsqrt(jnp.maximum(jnp.abs(scales), 1 / 64))
-    standard_step, root = jnp.where(finite, gradient, 0) @ rescale, axes @ rescale
-    distance = jnp.where(finite, jnp.linalg.norm(standard_step), jnp.inf)
-    return Quadratic(root @ standard_step, root, distance)
+    # A flat direction may widen, and a wall may narrow the root, only so much at a time.
+    scales = jnp.maximum(jnp.abs(scales), 1 / 64)
+    slopes = jnp.where(finite, gradient, 0) @ directions
+    distance = jnp.where(finite, jnp.sqrt(jnp.sum(slopes**2 / scales)), jnp.inf)
+    root = axes @ directions * lax.rsqrt(jnp.minimum(scales, 1024))
+    return Quadratic(axes @ directions @ (slopes / scales), root, distance)

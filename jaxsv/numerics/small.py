@@ -99,7 +99,9 @@ def clip_to_semidefinite(matrix: Matrix) -> Matrix:
     if matrix.ndim == 0:
         return jnp.maximum(matrix, 0)
     root = semidefinite_root(matrix)
-    return dot(root, root.T)
+    clipped = dot(root, root.T)
+    # What was cut goes on the diagonal, or a steep direction might be left with no curvature.
+    return clipped + identity_like(matrix) * total(jnp.abs(matrix - clipped))
 
 
 def partials(function: Callable[[Vector], Any]) -> Callable[[Vector], list[Any]]:

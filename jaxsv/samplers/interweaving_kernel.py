@@ -1,5 +1,7 @@
-"""The centred, non-centred and interwoven samplers of Kastner and Frühwirth-Schnatter (2014), as
-Albrecht (2017) sets them out."""
+"""The centred, non-centred and interwoven samplers.
+
+They are Kastner and Frühwirth-Schnatter's (2014), as Albrecht (2017) sets them out.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -84,7 +86,7 @@ class Centered(_Interweaving):
 
 @dataclass(frozen=True, kw_only=True)
 class Noncentered(_Interweaving):
-    """Indicators, the path, and then μ, φ and σ given (h − μ)/σ. Its settings are those of `ASIS`."""
+    """Indicators, the path, then μ, φ and σ given (h − μ)/σ. Its settings are those of `ASIS`."""
 
     name, centred, noncentred = "noncentered", False, True
 

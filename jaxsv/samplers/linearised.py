@@ -177,7 +177,7 @@ class IndicatorSampler(GibbsSampler):
         return sweep, rate, scale_rate
 
     def _transform(self, model: Any, sweep: Sweep) -> tuple[Series, Float[Array, "k n"], Series]:
-        """log(residual² + offset); its mixture's log weights; and the log Jacobian from there to y."""
+        """log(residual² + offset); its mixture's log weights; and the log Jacobian back to y."""
         params, data, h = sweep
         size = jnp.sum(jnp.abs(data.y)) / jnp.maximum(jnp.sum(data.observed, dtype=h.dtype), 1)
         offset = self.offset or RELATIVE_OFFSET * size**2 + jnp.finfo(h.dtype).tiny
@@ -191,7 +191,7 @@ class IndicatorSampler(GibbsSampler):
         sign = math.log(2) + jax.nn.log_sigmoid(1.6 * jnp.where(residual < 0, -premium, premium))
         noncentral = partial(mixtures.log_noncentral_chi_square, components=self.components)
         log_weights = jax.vmap(lambda beta: noncentral(beta).log_weights, out_axes=1)(premium)
-        return squared, log_weights, log_jacobian + sign
+        return squared, jnp.asarray(log_weights), log_jacobian + sign
 
     def _table(self, model: Any, sweep: Sweep) -> Float[Array, "k 5"]:
         """Each component's mean, log sd, inverse sd, and the two terms of its line for |ε|."""

@@ -1,5 +1,7 @@
-"""The mixture sampler of Omori, Chib, Shephard and Nakajima (2007), and of Hiraki, Chib and Omori
-(2024) for volatility in the mean."""
+"""The mixture sampler of Omori, Chib, Shephard and Nakajima (2007).
+
+Hiraki, Chib and Omori (2024) generalise it to volatility in the mean.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -68,14 +68,14 @@ class Whitened(Sampler):
         target, dtype = scales.without_scales(model), data.y.dtype
         z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
         reference, point, root = find_start(target, data, z)
-        proposal = student_proposal.from_moments(point.coordinates, root @ root.T)
+        # The ridge keeps a covariance that is all but singular from failing to factor.
+        covariance = root @ root.T * (1 + 1e-5 * jnp.eye(len(root), dtype=dtype))
+        proposal = student_proposal.from_moments(point.coordinates, covariance)
         if position:
             path = position.get("h")
             if path is not None and model.needs_scales:
                 scale = position.get("scale", jnp.ones_like(data.y))
-                path = jnp.column_stack(
-                    [path, scales.with_scale(model, position, data, scale).noise]
-                )
+                path = jnp.column_stack([path, model.mixing(position).noise(jnp.log(scale))])
             point = Whitening(target, data, reference).whiten(position, path, z)
         tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
         return WhitenedState(_position(model, point), point, tuning)
@@ -87,8 +87,8 @@ class Whitened(Sampler):
         whitening = Whitening(scales.without_scales(model), data, tuning.reference)
         size, most = len(point.coordinates), self.parameter_moves or MOVES[1]
         for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
-        cycles, moves = 1, self.parameter_moves
-        if size and moves is None:
+        cycles, moves = 1, most
+        if size and self.parameter_moves is None:
             cycles, moves = _effort(tuning.proposal)
 
         def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.parameters import Coordinates, Params
+from jaxsv.models.parameters import Coordinates
 from jaxsv.models.supports import Interval
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
@@ -21,6 +21,7 @@ FULL_ROUNDS = 20  # after these the steps shrink, which breaks any cycle
 MAX_STEP = 1.0  # for a state or an unconstrained parameter, in one round
 MAX_SPREAD = 2.0
 FIRST_SD = 0.2
+SLACK = 0.5  # the fall that a round may bring, over the square root of the path's size
 
 
 class Start(NamedTuple):
@@ -52,23 +53,37 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
         return whitening.locate(coordinates, whitening.frame(coordinates), z)
 
     def improve(search: _Search) -> _Search:
-        reference, centre, root = search.next_reference, search.next_coordinates, search.start.root
+        good, reference, centre = search.start, search.next_reference, search.next_coordinates
 
         def visit(_: Point, coordinates: Coordinates) -> tuple[Point, Float[Array, ""]]:
             point = evaluate(reference, coordinates)
             return point, point.log_density
 
-        point, values = lax.scan(visit, search.start.point, centre + stencil @ root.T / 2)
+        point, values = lax.scan(visit, good.point, centre + stencil @ good.root.T / 2)
         limit = MAX_STEP * jnp.minimum(1, FULL_ROUNDS / (search.rounds + 1).astype(z.dtype))
         moved, distance = _move_reference(Whitening(model, data, reference), point, limit)
-        settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
+        settled, root, onward = (
+            (distance < 0.05) & (search.rounds >= PATH_ROUNDS),
+            good.root,
+            centre,
+        )
         if space.size:
             fit = newton.fit_quadratic(values, root / 2)
             step = fit.step / jnp.maximum(1, jnp.max(jnp.abs(fit.step) / units) / limit)
             excess = (jnp.linalg.norm(fit.root, axis=1) / units)[:, None] / MAX_SPREAD
-            centre += jnp.where(search.rounds < PATH_ROUNDS, 0, step)
+            onward += jnp.where(search.rounds < PATH_ROUNDS, 0, step)
             root, settled = fit.root / jnp.maximum(1, excess), settled & (fit.distance < 0.3)
-        return _Search(Start(reference, point, root), moved, centre, search.rounds + 1, settled)
+
+        # The density at a fixed z bounds the evidence, up to noise, so a steep fall is a bad step.
+        sound = point.log_density >= good.point.log_density - SLACK * z.size**0.5
+        halfway = jax.tree.map(
+            lambda a, b: (a + b) / 2, (good.reference, good.point.coordinates), (reference, centre)
+        )
+        return select(
+            sound | (search.rounds == 0),
+            _Search(Start(reference, point, root), moved, onward, search.rounds + 1, settled),
+            _Search(good, *halfway, search.rounds + 1, search.settled),
+        )
 
     coordinates = space.unconstrain(model.guess(data), z.dtype)
     params, zero = space.constrain(coordinates)[0], jnp.zeros((), z.dtype)

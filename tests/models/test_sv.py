@@ -41,7 +41,8 @@ def test_log_joint_matches_the_bivariate_normal(leverage, n, missing):
 
 def test_simulated_shocks_are_white_and_leverage_leads_by_one_day():
     n = 100_000
-    y, h = map(np.asarray, jaxsv.simulate(jax.random.key(0), MODEL, PARAMS, n)[:2])
+    simulation = jaxsv.simulate(jax.random.key(0), MODEL, PARAMS, n)
+    y, h = np.asarray(simulation.y), np.asarray(simulation.h)
     shock, innovation = y * np.exp(-h / 2), (h[1:] + 0.9 - 0.9 * (h[:-1] + 0.9)) / 0.4
     assert stats.kstest(shock, "norm").pvalue > 1e-4
     assert stats.kstest(innovation, "norm").pvalue > 1e-4

@@ -76,4 +76,6 @@ def test_clipping_keeps_semidefinite_matrices_and_mends_the_rest(size):
     for rank in range(size + 1):
         fine = raw[..., :rank] @ raw[..., :rank].mT
         assert_allclose(clip(fine), fine, atol=1e-7)
-    assert np.linalg.eigvalsh(clip(raw + raw.mT)).min() > -1e-12
+    mended = clip(raw + raw.mT)
+    assert np.linalg.eigvalsh(mended).min() > -1e-12
+    assert np.linalg.eigvalsh(mended - raw - raw.mT).min() > -1e-12  # no curvature is lost

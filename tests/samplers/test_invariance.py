@@ -1,4 +1,4 @@
-"""Every sampler on every family that it serves. A few pairs run by default, and the rest are slow."""
+"""Every sampler on every family that it serves. A few pairs run by default; the rest are slow."""
 
 import jax
 import numpy as np
