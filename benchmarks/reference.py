@@ -5,6 +5,7 @@ Usage: reference.py FOLDER [SAMPLER ...], where FOLDER holds reference.json and 
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import harness
@@ -89,4 +90,5 @@ if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)  # the errors allow for slow mixing
     sys.exit(0 if main(Path(sys.argv[1]), sys.argv[2:] or ["auto"]) else 1)

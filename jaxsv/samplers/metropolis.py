@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsv.numerics.pytrees import Tree, select
+
 
 def accept(
     log_ratio: Float[Array, "*shape"], log_uniform: Float[Array, "*shape"]
@@ -10,6 +12,14 @@ def accept(
     """Whether to accept, and with what probability. A ratio that is NaN rejects."""
     log_ratio = jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio)
     return log_uniform < log_ratio, jnp.exp(jnp.minimum(log_ratio, 0))
+
+
+def decide(
+    log_ratio: Float[Array, ""], normals: Float[Array, " 2"], new: Tree, old: Tree
+) -> tuple[Tree, Float[Array, ""]]:
+    """The outcome of one move, and its probability of acceptance."""
+    accepted, probability = accept(log_ratio, log_uniform_from_normals(normals))
+    return select(accepted, new, old), probability
 
 
 def log_uniform_from_normals(pair: Float[Array, "2 *shape"]) -> Float[Array, "*shape"]:

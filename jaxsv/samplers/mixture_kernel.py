@@ -116,7 +116,7 @@ def _move_jointly(
     rate, indices = None, space.indices(DYNAMICS[integrate_level:])
     if len(indices):
         spacing = SPACING * tuning.spread
-        coordinates, rate = tailored.move(
+        coordinates, rate = tailored.move_from_anchor(
             key, marginal, coordinates, indices, spacing, tuning.centre
         )
     if integrate_level:

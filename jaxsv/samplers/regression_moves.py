@@ -14,7 +14,6 @@ from jaxsv import priors
 from jaxsv.models.base import Model
 from jaxsv.models.parameters import ParameterSpace, Params
 from jaxsv.numerics import small
-from jaxsv.numerics.pytrees import select
 from jaxsv.samplers import metropolis
 from jaxsv.samplers.gibbs import Sweep
 
@@ -42,7 +41,9 @@ def move_centred(model: Model, sweep: Sweep, noise: Float[Array, " 5"]) -> tuple
         jacobian = jnp.log(p["sigma"] / (1 - p["phi"]))
         return _log_prior(model.space(), p) + first + jacobian + over_normal
 
-    params, rate = _decide(log_weight(proposed) - log_weight(params), noise[2:4], proposed, params)
+    params, rate = metropolis.decide(
+        log_weight(proposed) - log_weight(params), noise[2:4], proposed, params
+    )
     return sweep._replace(params=params), rate
 
 
@@ -57,7 +58,9 @@ def move_persistence(model: Model, sweep: Sweep, noise: Float[Array, " 3"]) -> t
         return _log_prior(model.space(), p) + model.initial(p).log_prob(h[0])
 
     proposed = params | {"phi": phi}
-    params, rate = _decide(log_weight(proposed) - log_weight(params), noise[1:], proposed, params)
+    params, rate = metropolis.decide(
+        log_weight(proposed) - log_weight(params), noise[1:], proposed, params
+    )
     return sweep._replace(params=params), rate
 
 
@@ -95,7 +98,9 @@ def move_noncentred(
         signed | {"sigma": jnp.abs(signed["sigma"])},
         signed["mu"] + signed["sigma"] * standard,
     )
-    (params, h), rate = _decide(new_weight - old_weight, noise[2:], moved, (params, sweep.h))
+    (params, h), rate = metropolis.decide(
+        new_weight - old_weight, noise[2:], moved, (params, sweep.h)
+    )
     return Sweep(params, sweep.data, h), rate
 
 
@@ -113,8 +118,3 @@ def _log_prior(space: ParameterSpace, params: Params) -> Scalar:
         support = space.parameters[name].support
         inside &= (params[name] > support.lower) & (params[name] < support.upper)
     return jnp.where(inside, space.log_prior(params), -jnp.inf)
-
-
-def _decide(log_ratio: Scalar, pair: Float[Array, " 2"], new: Any, old: Any) -> tuple[Any, Scalar]:
-    accepted, probability = metropolis.accept(log_ratio, metropolis.log_uniform_from_normals(pair))
-    return select(accepted, new, old), probability

@@ -41,7 +41,10 @@ class StudentProposal(NamedTuple):
     acceptance: Scalar  # its recent mean
 
 
-def from_moments(mean: Coordinates, covariance: Square) -> StudentProposal:
+def from_moments(mean: Coordinates, factor: Square) -> StudentProposal:
+    """The proposal for a target whose covariance is `factor` times its transpose."""
+    # The ridge keeps a covariance that is all but singular from failing to factor.
+    covariance = factor @ factor.T * (1 + 1e-5 * jnp.eye(len(mean), dtype=mean.dtype))
     scale, root, inverse_root = _split(covariance)
     stride = jnp.ones((), mean.dtype)
     return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride, stride)

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.models import arguments, scales
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.numerics.pytrees import select
 from jaxsv.samplers import metropolis, student_proposal
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.student_proposal import StudentProposal
@@ -68,9 +67,7 @@ class Whitened(Sampler):
         target, dtype = scales.without_scales(model), data.y.dtype
         z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
         reference, point, root = find_start(target, data, z)
-        # The ridge keeps a covariance that is all but singular from failing to factor.
-        covariance = root @ root.T * (1 + 1e-5 * jnp.eye(len(root), dtype=dtype))
-        proposal = student_proposal.from_moments(point.coordinates, covariance)
+        proposal = student_proposal.from_moments(point.coordinates, root)
         if position:
             path = position.get("h")
             if path is not None and model.needs_scales:
@@ -166,10 +163,7 @@ def _move_path(
     z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))
     moved = whitening.locate(point.coordinates, point.frame, z)
     log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)
-    accepted, probability = metropolis.accept(
-        log_ratio, metropolis.log_uniform_from_normals(noise[:2])
-    )
-    return select(accepted, moved, point), probability
+    return metropolis.decide(log_ratio, noise[:2], moved, point)
 
 
 def _move_parameters(
@@ -179,7 +173,4 @@ def _move_parameters(
     coordinates, correction = student_proposal.propose(proposal, point.coordinates, noise[2:])
     moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
     log_ratio = moved.log_density - point.log_density + correction
-    accepted, probability = metropolis.accept(
-        log_ratio, metropolis.log_uniform_from_normals(noise[:2])
-    )
-    return select(accepted, moved, point), probability
+    return metropolis.decide(log_ratio, noise[:2], moved, point)

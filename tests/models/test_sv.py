@@ -115,3 +115,15 @@ def test_bad_priors_are_refused(given, message):
 def test_bad_parameters_are_refused(params, message):
     with pytest.raises(ValueError, match=message):
         jaxsv.simulate(jax.random.key(0), MODEL, params, 5)
+
+
+def test_a_simulation_differentiates_by_its_parameters():
+    def last_state(sigma):
+        params = PARAMS | {"sigma": sigma, "nu": 7.0}
+        return jaxsv.simulate(jax.random.key(0), jaxsv.SV(leverage=True, errors="t"), params, 9).h[
+            -1
+        ]
+
+    assert_allclose(
+        jax.grad(last_state)(0.4), (last_state(0.4) + 0.9) / 0.4
+    )  # h − μ is linear in σ
