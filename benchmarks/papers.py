@@ -69,8 +69,11 @@ def like_theirs(model: jaxsv.SV, means: tuple, sds: tuple, **params: float) -> n
     return min((simulated(model, seed, **params) for seed in range(30)), key=distance)
 
 
-def log_weight_sd(fit: jaxsv.Fit) -> float:
-    return float(fit.to_arviz().sample_stats["log_weight"].std())
+def log_weight_spread(fit: jaxsv.Fit, theirs: float) -> str:
+    """The sd, and the one that the quartiles imply, which a few extreme draws do not move."""
+    logs = np.asarray(fit.to_arviz().sample_stats["log_weight"])
+    robust = np.diff(np.quantile(logs, [0.25, 0.75]))[0] / 1.349
+    return f"{beside(logs.std(), theirs)}, from the quartiles {robust:.2f}"
 
 
 def run(model: jaxsv.SV, y: np.ndarray, sampler: Sampler | str, draws: int) -> jaxsv.Fit:
@@ -100,8 +103,8 @@ def leverage_paper() -> None:
     truth, plain = {"mu": 2 * np.log(0.65), "phi": 0.97, "sigma": 0.15}, jaxsv.SV(priors=given)
     for components, theirs in ((7, 0.92), (10, 0.05)):
         sampler = samplers.Mixture(exact=False, components=components, offset=1e-4)
-        spread = log_weight_sd(run(plain, simulated(plain, **truth), sampler, 5000))
-        print(f"  sd of log-weights, {components} components: {beside(spread, theirs)}")
+        fit = run(plain, simulated(plain, **truth), sampler, 5000)
+        print(f"  sd of log-weights, {components} components: {log_weight_spread(fit, theirs)}")
     model, names = (
         jaxsv.SV(leverage=True, priors=given | {"rho": FLAT}),
         ("phi", "sigma", "rho", "scale"),
@@ -113,7 +116,7 @@ def leverage_paper() -> None:
     ):
         y = like_theirs(model, *LEVERAGE_POSTERIORS[rho], **truth, rho=rho)
         fit = run(model, y, samplers.Mixture(exact=False, offset=1e-4), 10_000)
-        print(f"  sd of log-weights, ρ = {rho}: {beside(log_weight_sd(fit), spread)}")
+        print(f"  sd of log-weights, ρ = {rho}: {log_weight_spread(fit, spread)}")
         print_factors(f"mixture, ρ = {rho}", fit, **dict(zip(names, mixture, strict=True)))
         fit = run(model, y, "single_move", 250_000)
         print_factors(f"single_move, ρ = {rho}", fit, **dict(zip(names, single, strict=True)))

@@ -90,13 +90,15 @@ def _filter(points: int, model: Model, params: Params, data: Data, grids: _Grids
         source, weights, targets = step
         moves = over_nodes(model.transition, *source)
         # In logarithms throughout: before an outlier, the nodes that matter have almost no mass.
-        terms = log_mass + weights - moves.log_sd
-        terms -= (
-            0.5 * ((targets.reshape(-1, *[1] * weights.ndim) - moves.mean) * moves.inverse_sd) ** 2
-        )
-        top = lax.stop_gradient(jnp.max(terms))
-        mass = jnp.sum(jnp.exp(terms - top).reshape(points, -1), axis=1)
-        return jnp.log(mass + jnp.finfo(mass.dtype).tiny ** 0.75), top - LOG_TWO_PI / 2
+        leaving = log_mass + weights - moves.log_sd
+
+        def arrive(target: Scalar) -> Scalar:
+            return jax.nn.logsumexp(leaving - 0.5 * ((target - moves.mean) * moves.inverse_sd) ** 2)
+
+        # A few rows at a time, because XLA takes scratch memory of the kernel's size at every step.
+        arrived = lax.map(arrive, targets, batch_size=SIZES[0])
+        top = lax.stop_gradient(jnp.max(arrived))
+        return arrived - top, top - LOG_TWO_PI / 2
 
     weigh = partial(over_nodes, partial(observation_log_density, model))
     log_weights = jax.vmap(lambda *a: weigh(*a[1:]) + a[0])(log_spacing, nodes, noise, data)

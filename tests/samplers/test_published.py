@@ -43,7 +43,7 @@ def test_weights_remove_the_bias_of_an_uncorrected_chain(kind, options):
     crude = jaxsv.fit(model, y, sampler=kind(exact=False, offset=0.03), draws=20_000)
     weights, biases = crude.weights * crude.weights.size, []
     for name, draws in crude.draws.items():
-        truth, error = oracle.mean_and_error(exact.draws[name])
+        truth, error = oracle.mean_and_error(np.squeeze(exact.draws[name]))
         mean = crude.summary()["mean"].filter(regex=f"^{name}").item()
         our_error = oracle.mean_and_error(weights * (np.squeeze(draws) - mean))[1]
         assert abs(mean - truth) < 4 * np.hypot(error, our_error), name
