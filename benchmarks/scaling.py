@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 
 import harness
@@ -10,9 +11,11 @@ import jax
 import numpy as np
 
 import jaxsv
-from jaxsv.inference.chain import Schedule
+from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.runner import run_chains
+from jaxsv.samplers.base import initial_state
 
+LENGTHS = (1000, 10_000, 100_000)
 MODEL = jaxsv.SV(leverage=True)
 PARAMS = {"mu": -0.86, "phi": 0.93, "sigma": 0.4, "rho": -0.69}  # as on the S&P 500
 MEMORY_PROGRAM = f"""
@@ -32,20 +35,31 @@ def simulated(n: int) -> np.ndarray:
     return np.asarray(jaxsv.simulate(jax.random.key(0), MODEL, PARAMS, n).y)
 
 
-def seconds_for_iterations(y: np.ndarray, draws: int, seed: int) -> harness.Run:
-    """Share the time out over the warm-up too, which is a large part of a short run."""
-    run = harness.run_jaxsv(MODEL, y, draws, seed)
-    return run._replace(seconds=run.seconds * draws / (draws + 500))
+def warmed_up(n: int) -> Callable[[], float]:
+    """A function that times an iteration of a chain which has finished its warm-up."""
+    sampler, data, key = jaxsv.samplers.Whitened(), MODEL.prepare(simulated(n)), jax.random.key(0)
+    run, count = jax.jit(advance, static_argnums=8), 20_000_000 // n
+    schedule = Schedule(warmup=500, thin=1, path_thin=1)
+    state = initial_state(sampler, key, MODEL, data, {})
+    state = jax.block_until_ready(run(sampler, key, MODEL, data, state, schedule, 0, 500, (1, 1)))[
+        0
+    ]
+
+    def seconds() -> float:
+        start = time.perf_counter()
+        jax.block_until_ready(
+            run(sampler, key, MODEL, data, state, schedule, 500, 500 + count, (1, 1))
+        )
+        return (time.perf_counter() - start) / count
+
+    return seconds
 
 
 def lengths() -> None:
-    sizes = {1000: 20_000, 10_000: 3000, 100_000: 500}
-    entrants = {
-        f"{n:,}": partial(seconds_for_iterations, simulated(n), d) for n, d in sizes.items()
-    }
-    speeds = harness.race(entrants, rounds=3)
-    harness.print_speeds("Observations", speeds)
-    costs = np.array([speed.microseconds for speed in speeds.values()])
+    timers = [warmed_up(n) for n in LENGTHS]
+    costs = np.median([[timer() for timer in timers] for _ in range(3)], axis=0)
+    for n, cost in zip(LENGTHS, costs, strict=True):
+        print(f"{n:7,} observations: {1e6 * cost:6.0f} µs an iteration")
     print("Cost of ten times the observations:", *(f"{r:.1f}×" for r in costs[1:] / costs[:-1]))
 
 
@@ -60,7 +74,12 @@ def batching() -> None:
 
 
 if __name__ == "__main__":
-    subprocess.run([sys.executable, "-c", MEMORY_PROGRAM], check=True)
-    harness.use_one_core()
-    lengths()
-    batching()
+    if sys.argv[1:] == ["batching"]:  # on all cores, and so in a process of its own
+        jax.config.update("jax_enable_x64", True)
+        batching()
+    else:
+        subprocess.run([sys.executable, "-c", MEMORY_PROGRAM], check=True)
+        subprocess.run([sys.executable, __file__, "batching"], check=True)
+        harness.use_one_core()
+        lengths()
+        batching()

@@ -36,7 +36,7 @@ def run_chains(
     """NumPy records with a leading axis for the chains. Call it with float64 enabled.
 
     An accelerator wants the chains as one `vmap`. A CPU is faster with a chain to a thread: a
-    batch is no quicker on one core, and leaves the others idle.
+    batch gains a fifth at most on one core, compiles more slowly, and leaves the others idle.
     """
     if vectorise is None:
         vectorise = jax.default_backend() != "cpu"

@@ -82,7 +82,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
         return select(
             sound | (search.rounds == 0),
             _Search(Start(reference, point, root), moved, onward, search.rounds + 1, settled),
-            _Search(good, *halfway, search.rounds + 1, search.settled),
+            _Search(good, halfway[0], halfway[1], search.rounds + 1, search.settled),
         )
 
     coordinates = space.unconstrain(model.guess(data), z.dtype)
