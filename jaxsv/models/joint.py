@@ -41,7 +41,6 @@ def _log_joint(
     if scale is None:
         density = scales.integrated_log_density if model.needs_scales else path_log_density
         return density(model, params, data, h)
-    mixing = model.mixing(params)
-    noise = mixing.noise(jnp.log(scale))
-    log_jacobian = jnp.sum(mixing.log_slope(noise) + jnp.log(scale))
+    noise = scales.noise_of(model, params, scale)
+    log_jacobian = jnp.sum(model.mixing(params).log_slope(noise) + jnp.log(scale))
     return path_log_density(model, params, data._replace(noise=noise), h) - log_jacobian

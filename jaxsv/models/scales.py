@@ -19,9 +19,9 @@ QUADRATURE_NODES = 121
 QUADRATURE_HALF_WIDTH = 14.0  # in standard deviations at the mode, which may understate a tail
 
 
-def with_scale(model: Model, params: Params, data: Data, scale: Series) -> Data:
-    """The data, with the noise that stands for these λ_t."""
-    return data._replace(noise=model.mixing(params).noise(jnp.log(scale)))
+def noise_of(model: Model, params: Params, scale: Series) -> Series:
+    """The noise that stands for these λ_t."""
+    return model.mixing(params).noise(jnp.log(scale))
 
 
 def scale_of(model: Model, params: Params, noise: Series) -> Series:

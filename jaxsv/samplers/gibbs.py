@@ -74,7 +74,7 @@ class GibbsSampler(Sampler):
 def begin(model: Model, data: Data, position: Position) -> Sweep:
     params = {name: position[name] for name in model.parameters()}
     if model.has_scales:
-        data = scales.with_scale(model, params, data, position["scale"])
+        data = data._replace(noise=scales.noise_of(model, params, position["scale"]))
     return Sweep(params, data, position["h"])
 
 

@@ -13,7 +13,6 @@ from jaxsv.models.base import Data, Model
 from jaxsv.samplers import gibbs, regression_moves
 from jaxsv.samplers.gibbs import GibbsState
 from jaxsv.samplers.linearised import DYNAMICS, IndicatorSampler, draw_path
-from jaxsv.samplers.metropolis import log_uniform_from_normals
 
 Scalar = Float[Array, ""]
 
@@ -47,9 +46,7 @@ class _Interweaving(IndicatorSampler):
 
         given, excess = self.linearise(keys[1], model, sweep)
         new = sweep._replace(h=draw_path(model, sweep.params, given, sweep.h, noise[16:]))
-        sweep, excess, rates["path_correction"] = self.correct(
-            log_uniform_from_normals(noise[:2]), model, sweep, excess, new
-        )
+        sweep, excess, rates["path_correction"] = self.correct(noise[:2], model, sweep, excess, new)
         # With no leverage, the excess does not depend on μ, φ or σ while the path stays.
         if self.centred and len(free) == 3 and len(sweep.h) > 3:
             sweep, rates["centered"] = regression_moves.move_centred(model, sweep, noise[2:7])
@@ -66,7 +63,7 @@ class _Interweaving(IndicatorSampler):
                 model, sweep, given, noise[10:14]
             )
             sweep, _, rates["noncentered_correction"] = self.correct(
-                log_uniform_from_normals(noise[14:16]), model, sweep, excess, new
+                noise[14:16], model, sweep, excess, new
             )
 
         names = [name for name in model.parameters() if name not in DYNAMICS]

@@ -22,7 +22,7 @@ from jaxsv.models.density import steps_of
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.numerics import mixtures, small, tridiagonal
-from jaxsv.numerics.pytrees import select, take
+from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers import gibbs, metropolis
 from jaxsv.samplers.base import Position
@@ -150,15 +150,17 @@ class IndicatorSampler(GibbsSampler):
         ), excess.total()
 
     def correct(
-        self, log_uniform: Scalar, model: Model, old: Sweep, excess: Scalar, new: Sweep
+        self, normals: Float[Array, " 2"], model: Model, old: Sweep, excess: Scalar, new: Sweep
     ) -> tuple[Sweep, Scalar, Scalar | None]:
         """Accept or undo a move made under the approximation. Returns the excess and rate too."""
         if not self.exact:
             return new, excess, None
         new_excess = self.weigh(model, new).total()
-        accepted, probability = metropolis.accept(excess - new_excess, log_uniform)
-        params, h, excess = select(
-            accepted, (new.params, new.h, new_excess), (old.params, old.h, excess)
+        (params, h, excess), probability = metropolis.decide(
+            excess - new_excess,
+            normals,
+            (new.params, new.h, new_excess),
+            (old.params, old.h, excess),
         )
         return Sweep(params, old.data, h), excess, probability
 

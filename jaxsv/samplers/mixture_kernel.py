@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxsv import priors
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters import Coordinates
-from jaxsv.samplers import gibbs, metropolis, tailored
+from jaxsv.samplers import gibbs, tailored
 from jaxsv.samplers.gibbs import GibbsState, GibbsTuning, Sweep
 from jaxsv.samplers.linearised import DYNAMICS, IndicatorSampler, LinearModel, draw_path
 from jaxsv.samplers.whitening import Reference, Whitening, at_level
@@ -62,8 +62,7 @@ class Mixture(IndicatorSampler):
             )
         else:
             new = old._replace(h=draw_path(model, old.params, given, old.h, z))
-        log_uniform = metropolis.log_uniform_from_normals(noise[:2])
-        sweep, _, correction_rate = self.correct(log_uniform, model, old, excess, new)
+        sweep, _, correction_rate = self.correct(noise[:2], model, old, excess, new)
 
         names = [name for name in model.parameters() if not (self.integrate and name in DYNAMICS)]
         sweep, *rates = self.move_the_rest(keys[3], model, sweep, state.tuning, names)

@@ -72,7 +72,7 @@ class Whitened(Sampler):
             path = position.get("h")
             if path is not None and model.needs_scales:
                 scale = position.get("scale", jnp.ones_like(data.y))
-                path = jnp.column_stack([path, model.mixing(position).noise(jnp.log(scale))])
+                path = jnp.column_stack([path, scales.noise_of(model, position, scale)])
             point = Whitening(target, data, reference).whiten(position, path, z)
         tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
         return WhitenedState(_position(model, point), point, tuning)
