@@ -5,25 +5,33 @@ from jaxsv.data.returns import read_returns
 from jaxsv.fitting import fit
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
+from jaxsv.likelihood.information import path_information
 from jaxsv.likelihood.mode import path_mode
 from jaxsv.models.joint import log_joint
+from jaxsv.models.mesv import MESV
+from jaxsv.models.msv import MSV
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit
+from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.results.spectral import geweke_test, inefficiency_factor
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "MESV",
+    "MSV",
     "SV",
     "ConvergenceWarning",
     "Fit",
+    "MultivariateFit",
     "fit",
     "geweke_test",
     "inefficiency_factor",
     "log_joint",
     "log_likelihood",
+    "path_information",
     "path_mode",
     "priors",
     "read_returns",

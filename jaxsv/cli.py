@@ -147,7 +147,7 @@ def _check_outputs(options: argparse.Namespace, source: Path | None) -> None:
 
 
 def _families() -> list[str]:
-    return [name for name in priors.__all__ if name not in ("Prior", "Wishart")]
+    return [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
 
 def _prior_help() -> str:

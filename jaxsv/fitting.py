@@ -11,8 +11,10 @@ from jaxsv.inference.chain import make_schedule
 from jaxsv.inference.runner import run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.multivariate import Multivariate
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
+from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -34,8 +36,8 @@ def fit(
     """Draw from a model's posterior, in float64.
 
     Args:
-        y: returns, oldest first, as a pandas Series, an array or a list. NaN is missing. They are
-            used as given: neither demeaned nor rescaled.
+        y: returns, oldest first, as a pandas Series, an array or a list; for several assets, a
+            DataFrame or a matrix. NaN is missing. They are neither demeaned nor rescaled.
         x: regressors for the mean, a row for each observation.
         draws: how many draws each chain keeps, one every `thin` iterations.
         warmup: iterations that tune the sampler and are dropped.
@@ -49,9 +51,15 @@ def fit(
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
     arguments.check_model(model)
-    has_mean = x is not None or not model.parameters().keys().isdisjoint({"coef", "beta"})
-    series, chosen = checks.as_returns(y, has_mean), choose_sampler(sampler, model)
-    frame = None if x is None else checks.as_regressors(x, series)
+    several = isinstance(model, Multivariate)
+    series = (
+        checks.as_panel(y) if several else checks.as_returns(y, x is not None or model.has_mean)
+    )
+    model = model.in_units_of(series.to_numpy()).for_series(series.to_numpy())[0]
+    chosen, frame = (
+        choose_sampler(sampler, model),
+        None if x is None else checks.as_regressors(x, series),
+    )
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
     with jax.enable_x64(True):
         model, data = arguments.as_data(model, series.to_numpy(), frame)
@@ -59,7 +67,9 @@ def fit(
             checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         records = run_chains(chosen, seed, model, data, schedule, chains, draws, progress)
-    result = Fit(model, series, frame, Settings(chosen, *schedule, seed), records)
+    result = (MultivariateFit if several else Fit)(
+        model, series, frame, Settings(chosen, *schedule, seed), records
+    )
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
     return result

@@ -15,12 +15,15 @@ import numpy as np
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxsv.numerics import correlations, wishart
+
 __all__ = [
     "Exponential",
     "Fixed",
     "Gamma",
     "HalfNormal",
     "Normal",
+    "NormalWishart",
     "Prior",
     "RootGamma",
     "RootInverseGamma",
@@ -41,7 +44,7 @@ class Prior(Protocol):
 
 @dataclass(frozen=True)
 class Fixed:
-    """Hold a parameter at `value`, a number or a sequence of them, and do not estimate it."""
+    """Hold a parameter at `value`, a number, a vector or a matrix, and do not estimate it."""
 
     value: Any
 
@@ -50,9 +53,9 @@ class Fixed:
             value = np.asarray(self.value, float)
         except (TypeError, ValueError):
             value = np.array(np.nan)
-        if value.ndim > 1 or not np.all(np.isfinite(value)):
+        if value.ndim > 2 or not np.all(np.isfinite(value)):
             raise ValueError(f"Fixed takes a finite number or a list of them, not {self.value!r}.")
-        object.__setattr__(self, "value", tuple(value.tolist()) if value.ndim else float(value))
+        object.__setattr__(self, "value", _hashable(value))
 
 
 @dataclass(frozen=True)
@@ -233,35 +236,116 @@ class RootGamma(_Family):
         return jnp.sqrt(jax.random.gamma(key, self.shape, shape) / self.rate)
 
 
-@dataclass(frozen=True)
-class Wishart:
-    """Omori and Watanabe's joint prior, given as `{("mu", "sigma", "rho"): Wishart(...)}`.
+class _ShockPrior(abc.ABC):
+    """A joint prior that is stated for the covariance of the return and volatility shocks.
 
-    Σ is the covariance of (exp(μ/2) ε_t, σ η_t), and Σ⁻¹ is Wishart with mean df × scale. With
-    df ≤ 1 it is improper, and its density has no normalising constant.
+    Its argument holds the elements of the parameters in `names`, end to end.
+    """
+
+    @property
+    @abc.abstractmethod
+    def _sizes(self) -> dict[str, int]:
+        """How many elements each parameter has."""
+
+    @abc.abstractmethod
+    def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]: ...
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, size in self._sizes.items() if size)
+
+    @property
+    def event_shape(self) -> tuple[int]:
+        return (sum(self._sizes.values()),)
+
+    def log_prob(self, value: Float[ArrayLike, " m"]) -> Float[Array, ""]:
+        """The joint log density of the parameters."""
+        value = jnp.asarray(value)
+        ends = np.cumsum([self._sizes[name] for name in self.names])[:-1]
+        parts = jnp.split(value.astype(jnp.result_type(value, float)), ends)
+        return self._log_density(dict(zip(self.names, parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Wishart(_ShockPrior):
+    """Σ⁻¹ is Wishart with mean df × scale, where Σ is the covariance of (exp(μ/2) ε_t, η_t).
+
+    For one series it is Omori and Watanabe's prior, given as `{("mu", "sigma", "rho"): ...}`. For
+    `MSV` with p series, `scale` is 2p×2p, and the names go on with "corr" and "return_corr".
+    With df ≤ 2p − 1 it is improper, and its density has no normalising constant.
     """
 
     df: float
-    scale: Any  # a 2×2 positive definite matrix
-    names: ClassVar[tuple[str, ...]] = ("mu", "sigma", "rho")
+    scale: Any
 
     def __post_init__(self) -> None:
-        scale = np.asarray(self.scale, float)
-        square = scale.shape == (2, 2) and np.allclose(scale, scale.T)
-        if not (self.df > 0 and square and np.linalg.eigvalsh(scale)[0] > 0):
-            raise ValueError("Wishart takes df > 0 and a 2×2 symmetric positive definite scale.")
-        object.__setattr__(self, "scale", tuple(map(tuple, scale.tolist())))
+        object.__setattr__(self, "scale", _definite(self, "scale"))
+        if not self.df > 0 or len(self.scale) % 2:
+            raise ValueError("Wishart takes df > 0, and a 2×2 scale, or 2p×2p for p series.")
 
-    def log_prob(self, value: Float[ArrayLike, " 3"]) -> Float[Array, ""]:
-        """The log density of (μ, σ, ρ)."""
-        (mu, sigma, rho), df = jnp.asarray(value), self.df
-        (a, b), (_, d) = np.linalg.inv(self.scale).tolist()
-        sd, rest = jnp.exp(mu / 2), 1 - rho**2
-        trace = (a / sd**2 - 2 * b * rho / (sd * sigma) + d / sigma**2) / rest
-        log_det = mu + 2 * jnp.log(sigma) + jnp.log(rest)
-        log_jacobian = math.log(2) + 1.5 * mu + 2 * jnp.log(sigma)
-        constant = 0.0
-        if df > 1:
-            log_gamma = math.log(math.pi) / 2 + math.lgamma(df / 2) + math.lgamma((df - 1) / 2)
-            constant = df / 2 * math.log((a * d - b * b) / 4) - log_gamma
-        return constant - (df + 3) / 2 * log_det - trace / 2 + log_jacobian
+    @property
+    def _sizes(self) -> dict[str, int]:
+        p = len(self.scale) // 2
+        pairs = math.comb(p, 2)
+        return {"mu": p, "sigma": p, "rho": p * p, "corr": pairs, "return_corr": pairs}
+
+    def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]:
+        (mu, sigma), inverse = (parts["mu"], parts["sigma"]), np.linalg.inv(self.scale)
+        p, sd = len(mu), jnp.append(jnp.exp(mu / 2), jnp.ones_like(mu))
+        covariance = correlations.assemble(parts) * jnp.outer(sd, sd)
+        kernel = wishart.log_kernel(covariance, self.df, jnp.asarray(inverse, mu.dtype))
+        log_jacobian = jnp.sum(math.log(2) + (p + 0.5) * mu + 2 * p * jnp.log(sigma))
+        return kernel + wishart.log_constant(self.df, inverse) + log_jacobian
+
+
+@dataclass(frozen=True)
+class NormalWishart(_ShockPrior):
+    """Ishihara, Omori and Asai's prior for `MESV`, given as `{("sigma", "rho", "corr"): ...}`.
+
+    In blocks of Σ⁻¹, Σ²² is Wishart with mean df × scale, and vec(Σ²¹) is normal with mean
+    vec(Σ²² shift) and covariance spread ⊗ Σ²². With one series there is no "corr", and the prior
+    serves `SV(leverage=True)` too.
+    """
+
+    df: float
+    scale: Any  # q×q
+    spread: Any  # p×p
+    shift: Any = 0.0  # q×p, or one number for all
+
+    def __post_init__(self) -> None:
+        for name in ("scale", "spread"):
+            object.__setattr__(self, name, _definite(self, name))
+        shape = (len(self.scale), len(self.spread))
+        if not self.df > 0 or np.shape(self.shift) not in ((), shape):
+            raise ValueError(f"NormalWishart takes df > 0, and a shift of shape {shape}.")
+        object.__setattr__(self, "shift", Fixed(self.shift).value)
+
+    @property
+    def _sizes(self) -> dict[str, int]:
+        p, q = len(self.spread), len(self.scale)
+        return {"sigma": q, "rho": p * q, "corr": math.comb(q, 2)}
+
+    def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]:
+        (p, q), sigma = (len(self.spread), len(self.scale)), parts["sigma"]
+        inverse, tightness = np.linalg.inv(self.scale), np.linalg.inv(self.spread)
+        slope, covariance = wishart.regress(correlations.assemble(parts), p)
+        gap = slope + np.asarray(self.shift, sigma.dtype)
+        squares = jnp.einsum(
+            "ki,ij,lj->kl", gap, tightness.astype(gap.dtype), gap, precision="highest"
+        )
+        kernel = wishart.log_kernel(covariance, self.df + p, inverse.astype(gap.dtype) + squares)
+        constant = q / 2 * float(np.linalg.slogdet(tightness / (2 * math.pi))[1])
+        log_jacobian = jnp.sum(math.log(2) + (p + q) * jnp.log(sigma))
+        return kernel + constant + wishart.log_constant(self.df, inverse) + log_jacobian
+
+
+def _definite(prior: Any, name: str) -> tuple[tuple[float, ...], ...]:
+    matrix = np.atleast_2d(np.asarray(getattr(prior, name), float))
+    square = matrix.shape == (len(matrix),) * 2 and np.allclose(matrix, matrix.T)
+    if not (square and np.all(np.isfinite(matrix)) and np.linalg.eigvalsh(matrix)[0] > 0):
+        raise ValueError(f"{type(prior).__name__} takes a symmetric positive definite {name}.")
+    return _hashable(matrix)
+
+
+def _hashable(array: np.ndarray) -> Any:
+    return tuple(map(_hashable, array)) if array.ndim else float(array)

@@ -13,9 +13,11 @@ import numpy as np
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.models.prior_table import Elementwise
+from jaxsv.numerics import correlations
 from jaxsv.samplers.gibbs import GibbsSampler
 
-# With up to 100 statistics, a correct sampler exceeds it less than once in 1,000 seeds.
+# With up to 250 statistics, a correct sampler exceeds it less than once in 500 seeds.
 LIMIT = 4.5
 
 # Informative enough that every replicate is an ordinary series.
@@ -45,26 +47,44 @@ def draw_prior(key, model):
         prior, own = parameter.prior, jax.random.fold_in(key, index)
         if isinstance(prior, priors.Fixed):
             params[name] = jnp.asarray(prior.value)
+        elif isinstance(prior, Elementwise):
+            keys = jax.random.split(own, len(prior.parts))
+            params[name] = jnp.stack([p.sample(k) for p, k in zip(prior.parts, keys, strict=True)])
         elif prior is not None:  # the first of many candidates that meets the constraints
             candidates = prior.sample(own, (24 if parameter.shape else 1, *parameter.shape))
-            free = jax.vmap(parameter.support.unconstrain, (0, None))(
-                candidates, params.get("sigma", jnp.ones(parameter.shape))
-            )
+            support, unit = parameter.support, {"sigma": jnp.ones(parameter.shape)}
+            guides = [(unit | params).get(guide) for guide in support.guided_by]
+            free = jax.vmap(support.unconstrain, (0, *[None] * len(guides)))(candidates, *guides)
             params[name] = candidates[jnp.isfinite(free).reshape(len(free), -1).all(1).argmax()]
-    for names, wishart in space.joint.items():
-        rows = jax.random.multivariate_normal(
-            key, jnp.zeros(2), jnp.array(wishart.scale), (wishart.df,)
-        )
-        (a, b), (_, d) = jnp.linalg.inv(rows.T @ rows)
-        params |= dict(zip(names, (jnp.log(a), jnp.sqrt(d), b / jnp.sqrt(a * d)), strict=True))
+    for names, prior in space.joint.items():
+        drawn = draw_shocks(key, prior)
+        params |= {name: drawn[name].reshape(space.parameters[name].shape) for name in names}
     return params
+
+
+def draw_shocks(key, prior):
+    """A draw from a Wishart prior with whole degrees of freedom, by the papers' definitions."""
+    keys, scale = jax.random.split(key), jnp.array(prior.scale)
+    rows = jax.random.multivariate_normal(keys[0], jnp.zeros(len(scale)), scale, (prior.df,))
+    precision, p = rows.T @ rows, len(scale) // 2
+    if isinstance(prior, priors.NormalWishart):
+        p, q = len(prior.spread), len(scale)
+        mean = (precision @ jnp.broadcast_to(jnp.array(prior.shift), (q, p))).T.ravel()
+        cross = jax.random.multivariate_normal(
+            keys[1], mean, jnp.kron(jnp.array(prior.spread), precision)
+        )
+        cross = cross.reshape(p, q)
+        first = jnp.eye(p) + cross @ jnp.linalg.solve(precision, cross.T)
+        precision = jnp.block([[first, cross], [cross.T, precision]])
+    covariance = jnp.linalg.inv(precision)
+    return correlations.take_apart(covariance, p) | {"mu": jnp.log(jnp.diag(covariance)[:p])}
 
 
 def statistics(model, position, y, x):
     params = {name: position[name] for name in model.parameters()}
     h, space, scale = position["h"], model.space(), position.get("scale")
     free = space.unconstrain(params, h.dtype)
-    shocks = jnp.nan_to_num(y) / model.volatility(h)
+    shocks = (jnp.nan_to_num(y) / model.volatility(h)).reshape(len(h), -1).sum(axis=1)
     flat = h.reshape(len(h), -1).sum(axis=1)
     values = {f"θ{i}": free[i] for i in range(space.size)} | {
         "first h": flat[0],
@@ -76,7 +96,7 @@ def statistics(model, position, y, x):
         "leverage": jnp.arcsinh(jnp.mean(shocks[:-1] * jnp.diff(flat))),
     }
     if scale is not None:  # a missing day's scale is arbitrary
-        logs = jnp.where(jnp.isnan(y), 0, jnp.log(scale))
+        logs = jnp.where(jnp.isnan(y).reshape(len(h), -1).all(axis=1), 0, jnp.log(scale))
         values |= {"mean log λ": logs.mean(), "spread of log λ": jnp.log(jnp.mean(logs**2))}
         scale = jnp.exp(logs)
     return values | {
@@ -94,19 +114,18 @@ def with_second_moments(values, centres):
 def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, retune=None, seed=0):
     """Each statistic's change in standard errors, and the share of replicates in which it moved.
 
-    `retune` may swap the state's tuning for another that does not depend on the position.
+    `missing` indexes y. `retune` may swap the state's tuning for another that does not depend on the position.
     """
-    x = np.random.default_rng(seed).normal(size=(n, model.regressors or 0))
+    x = np.random.default_rng(seed).normal(size=(n, getattr(model, "regressors", None) or 0))
 
     @jax.jit
     def draw(key):
         keys = jax.random.split(key)
         params = draw_prior(keys[0], model)
         simulation = jaxsv.simulate(keys[1], model, params, n, x=x)
-        y, start = (
-            simulation.y.at[np.array(missing, int)].set(jnp.nan),
-            params | {"h": simulation.h},
-        )
+        y, start = simulation.y, params | {"h": simulation.h}
+        for index in missing:
+            y = y.at[index].set(jnp.nan)
         if model.needs_scales or (model.has_scales and isinstance(sampler, GibbsSampler)):
             start["scale"] = simulation.scale
         return y, start
@@ -129,7 +148,8 @@ def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, r
     drawn = (run_keys, *jax.lax.map(draw, draw_keys))
     # These samplers' tuning is valid for any series, so a spare replicate's saves a search in each.
     spare = jax.tree.map(lambda leaf: leaf[0], drawn)
-    shared = jax.jit(initialise)(*spare) if isinstance(sampler, GibbsSampler) else None
+    portable = isinstance(sampler, GibbsSampler) or model.observation_shape
+    shared = jax.jit(initialise)(*spare) if portable else None
     both = jax.lax.map(replicate, jax.tree.map(lambda leaf: leaf[1:], drawn))
 
     centres = {name: np.mean(both[0][name] + both[1][name]) / 2 for name in both[0]}

@@ -16,23 +16,51 @@ def as_returns(y: Any, has_mean: bool = False) -> pd.Series:
 
     If the model has a mean, y need not look like returns.
     """
-    series = _as_numbers(_as_series(y))
+    return _checked(_as_series(y), "y", has_mean)
+
+
+def as_panel(y: Any) -> pd.DataFrame:
+    """The same for several assets, with a column each."""
+    if isinstance(y, str):
+        _as_series(y)
+    if not isinstance(y, pd.DataFrame | dict) and np.ndim(y) not in (1, 2):
+        raise ValueError(f"y must have a column for each asset, but has shape {np.shape(y)}.")
+    frame = pd.DataFrame(y)
+    if not frame.columns.astype(str).is_unique or not frame.shape[1]:
+        raise ValueError(f"y needs columns with distinct names, not {list(frame.columns)}.")
+    if frame.shape[1] > len(frame):
+        raise ValueError(
+            f"y has {frame.shape[1]} columns but {len(frame)} rows. Assets go in columns."
+        )
+    frame = frame.set_axis(frame.columns.to_flat_index(), axis=1)
+    checked = [_checked(column, f"y[{name!r}]", False).to_numpy() for name, column in frame.items()]
+    frame = pd.DataFrame(np.column_stack(checked), frame.index, frame.columns)
+    whole = frame.dropna().to_numpy()
+    if len(whole) > 2 * frame.shape[1]:
+        sizes = np.linalg.svd(whole / frame.std().to_numpy(), compute_uv=False)
+        if sizes[-1] < 1e-6 * sizes[0]:
+            raise ValueError("One column of y is a combination of the others. Leave it out.")
+    return frame
+
+
+def _checked(series: pd.Series, name: str, has_mean: bool) -> pd.Series:
+    series = _as_numbers(series, name)
     seen = series.dropna()
     if np.isinf(seen).any():
         raise ValueError(
-            f"y is infinite at {seen.index[np.isinf(seen)][0]}. A price of zero does that to log "
-            "returns. Correct the value, or mark it as missing with NaN."
+            f"{name} is infinite at {seen.index[np.isinf(seen)][0]}. A price of zero does that to "
+            "log returns. Correct the value, or mark it as missing with NaN."
         )
     if len(seen) < MIN_OBSERVATIONS:
         raise ValueError(
-            f"y has {len(seen)} observed values, and a fit needs at least {MIN_OBSERVATIONS}."
+            f"{name} has {len(seen)} observed values, and a fit needs at least {MIN_OBSERVATIONS}."
         )
     if seen.nunique() == 1:
-        raise ValueError(f"y is constant (always {seen.iloc[0]:g}), so it has no volatility.")
+        raise ValueError(f"{name} is constant (always {seen.iloc[0]:g}), so it has no volatility.")
     if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
         _check_order(series.index)
     for doubt in _doubts(seen.to_numpy(), has_mean):
-        warnings.warn(doubt, UserWarning, stacklevel=3)
+        warnings.warn(f"{name} {doubt}", UserWarning, stacklevel=4)
     return series
 
 
@@ -79,7 +107,7 @@ def _as_series(y: Any) -> pd.Series:
         if y.shape[1] != 1:
             raise ValueError(
                 f"y has {y.shape[1]} columns, and this model takes one series. "
-                f"Pick one of {', '.join(map(str, y.columns))}."
+                f"Pick one of {', '.join(map(str, y.columns))}, or fit them all with MESV or MSV."
             )
         return y.iloc[:, 0]
     if isinstance(y, pd.Series):
@@ -118,16 +146,16 @@ def _doubts(values: Float[np.ndarray, " n"], has_mean: bool) -> list[str]:
     doubts, unsigned = [], values.min() >= 0 and not has_mean
     if unsigned and looks_like_prices(values):
         doubts.append(
-            "y looks like prices, and the model is for returns: 100 * np.log(prices).diff()."
+            "looks like prices, and the model is for returns: 100 * np.log(prices).diff()."
         )
     elif unsigned:
         doubts.append(
-            "y is never negative, like squared, absolute or gross returns. "
+            "is never negative, like squared, absolute or gross returns. "
             "The model is for returns with their signs."
         )
     if (zeros := int(np.sum(values == 0))) > max(2, MAX_ZERO_SHARE * len(values)):
         doubts.append(
-            f"y has {zeros} exact zeros. With so many, the likelihood grows without bound in "
+            f"has {zeros} exact zeros. With so many, the likelihood grows without bound in "
             "sigma. If they are days without trading, mark them as missing with NaN."
         )
     return doubts

@@ -85,6 +85,13 @@ def expand(
     )
 
 
+def scoring_blocks(model: Model, params: Params, data: Data, h: Path) -> tuple[Matrices, Matrices]:
+    """A positive definite stand-in for minus the Hessian of log p(y, h | params)."""
+    if model.has_path_forms:
+        return model.path_information(params, data, h)
+    return expand(model, params, data, h).precision()
+
+
 def cubature_offsets(cholesky: Cholesky) -> Float[Array, "k n *r"]:
     """2r points about each state that reproduce its marginal covariance."""
     roots = jax.vmap(small.cholesky)(tridiagonal.marginal_covariances(cholesky))

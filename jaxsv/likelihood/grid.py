@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.likelihood.mode import find_mode
@@ -23,6 +22,7 @@ from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.parameters import Params
 from jaxsv.models.scales import without_scales
 from jaxsv.numerics import tridiagonal
+from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.pytrees import take
 
 Scalar = Float[Array, ""]
@@ -48,7 +48,7 @@ def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | 
     grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
         return _filter(points, model, params, data, grids)
-    choice = _largest_in_batch(jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
+    choice = largest_in_batch(jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
     filters = [jax.checkpoint(partial(_filter, size, model)) for size in SIZES]
     value = lax.switch(choice, filters, params, data, grids)
     return value * jnp.where(needed <= SIZES[-1], 1, jnp.nan).astype(value.dtype)
@@ -105,14 +105,3 @@ def _filter(points: int, model: Model, params: Params, data: Data, grids: _Grids
     steps = (*take(((nodes, noise, data), log_weights), slice(-1)), nodes[1:])
     last, increments = lax.scan(advance, jax.vmap(model.initial(params).log_prob)(nodes[0]), steps)
     return jnp.sum(increments) + jax.nn.logsumexp(last + log_weights[-1])
-
-
-@custom_vmap
-def _largest_in_batch(choice: Int[Array, ""]) -> Int[Array, ""]:
-    """The identity, but one value for a whole `vmap`: a batched switch would run every branch."""
-    return choice
-
-
-@_largest_in_batch.def_vmap
-def _(size: int, batched: list[bool], choices: Int[Array, " b"]) -> tuple[Int[Array, ""], bool]:
-    return _largest_in_batch(jnp.max(choices)), False

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsv.likelihood.approximation import expand, flat_path
+from jaxsv.likelihood.approximation import flat_path, scoring_blocks
 from jaxsv.models import arguments, scales
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.density import path_gradient, path_log_density, step_log_density, steps_of
@@ -63,7 +63,7 @@ def find_mode(model: Model, params: Params, data: Data, method: Method) -> newto
         def solve(blocks: tuple[Matrices, Matrices]) -> Path:
             return tridiagonal.solve(tridiagonal.factor(*blocks), gradient)
 
-        step = solve(expand(model, params, data, h).precision())
+        step = solve(scoring_blocks(model, params, data, h))
         if method == "scoring":
             return step
         better = solve(negative_hessian(model, params, data, h))
@@ -83,6 +83,10 @@ def negative_hessian(
     model: Model, params: Params, data: Data, h: Path
 ) -> tuple[Matrices, Matrices]:
     """The diagonal and subdiagonal blocks, for log p(y, h | params)."""
+    if model.has_path_forms:
+        return tridiagonal.probe(
+            jax.linearize(jax.grad(lambda h: -path_log_density(model, params, data, h)), h)[1], h
+        )
 
     def blocks(*step: State) -> tuple[Array, Array, Array]:
         (own, _), (across, ahead) = jax.hessian(partial(step_log_density, model, params), (0, 1))(

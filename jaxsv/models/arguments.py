@@ -25,7 +25,6 @@ def check_model(model: Model) -> None:
 
 
 def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) -> Params:
-    check_model(model)
     known = model.parameters()
     check_names(params, known, "params has")
     if absent := [name for name in known if name not in params]:
@@ -39,25 +38,15 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
             )
         if _is_concrete(value) and not parameter.support.contains(value):
             raise ValueError(f"{name} must lie in {parameter.support}, but is {value}.")
+    if _is_concrete(params):
+        model.check_params(params)
     return {name: jnp.asarray(params[name], dtype) for name in known}
-
-
-def as_series(y: Any) -> Float[Array | np.ndarray, " n"]:
-    """An array, from an array, a pandas Series or a list."""
-    y = y if isinstance(y, jax.Array) else np.asarray(y)
-    if y.ndim != 1 or y.size == 0:
-        raise ValueError(
-            f"y must be one series, of shape (n,), but has shape {y.shape}. "
-            "For a batch of series, use jax.vmap."
-        )
-    return y
 
 
 def as_regressors(
     model: Model, x: Any, length: int, dtype: np.dtype
 ) -> tuple[Model, Float[Array, "n k"]]:
     """The model for these regressors, and the regressors as a matrix."""
-    check_model(model)
     x = np.zeros((length, 0)) if x is None else x if isinstance(x, jax.Array) else np.asarray(x)
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim != 2 or len(x) != length:
@@ -67,10 +56,11 @@ def as_regressors(
 
 def as_data(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
     """The model and its data, in the floating type that y shares with `others`."""
-    y = as_series(y)
+    check_model(model)
+    model, y = model.for_series(y if isinstance(y, jax.Array) else np.asarray(y))
     dtype = common_dtype(y, *others)
     model, x = as_regressors(model, x, len(y), dtype)
-    return model, model.prepare(jnp.asarray(y, dtype), x)
+    return model, model.prepare(y.astype(dtype), x)
 
 
 def as_problem(
@@ -83,8 +73,8 @@ def as_problem(
 def as_scale(model: Model, data: Data, scale: Any) -> Float[Array, " n"]:
     if not model.has_scales:
         raise ValueError(f"{model} has normal errors, and so no scale.")
-    if np.shape(scale) != data.y.shape:
-        raise ValueError(f"scale must have shape {data.y.shape} to match y, not {np.shape(scale)}.")
+    if np.shape(scale) != (shape := data.observed.shape):
+        raise ValueError(f"scale must have shape {shape} to match y, not {np.shape(scale)}.")
     return jnp.asarray(scale, data.y.dtype)
 
 

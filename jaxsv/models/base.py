@@ -1,6 +1,7 @@
 """The interface between a model's mathematics and every algorithm."""
 
 import abc
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -15,15 +16,27 @@ from jaxsv.models.prior_table import Priors, PriorTable
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
+# log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
+PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Gaps:
+    """A bound on the number of steps that lack an asset, or None if the data are traced."""
+
+    most: int | None
 
 
 class Data(NamedTuple):
     """What is given at one time step or, with a leading axis, at all of them."""
 
-    y: Float[Array, "*n"]  # zero where missing, so that derivatives stay finite
+    y: Float[Array, "..."]  # zero where missing, so that derivatives stay finite
     observed: Bool[Array, "*n"]
     x: Float[Array, "*n k"]  # the lags of y, latest first, and then the user's regressors
     noise: Float[Array, "*n"] | None = None  # stands for λ_t where an algorithm conditions on it
+    seen: Bool[Array, "*n p"] | None = None  # which assets were observed, if there are several
+    gaps: Gaps | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,6 +83,24 @@ class Model(abc.ABC):
         """The distribution of h_{t+1} given h_t and y_t, which may be missing."""
 
     @property
+    def has_path_forms(self) -> bool:
+        """Whether the next two methods exist. A large state needs them to be fast."""
+        return False
+
+    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
+        """Terms for each step that add up to log p(y, h | h_1), computed for the whole path."""
+        raise NotImplementedError
+
+    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
+        """The diagonal and subdiagonal blocks of the expected information in log p(y, h)."""
+        raise NotImplementedError
+
+    @property
+    def observation_shape(self) -> tuple[int, ...]:
+        """() for one series, or (p,)."""
+        return ()
+
+    @property
     def state_shape(self) -> tuple[int, ...]:
         """() for a scalar state, or (r,)."""
         return ()
@@ -78,6 +109,11 @@ class Model(abc.ABC):
     def lags(self) -> int:
         """How many past observations lead `data.x`."""
         return 0
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether y has a mean to estimate, and so need not look like returns."""
+        return False
 
     @property
     def has_scales(self) -> bool:
@@ -91,6 +127,23 @@ class Model(abc.ABC):
 
     def mixing(self, params: Params) -> Mixing:
         raise NotImplementedError(f"{self} has no random scales.")
+
+    def for_series(self, y: Any) -> tuple[Self, Any]:
+        """The model for an array of this shape, and the array in the shape that the model takes."""
+        if y.ndim != 1 or y.size == 0:
+            raise ValueError(
+                f"y must be one series, of shape (n,), but has shape {y.shape}. "
+                "For a batch of series, use jax.vmap."
+            )
+        return self, y
+
+    def for_params(self, params: Mapping[str, Any]) -> Self:
+        """The model for parameters of these shapes."""
+        return self
+
+    def in_units_of(self, y: Any) -> Self:
+        """The model with default priors for data of this order of magnitude."""
+        return self
 
     def with_regressors(self, count: int) -> Self:
         """The model for an `x` with so many columns."""
@@ -106,8 +159,8 @@ class Model(abc.ABC):
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
 
-    def labels(self, regressors: list[str]) -> dict[str, list[str]]:
-        """Names for the elements of vector parameters, given those of the columns of `x`."""
+    def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
+        """Names along each axis of array parameters, given those of the columns of y and x."""
         return {}
 
     def volatility(self, h: Any) -> Any:
@@ -118,11 +171,15 @@ class Model(abc.ABC):
         """Raise an error if the options or the priors make no sense."""
         self.space()
 
+    def check_params(self, params: Mapping[str, Any]) -> None:  # noqa: B027
+        """Raise an error if concrete parameters, each in its own range, do not go together."""
+
     def space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.priors)
 
     def prepare(self, y: Float[Array, " n"], x: Float[Array, "n k"] | None = None) -> Data:
         """Attach the regressors. A step counts as observed only if they and y_t are not NaN."""
+        y = jnp.asarray(y)
         return _prepare(y, jnp.zeros((len(y), 0), y.dtype) if x is None else x, self.lags)
 
 

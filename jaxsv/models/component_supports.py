@@ -24,12 +24,12 @@ Scalar = Float[Array, ""]
 class Scales(Interval):
     """Positive numbers, by the logarithms of their length and of their ratios to the first."""
 
-    def constrain(self, free: Vector, guide: Any = None) -> tuple[Vector, Scalar]:
+    def constrain(self, free: Vector, *guides: Any) -> tuple[Vector, Scalar]:
         if not self._is_half_line:
             return super().constrain(free)
         return super().constrain(free[0] + jax.nn.log_softmax(2 * free.at[0].set(0)) / 2)
 
-    def unconstrain(self, value: Vector, guide: Any = None) -> Vector:
+    def unconstrain(self, value: Vector, *guides: Any) -> Vector:
         free = super().unconstrain(value)
         if not self._is_half_line:
             return free
@@ -44,7 +44,7 @@ class Scales(Interval):
 class Decreasing(Interval):
     """Falling values, by their mean with weights σ² and the logarithms of their gaps."""
 
-    guided_by = "sigma"
+    guided_by = ("sigma",)
 
     def __str__(self) -> str:
         return f"{super().__str__()}, in decreasing order"
@@ -52,14 +52,14 @@ class Decreasing(Interval):
     def contains(self, value: ArrayLike) -> bool:
         return super().contains(value) and bool(np.all(np.diff(np.asarray(value)) < 0))
 
-    def constrain(self, free: Vector, guide: Any = None) -> tuple[Vector, Scalar]:
+    def constrain(self, free: Vector, *guides: Any) -> tuple[Vector, Scalar]:
         offsets = -jnp.cumsum(jnp.exp(free).at[0].set(0))
-        value, log_jacobian = super().constrain(free[0] + offsets - _mean(offsets, guide))
+        value, log_jacobian = super().constrain(free[0] + offsets - _mean(offsets, *guides))
         return value, log_jacobian + jnp.sum(free[1:])
 
-    def unconstrain(self, value: Vector, guide: Any = None) -> Vector:
+    def unconstrain(self, value: Vector, *guides: Any) -> Vector:
         falling = super().unconstrain(value)
-        return jnp.append(_mean(falling, guide), jnp.log(-jnp.diff(falling)))
+        return jnp.append(_mean(falling, *guides), jnp.log(-jnp.diff(falling)))
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class UnitBall(Interval):
     Unless a prior narrows the interval, the axes are turned so that the first lies along σ.
     """
 
-    guided_by = "sigma"
+    guided_by = ("sigma",)
 
     def __str__(self) -> str:
         return f"{super().__str__()}, with squares that add up to less than 1"
@@ -77,17 +77,17 @@ class UnitBall(Interval):
     def contains(self, value: ArrayLike) -> bool:
         return super().contains(value) and bool(np.sum(np.square(np.asarray(value))) < 1)
 
-    def constrain(self, free: Vector, guide: Any = None) -> tuple[Vector, Scalar]:
+    def constrain(self, free: Vector, *guides: Any) -> tuple[Vector, Scalar]:
         shares, log_jacobian = Interval(0, 1).constrain(free)
         values, used = [], jnp.zeros_like(log_jacobian)
         for share in shares:
             lower, upper = self._room(used)
             values.append(lower + (upper - lower) * share)
             used, log_jacobian = used + values[-1] ** 2, log_jacobian + jnp.log(upper - lower)
-        return self._reflect(jnp.stack(values), guide), log_jacobian
+        return self._reflect(jnp.stack(values), *guides), log_jacobian
 
-    def unconstrain(self, value: Vector, guide: Any = None) -> Vector:
-        value = self._reflect(value, guide)
+    def unconstrain(self, value: Vector, *guides: Any) -> Vector:
+        value = self._reflect(value, *guides)
         lower, upper = self._room(jnp.cumsum(value**2) - value**2)
         return Interval(0, 1).unconstrain((value - lower) / (upper - lower))
 

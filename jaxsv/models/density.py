@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.base import Data, Model, Path, PathTerms, State
 from jaxsv.models.parameters import Params
 from jaxsv.numerics.pytrees import following, take
 from jaxsv.numerics.tridiagonal import Staggered
@@ -31,7 +31,15 @@ def step_log_density(
 
 def step_terms(model: Model, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
     """`step_log_density` at every step."""
-    return jax.vmap(partial(step_log_density, model, params))(*steps_of(h, data))
+    return terms_by_noise(model, params, data, h)(data.noise)
+
+
+def terms_by_noise(model: Model, params: Params, data: Data, h: Path) -> PathTerms:
+    """`step_terms` as a function of the scales' noise, which may be far cheaper to call again."""
+    if model.has_path_forms:
+        return model.path_terms(params, data, h)
+    step = jax.vmap(partial(step_log_density, model, params))
+    return lambda noise: step(*steps_of(h, data._replace(noise=noise)))
 
 
 def steps_of(h: Path, data: Any) -> tuple[Path, Path, Any, Bool[Array, " n"]]:
@@ -41,6 +49,8 @@ def steps_of(h: Path, data: Any) -> tuple[Path, Path, Any, Bool[Array, " n"]]:
 
 def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
     """log p(y, h | params)."""
+    if model.has_path_forms:
+        return model.initial(params).log_prob(h[0]) + jnp.sum(step_terms(model, params, data, h))
     step = jax.vmap(partial(step_log_density, model, params))
     # Slices vectorise where a shifted copy would not, so the last step is taken apart.
     steps = step(h[:-1], h[1:], take(data, slice(-1)), jnp.ones(len(h) - 1, bool))
@@ -50,6 +60,9 @@ def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scala
 
 def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
     """The derivative of `path_log_density` by h."""
+    if model.has_path_forms:
+        total = jax.grad(partial(path_log_density, model, params, data))(h)
+        return Staggered(total, jnp.zeros_like(h), jnp.zeros_like(h[0]))
     step = jax.vmap(jax.grad(partial(step_log_density, model, params), (0, 1)))
     by_own, by_next = step(*steps_of(h, data))
     return Staggered(by_own, by_next, jax.grad(model.initial(params).log_prob)(h[0]))

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.numerics import small
+from jaxsv.numerics import small, stacked
 from jaxsv.numerics.small import Matrix, Vector
 
 Scalar = Float[Array, ""]
@@ -64,7 +64,30 @@ def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
 
 def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
     root = small.cholesky(covariance)
-    return Gaussian(mean, jnp.log(small.det_triangular(root)), small.invert_lower(root))
+    return Gaussian(mean, small.log_det_triangular(root), small.invert_lower(root))
+
+
+class PartlySeen(NamedTuple):
+    """A normal vector with mean zero, whose density is that of the elements that were seen."""
+
+    covariance: Float[Array, "p p"]
+    seen: Bool[Array, " p"]
+
+    def log_prob(self, value: Vector) -> Scalar:
+        normal = correlated(jnp.zeros_like(value), only_seen(self.covariance, self.seen))
+        unseen = jnp.sum(~self.seen, dtype=value.dtype)
+        return normal.log_prob(jnp.where(self.seen, value, 0)) + unseen * LOG_TWO_PI / 2
+
+    def sample(self, key: PRNGKeyArray) -> Vector:
+        return correlated(jnp.zeros_like(self.covariance[0]), self.covariance).sample(key)
+
+
+def only_seen(
+    covariance: Float[Array, "p p *stack"], seen: Bool[Array, "p *stack"]
+) -> Float[Array, "p p *stack"]:
+    """The covariance with the identity's rows and columns in place of those that were not seen."""
+    identity = stacked.trailing(jnp.eye(len(seen), dtype=covariance.dtype), seen)
+    return jnp.where(seen[:, None] & seen, covariance, identity)
 
 
 def log_gamma_ratio(above: Scalar, below: Scalar) -> Scalar:

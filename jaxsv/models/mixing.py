@@ -71,9 +71,11 @@ class InverseGammaMixing(NamedTuple):
         return hyperbola.straighten(s / _WIDTH + _SKEW, _SKEW) / self._unit
 
     def log_prob(self, noise: Values) -> Values:
-        a, s = self.nu / 2, self._s(noise)
-        constant = a * (jnp.log(a) - 1) + log_gamma_ratio(jnp.ones_like(a), a)
-        return constant + a * (1 + s - jnp.exp(s)) + self.log_slope(noise)
+        return self._log_prob_of_s(self._s(noise)) + self.log_slope(noise)
+
+    def log_prob_of_log(self, log_scale: Values) -> Values:
+        """The log density of log λ."""
+        return self._log_prob_of_s(jnp.log1p(-2 / self.nu) - log_scale)
 
     def log_slope(self, noise: Values) -> Values:
         return jnp.log(_WIDTH * self._unit * hyperbola.slope(noise * self._unit, _SKEW))
@@ -85,6 +87,11 @@ class InverseGammaMixing(NamedTuple):
     @property
     def _unit(self) -> Float[Array, ""]:
         return jnp.sqrt(2 / self.nu) / _WIDTH
+
+    def _log_prob_of_s(self, s: Values) -> Values:
+        a = self.nu / 2
+        constant = a * (jnp.log(a) - 1) + log_gamma_ratio(jnp.ones_like(a), a)
+        return constant + a * (1 + s - jnp.exp(s))
 
     def _s(self, noise: Values) -> Values:
         return _WIDTH * (hyperbola.bend(noise * self._unit, _SKEW) - _SKEW)

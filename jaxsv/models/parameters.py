@@ -7,9 +7,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.models.prior_table import Elementwise, Priors
 from jaxsv.models.supports import Interval
@@ -55,29 +56,40 @@ class ParameterSpace:
         """The parameters at these coordinates, and the map's log Jacobian."""
         params: Params = {}
         log_jacobian = jnp.zeros((), coordinates.dtype)
-        unguided_first = sorted(self.parameters.items(), key=lambda p: bool(p[1].support.guided_by))
+        unguided_first = sorted(self.parameters.items(), key=lambda p: len(p[1].support.guided_by))
         for name, parameter in unguided_first:
             if isinstance(parameter.prior, Fixed):
                 value = jnp.asarray(parameter.prior.value, coordinates.dtype)
                 params[name] = jnp.broadcast_to(value, parameter.shape)
             else:
                 free = coordinates[self.slices[name]].reshape(parameter.shape)
-                guide = params.get(parameter.support.guided_by or "")
-                params[name], stretch = parameter.support.constrain(free, guide)
+                guides = map(params.get, parameter.support.guided_by)
+                params[name], stretch = parameter.support.constrain(free, *guides)
                 log_jacobian += stretch
         return params, log_jacobian
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The log prior density of the parameters that are not fixed."""
         terms = [(self.parameters[name].prior, params[name]) for name in self.slices]
-        terms += [
-            (p, jnp.stack([params[name] for name in names])) for names, p in self.joint.items()
-        ]
+        terms += [(prior, joined(params, names)) for names, prior in self.joint.items()]
         total = jnp.zeros((), jnp.result_type(*params.values()))
         for prior, value in terms:
             if isinstance(prior, Prior):
                 total += jnp.sum(prior.log_prob(value)).astype(total.dtype)
         return total
+
+    def expand_prior(self, params: Params, name: str) -> tuple[Array, Array]:
+        """The log prior's slope in one parameter, and minus its curvature, element by element."""
+        score = jax.grad(lambda value: self.log_prior(params | {name: value}))
+        slope, bend = jax.jvp(score, (params[name],), (jnp.ones_like(params[name]),))
+        # Where the prior is flat or convex, a wide normal stands in for it.
+        return slope, jnp.where(bend < 0, -bend, 1e-4)
+
+    def within_bounds(self, params: Params) -> Bool[Array, ""]:
+        supports = (
+            (params[name], parameter.support) for name, parameter in self.parameters.items()
+        )
+        return jnp.all(jnp.array([jnp.all((x > s.lower) & (x < s.upper)) for x, s in supports]))
 
     def unconstrain(self, params: Mapping[str, Any], dtype: Any) -> Coordinates:
         """The coordinates of `params`. One that is absent or out of range starts at zero."""
@@ -88,8 +100,8 @@ class ParameterSpace:
         pieces = [jnp.zeros(0, dtype)]
         for name in self.slices:
             support = self.parameters[name].support
-            guide = values.get(support.guided_by or "")
-            pieces.append(support.unconstrain(values[name], guide).ravel())
+            guides = map(values.get, support.guided_by)
+            pieces.append(support.unconstrain(values[name], *guides).ravel())
         coordinates = jnp.concatenate(pieces)
         return jnp.where(jnp.isfinite(coordinates), coordinates, 0)
 
@@ -97,6 +109,11 @@ class ParameterSpace:
         """The coordinates of those of these parameters that are free."""
         chosen = (range(self.size)[self.slices[name]] for name in names if name in self.slices)
         return np.array([index for indices in chosen for index in indices], int)
+
+
+def joined(params: Params, names: Iterable[str]) -> Float[Array, " m"]:
+    """The argument of a joint prior: these parameters' elements, end to end."""
+    return jnp.concatenate([params[name].ravel() for name in names])
 
 
 def check_names(given: Collection[str], known: Collection[str], complaint: str) -> None:
@@ -112,12 +129,15 @@ def check_names(given: Collection[str], known: Collection[str], complaint: str) 
 def _check_joint(
     names: tuple[str, ...], prior: Any, defaults: Mapping[str, Parameter], given: list[str]
 ) -> None:
-    if isinstance(prior, Fixed) or any(defaults[name].shape for name in names):
-        raise ValueError(f"The joint prior for {names} must be a density of scalar parameters.")
+    if isinstance(prior, Fixed):
+        raise ValueError(f"The joint prior for {names} must be a density. Fix each by its name.")
     if twice := [name for name in names if given.count(name) > 1]:
         raise ValueError(f"{twice[0]} has two priors.")
     if getattr(prior, "names", names) != names:
         raise ValueError(f"{prior} is a prior for {prior.names}, not for {names}.")
+    size = sum(math.prod(defaults[name].shape) for name in names)
+    if getattr(prior, "event_shape", (size,)) not in ((), (size,)):
+        raise ValueError(f"{names} have {size} elements, and their prior has {prior.event_shape}.")
     if _bounds(prior) != (-math.inf, math.inf):
         raise ValueError(f"The joint prior for {names} must have no bounds of its own.")
 
@@ -144,6 +164,8 @@ def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
     lower, upper = ends.pop()
     if lower >= upper:
         raise ValueError(f"{name} must lie in {support}, where the prior {prior} has no mass.")
+    if not support.narrows and (lower, upper) != (support.lower, support.upper):
+        raise ValueError(f"The prior for {name} must cover all of {support}, unlike {prior}.")
     return Parameter(dataclasses.replace(support, lower=lower, upper=upper), prior, shape)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.priors import Fixed, Prior
 
-Name = str | tuple[str, ...]  # a tuple names scalar parameters that share a joint prior
+Name = str | tuple[str, ...]  # a tuple names parameters that share a joint prior
 Priors = Mapping[Name, Any]
 
 

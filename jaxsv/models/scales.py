@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.density import observation_log_density, step_log_density, step_terms, steps_of
+from jaxsv.models.base import Data, Model, Path, PathTerms, State
+from jaxsv.models.density import observation_log_density, step_terms, terms_by_noise
 from jaxsv.models.distributions import Gaussian, gaussian
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 
@@ -33,30 +33,22 @@ def approximate_noise(
 ) -> tuple[Series, Series]:
     """Each noise's mode and standard deviation given the path, by Newton steps from zero."""
 
-    def one(h_t: State, h_next: State, data_t: Data, has_next: Array) -> tuple[Scalar, Scalar]:
-        score = jax.grad(
-            lambda u: step_log_density(
-                model, params, h_t, h_next, data_t._replace(noise=u), has_next
-            )
-        )
+    terms = terms_by_noise(model, params, data, h)
+    score = jax.grad(lambda noise: jnp.sum(terms(noise)))
 
-        def improve(_: Any, found: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            slope, bend = jax.jvp(score, (found[0],), (jnp.ones_like(found[0]),))
-            information = jnp.fmax(-bend, 0.7)
-            return found[0] + jnp.clip(slope / information, -2, 2), jax.lax.rsqrt(information)
+    def improve(_: Any, found: tuple[Series, Series]) -> tuple[Series, Series]:
+        slope, bend = jax.jvp(score, (found[0],), (jnp.ones_like(found[0]),))
+        information = jnp.fmax(-bend, 0.7)
+        return found[0] + jnp.clip(slope / information, -2, 2), jax.lax.rsqrt(information)
 
-        return jax.lax.fori_loop(0, steps, improve, (jnp.zeros_like(data_t.y),) * 2)
-
-    return jax.vmap(one)(*steps_of(h, data))
+    return jax.lax.fori_loop(0, steps, improve, (jnp.zeros(len(h), h.dtype),) * 2)
 
 
 def integrated_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
     """log p(y, h | params), with each λ_t integrated out by the trapezoidal rule."""
     mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), steps=40)
     nodes = QUADRATURE_HALF_WIDTH * jnp.linspace(-1, 1, QUADRATURE_NODES, dtype=h.dtype)
-    terms = jax.vmap(lambda v: step_terms(model, params, data._replace(noise=mode + sd * v), h))(
-        nodes
-    )
+    terms = jax.vmap(terms_by_noise(model, params, data, h))(mode + sd * nodes[:, None])
     integrals = jax.nn.logsumexp(terms, axis=0) + jnp.log(sd * (nodes[1] - nodes[0]))
     return model.initial(params).log_prob(h[0]) + jnp.sum(integrals)
 
@@ -71,7 +63,7 @@ class _Tilted(NamedTuple):
 
     def log_prob(self, y: Scalar) -> Scalar:
         joint = observation_log_density(self.model, self.params, self.h, self.data._replace(y=y))
-        zero = jnp.zeros_like(y)
+        zero = jnp.zeros_like(joint)
         return joint - gaussian(zero, zero).log_prob(self.data.noise)  # type: ignore[arg-type]
 
 
@@ -115,6 +107,25 @@ class ScalesAsStates(Model):
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
         state, noise = self.split(h)
         return _with_noise(self.inner.transition(params, state, data._replace(noise=noise)))
+
+    @property
+    def has_path_forms(self) -> bool:
+        return self.inner.has_path_forms
+
+    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
+        state, noise = self.split(h)
+        zero = jnp.zeros_like(noise[0])
+        # The first noise's N(0, 1) is part of `initial`.
+        terms = step_terms(self.inner, params, data._replace(noise=noise), state)
+        return lambda _: terms.at[0].add(-gaussian(zero, zero).log_prob(noise[0]))
+
+    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
+        """It leaves out the terms between a noise and the states."""
+        state, noise = self.split(h)
+        blocks = self.inner.path_information(params, data._replace(noise=noise), state)
+        diagonal, below = (jnp.pad(block, ((0, 0), (0, 1), (0, 1))) for block in blocks)
+        sd = approximate_noise(self.inner, params, data, state, 3)[1]
+        return diagonal.at[:, -1, -1].set(sd**-2), below
 
     def split(self, h: Array) -> tuple[Array, Array]:
         """The inner model's states and the noise, for any leading axes."""

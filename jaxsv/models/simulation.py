@@ -17,7 +17,7 @@ from jaxsv.models.scales import scale_of
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Simulation:
-    y: Float[Array, " n"]
+    y: Float[Array, "n *p"]
     h: Path
     scale: Float[Array, " n"] | None  # λ_t, if the errors have heavy tails
 
@@ -32,7 +32,8 @@ def simulate(
 ) -> Simulation:
     """Draw `n` observations `y` and their latent path `h`. Lags before the first are zero."""
     n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
-    model, regressors = arguments.as_regressors(model, x, n, dtype)
+    arguments.check_model(model)
+    model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)
     return _simulate(key, model, arguments.as_params(model, params, dtype), regressors, n)
 
 
@@ -42,10 +43,11 @@ def _simulate(
 ) -> Simulation:
     def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
         (h, lags), (keys, x_t, noise_t) = carry, given
-        data = Data(jnp.zeros((), h.dtype), jnp.array(True), jnp.append(lags, x_t), noise_t)
+        blank = jnp.zeros(model.observation_shape, h.dtype)
+        data = Data(blank, jnp.array(True), jnp.append(lags, x_t), noise_t)
         y = model.observation(params, h, data).sample(keys[0])
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
-        return (h_next, jnp.append(y, lags)[:-1]), (y, h)
+        return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
 
     first_key, noise_key, key = jax.random.split(key, 3)
     noise = model.mixing(params).sample(noise_key, (n,)) if model.has_scales else None

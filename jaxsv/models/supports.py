@@ -19,8 +19,9 @@ class Interval:
     lower: float = -math.inf
     upper: float = math.inf
 
-    # Another parameter, whose value shapes the map. It is passed to both methods as `guide`.
-    guided_by: ClassVar[str | None] = None
+    # Other parameters, whose values shape the map. Both methods get them, or None, as `guides`.
+    guided_by: ClassVar[tuple[str, ...]] = ()
+    narrows: ClassVar[bool] = True  # whether a prior may bring in the ends
 
     def __str__(self) -> str:
         return f"({self.lower:g}, {self.upper:g})"
@@ -29,7 +30,7 @@ class Interval:
         values = np.asarray(value)
         return bool(np.all((values > self.lower) & (values < self.upper)))
 
-    def constrain(self, free: Values, guide: Any = None) -> tuple[Values, Float[Array, ""]]:
+    def constrain(self, free: Values, *guides: Any) -> tuple[Values, Float[Array, ""]]:
         """The value at these coordinates, and the map's log Jacobian."""
         width = self.upper - self.lower
         if math.isfinite(width):
@@ -42,7 +43,7 @@ class Interval:
             return self.upper - jnp.exp(free), jnp.sum(free)
         return free, jnp.zeros((), free.dtype)
 
-    def unconstrain(self, value: Values, guide: Any = None) -> Values:
+    def unconstrain(self, value: Values, *guides: Any) -> Values:
         """The coordinates of a value; not finite if it lies outside."""
         if math.isfinite(self.upper - self.lower):
             return jnp.log(value - self.lower) - jnp.log(self.upper - value)

@@ -130,6 +130,10 @@ class SV(ConditionallyLinear):
         return self.ar
 
     @property
+    def has_mean(self) -> bool:
+        return bool(self.in_mean or self.constant or self.ar or self.regressors)
+
+    @property
     def has_scales(self) -> bool:
         return self.errors != "normal"
 
@@ -153,11 +157,11 @@ class SV(ConditionallyLinear):
     def units(self, data: Data) -> dict[str, Any]:
         return sv_start.units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
 
-    def labels(self, regressors: list[str]) -> dict[str, list[str]]:
+    def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
         names = ["const"] * self.constant + [f"ar{lag + 1}" for lag in range(self.ar)] + regressors
         if len(set(names)) < len(names):
             names = [f"{index}:{name}" for index, name in enumerate(names)]
-        return {"coef": names} if names else {}
+        return {"coef": [names]} if names else {}
 
     def volatility(self, h: Any) -> Any:
         return super().volatility(h.sum(-1) if self.state_shape else h)

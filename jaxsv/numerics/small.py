@@ -18,7 +18,8 @@ from jaxtyping import Array, Float
 Vector = Float[Array, "*r"]
 Matrix = Float[Array, "*rr"]
 
-MAX_UNROLLED = 6
+MAX_UNROLLED = 6  # of a product
+MAX_FACTORED = 5  # a larger factorisation goes to LAPACK, or it would take minutes to compile
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -47,6 +48,8 @@ def cholesky(matrix: Matrix) -> Matrix:
     """The lower Cholesky factor; NaN if the matrix is not positive definite."""
     if matrix.ndim == 0:
         return jnp.sqrt(matrix)
+    if len(matrix) > MAX_FACTORED:
+        return jnp.linalg.cholesky(matrix)
     size, columns = len(matrix), []
     for k in range(size):
         column = jnp.where(jnp.arange(size) >= k, matrix[:, k], 0) * jax.lax.rsqrt(matrix[k, k])
@@ -59,6 +62,8 @@ def invert_lower(lower: Matrix) -> Matrix:
     """The inverse of a lower triangular matrix."""
     if lower.ndim == 0:
         return 1 / lower
+    if len(lower) > MAX_FACTORED:
+        return jax.scipy.linalg.solve_triangular(lower, identity_like(lower), lower=True)
     rows: list[Array] = []
     for i, unit in enumerate(identity_like(lower)):
         rows.append(total([unit, *(-lower[i, k] * rows[k] for k in range(i))]) / lower[i, i])
@@ -80,6 +85,12 @@ def det_triangular(triangle: Matrix) -> Float[Array, ""]:
     if triangle.ndim == 0:
         return triangle
     return functools.reduce(operator.mul, (triangle[k, k] for k in range(len(triangle))))
+
+
+def log_det_triangular(triangle: Matrix) -> Float[Array, ""]:
+    if triangle.ndim and len(triangle) > MAX_FACTORED:
+        return jnp.sum(jnp.log(jnp.diag(triangle)))
+    return jnp.log(det_triangular(triangle))
 
 
 def semidefinite_root(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:

@@ -114,6 +114,19 @@ def marginal_covariances(cholesky: Cholesky) -> Matrices:
     return lax.scan(propagate, jnp.zeros_like(own[0]), (cholesky.gain, own), reverse=True)[1]
 
 
+def probe(multiply: Callable[[Vectors], Vectors], like: Vectors) -> tuple[Matrices, Matrices]:
+    """Q[t, t] and Q[t + 1, t] from 3r products with Q, since steps three apart do not interact."""
+    (length, size), steps = like.shape, jnp.arange(len(like))
+
+    def column(index: Array) -> Vectors:
+        chosen = (steps % 3 == index // size)[:, None] & (jnp.arange(size) == index % size)
+        return multiply(chosen.astype(like.dtype))
+
+    products = lax.map(column, jnp.arange(3 * size)).reshape(3, size, length, size)
+    below = products[steps[:-1] % 3, :, steps[1:]].mT
+    return products[steps % 3, :, steps], jnp.pad(below, ((0, 1), (0, 0), (0, 0)))
+
+
 def _recur(
     step: Callable[[Array, Any], tuple[Array, Array]],
     first: Array,

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def to_datatree(
-    draws: Mapping[str, np.ndarray], records: Records, y: pd.Series, path_thin: int
+    draws: Mapping[str, np.ndarray], records: Records, y: pd.Series | pd.DataFrame, path_thin: int
 ) -> "xarray.DataTree":
     """The paths have a group of their own, since they may be kept for fewer draws."""
     import xarray  # slow to import
@@ -28,6 +28,7 @@ def to_datatree(
 
     stats = records.info._asdict() | {"log_weight": records.log_weights}
     time = {"time": y.index.to_flat_index().rename("time")}
+    assets = {"asset": list(map(str, y.columns))} if y.ndim == 2 else {}
     latent = group({"h": records.paths}, "time").assign_coords(time)
     return xarray.DataTree.from_dict(
         {
@@ -36,13 +37,21 @@ def to_datatree(
                 {name: value for name, value in stats.items() if value is not None}
             ),
             "latent": latent.assign_coords(draw=(latent["draw"] + 1) * path_thin - 1),
-            "observed_data": xarray.Dataset({"y": ("time", y.to_numpy())}, time),
+            "observed_data": xarray.Dataset(
+                {"y": (("time", *assets), y.to_numpy())}, time | assets
+            ),
         }
     )
 
 
-def with_labels(tree: "xarray.DataTree", labels: Mapping[str, Sequence[str]]) -> "xarray.DataTree":
-    coordinates = {f"{name}_dim_0": list(names) for name, names in labels.items()}
+def with_labels(
+    tree: "xarray.DataTree", labels: Mapping[str, Sequence[Sequence[str]]]
+) -> "xarray.DataTree":
+    coordinates = {
+        f"{name}_dim_{axis}": list(names)
+        for name, axes in labels.items()
+        for axis, names in enumerate(axes)
+    }
     tree["posterior"] = tree["posterior"].to_dataset().assign_coords(coordinates)
     return tree
 

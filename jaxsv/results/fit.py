@@ -1,7 +1,7 @@
 """The result of `jaxsv.fit`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,12 +10,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inference.chain import Records
+from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.results import diagnostics, export, plots, tables, weights
 from jaxsv.samplers.base import Sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+QUANTILES = (0.025, 0.5, 0.975)
 
 
 class Settings(NamedTuple):
@@ -44,7 +47,7 @@ class Fit:
     def __init__(
         self,
         model: Model,
-        y: pd.Series,
+        y: pd.Series | pd.DataFrame,
         x: pd.DataFrame | None,
         settings: Settings,
         records: Records,
@@ -53,7 +56,7 @@ class Fit:
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
         self.weights: Float[np.ndarray, "chains draws"] | None = self._weights(slice(None))
-        self._labels = model.labels([] if x is None else list(map(str, x.columns)))
+        self._labels = model.labels(*(list(map(str, getattr(a, "columns", []))) for a in (y, x)))
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """A row a parameter: mean, sd, the central interval's ends, ess, r_hat and inefficiency.
@@ -66,7 +69,7 @@ class Fit:
             tables.scalar_draws(self.draws, self._labels), interval, shares
         )
 
-    def volatility(self, quantiles: Sequence[float] = (0.025, 0.5, 0.975)) -> pd.DataFrame:
+    def volatility(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """A row a date: the posterior mean and quantiles of exp(h/2), in the units of y."""
         pooled, every = self.paths.reshape(-1, *self.paths.shape[2:]), self.settings.path_thin
         shares = self._weights(slice(every - 1, None, every))
@@ -80,9 +83,13 @@ class Fit:
         """
         return tables.chain_table(tables.scalar_draws(self.draws, self._labels), bandwidth)
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the returns, and of the volatility with its 95% band."""
-        return plots.plot_volatility(self.y, self.volatility((0.025, 0.975)))
+    def plot(self, kind: str = "volatility") -> "Figure":
+        """A Matplotlib figure; by default of the returns, and the volatility with its 95% band.
+
+        A fit to several assets also has "correlation", "covariance", "parameters" and "news_impact".
+        """
+        arguments.check_choice("kind", kind, tuple(self._plots()))
+        return self._plots()[kind]()
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ: an `InferenceData` before ArviZ 1.0, a `DataTree` since."""
@@ -121,9 +128,14 @@ class Fit:
         run = f"{chains} × {draws:,} draws from the {self.settings.sampler.name} sampler"
         if self.weights is not None:
             run += f", with importance weights of effective size {self.weights_ess:,.0f}"
-        parts = [f"{self.model}, {self.y.count():,} observations\n{run}"]
+        parts = [f"{self.model}, {len(self.y.dropna(how='all')):,} observations\n{run}"]
         parts += [tables.format_summary(self.summary()), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        return {
+            "volatility": lambda: plots.plot_volatility(self.y, self.volatility((0.025, 0.975)))
+        }
 
     def _weights(self, draws: slice) -> Float[np.ndarray, "chains draws"] | None:
         logs = self._records.log_weights

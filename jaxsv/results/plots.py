@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,32 +14,57 @@ INK, GREY = "#1f4e79", "#7a7a7a"
 
 def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     """The returns above their volatility, whose columns are the mean and the ends of a 95% band."""
-    import matplotlib.pyplot as plt  # slow to import
-
-    figure, (top, bottom) = plt.subplots(
-        2, 1, sharex=True, figsize=(9, 5.2), height_ratios=(2, 3), layout="constrained"
-    )
-    dates, (mean, lower, upper) = _axis_values(returns.index), volatility.to_numpy().T
+    figure, (top, bottom) = new_figure(2, 1, (9, 5.2), sharex=True, height_ratios=(2, 3))
+    dates = axis_values(returns.index)
     top.plot(dates, returns.to_numpy(), color=GREY, linewidth=0.5)
     top.set_ylabel("Return")
     if returns.name is not None:
-        top.set_title(str(returns.name), loc="left", parse_math=False)
-    bottom.plot(dates, mean, color=INK, linewidth=0.9, label="Posterior mean")
-    bottom.fill_between(
-        dates, lower, upper, color=INK, alpha=0.2, linewidth=0, label="95% interval"
-    )
+        top.set_title(plain(returns.name), loc="left")
+    draw_band(bottom, dates, volatility.to_numpy())
     bottom.set_ylabel("Volatility, exp(h/2)")
     bottom.set_ylim(bottom=0)
     bottom.legend(loc="upper left", frameon=False, ncols=2)
-    for axes in (top, bottom):
+    return tidy(figure)
+
+
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple["Figure", list]:
+    import matplotlib.pyplot as plt  # slow to import
+
+    figure, panels = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    return figure, list(panels.ravel())
+
+
+def draw_band(
+    axes: Any,
+    x: Any,
+    values: Float[np.ndarray, "n 3"],
+    colour: str = INK,
+    labels: tuple[str | None, str | None] = ("Posterior mean", "95% interval"),
+) -> None:
+    """A line through the first column, and a band between the other two."""
+    axes.plot(x, values[:, 0], color=colour, linewidth=0.9, label=labels[0])
+    axes.fill_between(x, *values.T[1:], color=colour, alpha=0.2, linewidth=0, label=labels[1])
+
+
+def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-        axes.margins(x=0.005)
+        axes.margins(x=margin)
         axes.grid(alpha=0.25, linewidth=0.5)
     figure.align_ylabels()
     return figure
 
 
-def _axis_values(index: pd.Index) -> Any:
+def plain(label: Any) -> str:
+    """A user's label, which Matplotlib must not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def axis_values(index: pd.Index) -> Any:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if index.inferred_type in ("datetime64", "date", "datetime", "integer", "floating"):

@@ -14,13 +14,14 @@ BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound th
 
 
 def scalar_draws(
-    draws: Mapping[str, np.ndarray], labels: Mapping[str, Sequence[str]]
+    draws: Mapping[str, np.ndarray], labels: Mapping[str, Sequence[Sequence[str]]]
 ) -> dict[str, Chains]:
     """One entry for each element of each parameter, named as `mu`, `phi[0]` or `coef[const]`."""
     scalars = {}
     for name, values in draws.items():
         for index in np.ndindex(values.shape[2:]):
-            label = labels[name][index[0]] if name in labels else ",".join(map(str, index))
+            axes = labels.get(name) or [range(size) for size in values.shape[2:]]
+            label = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
             scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
     return scalars
 
@@ -67,16 +68,25 @@ def path_table(
     quantiles: Sequence[float],
     index: pd.Index,
     shares: Weights,
+    names: Sequence[tuple] | None = None,
 ) -> pd.DataFrame:
-    """The mean and quantiles, at each date, of a function of the state."""
+    """The mean and quantiles, at each date, of a function of the state, or of several, by name."""
     if not all(0 <= quantile <= 1 for quantile in quantiles):
         raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
-    width, blocks = max(1, BLOCK_VALUES // len(paths)), []
+    width, blocks = max(1, BLOCK_VALUES // paths[:, 0].size), []
     for start in range(0, len(index), width):
         values = transform(paths[:, start : start + width])
         mean = np.average(values, axis=0, weights=shares)
-        blocks.append(np.vstack([mean, weights.quantiles(values, tuple(quantiles), shares)]).T)
-    columns = ["mean", *map(quantile_label, quantiles)]
+        ends = weights.quantiles(values, tuple(quantiles), shares)
+        blocks.append(np.stack([mean, *ends], axis=-1).reshape(len(mean), -1))
+    columns: Any = ["mean", *map(quantile_label, quantiles)]
+    if names is not None:
+        columns = [(*name, column) for name in names for column in columns]
+        # Levels in order of appearance, so that pandas sees the columns as sorted.
+        codes, levels = zip(
+            *(pd.Index(level).factorize() for level in zip(*columns, strict=True)), strict=True
+        )
+        columns = pd.MultiIndex(levels, codes)
     return pd.DataFrame(np.concatenate(blocks), index=index, columns=columns)
 
 

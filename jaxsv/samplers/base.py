@@ -43,7 +43,9 @@ class Sampler(abc.ABC):
     def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
         """One iteration, which leaves the posterior invariant."""
 
-    def adapt(self, model: Model, state: Any, info: Any, iteration: Int[Array, ""]) -> Any:
+    def adapt(
+        self, model: Model, state: Any, info: Any, iteration: Int[Array, ""], data: Any = None
+    ) -> Any:
         """The tuning after a warm-up iteration, counted from zero."""
         return state.tuning
 

@@ -1,4 +1,4 @@
-"""The block sampler of Omori and Watanabe (2008).
+"""The block sampler of Omori and Watanabe (2008), which is Ishihara, Omori and Asai's multi-move.
 
 Given the even blocks, the odd ones are independent. So each half is one tridiagonal system over
 the whole series, in which the other half's rows are those of the identity, and shapes stay fixed.
@@ -15,12 +15,13 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.density import step_terms
+from jaxsv.models.density import path_gradient, step_terms
 from jaxsv.numerics import small, tridiagonal
 from jaxsv.numerics.pytrees import following, where_rows
 from jaxsv.numerics.tridiagonal import Cholesky
 from jaxsv.samplers import gibbs, metropolis
 from jaxsv.samplers.gibbs import GibbsSampler, GibbsState, Sweep
+from jaxsv.samplers.single_move_kernel import move_states
 
 Scalar = Float[Array, ""]
 PerBlock = Float[Array, " blocks"]
@@ -43,6 +44,7 @@ class _Search(NamedTuple):
     found: Bool[Array, " blocks"]
     path: Path
     excess: PerBlock
+    best: PerBlock  # the highest log ratio so far, for delayed rejection
     first_rate: PerBlock
 
 
@@ -54,52 +56,88 @@ class Block(GibbsSampler):
         knots: how many. By default a block has about 25 states.
         mode_steps: scoring steps towards each block's mode.
         accept_reject: screen candidates by accept-reject sampling before Metropolis–Hastings.
+        delayed_rejection: the most proposals that a block, or a multivariate model's μ, φ or Σ,
+            gets in an iteration. Above 1 it takes the place of the screening.
+        single_move_share: the chance that an iteration moves single states instead of blocks.
     """
 
     knots: int | None = None
     mode_steps: int = 3
     accept_reject: bool = True
+    delayed_rejection: int = 1
+    single_move_share: float = 0.0
 
     name = "block"
 
     def __post_init__(self) -> None:
         arguments.as_count("knots", self.knots or 0, 0)
         arguments.as_count("mode_steps", self.mode_steps, 1)
+        arguments.as_count("delayed_rejection", self.delayed_rejection, 1)
+        if not 0 <= self.single_move_share <= 1:
+            raise ValueError(f"single_move_share is a probability, not {self.single_move_share}.")
+
+    @property
+    def _screens(self) -> bool:
+        return self.accept_reject and self.delayed_rejection == 1
 
     def step(
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, BlockInfo]:
-        keys, sweep = jax.random.split(key, 5), gibbs.begin(model, data, state.position)
-        knots = len(data.y) // BLOCK_LENGTH if self.knots is None else self.knots
-        blocks = draw_blocks(keys[0], len(data.y), knots)
+        keys, stages = jax.random.split(key, 5), self.delayed_rejection
+        sweep = gibbs.complete(keys[0], model, gibbs.begin(model, data, state.position))
+
+        def by_blocks() -> tuple[Path, Float[Array, " 2"]]:
+            return self._move_path(keys[1], model, sweep, state.tuning.path)
+
+        def by_states() -> tuple[Path, Float[Array, " 2"]]:
+            h, rate = move_states(keys[1], model, sweep, stages)
+            return h, jnp.stack([jnp.ones_like(rate), rate])
+
+        if self.single_move_share:
+            single = jax.random.uniform(keys[2]) < self.single_move_share
+            h, (screened, path_rate) = lax.cond(single, by_states, by_blocks)
+        else:
+            h, (screened, path_rate) = by_blocks()
+        sweep, parameter_rate = gibbs.move_all_parameters(
+            keys[3], model, sweep._replace(h=h), state.tuning, stages, carry_path=True
+        )
+        sweep, scale_rate = gibbs.move_scales(keys[4], model, sweep)
+        info = BlockInfo(screened if self._screens else None, path_rate, parameter_rate, scale_rate)
+        return state._replace(position=gibbs.finish(model, sweep)), info
+
+    def _move_path(
+        self, key: PRNGKeyArray, model: Model, sweep: Sweep, start: Path
+    ) -> tuple[Path, Float[Array, " 2"]]:
+        keys, length = jax.random.split(key, 3), len(start)
+        knots = length // BLOCK_LENGTH if self.knots is None else self.knots
+        blocks, shared = draw_blocks(keys[0], length, knots), None
+        if model.has_path_forms:
+            # Large blocks are costly to factor, so one factor serves both halves and every step.
+            diagonal, below = model.path_information(sweep.params, sweep.data, start)
+            joined = blocks == following(blocks)
+            shared = tridiagonal.factor(diagonal, where_rows(joined, below, jnp.zeros_like(below)))
 
         def half(h: Path, given: tuple[PRNGKeyArray, Array]) -> tuple[Path, Array]:
             moving = (jnp.arange(knots + 1) % 2 == given[1]) & (jnp.arange(knots + 1) <= blocks[-1])
-            return self._move_blocks(given[0], model, sweep._replace(h=h), state, blocks, moving)
+            now = sweep._replace(h=h)
+            proposal = _approximate(model, now, start, moving[blocks], self.mode_steps, shared)
+            return self._move_blocks(given[0], model, now, proposal, blocks, moving)
 
-        h, totals = lax.scan(half, sweep.h, (keys[1:3], jnp.arange(2)))
-        screened, path_rate = jnp.sum(totals, axis=0) / (blocks[-1] + 1).astype(h.dtype)
-        sweep, parameter_rate = gibbs.move_parameters(
-            keys[3], model, sweep._replace(h=h), state.tuning, model.parameters(), carry_path=True
-        )
-        sweep, scale_rate = gibbs.move_scales(keys[4], model, sweep)
-        info = BlockInfo(
-            screened if self.accept_reject else None, path_rate, parameter_rate, scale_rate
-        )
-        return state._replace(position=gibbs.finish(model, sweep)), info
+        h, totals = lax.scan(half, sweep.h, (keys[1:], jnp.arange(2)))
+        return h, jnp.sum(totals, axis=0) / (blocks[-1] + 1).astype(h.dtype)
 
     def _move_blocks(
         self,
         key: PRNGKeyArray,
         model: Model,
         sweep: Sweep,
-        state: GibbsState,
+        proposal: tuple[Path, Cholesky],
         blocks: Int[Array, " n"],
         moving: Bool[Array, " blocks"],
     ) -> tuple[Path, Float[Array, " 2"]]:
         """The new path, and the sums of the two acceptance probabilities over the moving blocks."""
-        (params, data, h), active = sweep, moving[blocks]
-        mode, cholesky = _approximate(model, sweep, state.tuning.path, active, self.mode_steps)
+        (params, data, h), (mode, cholesky), active = sweep, proposal, moving[blocks]
+        most = MAX_TRIES if self._screens else self.delayed_rejection
         # The step into a block belongs to it.
         owner = jnp.where(active, blocks, following(blocks))
 
@@ -119,28 +157,32 @@ class Block(GibbsSampler):
             path = mode + tridiagonal.solve_upper(cholesky, z)
             gap = excess(path, z)
             log_uniform = metropolis.log_uniform_from_normals(noise[h.size :].reshape(2, -1))
-            passed, rate = metropolis.accept(gap if self.accept_reject else 0 * gap, log_uniform)
+            log_ratio = gap if self._screens else metropolis.delayed(gap - old, search.best)
+            passed, rate = metropolis.accept(log_ratio, log_uniform)
             take = passed & ~search.found
             return _Search(
                 search.tries + 1,
                 search.found | passed,
                 where_rows(take[blocks], path, search.path),
                 jnp.where(take, gap, search.excess),
+                jnp.fmax(search.best, gap - old),
                 jnp.where(search.tries == 0, rate, search.first_rate),
             )
 
         at_mode, zeros = terms(mode), jnp.zeros(len(moving), h.dtype)
+        old = excess(h, tridiagonal.multiply_upper(cholesky, h - mode))
         search = lax.while_loop(
-            lambda search: ~jnp.all(search.found) & (search.tries < MAX_TRIES),
+            lambda search: ~jnp.all(search.found) & (search.tries < most),
             try_again,
-            _Search(jnp.zeros((), jnp.int32), ~moving, h, zeros, zeros),
+            _Search(jnp.zeros((), jnp.int32), ~moving, h, zeros, zeros - jnp.inf, zeros),
         )
-        new, old = search.excess, excess(h, tridiagonal.multiply_upper(cholesky, h - mode))
-        log_ratio = jnp.maximum(new, 0) - jnp.maximum(old, 0) if self.accept_reject else new - old
-        uniform = jax.random.uniform(jax.random.fold_in(key, MAX_TRIES), new.shape, h.dtype)
-        accepted, rate = metropolis.accept(
-            jnp.where(search.found, log_ratio, -jnp.inf), jnp.log(uniform)
-        )
+        accepted, rate = search.found, search.found.astype(h.dtype)
+        if self._screens:
+            log_ratio = jnp.maximum(search.excess, 0) - jnp.maximum(old, 0)
+            uniform = jax.random.uniform(jax.random.fold_in(key, most), old.shape, h.dtype)
+            accepted, rate = metropolis.accept(
+                jnp.where(search.found, log_ratio, -jnp.inf), jnp.log(uniform)
+            )
         totals = jnp.sum(jnp.where(moving, jnp.stack([search.first_rate, rate]), 0), axis=1)
         return where_rows(accepted[blocks], search.path, h), totals
 
@@ -153,7 +195,12 @@ def draw_blocks(key: PRNGKeyArray, length: int, knots: int) -> Int[Array, " n"]:
 
 
 def _approximate(
-    model: Model, sweep: Sweep, start: Path, active: Bool[Array, " n"], steps: int
+    model: Model,
+    sweep: Sweep,
+    start: Path,
+    active: Bool[Array, " n"],
+    steps: int,
+    shared: Cholesky | None,
 ) -> tuple[Path, Cholesky]:
     """The active states' mode and precision, given the rest.
 
@@ -162,15 +209,20 @@ def _approximate(
     """
     params, data, h = sweep
 
-    def improve(_: Array, found: tuple[Path, Cholesky]) -> tuple[Path, Cholesky]:
-        terms = expand(model, params, data, found[0])
-        diagonal, below = terms.precision()
-        cholesky = tridiagonal.factor(
-            where_rows(active, diagonal, jax.vmap(small.identity_like)(diagonal)),
-            where_rows(active & following(active), below, jnp.zeros_like(below)),
-        )
-        gradient = where_rows(active, terms.gradient().total(), jnp.zeros_like(h))
-        return found[0] + jnp.clip(tridiagonal.solve(cholesky, gradient), -2, 2), cholesky
+    def improve(_: Array, found: tuple[Path, Cholesky | None]) -> tuple[Path, Cholesky | None]:
+        if shared is None:
+            terms = expand(model, params, data, found[0])
+            (diagonal, below), gradient = terms.precision(), terms.gradient()
+            cholesky = tridiagonal.factor(
+                where_rows(active, diagonal, jax.vmap(small.identity_like)(diagonal)),
+                where_rows(active & following(active), below, jnp.zeros_like(below)),
+            )
+        else:
+            cholesky, gradient = shared, path_gradient(model, params, data, found[0])
+        step = tridiagonal.solve(cholesky, where_rows(active, gradient.total(), jnp.zeros_like(h)))
+        return found[0] + jnp.clip(step, -2, 2), None if shared else cholesky
 
     blank = jnp.zeros(h.shape + h.shape[1:], h.dtype)
-    return lax.fori_loop(0, steps, improve, (where_rows(active, start, h), Cholesky(blank, blank)))
+    first = where_rows(active, start, h), None if shared else Cholesky(blank, blank)
+    mode, own = lax.fori_loop(0, steps, improve, first)
+    return mode, shared or own

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.models import scales
+from jaxsv.models import multivariate_path, scales
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.density import path_log_density, step_terms
+from jaxsv.models.density import path_log_density, terms_by_noise
+from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.parameters import Coordinates, Params
-from jaxsv.samplers import metropolis, tailored
+from jaxsv.samplers import conjugate_moves, metropolis, tailored
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.whitened_kernel import Whitened
 from jaxsv.samplers.whitening import whitened_level
@@ -55,20 +56,31 @@ class Sweep(NamedTuple):
 class GibbsSampler(Sampler):
     """A sampler that alternates between the path and the parameters."""
 
+    def obstacle(self, model: Model) -> str | None:
+        return conjugate_moves.obstacle(model) if isinstance(model, Multivariate) else None
+
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
         """Start from the whitened sampler's Laplace fit, which spares a slow chain its burn-in."""
         space, start = model.space(), Whitened().init(key, model, data, {})
-        path, spread = start.tuning.reference.path, start.tuning.proposal.scale
-        if model.needs_scales:
-            path = scales.ScalesAsStates(inner=model).split(path)[0]
-        if level := whitened_level(model):
-            spread = spread.at[space.slices[level]].multiply(start.point.frame.level_sd)
+        path, spread = _path_and_spread(model, start)
         tuning = GibbsTuning(path, space.unconstrain(start.position, path.dtype), spread)
-        fallback = {"scale": jnp.ones_like(data.y)} if model.has_scales else {}
+        fallback = {"scale": jnp.ones(len(path), path.dtype)} if model.has_scales else {}
         fixed = {
             k: v for k, v in start.position.items() if k in space.parameters.keys() - space.slices
         }
         return GibbsState(fallback | start.position | position | fixed, tuning)
+
+
+def _path_and_spread(model: Model, start: Any) -> tuple[Path, Coordinates]:
+    path = start.tuning.reference.path
+    if isinstance(model, Multivariate):
+        return path.T, jnp.linalg.norm(start.tuning.root, axis=1)
+    if model.needs_scales:
+        path = scales.ScalesAsStates(inner=model).split(path)[0]
+    spread = start.tuning.proposal.scale
+    if level := whitened_level(model):
+        spread = spread.at[model.space().slices[level]].multiply(start.point.frame.level_sd)
+    return path, spread
 
 
 def begin(model: Model, data: Data, position: Position) -> Sweep:
@@ -78,11 +90,46 @@ def begin(model: Model, data: Data, position: Position) -> Sweep:
     return Sweep(params, data, position["h"])
 
 
+def complete(key: PRNGKeyArray, model: Model, sweep: Sweep) -> Sweep:
+    """Draw a multivariate model's missing values. They serve for one sweep, and are then dropped."""
+    if not isinstance(model, Multivariate):
+        return sweep
+    return sweep._replace(data=multivariate_path.impute(key, model, *sweep))
+
+
 def finish(model: Model, sweep: Sweep) -> Position:
     position = sweep.params | {"h": sweep.h}
     if sweep.data.noise is not None:
         position["scale"] = scales.scale_of(model, sweep.params, sweep.data.noise)
     return position
+
+
+def move_all_parameters(
+    key: PRNGKeyArray,
+    model: Model,
+    sweep: Sweep,
+    tuning: GibbsTuning,
+    stages: int,
+    carry_path: bool,
+) -> tuple[Sweep, Scalar | None]:
+    """The multivariate paper's moves, of so many stages each, or else the tailored ones."""
+    if not isinstance(model, Multivariate):
+        return move_parameters(key, model, sweep, tuning, model.parameters(), carry_path=carry_path)
+    (params, data, h), keys, free = sweep, jax.random.split(key, 4), model.space().slices
+    shocks, rates = multivariate_path.return_shocks(model, params, data, h.T), []
+    for name, move, own_key in (
+        ("mu", conjugate_moves.move_level, keys[0]),
+        ("phi", conjugate_moves.move_persistence, keys[1]),
+    ):
+        if name in free:
+            params, rate = move(own_key, model, params, h, shocks, stages)
+            rates.append(rate)
+    if "sigma" in free:
+        moved, rate = conjugate_moves.move_shocks(keys[2], model, params, data, h, shocks, stages)
+        params, h, rates = moved, h + (moved["mu"] - params["mu"]), [*rates, rate]
+    sweep, tails_rate = move_parameters(keys[3], model, Sweep(params, data, h), tuning, ["nu"])
+    rates += [] if tails_rate is None else [tails_rate]
+    return sweep, jnp.mean(jnp.stack(rates)) if rates else None
 
 
 def move_parameters(
@@ -135,9 +182,11 @@ def move_scales(
     tiny = jnp.finfo(h.dtype).tiny
     uniforms = jax.random.uniform(key, (2, len(h)), h.dtype, tiny)
 
+    terms = terms_by_noise(model, params, data, h)
+
     def log_weight(noise: Series) -> Series:
-        given, distance = data._replace(noise=noise), jnp.abs(noise - mode) / width
-        target = step_terms(model, params, given, h) + (tilt(params, given, h) if tilt else 0)
+        distance = jnp.abs(noise - mode) / width
+        target = terms(noise) + (tilt(params, data._replace(noise=noise), h) if tilt else 0)
         return target + distance + 2 * jnp.log(1 + jnp.exp(-distance))
 
     proposed = mode + width * jnp.log(uniforms[0] / (1 - uniforms[0]))

@@ -1,9 +1,10 @@
 """The accept-reject step."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsv.numerics.pytrees import Tree, select
+from jaxsv.numerics.pytrees import Tree, preceding, select
 
 
 def accept(
@@ -20,6 +21,27 @@ def decide(
     """The outcome of one move, and its probability of acceptance."""
     accepted, probability = accept(log_ratio, log_uniform_from_normals(normals))
     return select(accepted, new, old), probability
+
+
+def delayed(
+    log_ratio: Float[Array, "*shape"], best: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """The log ratio of an independence proposal after others were rejected (Mira, 2001).
+
+    `best` is the highest plain log ratio among those, or −∞ if there were none.
+    """
+    later = log_ratio + jnp.log(-jnp.expm1(best - log_ratio)) - jnp.log(-jnp.expm1(best))
+    return jnp.where(log_ratio > best, later, -jnp.inf)
+
+
+def first_accepted(
+    log_ratios: Float[Array, " stages"], log_uniforms: Float[Array, " stages"]
+) -> tuple[Int[Array, ""], Float[Array, ""]]:
+    """Delayed rejection's stage, from one, or zero for none; and the chance that there is one."""
+    log_ratios = finite_or_impossible(log_ratios)
+    best = preceding(lax.cummax(log_ratios), jnp.full_like(log_ratios[0], -jnp.inf))
+    accepted, probabilities = accept(delayed(log_ratios, best), log_uniforms)
+    return jnp.argmax(accepted) + jnp.any(accepted), 1 - jnp.prod(1 - probabilities)
 
 
 def log_uniform_from_normals(pair: Float[Array, "2 *shape"]) -> Float[Array, "*shape"]:

@@ -70,7 +70,12 @@ class Mixture(IndicatorSampler):
         return self.conclude(model, sweep, state.tuning), info
 
     def adapt(
-        self, model: Model, state: GibbsState, info: Any, iteration: Int[Array, ""]
+        self,
+        model: Model,
+        state: GibbsState,
+        info: Any,
+        iteration: Int[Array, ""],
+        data: Any = None,
     ) -> GibbsTuning:
         """Move the anchor of the proposals towards the running mean of the draws."""
         centre = state.tuning.centre

@@ -1,22 +1,32 @@
 """The papers' baseline: one state at a time, given its neighbours."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.likelihood.approximation import expand
+from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.density import step_terms
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.multivariate_path import return_shocks
 from jaxsv.numerics import small
 from jaxsv.numerics.pytrees import following, preceding, where_rows
+from jaxsv.numerics.steady import autoregression_blocks
+from jaxsv.numerics.tridiagonal import Matrices
 from jaxsv.samplers import gibbs, metropolis
 from jaxsv.samplers.gibbs import GibbsSampler, GibbsState, Sweep
+from jaxsv.samplers.linear_dynamics import dynamics_of
 
 Scalar = Float[Array, ""]
+_Proposal = tuple[
+    Path, Matrices, Matrices
+]  # each state's mean, a root of its covariance, and its inverse
 
 NEWTON_STEPS = 2
 WIDENING = 1.1  # the conditional's right tail is longer than its curvature suggests
@@ -33,56 +43,95 @@ class SingleMove(GibbsSampler):
     """A Metropolis–Hastings move of each state, then of the parameters. It serves any model.
 
     The states at even times are independent given those at odd times, so they move together.
+
+    Args:
+        delayed_rejection: the most proposals that a state, or a multivariate model's μ, φ or Σ,
+            gets in an iteration. Ishihara, Omori and Asai use 5.
     """
 
+    delayed_rejection: int = 1
+
     name = "single_move"
+
+    def __post_init__(self) -> None:
+        arguments.as_count("delayed_rejection", self.delayed_rejection, 1)
 
     def step(
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, SingleMoveInfo]:
-        path_key, parameter_key, scale_key = jax.random.split(key, 3)
-        sweep = gibbs.begin(model, data, state.position)
-        h, path_rate = _move_states(path_key, model, sweep)
-        sweep, parameter_rate = gibbs.move_parameters(
-            parameter_key, model, sweep._replace(h=h), state.tuning, model.parameters()
+        keys, stages = jax.random.split(key, 4), self.delayed_rejection
+        sweep = gibbs.complete(keys[3], model, gibbs.begin(model, data, state.position))
+        h, path_rate = move_states(keys[0], model, sweep, stages)
+        sweep, parameter_rate = gibbs.move_all_parameters(
+            keys[1], model, sweep._replace(h=h), state.tuning, stages, carry_path=False
         )
-        sweep, scale_rate = gibbs.move_scales(scale_key, model, sweep)
+        sweep, scale_rate = gibbs.move_scales(keys[2], model, sweep)
         info = SingleMoveInfo(path_rate, parameter_rate, scale_rate)
         return state._replace(position=gibbs.finish(model, sweep)), info
 
 
-def _move_states(key: PRNGKeyArray, model: Model, sweep: Sweep) -> tuple[Path, Scalar]:
+def move_states(key: PRNGKeyArray, model: Model, sweep: Sweep, stages: int) -> tuple[Path, Scalar]:
+    """Move each state once, with so many stages of delayed rejection."""
     params, data, h = sweep
     first, length = model.initial(params), len(h)
     noise_key, accept_key = jax.random.split(key)
     # Each state moves once, so both halves share one draw.
-    noise = jax.random.normal(noise_key, h.shape, h.dtype)
-    log_uniform = jnp.log(jax.random.uniform(accept_key, (length,), h.dtype))
-
-    def local_density(path: Path) -> Float[Array, " n"]:
-        terms = step_terms(model, params, data, path)
-        return terms + preceding(terms, first.log_prob(path[0]))
+    noise = jax.random.normal(noise_key, (stages, *h.shape), h.dtype)
+    log_uniforms = jnp.log(jax.random.uniform(accept_key, (stages, length), h.dtype))
+    propose = _given_neighbours if isinstance(model, Multivariate) else _near_mode
 
     def half(h: Path, parity: Array) -> tuple[Path, Scalar]:
         active = jnp.arange(length) % 2 == parity
+        centre, root, inverse_root = propose(model, sweep._replace(h=h), active)
 
-        def improve(centre: Path, _: None) -> tuple[Path, Array]:
-            terms = expand(model, params, data, centre)
-            covariance = jax.vmap(small.inverse)(terms.precision()[0])
-            step = jax.vmap(small.dot)(covariance, terms.gradient().total())
-            return where_rows(active, centre + jnp.clip(step, -2, 2), h), covariance
+        def log_weight(path: Path, z: Path) -> Float[Array, " n"]:
+            terms = step_terms(model, params, data, path)
+            local = terms + preceding(terms, first.log_prob(path[0]))
+            return local + jax.vmap(small.dot)(z, z) / 2
 
-        # The search starts from the neighbours, so that it does not depend on the state that moves.
-        before = preceding(h, h[1] if length > 1 else first.mean)
-        start = (before + following(h).at[-1].set(before[-1])) / 2
-        centre, covariances = lax.scan(improve, where_rows(active, start, h), length=NEWTON_STEPS)
-        root = WIDENING * jax.vmap(small.cholesky)(covariances[-1])
-        proposed = where_rows(active, centre + jax.vmap(small.dot)(root, noise), h)
-        current = jax.vmap(small.dot)(jax.vmap(small.invert_lower)(root), h - centre)
-        correction = jax.vmap(small.dot)(noise + current, noise - current) / 2
-        log_ratio = local_density(proposed) - local_density(h) + correction
-        accepted, probability = metropolis.accept(log_ratio, log_uniform)
-        return where_rows(accepted, proposed, h), jnp.sum(jnp.where(active, probability, 0))
+        def candidate(z: Path) -> tuple[Path, Float[Array, " n"]]:
+            path = where_rows(active, centre + jax.vmap(small.dot)(root, z), h)
+            return path, log_weight(path, z)
+
+        current = jax.vmap(small.dot)(inverse_root, h - centre)
+        paths, weights = lax.map(candidate, jnp.concatenate([current[None], noise]))
+        stage, probability = jax.vmap(metropolis.first_accepted, 1)(
+            weights[1:] - weights[0], log_uniforms
+        )
+        moved = where_rows(stage > 0, paths[stage, jnp.arange(length)], h)
+        return moved, jnp.sum(jnp.where(active, probability, 0))
 
     h, accepted = lax.scan(half, h, jnp.arange(2))
     return h, jnp.sum(accepted) / length
+
+
+def _near_mode(model: Model, sweep: Sweep, active: Bool[Array, " n"]) -> _Proposal:
+    params, data, h = sweep
+
+    def improve(centre: Path, _: None) -> tuple[Path, Array]:
+        terms = expand(model, params, data, centre)
+        covariance = jax.vmap(small.inverse)(terms.precision()[0])
+        step = jax.vmap(small.dot)(covariance, terms.gradient().total())
+        return where_rows(active, centre + jnp.clip(step, -2, 2), h), covariance
+
+    # The search starts from the neighbours, so that it does not depend on the state that moves.
+    before = preceding(h, h[1] if len(h) > 1 else model.initial(params).mean)
+    start = (before + following(h).at[-1].set(before[-1])) / 2
+    centre, covariances = lax.scan(improve, where_rows(active, start, h), length=NEWTON_STEPS)
+    root = WIDENING * jax.vmap(small.cholesky)(covariances[-1])
+    return centre, root, jax.vmap(small.invert_lower)(root)
+
+
+def _given_neighbours(model: Any, sweep: Sweep, active: Bool[Array, " n"]) -> _Proposal:
+    """The paper's N(γ_t, Γ_t): the state equation's conditional, with the day's own ε_t at zero."""
+    (params, data, h), dynamics = sweep, dynamics_of(model, sweep.params)
+    shocks = jnp.where(active, 0, return_shocks(model, params, data, h.T))
+    kinds = autoregression_blocks(
+        dynamics.phi, dynamics.weight, dynamics.first_weight, min(len(h), 3)
+    )[0]
+    roots = jnp.linalg.cholesky(jnp.linalg.inv(kinds))
+    kind = np.minimum(np.arange(len(h)), 1)
+    kind[-1] = len(kinds) - 1
+    root, gradient = roots[kind], dynamics.gradient(params["mu"], h.T, shocks).T
+    step = jax.vmap(small.dot)(root, jax.vmap(small.dot)(gradient, root))
+    return h + step, root, jnp.linalg.inv(roots)[kind]

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.models import arguments, scales
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.samplers import metropolis, student_proposal
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.samplers import joint_kernel, metropolis, student_proposal
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.student_proposal import StudentProposal
 from jaxsv.samplers.whitened_start import find_start
@@ -48,6 +49,8 @@ class WhitenedInfo(NamedTuple):
 class Whitened(Sampler):
     """The default sampler, exact for any model.
 
+    For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
+
     Args:
         parameter_moves: make an iteration one move of the path and so many of the parameters. By
             default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
@@ -61,9 +64,13 @@ class Whitened(Sampler):
         if self.parameter_moves is not None:
             arguments.as_count("parameter_moves", self.parameter_moves, 1)
 
-    def init(
-        self, key: PRNGKeyArray, model: Model, data: Data, position: Position
-    ) -> WhitenedState:
+    def obstacle(self, model: Model) -> str | None:
+        joint = isinstance(model, Multivariate) and self.parameter_moves is not None
+        return "a multivariate model if parameter_moves is set" if joint else None
+
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
+        if isinstance(model, Multivariate):
+            return joint_kernel.init(key, model, data, position)
         target, dtype = scales.without_scales(model), data.y.dtype
         z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
         reference, point, root = find_start(target, data, z)
@@ -77,9 +84,9 @@ class Whitened(Sampler):
         tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
         return WhitenedState(_position(model, point), point, tuning)
 
-    def step(
-        self, key: PRNGKeyArray, model: Model, data: Data, state: WhitenedState
-    ) -> tuple[WhitenedState, WhitenedInfo]:
+    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
+        if isinstance(model, Multivariate):
+            return joint_kernel.step(key, model, data, state)
         _, point, tuning = state
         whitening = Whitening(scales.without_scales(model), data, tuning.reference)
         size, most = len(point.coordinates), self.parameter_moves or MOVES[1]
@@ -110,8 +117,10 @@ class Whitened(Sampler):
         return WhitenedState(_position(model, point), point, tuning), info
 
     def adapt(
-        self, model: Model, state: WhitenedState, info: WhitenedInfo, iteration: Int[Array, ""]
-    ) -> Tuning:
+        self, model: Model, state: Any, info: Any, iteration: Int[Array, ""], data: Any = None
+    ) -> Any:
+        if isinstance(model, Multivariate):
+            return joint_kernel.adapt(model, data, state, info, iteration)
         _, point, (reference, proposal, step_size) = state
         rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
         step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))

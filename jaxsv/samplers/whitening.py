@@ -150,8 +150,6 @@ def whitened_level(model: Model) -> str | None:
 
 def at_level(model: Model, params: Params, reference: Reference, level: Scalar) -> Reference:
     """The reference with its level moved, and the prior expanded there."""
-    score = jax.grad(lambda value: model.space().log_prior(params | {str(model.level): value}))
-    slope, bend = jax.jvp(score, (level,), (jnp.ones_like(level),))
-    # Where the prior is flat or convex, a wide normal stands in for it.
-    information = jnp.where(bend < 0, -bend, 1e-4)
+    name = str(model.level)
+    slope, information = model.space().expand_prior(params | {name: level}, name)
     return reference._replace(level=level, level_score=slope, level_information=information)

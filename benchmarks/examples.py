@@ -1,0 +1,60 @@
+"""The MESV paper's simulated examples, and the real series that stand in for its data."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from arch.data import nasdaq, sp500, wti
+
+import jaxsv
+from jaxsv import priors
+
+
+def truth(number: int, assets: int = 3) -> dict[str, np.ndarray]:
+    """Example 1 or 2. Beyond three assets the cross terms shrink, so that Σ stays valid."""
+    cells = jaxsv.MESV().cells(assets)
+    own, crowd = np.array([i == j for i, j in cells]), max(assets, 3)
+    near, far = ((0.3, 0.1), (0.6, 0.2))[number - 1]
+    corr = far + (near - far) * np.outer(own, own)
+    cross = -0.1 * (3 / crowd) ** 1.5
+    return {
+        "mu": np.where(own, 0.5, 0.2),
+        "phi": np.where(own, *((0.97, 0.85), (0.99, 0.9))[number - 1]),
+        "sigma": np.where(own, 0.2, (0.15, 0.2)[number - 1] * (2 / (crowd - 1)) ** 0.5),
+        "rho": np.array([[-0.3 if c == (i, i) else cross for c in cells] for i in range(assets)]),
+        "corr": corr[np.triu_indices(len(own), 1)],
+    }
+
+
+def simulated(number: int, assets: int = 3, n: int = 4000) -> np.ndarray:
+    with jax.enable_x64(True):
+        key = jax.random.key(number)
+        return np.array(jaxsv.simulate(key, jaxsv.MESV(), truth(number, assets), n).y)
+
+
+def paper_model(number: int) -> jaxsv.MESV:
+    """With the priors of the paper's section 4, where the Wishart's mean is the truth."""
+    params = truth(number)
+    cross = params["rho"] * params["sigma"]
+    corr = np.array(jaxsv.numerics.symmetric.unvech(params["corr"], diagonal=False), float)
+    precision = np.linalg.inv(corr * np.outer(params["sigma"], params["sigma"]) - cross.T @ cross)
+    shocks = priors.NormalWishart(6, precision / 6, 5 * np.eye(3))
+    phi = [priors.SignedBeta(*((20, 1.5) if i == j else (1, 1))) for i, j in jaxsv.MESV().cells(3)]
+    return jaxsv.MESV(assets=3, priors={"phi": phi, shocks.names: shocks})
+
+
+def stocks(folder: Path) -> pd.DataFrame:
+    table = pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0, parse_dates=True)
+    return pd.DataFrame({name: table[f"{name}_cc"] for name in ("IBM", "AA", "GE")})
+
+
+def markets() -> pd.DataFrame:
+    """On the stock markets' days, 19 of which have no oil price."""
+    prices = {
+        "S&P 500": sp500.load()["Adj Close"],
+        "NASDAQ": nasdaq.load()["Adj Close"],
+        "WTI": wti.load()["DCOILWTICO"].dropna(),
+    }
+    returns = pd.DataFrame({name: 100 * np.log(price).diff() for name, price in prices.items()})
+    return returns.dropna(subset="NASDAQ")

@@ -1,0 +1,58 @@
+"""The constant-correlation model with cross leverage, of Ishihara and Omori (2012)."""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.linalg import block_diag
+
+from jaxsv.models.base import State
+from jaxsv.models.correlation_supports import Correlations
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.parameters import Parameter, Params
+from jaxsv.numerics import symmetric
+from jaxsv.priors import SignedBeta, Wishart
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MSV(Multivariate):
+    """Multivariate stochastic volatility, in which the returns' correlations are constant.
+
+        y_it = exp(h_it/2) √λ_t ε_it        h_{t+1} = μ + φ ⊙ (h_t − μ) + η_t
+
+    It has the parameters of `MESV`, with one state an asset, and `return_corr`: the lower triangle
+    of the correlation matrix of ε_t. The paper's σ_εε is exp(μ/2), and its α_t is h_t − μ.
+
+    Args:
+        errors, unit, priors: as in `MESV`.
+        assets: at most 30. It is read from the data if not given.
+    """
+
+    max_assets = 30
+
+    def cells(self, assets: int) -> list[tuple[int, int]]:
+        return [(asset, asset) for asset in range(assets)]
+
+    def scaled(
+        self, h: Float[Array, "q *stack"], vectors: Float[Array, "p *stack"], power: float
+    ) -> Float[Array, "p *stack"]:
+        return jnp.exp(power * h) * vectors
+
+    def sensitivity(self, h: State) -> Float[Array, "q p p"]:
+        identity = jnp.eye(self.p, dtype=h.dtype)
+        return -identity[:, None] * identity[..., None] / 2
+
+    def shock_prior(self) -> Wishart:
+        identity = np.eye(self.p)
+        centre = block_diag((self.unit or 1) ** 2 * identity, 0.2**2 * (0.3 * identity + 0.7))
+        return Wishart(2 * self.p, np.linalg.inv(2 * self.p * centre))
+
+    def matching(self, covariance: Float[Array, "p p"]) -> Params:
+        sd = jnp.sqrt(jnp.diag(covariance))
+        among = symmetric.vech(covariance / jnp.outer(sd, sd), False)
+        return {"mu": 2 * jnp.log(sd), "return_corr": among}
+
+    def _more_parameters(self) -> dict[str, Parameter]:
+        return {"return_corr": Parameter(Correlations(), SignedBeta(1, 1), (math.comb(self.p, 2),))}

@@ -1,0 +1,58 @@
+"""The inverse Wishart distribution, and the regression that a covariance matrix implies."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.numerics.symmetric import matmul
+
+Square = Float[Array, "m m"]
+Scalar = Float[Array, ""]
+
+
+class Regression(NamedTuple):
+    """The later elements of a normal vector, given the first ones."""
+
+    slope: Float[Array, "q p"]
+    covariance: Float[Array, "q q"]
+
+
+def regress(covariance: Square, count: int) -> Regression:
+    cross = covariance[:count, count:]
+    slope = jnp.linalg.solve(covariance[:count, :count], cross).T
+    return Regression(slope, covariance[count:, count:] - matmul(slope, cross))
+
+
+def log_kernel(covariance: Square, df: float, scale: Square) -> Scalar:
+    """The log density of a covariance whose inverse is Wishart(df, scale⁻¹), less its constant."""
+    root = jnp.linalg.cholesky(covariance)
+    inverse = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    trace = jnp.sum(matmul(inverse, scale) * inverse)
+    return -(df + len(root) + 1) * jnp.sum(jnp.log(jnp.diag(root))) - trace / 2
+
+
+def log_constant(df: float, scale: Float[np.ndarray, "m m"]) -> float:
+    """What normalises `log_kernel`; zero if nothing can."""
+    size = len(scale)
+    if df <= size - 1:
+        return 0.0
+    log_gamma = sum(math.lgamma((df - k) / 2) for k in range(size))
+    log_gamma += size * (size - 1) / 4 * math.log(math.pi)
+    return df / 2 * float(np.linalg.slogdet(scale / 2)[1]) - log_gamma
+
+
+def sample(key: PRNGKeyArray, df: float, scale: Square, count: int) -> Float[Array, "count m m"]:
+    """Covariances whose inverses are Wishart(df, scale⁻¹), by Bartlett's decomposition."""
+    size, (chi_key, normal_key) = len(scale), jax.random.split(key)
+    degrees = (df - np.arange(size)).astype(scale.dtype)
+    chi = jnp.sqrt(jax.random.chisquare(chi_key, degrees, (count, size), scale.dtype))
+    lower = jnp.tril(jax.random.normal(normal_key, (count, size, size), scale.dtype), -1)
+    lower += chi[..., None] * jnp.eye(size, dtype=scale.dtype)
+    root = jnp.broadcast_to(jnp.linalg.cholesky(scale).T, lower.shape)
+    half = solve_triangular(lower, root, lower=True)
+    return matmul(half.mT, half)

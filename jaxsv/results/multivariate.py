@@ -1,0 +1,157 @@
+"""The result of fitting `MESV` or `MSV`."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.numerics import correlations, wishart
+from jaxsv.results import multivariate_plots, tables
+from jaxsv.results.fit import QUANTILES, Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Pair = tuple[int, int]
+Covariances = Float[np.ndarray, "p p samples m"]
+
+NEWS_DRAWS = 1000
+NEWS_REACH = 4  # sample standard deviations to either side
+
+
+class MultivariateFit(Fit):
+    """A `Fit` to several assets. Its tables have the assets' names as their outer column levels."""
+
+    model: Multivariate
+
+    def volatility(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """A row a date: the mean and quantiles of each asset's standard deviation."""
+        own = [(asset, asset) for asset in range(self.model.p)]
+        return self._over_time(_volatility, own, quantiles).droplevel(1, axis=1)
+
+    def correlation(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """The same for each pair's correlation, as `correlation()[first, second]`."""
+        return self._over_time(_correlation, self._pairs(itertools.combinations), quantiles)
+
+    def covariance(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """The same for each variance and covariance."""
+        pairs = self._pairs(itertools.combinations_with_replacement)
+        return self._over_time(_covariance, pairs, quantiles)
+
+    def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
+        """The summary, cut into the paper's tables."""
+        summary, model = self.summary(interval), self.model
+        names = summary.index.str.split("[").str[0]
+        own = np.zeros((model.p, *model.state_shape), bool)
+        own[np.arange(model.p), model.diagonal] = True
+        rho = summary[names == "rho"]
+        parts = {
+            "dynamics": summary[names.isin(["mu", "phi", "nu"])],
+            "standard deviations": summary[names == "sigma"],
+            "leverage": rho[own.ravel()],
+            "cross leverage": rho[~own.ravel()],
+            "volatility correlations": summary[names == "corr"],
+            "return correlations": summary[names == "return_corr"],
+        }
+        return {title: part for title, part in parts.items() if len(part)}
+
+    def news_impact(self, quantiles: Sequence[float] = QUANTILES, points: int = 41) -> pd.DataFrame:
+        """Tomorrow's volatilities and correlations, as today's return on one asset varies.
+
+        The state is at its mean, the other returns are zero, and so is the rest of the state's
+        shock. The rows are (asset, return). The columns are (first, second, statistic): a
+        volatility where the two are one asset, and else a correlation.
+        """
+        model, count = self.model, self.draws["mu"][..., 0].size
+        chosen = np.unique(np.linspace(0, count - 1, NEWS_DRAWS).astype(int))
+        params = {name: v.reshape(count, *v.shape[2:])[chosen] for name, v in self.draws.items()}
+        grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
+        with jax.enable_x64(True):
+            news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
+            states = np.asarray(_states_after(model, params, news))
+        rows = [np.repeat(self.y.columns, points), grid.ravel()]
+        index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
+
+        def statistic(covariances: Covariances, i: int, j: int) -> np.ndarray:
+            return (_volatility if i == j else _correlation)(covariances, i, j)
+
+        pairs = self._pairs(itertools.combinations_with_replacement)
+        return self._table(states, params.get("return_corr"), statistic, pairs, quantiles, index)
+
+    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
+        ends, draw = (0.025, 0.975), multivariate_plots
+        return super()._plots() | {
+            "volatility": lambda: draw.plot_paths(
+                self.volatility(ends), "Volatility", self.y.abs()
+            ),
+            "correlation": lambda: draw.plot_paths(self.correlation(ends), "Correlation"),
+            "covariance": lambda: draw.plot_paths(self.covariance(ends), "Covariance"),
+            "parameters": lambda: draw.plot_intervals(self.tables()),
+            "news_impact": lambda: draw.plot_news_impact(self.news_impact(ends)),
+        }
+
+    def _pairs(self, choose: Callable) -> list[Pair]:
+        if pairs := list(choose(range(self.model.p), 2)):
+            return pairs
+        raise ValueError("One asset has no correlations.")
+
+    def _over_time(
+        self, statistic: Callable, pairs: list[Pair], quantiles: Sequence[float]
+    ) -> pd.DataFrame:
+        pooled, every = self.paths.reshape(-1, *self.paths.shape[2:]), self.settings.path_thin
+        among = self.draws.get("return_corr")
+        if among is not None:
+            among = among[:, every - 1 :: every].reshape(len(pooled), -1)
+        return self._table(pooled, among, statistic, pairs, quantiles, self.y.index)
+
+    def _table(
+        self,
+        states: Float[np.ndarray, "samples m q"],
+        among: Float[np.ndarray, "samples pairs"] | None,
+        statistic: Callable[[Covariances, int, int], np.ndarray],
+        pairs: list[Pair],
+        quantiles: Sequence[float],
+        index: pd.Index,
+    ) -> pd.DataFrame:
+        def transform(block: np.ndarray) -> np.ndarray:
+            with jax.enable_x64(True):
+                covariances = np.asarray(_covariances(self.model, block, among))
+            return np.stack([statistic(covariances, *pair) for pair in pairs], axis=-1)
+
+        names = [tuple(self.y.columns[list(pair)]) for pair in pairs]
+        return tables.path_table(states, transform, quantiles, index, None, names)
+
+
+@jax.jit
+def _covariances(model: Multivariate, states: Array, among: Array | None) -> Array:
+    params = {} if among is None else {"return_corr": among.T[..., None]}
+    return model.covariance(params, jnp.moveaxis(states, -1, 0))
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0, None))
+def _states_after(
+    model: Multivariate, params: Any, news: Float[Array, "m p"]
+) -> Float[Array, "m q"]:
+    loading = wishart.regress(correlations.assemble(params), model.p).slope
+    level = jnp.broadcast_to(params["mu"], (len(news), *model.state_shape))
+    return level + (loading @ model.scaled(level.T, news.T, -0.5)).T
+
+
+def _covariance(covariances: Covariances, i: int, j: int) -> np.ndarray:
+    return covariances[i, j]
+
+
+def _volatility(covariances: Covariances, i: int, j: int) -> np.ndarray:
+    return np.sqrt(covariances[i, j])
+
+
+def _correlation(covariances: Covariances, i: int, j: int) -> np.ndarray:
+    return covariances[i, j] / np.sqrt(covariances[i, i] * covariances[j, j])

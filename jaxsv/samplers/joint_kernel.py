@@ -1,0 +1,125 @@
+"""The whitened sampler for a multivariate model: one Hamiltonian move of everything."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsv.models.base import Data
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.parameters import Coordinates
+from jaxsv.numerics.symmetric import matmul
+from jaxsv.samplers import metropolis
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.joint_start import find_start
+from jaxsv.samplers.joint_whitening import JointWhitening, Reference, White
+
+Scalar = Float[Array, ""]
+Square = Float[Array, "d d"]
+
+ANGLE = 3.0  # twice what z needs, since θ given z is narrower than θ
+MAX_KICKS = 64
+TARGET_ACCEPTANCE = 0.8
+SHORT_THRESHOLD = -1.64  # one move in twenty takes short steps
+PRIOR_DRAWS = 3  # what the Laplace fit's covariance counts for, for each parameter
+
+
+class JointTuning(NamedTuple):
+    reference: Reference
+    centre: Coordinates
+    root: Square  # of the coordinates' covariance
+    inverse_root: Square
+    step_size: Scalar
+
+
+class JointState(NamedTuple):
+    """It holds nothing that depends on the data, but for tuning that affects only efficiency."""
+
+    position: Position
+    tuning: JointTuning
+
+
+class JointInfo(NamedTuple):
+    acceptance: Scalar
+
+
+def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position) -> JointState:
+    (reference, centre, root), white = find_start(key, model, data)
+    whitening = JointWhitening(model, data, reference)
+    space = model.space()
+    given = {k: v for k, v in position.items() if k in space.slices or k not in space.parameters}
+    if given.keys() & space.slices and "h" not in given:
+        params = whitening.locate(white)[1] | given
+        white = white._replace(coordinates=whitening.whiten(params).coordinates)
+    step_size = jnp.asarray(min(0.3, 2.5 * white.z.size**-0.25), centre.dtype)
+    tuning = JointTuning(reference, centre, root, jnp.linalg.inv(root), step_size)
+    return JointState(whitening.locate(white)[1] | given, tuning)
+
+
+def step(
+    key: PRNGKeyArray, model: Multivariate, data: Data, state: JointState
+) -> tuple[JointState, JointInfo]:
+    """Rotate exactly for the N(0, I) part, and kick by the remainder's gradient."""
+    reference, centre, root, inverse_root, step_size = state.tuning
+    whitening = JointWhitening(model, data, reference)
+    start = whitening.whiten(state.position)
+    start = start._replace(coordinates=matmul(inverse_root, start.coordinates - centre))
+
+    def locate(point: White) -> tuple[Scalar, Position]:
+        return whitening.locate(
+            point._replace(coordinates=centre + matmul(root, point.coordinates))
+        )
+
+    flat, unflatten = ravel_pytree(start)
+    noise = jax.random.normal(key, (len(flat) + 4,), flat.dtype)
+    # A random step size gets a chain out of a corner where the usual one is unstable.
+    size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
+    kicks = jnp.clip(ANGLE * jnp.exp(0.2 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
+
+    def integrate(index: Array, carry: tuple) -> tuple:
+        point, momentum, first, _, _ = carry
+        angle = jnp.where(index == 0, 0, size)
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        point, momentum = (
+            jax.tree.map(lambda a, b: cos * a + sin * b, point, momentum),
+            jax.tree.map(lambda a, b: cos * b - sin * a, point, momentum),
+        )
+        (density, position), slope = jax.value_and_grad(locate, has_aux=True)(point)
+        kick = jnp.where((index == 0) | (index == kicks), size / 2, size)
+        momentum = jax.tree.map(lambda m, g, x: m + kick * (g + x), momentum, slope, point)
+        return point, momentum, jnp.where(index == 0, density, first), density, position
+
+    carry = (start, unflatten(noise[4:]), noise[0], noise[0], state.position)
+    _, momentum, first, last, position = lax.fori_loop(0, kicks + 1, integrate, carry)
+    log_ratio = metropolis.finite_or_impossible(last) - first
+    log_ratio += jnp.sum(noise[4:] ** 2 - ravel_pytree(momentum)[0] ** 2) / 2
+    position, rate = metropolis.decide(log_ratio, noise[:2], position, state.position)
+    return state._replace(position=position), JointInfo(rate)
+
+
+def adapt(
+    model: Multivariate, data: Data, state: JointState, info: JointInfo, iteration: Int[Array, ""]
+) -> JointTuning:
+    """Move the reference, the centre and the covariance towards a draw."""
+    position, (reference, centre, root, inverse_root, step_size) = state
+    count, whitening = iteration.astype(centre.dtype), JointWhitening(model, data, reference)
+    step_size *= jnp.exp((count + 10) ** -0.6 * (info.acceptance - TARGET_ACCEPTANCE))
+    white, gain = whitening.whiten(position), 2 / (count + 10)
+    reference = whitening.averaged(position, white.noise, gain)
+
+    # A rank-one change of the covariance, whose root and inverse root cost d² to follow.
+    share = 2 / (count + 10 + PRIOR_DRAWS * len(centre))
+    w = matmul(inverse_root, white.coordinates - centre)
+    stretch = jnp.sqrt(1 + share / (1 - share) * jnp.sum(w**2))
+    bend = share / (1 - share) / (1 + stretch)
+    return JointTuning(
+        reference,
+        centre + gain * (white.coordinates - centre),
+        (root + bend * jnp.outer(matmul(root, w), w)) * jnp.sqrt(1 - share),
+        (inverse_root - bend / stretch * jnp.outer(w, matmul(w, inverse_root)))
+        / jnp.sqrt(1 - share),
+        jnp.clip(step_size, 0.01, 0.8),
+    )
