@@ -3,36 +3,50 @@
 from jaxsv import priors, samplers
 from jaxsv.data.returns import read_returns
 from jaxsv.fitting import fit
+from jaxsv.inference.optimisation import maximum_likelihood, posterior_mode
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
 from jaxsv.likelihood.information import path_information
 from jaxsv.likelihood.mode import path_mode
+from jaxsv.likelihood.particle import particle_filter
+from jaxsv.models.bekk import BEKK
+from jaxsv.models.garch import EGARCH, GARCH
 from jaxsv.models.joint import log_joint
 from jaxsv.models.mesv import MESV
 from jaxsv.models.msv import MSV
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
+from jaxsv.results.comparison import compare
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit
+from jaxsv.results.forecast import Forecast
 from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.results.spectral import geweke_test, inefficiency_factor
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BEKK",
+    "EGARCH",
+    "GARCH",
     "MESV",
     "MSV",
     "SV",
     "ConvergenceWarning",
     "Fit",
+    "Forecast",
     "MultivariateFit",
+    "compare",
     "fit",
     "geweke_test",
     "inefficiency_factor",
     "log_joint",
     "log_likelihood",
+    "maximum_likelihood",
+    "particle_filter",
     "path_information",
     "path_mode",
+    "posterior_mode",
     "priors",
     "read_returns",
     "sample",

@@ -11,7 +11,7 @@ from jaxsv.inference.chain import make_schedule
 from jaxsv.inference.runner import run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.panel import Panel
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
 from jaxsv.results.multivariate import MultivariateFit
@@ -51,7 +51,7 @@ def fit(
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
     arguments.check_model(model)
-    several = isinstance(model, Multivariate)
+    several = isinstance(model, Panel)
     series = (
         checks.as_panel(y) if several else checks.as_returns(y, x is not None or model.has_mean)
     )

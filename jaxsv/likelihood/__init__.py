@@ -1,35 +1,83 @@
 """The likelihood of the parameters, with the latent path integrated out."""
 
 from collections.abc import Mapping
+from typing import Any
 
-from jaxtyping import Array, ArrayLike, Float
+import jax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxsv.likelihood import guided, particle, quasi
 from jaxsv.likelihood.grid import grid_log_likelihood
+from jaxsv.likelihood.laplace import laplace_log_likelihood
 from jaxsv.models import arguments
-from jaxsv.models.base import Model
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters import Params
+from jaxsv.models.recursive import Recursive, exact_log_likelihood
+
+SMOOTH = ("grid", "laplace", "qml")
+RANDOM = ("bootstrap", "auxiliary", "guided")
 
 
 def log_likelihood(
     model: Model,
     params: Mapping[str, ArrayLike],
-    y: Float[ArrayLike, " n"],
+    y: Float[ArrayLike, "n *p"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
     method: str = "grid",
     points: int | None = None,
+    key: PRNGKeyArray | None = None,
+    particles: int | None = None,
 ) -> Float[Array, ""]:
     """log p(y | params), differentiable in `params` and `y`. NaN in y is missing.
 
+    For GARCH, EGARCH and BEKK, every method but "qml" gives the exact value.
+
     Args:
-        method: "grid", an exact quadrature filter.
-        points: nodes for each time step. By default the filter takes as many as it needs, up to
-            1,024, and returns NaN rather than an inexact value if those are too few.
+        method: "grid", an exact quadrature filter for a scalar state; "laplace", an approximation
+            for any model; "qml", the Gaussian quasi-likelihood of log y²; or the logarithm of an
+            unbiased estimate, for any model, from a "bootstrap" or "auxiliary" particle filter, or
+            far more precisely from "guided" particles.
+        points: the grid's nodes for each time step. By default it takes as many as it needs, up to
+            1,056, and returns NaN rather than an inexact value.
+        key, particles: for an estimate. A filter takes 10,000 by default, and "guided" takes 200.
     """
-    if method != "grid":
-        raise ValueError(f"method must be 'grid', not {method!r}.")
+    arguments.check_choice("method", method, SMOOTH + RANDOM)
     if points is not None:
         points = arguments.as_count("points", points, 8)
+    if particles is not None:
+        particles = arguments.as_count("particles", particles, 1)
+    if method in RANDOM and key is None:
+        raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
     model, checked, data = arguments.as_problem(model, params, y, x)
-    if model.state_shape:
-        raise ValueError(f"The grid needs a scalar state, and that of {model} is a vector.")
-    return grid_log_likelihood(model, checked, data, points)
+    check_method(model, method)
+    return evaluate(model, checked, data, method, points if method == "grid" else particles, key)
+
+
+def check_method(model: Model, method: str) -> None:
+    if method == "qml" and (obstacle := quasi.obstacle(model)):
+        raise ValueError(f"The quasi-likelihood cannot serve {obstacle}. Try method='laplace'.")
+    if method == "grid" and model.state_shape and not isinstance(model, Recursive):
+        raise ValueError(
+            f"The grid needs a scalar state, and that of {model} is a vector. "
+            "Choose method='laplace', or 'guided' with a key."
+        )
+
+
+@jax.jit(static_argnames=("method", "size"))
+def evaluate(
+    model: Any, params: Params, data: Data, method: str, size: int | None = None, key: Any = None
+) -> Float[Array, ""]:
+    """`log_likelihood` for checked arguments. `size` counts points or particles."""
+    if isinstance(model, Recursive):
+        return exact_log_likelihood(model, params, data)
+    if method == "grid":
+        return grid_log_likelihood(model, params, data, size)
+    if method == "laplace":
+        return laplace_log_likelihood(model, params, data)
+    if method == "qml":
+        return quasi.quasi_log_likelihood(model, params, data)
+    if method == "guided":
+        return guided.guided_log_likelihood(key, model, params, data, size or guided.PARTICLES)
+    state = particle.start(model, params, data, size or particle.PARTICLES)
+    return particle.run_filter(key, model, params, data, state, method, False).log_likelihood

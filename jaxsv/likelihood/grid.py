@@ -29,11 +29,13 @@ Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 Nodes = Float[Array, " points"]
 
-SIZES = (64, 128, 320, 1024)
+SIZES = (48, 96, 336, 1056)
 SCALE_NODES = 48
-HALF_WIDTH = 9.0  # in posterior standard deviations
+HALF_WIDTH = 8.0  # in posterior standard deviations
 SPACING = 0.9  # in standard deviations of h_t given its neighbours
 MAX_SPACING = 0.4  # exp(−y² exp(−h)/2) rises on this scale, however wide the prior is
+MAX_LEAK = 1e-5  # of posterior probability, to the grids' ends
+MAX_WIDENING = 4.0
 
 
 class _Grids(NamedTuple):
@@ -47,11 +49,20 @@ def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | 
     """log p(y | params) on `points` nodes a step, or on as many as the posterior needs."""
     grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
-        return _filter(points, model, params, data, grids)
+        return _filter(points, model, params, data, grids)[0]
     choice = largest_in_batch(jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
     filters = [jax.checkpoint(partial(_filter, size, model)) for size in SIZES]
-    value = lax.switch(choice, filters, params, data, grids)
-    return value * jnp.where(needed <= SIZES[-1], 1, jnp.nan).astype(value.dtype)
+    value, leak = lax.switch(choice, filters, params, data, grids)
+    limit = max(MAX_LEAK, 1e3 * float(jnp.finfo(value.dtype).eps))
+    # The last resort: the most nodes, as far apart as they may be.
+    wide = grids._replace(
+        half_width=grids.half_width * jnp.clip(SIZES[-1] / needed, 1, MAX_WIDENING)
+    )
+    again = largest_in_batch(((leak > limit) & (needed < SIZES[-1])).astype(int)) > 0
+    value, leak = lax.cond(again, filters[-1], lambda *_: (value, leak), params, data, wide)
+    return value * jnp.where((needed <= SIZES[-1]) & (leak <= limit), 1, jnp.nan).astype(
+        value.dtype
+    )
 
 
 def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar]:
@@ -70,8 +81,12 @@ def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar
     return _Grids(mode, half_width, noise), 1 + jnp.max(2 * half_width / spacing)
 
 
-def _filter(points: int, model: Model, params: Params, data: Data, grids: _Grids) -> Scalar:
+def _filter(
+    points: int, model: Model, params: Params, data: Data, grids: _Grids
+) -> tuple[Scalar, Scalar]:
+    """The log-likelihood, and the posterior probability that the path touches a grid's end."""
     centre, half_width, noise = grids
+    inner = jnp.ones(points, centre.dtype).at[jnp.array([0, -1])].set(0)
     nodes = centre[:, None] + half_width[:, None] * jnp.linspace(-1, 1, points, dtype=centre.dtype)
     log_spacing = jnp.log(2 * half_width / (points - 1))
     if noise is not None:
@@ -86,22 +101,33 @@ def _filter(points: int, model: Model, params: Params, data: Data, grids: _Grids
         )
 
     @jax.checkpoint
-    def advance(log_mass: Nodes, step: tuple) -> tuple[Nodes, Scalar]:
-        source, weights, targets = step
+    def advance(carry: tuple[Nodes, Nodes], step: tuple) -> tuple[tuple[Nodes, Nodes], Scalar]:
+        (log_mass, kept), (source, weights, targets) = carry, step
         moves = over_nodes(model.transition, *source)
         # In logarithms throughout: before an outlier, the nodes that matter have almost no mass.
         leaving = log_mass + weights - moves.log_sd
 
-        def arrive(target: Scalar) -> Scalar:
-            return jax.nn.logsumexp(leaving - 0.5 * ((target - moves.mean) * moves.inverse_sd) ** 2)
+        def arrive(target: Scalar) -> tuple[Scalar, Scalar]:
+            return _add_up(leaving - 0.5 * ((target - moves.mean) * moves.inverse_sd) ** 2, kept)
 
         # A few rows at a time, because XLA takes scratch memory of the kernel's size at every step.
-        arrived = lax.map(arrive, targets, batch_size=SIZES[0])
+        arrived, share = lax.map(arrive, targets, batch_size=SIZES[0])
         top = lax.stop_gradient(jnp.max(arrived))
-        return arrived - top, top - LOG_TWO_PI / 2
+        return (arrived - top, share * inner), top - LOG_TWO_PI / 2
 
     weigh = partial(over_nodes, partial(observation_log_density, model))
     log_weights = jax.vmap(lambda *a: weigh(*a[1:]) + a[0])(log_spacing, nodes, noise, data)
     steps = (*take(((nodes, noise, data), log_weights), slice(-1)), nodes[1:])
-    last, increments = lax.scan(advance, jax.vmap(model.initial(params).log_prob)(nodes[0]), steps)
-    return jnp.sum(increments) + jax.nn.logsumexp(last + log_weights[-1])
+    first = jax.vmap(model.initial(params).log_prob)(nodes[0])
+    (last, kept), increments = lax.scan(advance, (first, inner), steps)
+    total, share = _add_up(last + log_weights[-1], kept)
+    return jnp.sum(increments) + total, 1 - share
+
+
+def _add_up(log_terms: Array, kept: Nodes) -> tuple[Scalar, Scalar]:
+    """The terms' log sum, and the mean of `kept` under them."""
+    top = lax.stop_gradient(jnp.max(log_terms))
+    terms = jnp.exp(log_terms - top)
+    terms = terms if terms.ndim == 1 else jnp.sum(terms, axis=0)
+    total, part = (jnp.dot(terms, v, precision="highest") for v in (jnp.ones_like(kept), kept))
+    return top + jnp.log(total), lax.stop_gradient(part / total)

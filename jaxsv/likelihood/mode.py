@@ -47,6 +47,7 @@ def path_mode(
     """
     arguments.check_choice("method", method, ("newton", "scoring"))
     model, checked, data = arguments.as_problem(model, params, y, x)
+    arguments.check_latent(model, "path_mode")
     best = find_mode(scales.without_scales(model), checked, data, method)
     h, scale = best.position, None
     if model.needs_scales:
@@ -55,28 +56,33 @@ def path_mode(
     return PathMode(h, scale, best.iterations, best.converged)
 
 
-@partial(jax.jit, static_argnames="method")
-def find_mode(model: Model, params: Params, data: Data, method: Method) -> newton.Maximum:
+@partial(jax.jit, static_argnames=("method", "tolerance"))
+def find_mode(
+    model: Model, params: Params, data: Data, method: Method, tolerance: float = 0
+) -> newton.Maximum:
     def direction(h: Path) -> Path:
-        gradient = path_gradient(model, params, data, h)
-
-        def solve(blocks: tuple[Matrices, Matrices]) -> Path:
-            return tridiagonal.solve(tridiagonal.factor(*blocks), gradient)
-
-        step = solve(scoring_blocks(model, params, data, h))
-        if method == "scoring":
-            return step
-        better = solve(negative_hessian(model, params, data, h))
-        return jnp.where(jnp.all(jnp.isfinite(better)), better, step)
+        cholesky = tridiagonal.factor(*curvature(model, params, data, h, method))
+        return tridiagonal.solve(cholesky, path_gradient(model, params, data, h))
 
     start = flat_path(model, params, len(data.y))
     return newton.maximise(
         partial(path_log_density, model, params, data),
         direction,
         start,
-        tolerance=float(jnp.finfo(start.dtype).eps) ** 0.4,
+        tolerance=max(tolerance, float(jnp.finfo(start.dtype).eps) ** 0.4),
         max_iterations=MAX_ITERATIONS,
     )
+
+
+def curvature(
+    model: Model, params: Params, data: Data, h: Path, method: Method
+) -> tuple[Matrices, Matrices]:
+    """Positive definite blocks: for "newton", minus the Hessian's if they will do."""
+    if method == "scoring":
+        return scoring_blocks(model, params, data, h)
+    blocks = negative_hessian(model, params, data, h)
+    definite = jnp.isfinite(tridiagonal.factor(*blocks).inverse_root).all()
+    return jax.lax.cond(definite, lambda: blocks, lambda: scoring_blocks(model, params, data, h))
 
 
 def negative_hessian(

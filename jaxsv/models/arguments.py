@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters import Params, check_names
+from jaxsv.models.recursive import Recursive
 
 
 def common_dtype(*trees: Any) -> np.dtype:
@@ -22,6 +23,11 @@ def common_dtype(*trees: Any) -> np.dtype:
 def check_model(model: Model) -> None:
     if not isinstance(model, Model):
         raise TypeError(f"The model must be an instance such as jaxsv.SV(), not {model!r}.")
+
+
+def check_latent(model: Model, what: str) -> None:
+    if isinstance(model, Recursive):
+        raise ValueError(f"{model} has no latent path, and so no {what}. Its likelihood is exact.")
 
 
 def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) -> Params:

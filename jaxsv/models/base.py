@@ -13,6 +13,7 @@ from jaxsv.models.distributions import Distribution, Gaussian
 from jaxsv.models.mixing import Mixing
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.models.prior_table import Priors, PriorTable
+from jaxsv.models.supports import Interval
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
@@ -158,6 +159,14 @@ class Model(abc.ABC):
     def units(self, data: Data) -> dict[str, Any]:
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
+
+    def coordinate_units(self, data: Data) -> Float[Array, " d"]:
+        """`units` for each free coordinate, and one where there is none."""
+        space, units = self.space(), jnp.ones(self.space().size, data.y.dtype)
+        for name, unit in self.units(data).items():
+            if name in space.slices and space.parameters[name].support == Interval():
+                units = units.at[space.slices[name]].set(jnp.where(jnp.isfinite(unit), unit, 1))
+        return units
 
     def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
         """Names along each axis of array parameters, given those of the columns of y and x."""

@@ -45,6 +45,7 @@ class Decreasing(Interval):
     """Falling values, by their mean with weights σ² and the logarithms of their gaps."""
 
     guided_by = ("sigma",)
+    ties = True
 
     def __str__(self) -> str:
         return f"{super().__str__()}, in decreasing order"
@@ -70,6 +71,7 @@ class UnitBall(Interval):
     """
 
     guided_by = ("sigma",)
+    ties = True
 
     def __str__(self) -> str:
         return f"{super().__str__()}, with squares that add up to less than 1"

@@ -26,6 +26,7 @@ class Correlations(Interval):
     lower: float = -1
     upper: float = 1
     narrows = False
+    ties = True
 
     def constrain(self, free: Triangle, *guides: Any) -> tuple[Triangle, Scalar]:
         rows, log_rest, log_slopes = _into_ball(jnp.tril(unvech(free, False), -1))
@@ -45,6 +46,7 @@ class Leverage(Interval):
     lower: float = -1
     upper: float = 1
     narrows = False
+    ties = True
     guided_by = ("return_corr",)
 
     def constrain(self, free: Cross, *guides: Any) -> tuple[Cross, Scalar]:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.numerics import small, stacked
@@ -45,13 +45,31 @@ class Gaussian(NamedTuple):
         return -0.5 * (small.dot(noise, noise) + noise.size * LOG_TWO_PI) - self.log_sd
 
     def sample(self, key: PRNGKeyArray) -> Vector:
-        noise = jax.random.normal(key, self.mean.shape, self.mean.dtype)
+        return self.colour(jax.random.normal(key, self.mean.shape, self.mean.dtype))
+
+    def colour(self, noise: Vector) -> Vector:
+        """The inverse of `standardise`."""
         return self.mean + small.dot(small.invert_lower(self.inverse_sd), noise)
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return ndtr(self.standardise(value))
 
     def widened(self, factor: Scalar) -> "Gaussian":
         """The same mean, with every standard deviation times `factor`."""
         log_sd = self.log_sd + self.mean.size * jnp.log(factor)
         return Gaussian(self.mean, log_sd, self.inverse_sd / factor)
+
+
+class Certain(NamedTuple):
+    """A state that is known, in the place of a `Gaussian`."""
+
+    mean: Vector
+
+    def sample(self, key: PRNGKeyArray) -> Vector:
+        return self.mean
+
+    def colour(self, noise: Vector) -> Vector:
+        return self.mean
 
 
 def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
@@ -80,6 +98,10 @@ class PartlySeen(NamedTuple):
 
     def sample(self, key: PRNGKeyArray) -> Vector:
         return correlated(jnp.zeros_like(self.covariance[0]), self.covariance).sample(key)
+
+    def cdf(self, value: Vector) -> Vector:
+        """Each element's own."""
+        return ndtr(value / jnp.sqrt(jnp.diag(self.covariance)))
 
 
 def only_seen(

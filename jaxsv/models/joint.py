@@ -28,6 +28,7 @@ def log_joint(
     """
     h = jnp.asarray(h)
     model, checked, data = arguments.as_problem(model, params, y, x, h)
+    arguments.check_latent(model, "log_joint")
     arguments.check_path(model, data, h)
     if scale is not None:
         scale = arguments.as_scale(model, data, scale)

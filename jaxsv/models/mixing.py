@@ -36,6 +36,14 @@ class Mixing(Protocol):
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
         """Draws of the noise."""
 
+    def propose(
+        self, normal: Values, squares: Values | float, count: Values | int
+    ) -> tuple[Values, Values]:
+        """log λ from standard normals, and the log of its prior density over this proposal's.
+
+        The proposal is near the posterior, given `count` errors whose squares have this sum at λ = 1.
+        """
+
 
 class LogNormalMixing(NamedTuple):
     """log λ ~ N(−τ²/2, τ²)."""
@@ -56,6 +64,17 @@ class LogNormalMixing(NamedTuple):
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
         return jax.random.normal(key, shape, self.tau.dtype)
+
+    def propose(
+        self, normal: Values, squares: Values | float, count: Values | int
+    ) -> tuple[Values, Values]:
+        """The prior, moved to the mode. That is Lambert's W, in Winitzki's approximation."""
+        variance = self.tau**2
+        # With d the rise of log λ from where it would be for squares of zero, d exp(d) = size.
+        size = variance * squares / 2 * jnp.exp(variance * (1 + count) / 2)
+        rise = jnp.log1p(size)
+        centre = rise * (1 - jnp.log1p(rise) / (2 + rise)) / self.tau - self.tau * count / 2
+        return self.log_scale(centre + normal), -centre * (normal + centre / 2)
 
 
 class InverseGammaMixing(NamedTuple):
@@ -83,6 +102,18 @@ class InverseGammaMixing(NamedTuple):
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
         log_gamma = jax.random.loggamma(key, self.nu / 2, shape, self.nu.dtype)
         return self.noise(jnp.log(self.nu / 2 - 1) - log_gamma)
+
+    def propose(
+        self, normal: Values, squares: Values | float, count: Values | int
+    ) -> tuple[Values, Values]:
+        """Marsaglia and Tsang's gamma candidate, weighted instead of accepted or rejected."""
+        shape = (self.nu + count) / 2 - 1 / 3
+        spread = jax.lax.rsqrt(9 * shape)
+        valid = spread * normal > -1
+        log_base = jnp.log1p(jnp.where(valid, spread * normal, 0))
+        log_scale = jnp.log((self.nu - 2 + squares) / (2 * shape)) - 3 * log_base
+        log_proposal = log_base - jnp.log(3 * spread) - (normal**2 + LOG_TWO_PI) / 2
+        return log_scale, jnp.where(valid, self.log_prob_of_log(log_scale) - log_proposal, -jnp.inf)
 
     @property
     def _unit(self) -> Float[Array, ""]:

@@ -10,7 +10,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +18,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsv.models import arguments, multivariate_path
-from jaxsv.models.base import Data, Gaps, Model, Path, PathTerms, State
+from jaxsv.models.base import Data, Path, PathTerms, State
 from jaxsv.models.correlation_supports import BeyondLeverage, Leverage
 from jaxsv.models.distributions import Gaussian, PartlySeen, correlated, only_seen
 from jaxsv.models.mixing import InverseGammaMixing, Mixing
-from jaxsv.models.parameters import Parameter, ParameterSpace, Params, check_names
+from jaxsv.models.panel import Panel, pair_names, rough_covariance, seen_in
+from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.models.prior_table import Elementwise
 from jaxsv.models.supports import Interval
 from jaxsv.numerics import correlations, stacked
@@ -30,18 +31,13 @@ from jaxsv.numerics.steady import autoregression_blocks
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Fixed, Gamma, HalfNormal, Normal, NormalWishart, Prior, SignedBeta, Wishart
 
-NAMES = ("mu", "phi", "sigma", "rho", "corr", "return_corr", "nu")
-
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Multivariate(Model):
+class Multivariate(Panel):
     """The parameters are `mu`, `phi`, and Σ in the parts that `numerics.correlations` describes."""
 
     errors: Literal["normal", "t"] = "normal"
-    assets: int | None = None
     unit: float | None = None
-
-    max_assets: ClassVar[int]
 
     @abc.abstractmethod
     def cells(self, assets: int) -> list[tuple[int, int]]:
@@ -87,10 +83,10 @@ class Multivariate(Model):
 
     def observation(self, params: Params, h: State, data: Data) -> PartlySeen:
         covariance = self.covariance(params, h) * jnp.exp(self.log_scale(params, data.noise))
-        return PartlySeen(covariance, self._seen(data))
+        return PartlySeen(covariance, seen_in(data))
 
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
-        shocks, seen, p = correlations.assemble(params), self._seen(data), self.p
+        shocks, seen, p = correlations.assemble(params), seen_in(data), self.p
         cross = matmul(self.root(h), shocks[:p, p:]) * seen[:, None]
         gain = jnp.linalg.solve(only_seen(self.covariance(params, h), seen), cross).T
         news = matmul(gain, data.y) * jnp.exp(-self.log_scale(params, data.noise) / 2)
@@ -132,12 +128,6 @@ class Multivariate(Model):
         return stacked.multiply(root[:, :, None], stacked.multiply(among[:, :, None], root))
 
     @property
-    def p(self) -> int:
-        if self.assets is None:
-            raise ValueError(f"{self} learns its size from the data. Until then, give it assets=.")
-        return self.assets
-
-    @property
     def diagonal(self) -> Int[np.ndarray, " p"]:
         """The elements of the state that lie on the diagonal of H."""
         return np.flatnonzero([row == column for row, column in self.cells(self.p)])
@@ -147,20 +137,8 @@ class Multivariate(Model):
         return (len(self.cells(self.p)),)
 
     @property
-    def observation_shape(self) -> tuple[int, ...]:
-        return (self.p,)
-
-    @property
     def has_scales(self) -> bool:
         return self.errors == "t"
-
-    def for_series(self, y: Any) -> tuple[Self, Any]:
-        y = y[:, None] if y.ndim == 1 else y
-        if y.ndim != 2 or y.size == 0:
-            raise ValueError(f"y must have a column for each asset, but has shape {y.shape}.")
-        if self.assets not in (None, y.shape[1]):
-            raise ValueError(f"The model has {self.assets} assets, but y has {y.shape[1]} columns.")
-        return dataclasses.replace(self, assets=y.shape[1]), y
 
     def for_params(self, params: Mapping[str, Any]) -> Self:
         if self.assets is not None:
@@ -175,52 +153,35 @@ class Multivariate(Model):
         hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
         return dataclasses.replace(self, unit=100.0**hundreds) if hundreds else self
 
-    def prepare(self, y: Any, x: Any = None) -> Data:
-        seen, count = ~jnp.isnan(y), None
-        if not isinstance(y, jax.core.Tracer):
-            count = int(np.isnan(np.asarray(y)).any(axis=1).sum())
-            count = count and min(len(y), max(32, 1 << (count - 1).bit_length()))
-        x = jnp.zeros((len(y), 0), y.dtype)
-        return Data(jnp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=Gaps(count))
-
     def guess(self, data: Data) -> dict[str, Any]:
-        seen = self._seen(data).astype(data.y.dtype)
-        # Clipped, because one wild day would swamp the mean square.
-        size = 1.25 * jnp.sum(jnp.abs(data.y), axis=0) / jnp.maximum(jnp.sum(seen, axis=0), 1)
-        size = jnp.where(size > 0, size, self.unit or 1)
-        tame = jnp.clip(data.y / size, -3, 3)
-        products = matmul(tame.T, tame) + 3 * jnp.eye(self.p, dtype=size.dtype)
-        factor = size / jnp.sqrt(jnp.diag(products))
         own = np.isin(np.arange(self.state_shape[0]), self.diagonal)
         start = {"phi": np.where(own, 0.95, 0.85), "sigma": np.where(own, 0.2, 0.1), "nu": 12.0}
-        return (
-            start | {"rho": 0.0, "corr": 0.0} | self.matching(products * jnp.outer(factor, factor))
-        )
+        return start | {"rho": 0.0, "corr": 0.0} | self.matching(rough_covariance(data))
 
     def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
         states = [series[i] + (i != j) * f":{series[j]}" for i, j in self.cells(self.p)]
-        named = {"rho": [series, states], "corr": [_pairs(states)], "return_corr": [_pairs(series)]}
+        named = {
+            "rho": [series, states],
+            "corr": [pair_names(states)],
+            "return_corr": [pair_names(series)],
+        }
         named |= {name: [states] for name in ("mu", "phi", "sigma")}
         return {name: named[name] for name in self.parameters() if name in named}
 
-    def volatility(self, h: Any) -> Any:
-        covariance = self.covariance({}, jnp.moveaxis(jnp.asarray(h), -1, 0))
-        return jnp.sqrt(jnp.diagonal(covariance))
+    def too_large(self) -> str:
+        q = self.state_shape[0]
+        return (
+            f"it would have {q:,} states a day and over {q * (q + 2 * self.p + 5) // 2:,} "
+            "parameters, and the sampler's memory grows with the square of that number"
+        )
 
     def check(self) -> None:
         arguments.check_choice("errors", self.errors, ("normal", "t"))
         if self.unit is not None and not 0 < self.unit < math.inf:
             raise ValueError(f"unit must be a positive number, not {self.unit!r}.")
+        super().check()
         if self.assets is None:
-            check_names(self._given_priors(), NAMES, "There is a prior for")
             return
-        if arguments.as_count("assets", self.assets, 1) > self.max_assets:
-            q = len(self.cells(self.assets))
-            raise ValueError(
-                f"{type(self).__name__} takes at most {self.max_assets} assets. With {self.assets} "
-                f"it would have {q:,} states a day and over {q * (q + 2 * self.assets + 5) // 2:,} "
-                "parameters, and the sampler's memory grows with the square of that number."
-            )
         priors = {name: parameter.prior for name, parameter in self.space().parameters.items()}
         parts = [name for name in ("rho", "corr", "return_corr") if name in priors]
         if all(isinstance(priors[name], Fixed) for name in parts):
@@ -235,23 +196,13 @@ class Multivariate(Model):
     def space(self) -> ParameterSpace:
         """A prior for any part of Σ sets the default joint prior aside."""
         joint = self.shock_prior()
-        default = {joint.names: joint} if set(joint.names).isdisjoint(self._given_priors()) else {}
+        default = {joint.names: joint} if set(joint.names).isdisjoint(self.priors_given()) else {}
         return ParameterSpace(self.parameters(), default | dict(self.priors))  # type: ignore[arg-type]
 
     def _more_parameters(self) -> dict[str, Parameter]:
         return {}
 
-    def _given_priors(self) -> list[str]:
-        return [name for key in self.priors for name in ((key,) if isinstance(key, str) else key)]
-
     def _by_cell(self, on_diagonal: Prior, elsewhere: Prior) -> Prior:
         return Elementwise(
             tuple(on_diagonal if i == j else elsewhere for i, j in self.cells(self.p))
         )
-
-    def _seen(self, data: Data) -> Array:
-        return jnp.ones(data.y.shape, bool) if data.seen is None else data.seen
-
-
-def _pairs(names: list[str]) -> list[str]:
-    return [f"{first},{second}" for i, first in enumerate(names) for second in names[i + 1 :]]

@@ -1,7 +1,7 @@
 """A multivariate model's density over a whole path, with time as the last axis.
 
-Each step is taken as p(η_t) p(y_t | η_t), the paper's (9), where ε_t given η_t is N(m_t, S). In that
-order a missing asset costs one p×p elimination, and only on the days that have one.
+Each step is taken as p(η_t) p(y_t | η_t), the paper's (9), where ε_t given η_t is N(m_t, S). In
+that order a missing asset costs one p×p elimination, and only on the days that have one.
 """
 
 from collections.abc import Callable
@@ -43,14 +43,14 @@ class Summary(NamedTuple):
 
     moves: Series  # log p(η_t)
     returned: Returned
-    count: Series  # of assets seen
+    seen: Series  # how many assets
     mixing: Mixing | None
 
     def given(self, log_scale: Series | float) -> Series:
         """log p(y_t, h_{t+1} | h_t, λ_t)."""
         (squares, cross, mean_squares, log_sd), shrink = self.returned, jnp.exp(-log_scale / 2)
         distance = (squares * shrink - 2 * cross) * shrink + mean_squares
-        return self.moves - log_sd - (distance + self.count * (log_scale + LOG_TWO_PI)) / 2
+        return self.moves - log_sd - (distance + self.seen * (log_scale + LOG_TWO_PI)) / 2
 
     def terms(self, noise: Series | None) -> Series:
         if noise is None or self.mixing is None:
@@ -84,10 +84,8 @@ def summarise(model: "Multivariate", params: Params, data: Data, h: States) -> S
     def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> Returned:
         mean, covariance = _moments(model, given, h, rows)
         sides = jnp.stack([data.y[rows].T, jnp.where(seen, mean, 0)], axis=1)
-        top = jnp.concatenate([only_seen(covariance, seen), sides], axis=1)
-        bottom = jnp.pad(sides.swapaxes(0, 1), ((0, 0), (0, 2), (0, 0)))
-        rest, log_det = stacked.eliminate(jnp.concatenate([top, bottom]), p)
-        return Returned(-rest[0, 0], -rest[0, 1], -rest[1, 1], log_det / 2)
+        products, log_det = stacked.border(only_seen(covariance, seen), sides)
+        return Returned(products[0, 0], products[0, 1], products[1, 1], log_det / 2)
 
     count = jnp.full_like(moves, p) if data.seen is None else data.seen.sum(1, dtype=h.dtype)
     mixing = model.mixing(params) if model.has_scales else None

@@ -138,7 +138,7 @@ def _check_joint(
     size = sum(math.prod(defaults[name].shape) for name in names)
     if getattr(prior, "event_shape", (size,)) not in ((), (size,)):
         raise ValueError(f"{names} have {size} elements, and their prior has {prior.event_shape}.")
-    if _bounds(prior) != (-math.inf, math.inf):
+    if prior_bounds(prior) != (-math.inf, math.inf):
         raise ValueError(f"The joint prior for {names} must have no bounds of its own.")
 
 
@@ -157,7 +157,8 @@ def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
     if size not in ((), shape):
         raise ValueError(f"{name} has shape {shape}, but its prior has shape {size}.")
     ends = {
-        (max(low, support.lower), min(high, support.upper)) for low, high in map(_bounds, parts)
+        (max(low, support.lower), min(high, support.upper))
+        for low, high in map(prior_bounds, parts)
     }
     if len(ends) > 1:
         raise ValueError(f"The priors for the elements of {name} must share one support.")
@@ -169,7 +170,7 @@ def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
     return Parameter(dataclasses.replace(support, lower=lower, upper=upper), prior, shape)
 
 
-def _bounds(prior: Any) -> tuple[float, float]:
+def prior_bounds(prior: Any) -> tuple[float, float]:
     # NumPyro's log_prob may be finite outside its support, so the support must be read.
     if hasattr(prior, "bounds"):
         return prior.bounds

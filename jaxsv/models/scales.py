@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.base import Data, Model, Path, PathTerms, State
 from jaxsv.models.density import observation_log_density, step_terms, terms_by_noise
-from jaxsv.models.distributions import Gaussian, gaussian
+from jaxsv.models.distributions import LOG_TWO_PI, Gaussian, gaussian
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 
 Scalar = Float[Array, ""]
@@ -114,10 +114,10 @@ class ScalesAsStates(Model):
 
     def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
         state, noise = self.split(h)
-        zero = jnp.zeros_like(noise[0])
-        # The first noise's N(0, 1) is part of `initial`.
         terms = step_terms(self.inner, params, data._replace(noise=noise), state)
-        return lambda _: terms.at[0].add(-gaussian(zero, zero).log_prob(noise[0]))
+        # As in `transition`, a step takes in the next noise's N(0, 1), and gives up its own.
+        normal = -(noise**2 + LOG_TWO_PI) / 2
+        return lambda _: terms - normal + jnp.pad(normal[1:], (0, 1))
 
     def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
         """It leaves out the terms between a noise and the states."""

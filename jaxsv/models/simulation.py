@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -34,13 +33,28 @@ def simulate(
     n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
     arguments.check_model(model)
     model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)
-    return _simulate(key, model, arguments.as_params(model, params, dtype), regressors, n)
+    return _simulate(key, model, arguments.as_params(model, params, dtype), regressors)
 
 
-@partial(jax.jit, static_argnames="n")
+@jax.jit
 def _simulate(
-    key: PRNGKeyArray, model: Model, params: Params, x: Float[Array, "n k"], n: int
+    key: PRNGKeyArray, model: Model, params: Params, x: Float[Array, "n k"]
 ) -> Simulation:
+    first_key, noise_key, key = jax.random.split(key, 3)
+    first = model.initial(params).sample(first_key)
+    return run_on((key, noise_key), model, params, first, jnp.zeros(model.lags, x.dtype), x)
+
+
+def run_on(
+    keys: tuple[PRNGKeyArray, PRNGKeyArray],
+    model: Model,
+    params: Params,
+    h: State,
+    lags: Float[Array, " lags"],
+    x: Float[Array, "n k"],
+) -> Simulation:
+    """A step for each row of x, from the state h and the last observations, latest first."""
+
     def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
         (h, lags), (keys, x_t, noise_t) = carry, given
         blank = jnp.zeros(model.observation_shape, h.dtype)
@@ -49,8 +63,6 @@ def _simulate(
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
         return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
 
-    first_key, noise_key, key = jax.random.split(key, 3)
-    noise = model.mixing(params).sample(noise_key, (n,)) if model.has_scales else None
-    first = model.initial(params).sample(first_key), jnp.zeros(model.lags, x.dtype)
-    y, h = jax.lax.scan(step, first, (jax.random.split(key, (n, 2)), x, noise))[1]
-    return Simulation(y, h, None if noise is None else scale_of(model, params, noise))
+    noise = model.mixing(params).sample(keys[1], (len(x),)) if model.has_scales else None
+    y, path = jax.lax.scan(step, (h, lags), (jax.random.split(keys[0], (len(x), 2)), x, noise))[1]
+    return Simulation(y, path, None if noise is None else scale_of(model, params, noise))

@@ -22,6 +22,7 @@ class Interval:
     # Other parameters, whose values shape the map. Both methods get them, or None, as `guides`.
     guided_by: ClassVar[tuple[str, ...]] = ()
     narrows: ClassVar[bool] = True  # whether a prior may bring in the ends
+    ties: ClassVar[bool] = False  # whether it rules out some values between the ends
 
     def __str__(self) -> str:
         return f"({self.lower:g}, {self.upper:g})"

@@ -71,15 +71,20 @@ def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vector
     return jnp.stack(lax.cond(factors > 1, jax.checkpoint(others), _second, part, first))
 
 
-def eliminate(matrices: Matrices, count: int) -> tuple[Matrices, Float[Array, "*stack"]]:
-    """Gaussian elimination: the leading block's Schur complement, and its log determinant."""
+def border(
+    matrices: Matrices, sides: Float[Array, "p k *stack"]
+) -> tuple[Float[Array, "k k *stack"], Float[Array, "*stack"]]:
+    """sides' M⁻¹ sides and log det M, for positive definite M, by Gaussian elimination."""
+    size, padding = len(matrices), [(0, 0), (0, sides.shape[1])] + [(0, 0)] * (sides.ndim - 2)
+    top = jnp.concatenate([matrices, sides], axis=1)
+    whole = jnp.concatenate([top, jnp.pad(sides.swapaxes(0, 1), padding)])
 
-    def sweep(rest: Matrices, index: Array) -> tuple[Matrices, Array]:
+    def sweep(rest: Array, index: Array) -> tuple[Array, Array]:
         row = rest[index]
         return rest - row[:, None] * (row / row[index]), row[index]
 
-    rest, pivots = lax.scan(sweep, matrices, jnp.arange(count))
-    return rest[count:, count:], jnp.sum(jnp.log(pivots), axis=0)
+    rest, pivots = lax.scan(sweep, whole, jnp.arange(size))
+    return -rest[size:, size:], jnp.sum(jnp.log(pivots), axis=0)
 
 
 def _polynomial(triangle: Elements, vector: Elements) -> Elements:

@@ -47,7 +47,7 @@ def factor(
 ) -> Steady:
     """Solve the Riccati equation by cyclic reduction, each round of which doubles its reach."""
 
-    def double(blocks: tuple[Square, ...], _: None) -> tuple[tuple[Square, ...], None]:
+    def double(blocks: tuple, _: None) -> tuple[tuple, None]:
         edge, inner, below = blocks
         root = _inverse_root(inner)
         back, forth = matmul(root.T, below), matmul(root.T, below.T)
@@ -69,7 +69,8 @@ def colour(steady: Steady, z: Columns) -> Columns:
 def whiten(steady: Steady, x: Columns) -> Columns:
     """z, from x."""
     shocks = x - jnp.pad(stacked.apply(steady.gain, x[:, :-1]), ((0, 0), (1, 0)))
-    return _by_step(*(small.invert_lower(root.T).T for root in steady[1:]), shocks)
+    usual, first = (small.invert_lower(root.T).T for root in steady[1:])
+    return _by_step(usual, first, shocks)
 
 
 def pull_back(steady: Steady, gradient: Columns) -> Columns:

@@ -5,20 +5,26 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inference.chain import Records
+from jaxsv.inference.deviance import DIC
+from jaxsv.inference.estimates import Estimate
 from jaxsv.models import arguments
-from jaxsv.models.base import Model
-from jaxsv.results import diagnostics, export, plots, tables, weights
+from jaxsv.models.base import Data, Model
+from jaxsv.models.prior_mass import own_densities
+from jaxsv.models.recursive import Recursive
+from jaxsv.results import checking, diagnostic_plots, diagnostics, export, plots, tables, weights
+from jaxsv.results.forecast import Forecast
 from jaxsv.samplers.base import Sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-QUANTILES = (0.025, 0.5, 0.975)
+MAX_TRACES = 10  # of more parameters, those that mix the slowest
 
 
 class Settings(NamedTuple):
@@ -55,7 +61,8 @@ class Fit:
         self.model, self.y, self.x, self.settings, self._records = model, y, x, settings, records
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
-        self.weights: Float[np.ndarray, "chains draws"] | None = self._weights(slice(None))
+        self.weights: Float[np.ndarray, "chains draws"] | None = self._weights()
+        self._evidence: dict[tuple, Estimate] = {}
         self._labels = model.labels(*(list(map(str, getattr(a, "columns", []))) for a in (y, x)))
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
@@ -69,10 +76,9 @@ class Fit:
             tables.scalar_draws(self.draws, self._labels), interval, shares
         )
 
-    def volatility(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+    def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """A row a date: the posterior mean and quantiles of exp(h/2), in the units of y."""
-        pooled, every = self.paths.reshape(-1, *self.paths.shape[2:]), self.settings.path_thin
-        shares = self._weights(slice(every - 1, None, every))
+        pooled, shares = checking.pooled(self.paths), self._weights(with_paths=True)
         shares = None if shares is None else shares.ravel()
         return tables.path_table(pooled, self.model.volatility, quantiles, self.y.index, shares)
 
@@ -83,10 +89,55 @@ class Fit:
         """
         return tables.chain_table(tables.scalar_draws(self.draws, self._labels), bandwidth)
 
-    def plot(self, kind: str = "volatility") -> "Figure":
-        """A Matplotlib figure; by default of the returns, and the volatility with its 95% band.
+    def forecast(
+        self, steps: int = 1, *, x: Any = None, samples: int | None = None, seed: int = 0
+    ) -> Forecast:
+        """Draws of the next returns and their volatility, with the parameters' uncertainty.
 
-        A fit to several assets also has "correlation", "covariance", "parameters" and "news_impact".
+        Args:
+            x: the regressors' values at those steps, if the fit has any.
+            samples: how many paths; by default one for each draw.
+        """
+        return Forecast(self, steps, x, samples, seed)
+
+    def log_evidence(self, method: str = "auto", *, samples: int = 2000, seed: int = 0) -> Estimate:
+        """log p(y), as `.value`, with its Monte Carlo standard `.error`.
+
+        Args:
+            method: "chib" is the papers' method of Chib and Jeliazkov. "importance" samples the
+                parameters, and is "auto" for all but `MESV` and `MSV`.
+            samples: importance samples, or iterations of Chib's reduced run.
+        """
+        if (asked := (method, samples, seed)) not in self._evidence:
+            with jax.enable_x64(True):
+                self._evidence[asked] = checking.log_evidence(self, *asked)
+        return self._evidence[asked]
+
+    def dic(self, *, samples: int = 100, seed: int = 0) -> DIC:
+        """The deviance information criterion over so many draws, with the path integrated out.
+
+        It has a `.value`, a Monte Carlo standard `.error`, and `.effective_parameters`.
+        """
+        with jax.enable_x64(True):
+            return checking.dic(self, samples, seed)
+
+    def residuals(self, *, particles: int = 10_000, seed: int = 0) -> pd.DataFrame:
+        """A row a date, from the auxiliary particle filter at the posterior mean.
+
+        `uniform` is P(Y_t ≤ y_t | the past), and `reflected` is 2|uniform − ½|. Under the model
+        each is independent uniform noise, and `normal` is its normal score. `volatility` is the
+        filtered one, given the observations up to that date.
+        """
+        with jax.enable_x64(True):
+            return checking.residuals(self, particles, seed)
+
+    def plot(self, kind: str = "volatility") -> "Figure":
+        """A Matplotlib figure.
+
+        Args:
+            kind: "volatility", with its 95% band; "trace", with each posterior against its prior;
+                or "residuals". Several assets also have "correlation", "covariance", "parameters"
+                and "news_impact".
         """
         arguments.check_choice("kind", kind, tuple(self._plots()))
         return self._plots()[kind]()
@@ -115,7 +166,10 @@ class Fit:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
         free = {name: self.draws[name] for name in self.model.space().slices}
         # The parameters can look well mixed while the path is stuck.
-        free["the last h"] = np.asarray(self._records.last_state)
+        if not isinstance(self.model, Recursive):
+            free["the last h"] = np.asarray(self._records.last_state)
+        if not free:
+            return []
         return diagnostics.find_problems(tables.scalar_draws(free, self._labels), self.weights_ess)
 
     @property
@@ -134,9 +188,41 @@ class Fit:
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         return {
-            "volatility": lambda: plots.plot_volatility(self.y, self.volatility((0.025, 0.975)))
+            "volatility": lambda: plots.plot_volatility(self.y, self.volatility((0.025, 0.975))),
+            "trace": self._plot_trace,
+            "residuals": self._plot_residuals,
         }
 
-    def _weights(self, draws: slice) -> Float[np.ndarray, "chains draws"] | None:
-        logs = self._records.log_weights
+    def _plot_trace(self) -> "Figure":
+        space = self.model.space()
+        scalars = tables.scalar_draws(
+            {name: self.draws[name] for name in space.slices}, self._labels
+        )
+        if not scalars:
+            raise ValueError("Every parameter is fixed, so there is no trace to plot.")
+        densities = dict(zip(scalars, own_densities(space), strict=True))
+        slowest = sorted(scalars, key=lambda name: diagnostics.effective_size(scalars[name]))
+        shown = {name: chains for name, chains in scalars.items() if name in slowest[:MAX_TRACES]}
+        priors = {name: density for name, density in densities.items() if density}
+        return diagnostic_plots.plot_trace(shown, priors, self.weights)
+
+    def _plot_residuals(self) -> "Figure":
+        table = self.residuals()
+        parts = (
+            {name: table[name] for name in self.y}
+            if self.y.ndim == 2
+            else {self.y.name or "": table}
+        )
+        return diagnostic_plots.plot_residuals(parts)
+
+    def _data(self) -> Data:
+        return arguments.as_data(self.model, self.y.to_numpy(), self.x)[1]
+
+    @property
+    def _with_paths(self) -> slice:
+        """The draws that have a path."""
+        return slice(self.settings.path_thin - 1, None, self.settings.path_thin)
+
+    def _weights(self, with_paths: bool = False) -> Float[np.ndarray, "chains draws"] | None:
+        logs, draws = self._records.log_weights, self._with_paths if with_paths else slice(None)
         return None if logs is None else weights.from_logs(np.asarray(logs)[:, draws])

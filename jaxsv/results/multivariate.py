@@ -1,4 +1,4 @@
-"""The result of fitting `MESV` or `MSV`."""
+"""The result of fitting a model of several assets."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -11,17 +11,24 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxsv.models.base import Data
 from jaxsv.models.multivariate import Multivariate
-from jaxsv.numerics import correlations, wishart
-from jaxsv.results import multivariate_plots, tables
-from jaxsv.results.fit import QUANTILES, Fit
+from jaxsv.models.panel import Panel
+from jaxsv.results import checking, multivariate_plots, tables
+from jaxsv.results.covariances import Covariances, covariances_of
+from jaxsv.results.fit import Fit
+from jaxsv.results.tables import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Pair = tuple[int, int]
-Covariances = Float[np.ndarray, "p p samples m"]
 
+TABLES = {
+    "sigma": "standard deviations",
+    "corr": "volatility correlations",
+    "return_corr": "return correlations",
+}
 NEWS_DRAWS = 1000
 NEWS_REACH = 4  # sample standard deviations to either side
 
@@ -29,7 +36,7 @@ NEWS_REACH = 4  # sample standard deviations to either side
 class MultivariateFit(Fit):
     """A `Fit` to several assets. Its tables have the assets' names as their outer column levels."""
 
-    model: Multivariate
+    model: Panel
 
     def volatility(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """A row a date: the mean and quantiles of each asset's standard deviation."""
@@ -49,17 +56,13 @@ class MultivariateFit(Fit):
         """The summary, cut into the paper's tables."""
         summary, model = self.summary(interval), self.model
         names = summary.index.str.split("[").str[0]
-        own = np.zeros((model.p, *model.state_shape), bool)
-        own[np.arange(model.p), model.diagonal] = True
-        rho = summary[names == "rho"]
-        parts = {
-            "dynamics": summary[names.isin(["mu", "phi", "nu"])],
-            "standard deviations": summary[names == "sigma"],
-            "leverage": rho[own.ravel()],
-            "cross leverage": rho[~own.ravel()],
-            "volatility correlations": summary[names == "corr"],
-            "return correlations": summary[names == "return_corr"],
-        }
+        parts = {"dynamics": summary[~names.isin(["rho", *TABLES])]}
+        if isinstance(model, Multivariate):
+            own = np.zeros((model.p, *model.state_shape), bool)
+            own[np.arange(model.p), model.diagonal] = True
+            rho = summary[names == "rho"]
+            parts |= {"leverage": rho[own.ravel()], "cross leverage": rho[~own.ravel()]}
+        parts |= {title: summary[names == name] for name, title in TABLES.items()}
         return {title: part for title, part in parts.items() if len(part)}
 
     def news_impact(self, quantiles: Sequence[float] = QUANTILES, points: int = 41) -> pd.DataFrame:
@@ -69,9 +72,8 @@ class MultivariateFit(Fit):
         shock. The rows are (asset, return). The columns are (first, second, statistic): a
         volatility where the two are one asset, and else a correlation.
         """
-        model, count = self.model, self.draws["mu"][..., 0].size
-        chosen = np.unique(np.linspace(0, count - 1, NEWS_DRAWS).astype(int))
-        params = {name: v.reshape(count, *v.shape[2:])[chosen] for name, v in self.draws.items()}
+        model, chosen = self.model, np.unique(checking.spaced_draws(self, NEWS_DRAWS))
+        params = {name: checking.pooled(values)[chosen] for name, values in self.draws.items()}
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with jax.enable_x64(True):
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
@@ -105,10 +107,10 @@ class MultivariateFit(Fit):
     def _over_time(
         self, statistic: Callable, pairs: list[Pair], quantiles: Sequence[float]
     ) -> pd.DataFrame:
-        pooled, every = self.paths.reshape(-1, *self.paths.shape[2:]), self.settings.path_thin
+        pooled = checking.pooled(self.paths)
         among = self.draws.get("return_corr")
         if among is not None:
-            among = among[:, every - 1 :: every].reshape(len(pooled), -1)
+            among = checking.pooled(among[:, self._with_paths])
         return self._table(pooled, among, statistic, pairs, quantiles, self.y.index)
 
     def _table(
@@ -121,8 +123,7 @@ class MultivariateFit(Fit):
         index: pd.Index,
     ) -> pd.DataFrame:
         def transform(block: np.ndarray) -> np.ndarray:
-            with jax.enable_x64(True):
-                covariances = np.asarray(_covariances(self.model, block, among))
+            covariances = covariances_of(self.model, block, among)
             return np.stack([statistic(covariances, *pair) for pair in pairs], axis=-1)
 
         names = [tuple(self.y.columns[list(pair)]) for pair in pairs]
@@ -130,19 +131,13 @@ class MultivariateFit(Fit):
 
 
 @jax.jit
-def _covariances(model: Multivariate, states: Array, among: Array | None) -> Array:
-    params = {} if among is None else {"return_corr": among.T[..., None]}
-    return model.covariance(params, jnp.moveaxis(states, -1, 0))
-
-
-@jax.jit
 @partial(jax.vmap, in_axes=(None, 0, None))
-def _states_after(
-    model: Multivariate, params: Any, news: Float[Array, "m p"]
-) -> Float[Array, "m q"]:
-    loading = wishart.regress(correlations.assemble(params), model.p).slope
-    level = jnp.broadcast_to(params["mu"], (len(news), *model.state_shape))
-    return level + (loading @ model.scaled(level.T, news.T, -0.5)).T
+def _states_after(model: Panel, params: Any, news: Float[Array, "m p"]) -> Float[Array, "m q"]:
+    def after(y: Array) -> Array:
+        data = Data(y, jnp.array(True), jnp.zeros(0))
+        return model.transition(params, model.initial(params).mean, data).mean
+
+    return jax.vmap(after)(news)
 
 
 def _covariance(covariances: Covariances, i: int, j: int) -> np.ndarray:

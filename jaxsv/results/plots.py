@@ -9,7 +9,7 @@ from jaxtyping import Float
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-INK, GREY = "#1f4e79", "#7a7a7a"
+INK, GREY, RED = "#1f4e79", "#7a7a7a", "#b3402f"
 
 
 def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
@@ -51,9 +51,13 @@ def draw_band(
 
 
 def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.margins(x=margin)
+        if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         axes.grid(alpha=0.25, linewidth=0.5)
     figure.align_ylabels()
     return figure

@@ -10,6 +10,7 @@ from jaxsv.results import diagnostics, spectral, weights
 from jaxsv.results.diagnostics import Chains
 from jaxsv.results.weights import Weights
 
+QUANTILES = (0.025, 0.5, 0.975)
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory
 
 
@@ -20,8 +21,8 @@ def scalar_draws(
     scalars = {}
     for name, values in draws.items():
         for index in np.ndindex(values.shape[2:]):
-            axes = labels.get(name) or [range(size) for size in values.shape[2:]]
-            label = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+            axes = labels.get(name) or [list(map(str, range(size))) for size in values.shape[2:]]
+            label = ",".join(axis[i] for axis, i in zip(axes, index, strict=True))
             scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
     return scalars
 
@@ -79,15 +80,19 @@ def path_table(
         mean = np.average(values, axis=0, weights=shares)
         ends = weights.quantiles(values, tuple(quantiles), shares)
         blocks.append(np.stack([mean, *ends], axis=-1).reshape(len(mean), -1))
-    columns: Any = ["mean", *map(quantile_label, quantiles)]
-    if names is not None:
-        columns = [(*name, column) for name in names for column in columns]
-        # Levels in order of appearance, so that pandas sees the columns as sorted.
-        codes, levels = zip(
-            *(pd.Index(level).factorize() for level in zip(*columns, strict=True)), strict=True
-        )
-        columns = pd.MultiIndex(levels, codes)
+    columns = nested_columns(names, ["mean", *map(quantile_label, quantiles)])
     return pd.DataFrame(np.concatenate(blocks), index=index, columns=columns)
+
+
+def nested_columns(names: Sequence[tuple] | None, statistics: list[str]) -> pd.Index:
+    """The statistics under each name. Levels keep their order, so pandas sees them as sorted."""
+    if names is None:
+        return pd.Index(statistics)
+    columns = [(*name, statistic) for name in names for statistic in statistics]
+    factors = [
+        pd.Index(level, tupleize_cols=False).factorize() for level in zip(*columns, strict=True)
+    ]
+    return pd.MultiIndex([levels for _, levels in factors], [codes for codes, _ in factors])
 
 
 def quantile_label(quantile: float) -> str:

@@ -1,7 +1,7 @@
 """Averages over draws that carry importance weights. Without weights, the draws count equally."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 Weights = Float[np.ndarray, " samples"] | None
 
@@ -26,3 +26,11 @@ def quantiles(
     if np.isnan(weights).any():
         return np.full((len(levels), *values.shape[1:]), np.nan)
     return np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf")
+
+
+def spaced(weights: Float[np.ndarray, " samples"], count: int) -> Int[np.ndarray, " count"]:
+    """Indices at evenly spaced quantiles of the weights."""
+    if not np.all(np.isfinite(weights)):
+        raise ValueError("The importance weights are not finite. Fit with an exact sampler.")
+    spots = (np.arange(count) + 0.5) / count
+    return np.minimum(np.searchsorted(np.cumsum(weights), spots), len(weights) - 1)

@@ -18,6 +18,7 @@ from jaxsv.samplers.block_kernel import Block
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
 from jaxsv.samplers.mixture_kernel import Mixture
+from jaxsv.samplers.nuts_kernel import NUTS
 from jaxsv.samplers.single_move_kernel import SingleMove
 from jaxsv.samplers.whitened_kernel import Whitened
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ASIS",
+    "NUTS",
     "Block",
     "Centered",
     "Mixture",
@@ -37,6 +39,7 @@ __all__ = [
     "centered",
     "mixture",
     "noncentered",
+    "nuts",
     "single_move",
     "whitened",
 ]
@@ -75,6 +78,11 @@ def block(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingA
 def single_move(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
     """`SingleMove(**settings)`, bound to the posterior given `y`."""
     return _bind(SingleMove(**settings), model, y, x)
+
+
+def nuts(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+    """`NUTS(**settings)`, bound to the posterior given `y`."""
+    return _bind(NUTS(**settings), model, y, x)
 
 
 def _bind(sampler: Sampler, model: Model, y: Any, x: Any) -> "SamplingAlgorithm":

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
+from jaxsv.models.recursive import Recursive
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -33,7 +34,7 @@ class Sampler(abc.ABC):
 
     def obstacle(self, model: Model) -> str | None:
         """What, in the model, this sampler cannot serve."""
-        return None
+        return "a model with no latent path" if isinstance(model, Recursive) else None
 
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:

@@ -1,19 +1,22 @@
 """From the `sampler=` argument to a sampler that can serve the model."""
 
 from jaxsv.models.base import Model
+from jaxsv.models.recursive import Recursive
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.block_kernel import Block
 from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
 from jaxsv.samplers.mixture_kernel import Mixture
+from jaxsv.samplers.nuts_kernel import NUTS
 from jaxsv.samplers.single_move_kernel import SingleMove
 from jaxsv.samplers.whitened_kernel import Whitened
 
-_ALL = (Whitened(), Mixture(), ASIS(), Centered(), Noncentered(), Block(), SingleMove())
+_ALL = (Whitened(), Mixture(), ASIS(), Centered(), Noncentered(), Block(), SingleMove(), NUTS())
 BY_NAME: dict[str, Sampler] = {"auto": Whitened()} | {sampler.name: sampler for sampler in _ALL}
 
 
 def choose_sampler(sampler: str | Sampler, model: Model) -> Sampler:
-    chosen = BY_NAME.get(sampler) if isinstance(sampler, str) else sampler
+    named = BY_NAME | ({"auto": NUTS()} if isinstance(model, Recursive) else {})
+    chosen = named.get(sampler) if isinstance(sampler, str) else sampler
     if not isinstance(chosen, Sampler):
         shown = repr(sampler) if isinstance(sampler, str | type) else type(sampler).__name__
         raise ValueError(
@@ -21,6 +24,6 @@ def choose_sampler(sampler: str | Sampler, model: Model) -> Sampler:
             f"jaxsv.samplers.Mixture(exact=False); got {shown}."
         )
     if obstacle := chosen.obstacle(model):
-        able = ", ".join(name for name, other in BY_NAME.items() if not other.obstacle(model))
+        able = ", ".join(name for name, other in named.items() if not other.obstacle(model))
         raise ValueError(f"The {chosen.name} sampler cannot serve {obstacle}. These can: {able}.")
     return chosen

@@ -15,6 +15,7 @@ from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.density import path_log_density, terms_by_noise
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.parameters import Coordinates, Params
+from jaxsv.numerics.pytrees import select
 from jaxsv.samplers import conjugate_moves, metropolis, tailored
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.whitened_kernel import Whitened
@@ -57,7 +58,8 @@ class GibbsSampler(Sampler):
     """A sampler that alternates between the path and the parameters."""
 
     def obstacle(self, model: Model) -> str | None:
-        return conjugate_moves.obstacle(model) if isinstance(model, Multivariate) else None
+        several = isinstance(model, Multivariate)
+        return conjugate_moves.obstacle(model) if several else super().obstacle(model)  # type: ignore[arg-type]
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
         """Start from the whitened sampler's Laplace fit, which spares a slow chain its burn-in."""
@@ -91,7 +93,7 @@ def begin(model: Model, data: Data, position: Position) -> Sweep:
 
 
 def complete(key: PRNGKeyArray, model: Model, sweep: Sweep) -> Sweep:
-    """Draw a multivariate model's missing values. They serve for one sweep, and are then dropped."""
+    """Draw a multivariate model's missing values, which serve for one sweep."""
     if not isinstance(model, Multivariate):
         return sweep
     return sweep._replace(data=multivariate_path.impute(key, model, *sweep))
@@ -171,7 +173,7 @@ def move_parameters(
 
 
 def move_scales(
-    key: PRNGKeyArray, model: Model, sweep: Sweep, tilt: Tilt | None = None
+    key: PRNGKeyArray, model: Model, sweep: Sweep, tilt: Tilt | None = None, repeats: int = 1
 ) -> tuple[Sweep, Scalar | None]:
     """Move every λ_t at once. Given the path they are independent."""
     params, data, h = sweep
@@ -180,7 +182,7 @@ def move_scales(
     mode, sd = scales.approximate_noise(model, params, data, h, NOISE_NEWTON_STEPS)
     width = 0.6 * sd  # of a logistic proposal, which is close to the normal but has longer tails
     tiny = jnp.finfo(h.dtype).tiny
-    uniforms = jax.random.uniform(key, (2, len(h)), h.dtype, tiny)
+    uniforms = jax.random.uniform(key, (repeats, 2, len(h)), h.dtype, tiny)
 
     terms = terms_by_noise(model, params, data, h)
 
@@ -189,8 +191,11 @@ def move_scales(
         target = terms(noise) + (tilt(params, data._replace(noise=noise), h) if tilt else 0)
         return target + distance + 2 * jnp.log(1 + jnp.exp(-distance))
 
-    proposed = mode + width * jnp.log(uniforms[0] / (1 - uniforms[0]))
-    log_ratio = log_weight(proposed) - log_weight(data.noise)
-    accepted, probability = metropolis.accept(log_ratio, jnp.log(uniforms[1]))
-    noise = jnp.where(accepted, proposed, data.noise)
+    def move(current: tuple[Series, Series], pair: Array) -> tuple[tuple[Series, Series], Series]:
+        proposed = mode + width * jnp.log(pair[0] / (1 - pair[0]))
+        weight = log_weight(proposed)
+        accepted, probability = metropolis.accept(weight - current[1], jnp.log(pair[1]))
+        return select(accepted, (proposed, weight), current), probability
+
+    (noise, _), probability = jax.lax.scan(move, (data.noise, log_weight(data.noise)), uniforms)
     return Sweep(params, data._replace(noise=noise), h), jnp.mean(probability)

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import ConditionallyLinear, Data, Model
 from jaxsv.samplers import gibbs, regression_moves
 from jaxsv.samplers.gibbs import GibbsState
 from jaxsv.samplers.linearised import DYNAMICS, IndicatorSampler, draw_path
@@ -33,6 +33,8 @@ class _Interweaving(IndicatorSampler):
     noncentred: ClassVar[bool]
 
     def obstacle(self, model: Model) -> str | None:
+        if not isinstance(model, ConditionallyLinear):
+            return super().obstacle(model)
         if "rho" in model.parameters():
             return "leverage"
         return "several components" if model.state_shape else super().obstacle(model)

@@ -1,6 +1,7 @@
 """The whitened sampler for a multivariate model: one Hamiltonian move of everything."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxsv.models.base import Data
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.parameters import Coordinates
+from jaxsv.numerics.pytrees import Tree
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.samplers import metropolis
 from jaxsv.samplers.base import Position
@@ -62,7 +64,6 @@ def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position)
 def step(
     key: PRNGKeyArray, model: Multivariate, data: Data, state: JointState
 ) -> tuple[JointState, JointInfo]:
-    """Rotate exactly for the N(0, I) part, and kick by the remainder's gradient."""
     reference, centre, root, inverse_root, step_size = state.tuning
     whitening = JointWhitening(model, data, reference)
     start = whitening.whiten(state.position)
@@ -73,31 +74,46 @@ def step(
             point._replace(coordinates=centre + matmul(root, point.coordinates))
         )
 
+    position, rate = hamiltonian(key, locate, start, state.position, step_size, ANGLE)
+    return state._replace(position=position), JointInfo(rate)
+
+
+def hamiltonian(
+    key: PRNGKeyArray,
+    locate: Callable[[Any], tuple[Scalar, Tree]],
+    start: Any,
+    current: Tree,
+    step_size: Scalar,
+    angle: float,
+) -> tuple[Tree, Scalar]:
+    """Rotate exactly for the N(0, I) part of the density, and kick by the remainder's gradient.
+
+    `locate` gives a point's log density and what it stands for, which for `start` is `current`.
+    """
     flat, unflatten = ravel_pytree(start)
     noise = jax.random.normal(key, (len(flat) + 4,), flat.dtype)
-    # A random step size gets a chain out of a corner where the usual one is unstable.
+    # Short steps get a chain out of a corner where the usual ones are unstable.
     size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
-    kicks = jnp.clip(ANGLE * jnp.exp(0.2 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
+    kicks = jnp.clip(angle * jnp.exp(0.2 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
 
     def integrate(index: Array, carry: tuple) -> tuple:
         point, momentum, first, _, _ = carry
-        angle = jnp.where(index == 0, 0, size)
-        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        turn = jnp.where(index == 0, 0, size)
+        cos, sin = jnp.cos(turn), jnp.sin(turn)
         point, momentum = (
             jax.tree.map(lambda a, b: cos * a + sin * b, point, momentum),
             jax.tree.map(lambda a, b: cos * b - sin * a, point, momentum),
         )
-        (density, position), slope = jax.value_and_grad(locate, has_aux=True)(point)
+        (density, found), slope = jax.value_and_grad(locate, has_aux=True)(point)
         kick = jnp.where((index == 0) | (index == kicks), size / 2, size)
         momentum = jax.tree.map(lambda m, g, x: m + kick * (g + x), momentum, slope, point)
-        return point, momentum, jnp.where(index == 0, density, first), density, position
+        return point, momentum, jnp.where(index == 0, density, first), density, found
 
-    carry = (start, unflatten(noise[4:]), noise[0], noise[0], state.position)
-    _, momentum, first, last, position = lax.fori_loop(0, kicks + 1, integrate, carry)
+    carry = (start, unflatten(noise[4:]), noise[0], noise[0], current)
+    _, momentum, first, last, found = lax.fori_loop(0, kicks + 1, integrate, carry)
     log_ratio = metropolis.finite_or_impossible(last) - first
     log_ratio += jnp.sum(noise[4:] ** 2 - ravel_pytree(momentum)[0] ** 2) / 2
-    position, rate = metropolis.decide(log_ratio, noise[:2], position, state.position)
-    return state._replace(position=position), JointInfo(rate)
+    return metropolis.decide(log_ratio, noise[:2], found, current)
 
 
 def adapt(

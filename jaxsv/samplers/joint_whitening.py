@@ -158,5 +158,5 @@ class JointWhitening:
     def _scales(self, params: Params, summary: Summary) -> tuple[InverseGammaMixing, Series]:
         """λ_t is near exp(offset) times a draw from this mixing."""
         nu, p = params["nu"], self.model.p
-        size = (nu - 2 + summary.returned.squares) / (nu - 2 + summary.count)
+        size = (nu - 2 + summary.returned.squares) / (nu - 2 + summary.seen)
         return InverseGammaMixing(nu + p), jnp.log(size)

@@ -66,7 +66,9 @@ class Whitened(Sampler):
 
     def obstacle(self, model: Model) -> str | None:
         joint = isinstance(model, Multivariate) and self.parameter_moves is not None
-        return "a multivariate model if parameter_moves is set" if joint else None
+        return (
+            "a multivariate model if parameter_moves is set" if joint else super().obstacle(model)
+        )
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
         if isinstance(model, Multivariate):
@@ -104,7 +106,7 @@ class Whitened(Sampler):
                 point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
                 return point, carry[1] + rate / (cycles * moves)
 
-            point, path_rate = _move_path(whitening, tuning.step_size, carry[0], noise[:for_path])
+            point, path_rate = move_path(whitening, tuning.step_size, carry[0], noise[:for_path])
             path_rate, rate = carry[1].path_acceptance + path_rate / cycles, carry[1][1]
             if size:
                 point, rate = lax.fori_loop(0, moves, move, (point, rate))
@@ -150,7 +152,7 @@ def _effort(proposal: StudentProposal) -> tuple[Any, Any]:
     return cycles.astype(jnp.int32), jnp.clip(wanted / cycles, *MOVES).astype(jnp.int32)
 
 
-def _move_path(
+def move_path(
     whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
     """Rotate (z, momentum) exactly for the N(0, I) part, and kick by the remainder's gradient."""

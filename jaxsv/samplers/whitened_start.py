@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters import Coordinates
-from jaxsv.models.supports import Interval
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers.whitening import Point, Reference, Whitening, at_level, whitened_level
@@ -45,7 +44,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     of several chains. At z = 0 the summit would be off by more, the longer the series.
     """
     space, level = model.space(), whitened_level(model)
-    stencil, units = jnp.asarray(newton.stencil(space.size), z.dtype), _units(model, data)
+    stencil, units = jnp.asarray(newton.stencil(space.size), z.dtype), model.coordinate_units(data)
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
@@ -116,11 +115,3 @@ def _move_reference(
         new = at_level(whitening.model, frame.params, new, level)
     distance = jnp.max(jnp.abs(change))
     return select(jnp.isfinite(distance), new, old), distance
-
-
-def _units(model: Model, data: Data) -> Coordinates:
-    space, units = model.space(), jnp.ones(model.space().size, data.y.dtype)
-    for name, unit in model.units(data).items():
-        if name in space.slices and space.parameters[name].support == Interval():
-            units = units.at[space.slices[name]].set(jnp.where(jnp.isfinite(unit), unit, 1))
-    return units

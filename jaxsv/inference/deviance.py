@@ -1,0 +1,40 @@
+"""The deviance information criterion, with the path integrated out. Call it with float64 enabled."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxsv.inference.estimates import REPLICATES, each_likelihood, log_mean, mean_of_chains
+from jaxsv.models.base import Data, Model
+
+
+class DIC(NamedTuple):
+    value: float  # smaller is better
+    error: float  # the Monte Carlo standard error
+    effective_parameters: float  # p_D
+
+
+def deviance_criterion(
+    seed: int,
+    model: Model,
+    data: Data,
+    mean: dict[str, np.ndarray],
+    draws: dict[str, Float[np.ndarray, "samples *shape"]],
+) -> DIC:
+    """2 E[D(θ)] − D(E[θ]), where D is −2 log p(y | θ): Ishihara, Omori and Asai (2014, §5.3)."""
+    batch = {name: np.concatenate([[mean[name]] * REPLICATES, draws[name]]) for name in mean}
+    method = "guided" if model.state_shape or model.needs_scales else "grid"
+    logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, method))
+    if np.isnan(logs).any() and method == "grid":
+        logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, "guided"))
+    at_mean, average = log_mean(logs[:REPLICATES]), mean_of_chains(logs[None, REPLICATES:])
+    # The log of an unbiased estimate is too low by half its variance.
+    bias = logs[:REPLICATES].var(ddof=1) / 2
+    error = math.hypot(
+        4 * average.error, 2 * at_mean.error, 4 * bias * (2 / (REPLICATES - 1)) ** 0.5
+    )
+    effective = float(2 * (at_mean.value - average.value - bias))
+    return DIC(2 * effective - 2 * at_mean.value, error, effective)

@@ -1,0 +1,51 @@
+"""Monte Carlo estimates with their standard errors."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import special
+
+from jaxsv import likelihood
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters import Params
+
+REPLICATES = 10
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # the Monte Carlo standard error
+
+
+def log_mean(logs: Float[np.ndarray, " m"]) -> Estimate:
+    """The log of the mean of independent terms, given their logs."""
+    error = np.std(special.softmax(logs), ddof=1) * math.sqrt(len(logs))
+    return Estimate(float(special.logsumexp(logs) - math.log(len(logs))), float(error))
+
+
+def mean_of_chains(chains: Float[np.ndarray, "chains draws"]) -> Estimate:
+    from arviz_stats.base import array_stats  # takes a second to import
+
+    varies = chains.shape[1] >= 4 and np.ptp(chains) > 0
+    error = array_stats.mcse(chains, method="mean") if varies else chains.std() / chains.size**0.5
+    return Estimate(float(chains.mean()), float(error))
+
+
+def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Params, data: Data) -> Estimate:
+    """By the papers' auxiliary filter for one series, and by guided particles for several."""
+    batch = jax.tree.map(lambda value: np.broadcast_to(value, (REPLICATES, *value.shape)), params)
+    method = "guided" if model.observation_shape else "auxiliary"
+    return log_mean(np.asarray(each_likelihood(key, model, batch, data, method)))
+
+
+@jax.jit(static_argnames="method")
+def each_likelihood(
+    key: PRNGKeyArray, model: Model, batch: Params, data: Data, method: str
+) -> Array:
+    def one(given: tuple[PRNGKeyArray, Params]) -> Array:
+        return likelihood.evaluate(model, given[1], data, method, None, given[0])
+
+    return jax.lax.map(one, (jax.random.split(key, len(next(iter(batch.values())))), batch))

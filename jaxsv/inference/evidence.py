@@ -1,0 +1,158 @@
+"""The marginal likelihood, from a fit's draws. Call these with float64 enabled."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import special, stats
+
+from jaxsv import likelihood
+from jaxsv.inference.estimates import Estimate, estimate_likelihood, log_mean, mean_of_chains
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.split import Split
+
+Points = Float[np.ndarray, "m d"]
+
+PILOT_PARTICLES = 40
+TAIL_SHARE = 0.2  # of the importance samples, which come from a wide t
+REDUCED_BURN_IN = 30
+PROPOSALS = 4  # for each iteration of the reduced run
+
+
+class Posterior(NamedTuple):
+    """Draws of the parameters and the path, with leading axes for the chains and the draws."""
+
+    split: Split
+    positions: Position
+    weights: Float[np.ndarray, "chains draws"]  # with mean one
+
+
+def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estimate, float]:
+    """Importance sampling of the parameters, each with an unbiased estimate of its likelihood.
+
+    Also returns the effective number of samples.
+    """
+    keys, rng = jax.random.split(jax.random.key(seed)), np.random.default_rng(seed)
+    mean, covariance = _moments(_coordinates(keys[0], posterior), posterior.weights)
+    parts = [
+        stats.multivariate_t(mean, covariance, df=8 + len(mean)),
+        stats.multivariate_t(mean, 1.5 * covariance, df=3),
+    ]
+    counts = np.array([samples - round(TAIL_SHARE * samples), round(TAIL_SHARE * samples)])
+    points = np.vstack(
+        [part.rvs(n, rng).reshape(n, -1) for part, n in zip(parts, counts, strict=True)]
+    )
+    log_proposal = special.logsumexp(
+        [part.logpdf(points) for part in parts], 0, (counts / samples)[:, None]
+    )
+    log_weights = np.asarray(
+        _unnormalised(posterior.split, jax.random.split(keys[1], samples), points)
+    )
+    # An estimate fails only where the parameters overflow, and there the posterior has no mass.
+    log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf) - log_proposal
+    return log_mean(log_weights), float(1 / np.sum(special.softmax(log_weights) ** 2))
+
+
+def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
+    """Chib's (1995) identity at the posterior mean, with Chib and Jeliazkov's (2001) ordinate.
+
+    Their Metropolis–Hastings move is made given the whitened path. Given the path itself, the
+    parameters' conditional is many times narrower, and the ordinate is far noisier.
+    """
+    split, keys = posterior.split, jax.random.split(jax.random.key(seed), 4)
+    coordinates = _coordinates(keys[0], posterior)
+    point, covariance = _moments(coordinates, posterior.weights)
+    proposal = stats.multivariate_t(
+        point, covariance * _narrowing(len(point)), df=10 + 2 * len(point)
+    )
+    top = proposal.logpdf(point)
+
+    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), posterior.positions)
+    gains = np.asarray(_gains(split, keys[0], flat, point)) - top + proposal.logpdf(coordinates)
+    arriving = mean_of_chains(
+        np.exp(np.minimum(gains, 0)).reshape(posterior.weights.shape) * posterior.weights
+    )
+
+    offered = proposal.rvs((samples + REDUCED_BURN_IN) * PROPOSALS, np.random.default_rng(seed))
+    offered = offered.reshape(-1, PROPOSALS, len(point))
+    start = jax.tree.map(lambda a: a[np.argmax(gains)], flat)
+    losses = np.asarray(_reduced_run(split, keys[1], start, point, offered))
+    losses = losses + top - proposal.logpdf(offered).reshape(losses.shape)
+    leaving = mean_of_chains(np.exp(np.minimum(losses, 0)).mean(axis=1)[None, REDUCED_BURN_IN:])
+
+    params, log_prior = jax.jit(lambda split, point: split.prior(point))(split, point)
+    fit = estimate_likelihood(keys[2], split.model, params, split.data)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ordinate = top + np.log(arriving.value) - np.log(leaving.value)
+        errors = np.divide([arriving.error, leaving.error], [arriving.value, leaving.value])
+    return Estimate(float(fit.value + log_prior - ordinate), math.hypot(fit.error, *errors))
+
+
+def _narrowing(size: int) -> float:
+    """The conditional is a little narrower than the marginal, which matters in many dimensions."""
+    return 0.8 if size < 10 else 0.6
+
+
+def _coordinates(key: PRNGKeyArray, posterior: Posterior) -> Points:
+    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), posterior.positions)
+    return np.asarray(_over_draws(posterior.split, key, flat, None)[0])
+
+
+def _gains(split: Split, key: PRNGKeyArray, flat: Position, point: Any) -> Array:
+    return _over_draws(split, key, flat, point)[1]
+
+
+def _moments(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if len(points) < 5 * points.shape[1] + 20:
+        raise ValueError(
+            f"{len(points)} kept paths are too few for the evidence of {points.shape[1]} "
+            "parameters. Fit again with more draws and paths."
+        )
+    shares = weights.ravel()
+    return np.average(points, 0, shares), np.atleast_2d(np.cov(points.T, aweights=shares))
+
+
+@jax.jit
+def _over_draws(split: Split, key: PRNGKeyArray, flat: Position, point: Any) -> tuple[Array, Any]:
+    """Each draw's coordinates, and the rise in its density if they are replaced by `point`."""
+
+    def one(given: tuple[PRNGKeyArray, Position]) -> tuple[Array, Any]:
+        own, latent = split.split(*given)
+        if point is None:
+            return own, None
+        values = lax.map(lambda at: split.log_density(at, latent), jax.numpy.stack([point, own]))
+        return own, values[0] - values[1]
+
+    return lax.map(one, (jax.random.split(key, len(flat["h"])), flat))
+
+
+@jax.jit
+def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array) -> Array:
+    def one(given: tuple[PRNGKeyArray, Array]) -> Array:
+        params, log_prior = split.prior(given[1])
+        return log_prior + likelihood.evaluate(
+            split.model, params, split.data, "guided", PILOT_PARTICLES, given[0]
+        )
+
+    return lax.map(one, (keys, points))
+
+
+@jax.jit
+def _reduced_run(
+    split: Split, key: PRNGKeyArray, start: Position, point: Array, offered: Array
+) -> Array:
+    """Move the latent part given `point`. Returns the rise in density from there to each offer."""
+
+    def iterate(latent: Any, given: tuple[PRNGKeyArray, Array]) -> tuple[Any, Array]:
+        latent = split.move(given[0], point, latent)
+        values = lax.map(
+            partial(split.log_density, latent=latent), jax.numpy.vstack([point, given[1]])
+        )
+        return latent, values[1:] - values[0]
+
+    keys = jax.random.split(key, len(offered) + 1)
+    return lax.scan(iterate, split.split(keys[0], start)[1], (keys[1:], offered))[1]

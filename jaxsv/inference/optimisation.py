@@ -1,0 +1,149 @@
+"""Maximum likelihood and the posterior mode, by Optax's L-BFGS."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxsv import likelihood
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters import Coordinates, Params, check_names, joined
+from jaxsv.numerics.symmetric import matmul
+
+Scalar = Float[Array, ""]
+Square = Float[Array, "d d"]
+
+PASSES = 4  # each measures the curvature, and then climbs in the coordinates that it whitens
+MAX_ITERATIONS = 60
+FIRST_SD = 0.1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Optimum:
+    params: Params
+    errors: Params  # standard errors, from the curvature; NaN unless it is that of a maximum
+    covariance: Square  # of the free parameters' elements, in the model's order
+    log_likelihood: Scalar
+    converged: Bool[Array, ""]
+
+
+def maximum_likelihood(
+    model: Model,
+    y: Float[ArrayLike, "n *p"],
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
+    method: str = "grid",
+    start: Mapping[str, ArrayLike] | None = None,
+) -> Optimum:
+    """Maximise the likelihood, under `jit` and `vmap` too.
+
+    `Fixed` parameters stay fixed, and a prior with bounds keeps its parameter within them.
+
+    Args:
+        method: "grid", "laplace" or "qml", as in `log_likelihood`.
+        start: where some or all of the parameters begin.
+    """
+    return _optimum(model, y, x, method, start, with_prior=False)
+
+
+def posterior_mode(
+    model: Model,
+    y: Float[ArrayLike, "n *p"],
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
+    method: str = "grid",
+    start: Mapping[str, ArrayLike] | None = None,
+) -> Optimum:
+    """The same for the posterior density of the parameters, with the path integrated out."""
+    return _optimum(model, y, x, method, start, with_prior=True)
+
+
+def _optimum(model: Model, y: Any, x: Any, method: str, start: Any, with_prior: bool) -> Optimum:
+    arguments.check_choice("method", method, likelihood.SMOOTH)
+    model, data = arguments.as_data(model, y, x)
+    likelihood.check_method(model, method)
+    check_names(start or {}, model.parameters(), "start has")
+    if not model.space().size:
+        raise ValueError("Every parameter is fixed, so there is nothing to optimise.")
+    start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
+    return _maximise(model, data, start, method, with_prior)
+
+
+@partial(jax.jit, static_argnames=("method", "with_prior"))
+def _maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
+    space, dtype = model.space(), data.y.dtype
+    tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))
+    spacing = max(1e-3, tolerance)  # both in standard errors
+
+    @jax.jit
+    def loss(free: Coordinates) -> Scalar:
+        params = space.constrain(free)[0]
+        value = likelihood.evaluate(model, params, data, method)
+        return -value - (space.log_prior(params) if with_prior else 0)
+
+    def improve(carry: tuple[Coordinates, Square], _: None) -> tuple[tuple, tuple]:
+        free, root = carry
+        shifts = spacing * jnp.concatenate([0 * root.T[:1], root.T, -root.T])
+        values, slopes = lax.map(jax.value_and_grad(loss), free + shifts)
+        ahead, behind = jnp.split(matmul(slopes[1:], root), 2)
+        bends, turn = jnp.linalg.eigh((ahead - behind) / (2 * spacing))
+        fitted = matmul(root, turn) * lax.rsqrt(jnp.abs(bends))
+        wide = jnp.maximum(
+            1, jnp.max(jnp.abs(fitted) / (10 * jnp.max(jnp.abs(root), 1, keepdims=True)), 0)
+        )
+        root = jnp.where(jnp.isfinite(fitted).all(), fitted / wide, root)
+        slope = matmul(slopes[0], root)
+        step = _descend(lambda w: loss(free + matmul(root, w)), values[0], slope, tolerance)
+        measured = jnp.where(bends[0] > 0, fitted, jnp.nan)
+        return (free + matmul(root, step), root), (
+            free,
+            values[0],
+            measured,
+            matmul(slopes[0], measured),
+        )
+
+    first = (
+        space.unconstrain(model.guess(data) | start, dtype),
+        FIRST_SD * jnp.diag(model.coordinate_units(data)),
+    )
+    free, value, root, slope = (a[-1] for a in lax.scan(improve, first, length=PASSES)[1])
+    params = space.constrain(free)[0]
+    root = matmul(jax.jacfwd(lambda at: joined(space.constrain(at)[0], space.slices))(free), root)
+    sd, errors = jnp.linalg.norm(root, axis=1), jax.tree.map(jnp.zeros_like, params)
+    errors |= {name: sd[part].reshape(params[name].shape) for name, part in space.slices.items()}
+    log_likelihood = -value - (space.log_prior(params) if with_prior else 0)
+    converged = jnp.linalg.norm(slope) < 10 * tolerance
+    return Optimum(params, errors, matmul(root, root.T), log_likelihood, converged)
+
+
+def _descend(loss: Callable, value: Scalar, slope: Coordinates, tolerance: float) -> Coordinates:
+    """L-BFGS from the origin, where the loss and its gradient are known."""
+    import optax  # slow to import
+
+    solver = optax.lbfgs(memory_size=20)
+
+    def step(carry: tuple) -> tuple:
+        point, state, value, slope, count, _ = carry
+        change, state = solver.update(slope, state, point, value=value, grad=slope, value_fn=loss)
+        lower, slope = (optax.tree.get(state, name) for name in ("value", "grad"))
+        return (
+            jnp.where(lower <= value, point + change, point),
+            state,
+            lower,
+            slope,
+            count + 1,
+            lower < value,
+        )
+
+    def unfinished(carry: tuple) -> Array:
+        return (jnp.linalg.norm(carry[3]) > tolerance) & (carry[4] < MAX_ITERATIONS) & carry[5]
+
+    origin = jnp.zeros_like(slope)
+    return lax.while_loop(unfinished, step, (origin, solver.init(origin), value, slope, 0, True))[0]

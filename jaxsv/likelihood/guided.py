@@ -1,0 +1,92 @@
+"""An unbiased likelihood from particles that follow Laplace's approximation to the whole path.
+
+The particles see the future, so they are in the right place before an outlier, and a hundred do
+the work of many thousands in a filter. It is the ψ-auxiliary filter of Vihola, Helske and Franks
+(2020), advanced a window of steps at a time.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.likelihood.mode import curvature, find_mode
+from jaxsv.models.base import Data, Gaps, Model, Path, State
+from jaxsv.models.density import step_terms
+from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.parameters import Params
+from jaxsv.models.scales import without_scales
+from jaxsv.numerics import resampling, small, tridiagonal
+from jaxsv.numerics.pytrees import preceding, take
+
+Scalar = Float[Array, ""]
+
+PARTICLES = 200
+WINDOWS = {False: 3, True: 15}  # a whole-path density is quick only on a longer stretch
+TOLERANCE = 0.02  # any guide gives an unbiased estimate, so the mode need not be exact
+
+
+@partial(jax.jit, static_argnames="count")
+def guided_log_likelihood(
+    key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int
+) -> Scalar:
+    model, window = without_scales(model), WINDOWS[model.has_path_forms]
+    windows, gaps = math.ceil(len(data.y) / window), data.gaps
+    # Missing days at the end change nothing, and the guide is exact for them.
+    spare = windows * window + 1 - len(data.y)
+    data = jax.tree.map(lambda a: jnp.pad(a, [(0, spare)] + [(0, 0)] * (a.ndim - 1)), data)
+    if gaps is not None and gaps.most is not None:
+        data = data._replace(gaps=Gaps(gaps.most + spare))
+    mode, gain, root = _guide(model, *lax.stop_gradient((params, data)))
+    data = data if gaps is None else data._replace(gaps=Gaps(None))
+    log_root = jax.vmap(small.log_det_triangular)(root) + mode[0].size * LOG_TWO_PI / 2
+
+    def look_ahead(t: Array, h: State) -> Scalar:
+        """The guide's log p(y_t, y_{t+1}, … | h_t), up to a constant."""
+        white = small.dot(h - mode[t], small.invert_lower(root[t]))
+        prior = model.transition(lax.stop_gradient(params), mode[t - 1], take(data, t - 1))
+        return jnp.where(t < windows * window, -small.dot(white, white) / 2 - prior.log_prob(h), 0)
+
+    def extend(begin: Array, h: State, z: Path) -> tuple[State, Scalar]:
+        def draw(deviation: State, step: tuple[Array, State]) -> tuple[State, State]:
+            return (step[1] - small.dot(deviation, step[0]),) * 2
+
+        steps = begin + 1 + jnp.arange(window)
+        shocks = jax.vmap(small.dot)(z, root[steps])
+        deviations = lax.scan(draw, h - mode[begin], (gain[steps], shocks))[1]
+        path = jnp.concatenate([h[None], mode[steps] + deviations])
+        terms = step_terms(model, params, take(data, jnp.append(begin, steps)), path)
+        return path[-1], jnp.sum(terms[:-1] + log_root[steps]) + jnp.sum(z**2) / 2
+
+    @jax.checkpoint
+    def advance(carry: tuple[Array, Array], begin: Array) -> tuple[tuple[Array, Array], Scalar]:
+        (h, log_weights), keys = carry, jax.random.split(jax.random.fold_in(key, begin + 1))
+        shape = (window, *model.state_shape, (count + 1) // 2)
+        z = resampling.mirrored(jax.random.normal(keys[0], shape, mode.dtype), count)
+        h, gains = jax.vmap(extend, (None, 0, -1))(begin, h, z)
+        ahead = jax.vmap(look_ahead, (None, 0))(begin + window, h)
+        log_weights, total = resampling.normalise(log_weights + gains + ahead)
+        ancestors = resampling.systematic(
+            jnp.exp(log_weights), jax.random.uniform(keys[1], dtype=mode.dtype)
+        )
+        carried = (log_weights - lax.stop_gradient(log_weights))[ancestors] - math.log(count)
+        return (h[ancestors], carried - ahead[ancestors]), total
+
+    z = jax.random.normal(jax.random.fold_in(key, 0), (count, *model.state_shape), mode.dtype)
+    h = mode[0] + jax.vmap(small.dot, (0, None))(z, root[0])
+    first = (
+        jax.vmap(model.initial(params).log_prob)(h) + jax.vmap(small.dot)(z, z) / 2 + log_root[0]
+    )
+    return jnp.sum(lax.scan(advance, (h, first - math.log(count)), window * jnp.arange(windows))[1])
+
+
+def _guide(model: Model, params: Params, data: Data) -> tuple[Path, Array, Array]:
+    """The mode, and the factor in reversed time: δ_t = root_t'z_t − gain_t'δ_{t−1}."""
+    mode = find_mode(model, params, data, "scoring", TOLERANCE).position
+    diagonal, below = curvature(model, params, data, mode, "newton")
+    above = preceding(below if below.ndim == 1 else below.mT, jnp.zeros_like(below[0]))
+    gain, root = tridiagonal.factor(diagonal[::-1], above[::-1])
+    return mode, gain[::-1], root[::-1]

@@ -1,0 +1,38 @@
+"""Laplace's approximation to the likelihood, differentiated implicitly through the path's mode."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.likelihood.mode import find_mode, negative_hessian
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.density import path_gradient, path_log_density
+from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.parameters import Params
+from jaxsv.models.scales import without_scales
+from jaxsv.numerics import tridiagonal
+
+
+@jax.jit
+def laplace_log_likelihood(model: Model, params: Params, data: Data) -> Float[Array, ""]:
+    """NaN if the search finds no mode."""
+    target = without_scales(model)
+    h = _mode(target, params, data)
+    log_det = tridiagonal.log_det(tridiagonal.factor(*negative_hessian(target, params, data, h)))
+    return path_log_density(target, params, data, h) + h.size / 2 * LOG_TWO_PI - log_det
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _mode(model: Model, params: Params, data: Data) -> Path:
+    best = find_mode(model, params, data, "newton")
+    return jnp.where(best.converged, best.position, jnp.nan)
+
+
+@_mode.defjvp
+def _(model: Model, primals: tuple, tangents: tuple) -> tuple[Path, Path]:
+    """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
+    h = _mode(model, *primals)
+    push = jax.jvp(lambda *given: path_gradient(model, *given, h).total(), primals, tangents)[1]
+    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, *primals, h)), push)

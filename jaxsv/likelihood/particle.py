@@ -1,0 +1,202 @@
+"""The bootstrap particle filter, and the auxiliary one of Pitt and Shephard (1999)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxsv.likelihood.swarm import Particles, Swarm, swarm_of
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.parameters import Params
+from jaxsv.models.recursive import Recursive
+from jaxsv.numerics import resampling
+from jaxsv.numerics.pytrees import take
+
+Method = Literal["bootstrap", "auxiliary"]
+LogWeights = Float[Array, " N"]
+
+PARTICLES = 10_000
+RESAMPLE_BELOW = 0.8  # of the particles, in effective size
+PLAIN_SHARE = 0.5  # of the first-stage weight that ignores y_{t+1}, which bounds the second stage's
+
+
+class FilterState(NamedTuple):
+    """All that a filter needs to take more observations."""
+
+    particles: Particles
+    log_weights: LogWeights
+    data: Data  # of the last step
+    recent: Float[Array, " lags"]  # the last observations, oldest first
+    steps: Int[Array, ""]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Filtered:
+    """A row for each observation, and for several assets a column each where that has a meaning."""
+
+    log_predictive: Float[Array, " n"]  # log p(y_t | the past), or zero where y_t is missing
+    volatility: Float[Array, "n *p"]  # its mean given y_1, …, y_t
+    uniform: Float[Array, "n *p"]  # P(Y_t ≤ y_t | the past), or NaN where y_t is missing
+    ess: Float[Array, " n"]  # the particles' effective number
+    state: FilterState
+    states: Float[Array, "n *r N"] | None  # the history, if it was asked for
+    log_weights: Float[Array, "n N"] | None
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        return jnp.sum(self.log_predictive, axis=-1)
+
+    @property
+    def reflected(self) -> Float[Array, "n *p"]:
+        """2|uniform − ½|, which is uniform too, and shows what volatility the model has missed."""
+        return jnp.abs(2 * self.uniform - 1)
+
+
+def particle_filter(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    y: Float[ArrayLike, "n *p"],
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
+    method: Method = "auxiliary",
+    particles: int = PARTICLES,
+    state: FilterState | None = None,
+    history: bool = False,
+) -> Filtered:
+    """Filter y. The exponential of `.log_likelihood` is unbiased, and its gradient is consistent.
+
+    Args:
+        state: the `.state` of an earlier call, which y continues, with as many particles as it has.
+            With the same key, the results are those of one call on all of the observations.
+        history: keep every step's particles and weights. Without it, memory does not grow with
+            observations × particles, except under `grad`.
+    """
+    arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
+    model, checked, data = arguments.as_problem(model, params, y, x)
+    raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
+    recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent
+    if model.lags:
+        raw, regressors = (
+            jnp.append(recent, raw),
+            arguments.as_regressors(model, x, len(raw), raw.dtype)[1],
+        )
+        padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)))
+        data, recent = take(model.prepare(raw, padded), slice(model.lags, None)), raw[-model.lags :]
+    if state is None:
+        state = start(model, checked, data, arguments.as_count("particles", particles, 1))
+    return run_filter(key, model, checked, data, state._replace(recent=recent), method, history)
+
+
+def start(model: Model, params: Params, data: Data, count: int) -> FilterState:
+    """The state before any observation."""
+    count, dtype, swarm = (
+        1 if isinstance(model, Recursive) else count,
+        data.y.dtype,
+        swarm_of(model, params),
+    )
+    h, normals = (
+        jnp.zeros((*shape, count), dtype)
+        for shape in (model.state_shape, (swarm.weighing_normals,))
+    )
+    last = _portable(take(data, 0))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: swarm.weigh(h, last, normals)[1]))
+    log_weights = jnp.full(count, -math.log(count), dtype)
+    return FilterState(
+        blank, log_weights, last, jnp.zeros(model.lags, dtype), jnp.zeros((), jnp.int32)
+    )
+
+
+@partial(jax.jit, static_argnames=("method", "history"))
+def run_filter(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    data: Data,
+    state: FilterState,
+    method: Method,
+    history: bool,
+) -> Filtered:
+    swarm, count, size = (
+        swarm_of(model, params),
+        len(state.log_weights),
+        math.prod(model.state_shape),
+    )
+
+    @jax.checkpoint
+    def advance(state: FilterState, data_t: Data) -> tuple[FilterState, tuple]:
+        keys = jax.random.split(jax.random.fold_in(key, state.steps))
+        shape = (size + swarm.weighing_normals, (count + 1) // 2)
+        half, ahead = (
+            jax.random.normal(keys[0], shape, data.y.dtype),
+            data_t if method == "auxiliary" else None,
+        )
+
+        # Mirrored inside the branches, or XLA would compute every normal twice.
+        def begin() -> tuple[Array, LogWeights, Array]:
+            normals = resampling.mirrored(half, count)
+            return swarm.first(normals[:size]), state.log_weights, normals[size:]
+
+        def proceed() -> tuple[Array, LogWeights, Array]:
+            normals = resampling.mirrored(half, count)
+            return *_propagate(keys[1], swarm, state, ahead, normals[:size]), normals[size:]
+
+        h, before, weighing = lax.cond(state.steps == 0, begin, proceed)
+        log_density, particles = swarm.weigh(h, data_t, weighing)
+        log_weights, log_predictive = resampling.normalise(before + log_density)
+        weights, (below, extra) = jnp.exp(log_weights), swarm.cdf(h, data_t, weighing)
+        seen = data_t.observed if data_t.seen is None else data_t.seen
+        outputs = (
+            log_predictive,
+            _mean(swarm.volatility(h), weights),
+            jnp.where(seen, _mean(below, resampling.shares(before + extra)), jnp.nan),
+            resampling.effective_size(weights),
+            (h, log_weights) if history else (None, None),
+        )
+        return FilterState(
+            particles, log_weights, _portable(data_t), state.recent, state.steps + 1
+        ), outputs
+
+    state, (*outputs, kept) = lax.scan(advance, state, data)
+    return Filtered(*outputs, state, *kept)  # type: ignore[call-arg]
+
+
+def _propagate(
+    key: PRNGKeyArray, swarm: Swarm, state: FilterState, ahead: Data | None, normals: Array
+) -> tuple[Array, LogWeights]:
+    """New states, and weights with which they stand for the predictive distribution."""
+    particles, log_weights = state.particles, state.log_weights
+
+    chances = lax.stop_gradient(jnp.exp(log_weights))
+    if ahead is not None:
+        quiet = jnp.zeros((swarm.weighing_normals, len(chances)), chances.dtype)
+        guess = swarm.weigh(swarm.move(particles, state.data, None), ahead, quiet)[0]
+        favoured = resampling.shares(lax.stop_gradient(log_weights + guess))
+        chances = PLAIN_SHARE * chances + (1 - PLAIN_SHARE) * favoured
+
+    def resample() -> tuple[Particles, LogWeights]:
+        ancestors = resampling.systematic(chances, jax.random.uniform(key, dtype=chances.dtype))
+        chosen = jax.tree.map(lambda a: jnp.take(a, ancestors, axis=-1, mode="clip"), particles)
+        # Its gradient is that of the chance of being drawn (Ścibior and Wood, 2021).
+        return chosen, (log_weights - jnp.log(len(chances) * chances))[ancestors]
+
+    uneven = resampling.effective_size(chances) < RESAMPLE_BELOW * len(chances)
+    particles, log_weights = lax.cond(uneven, resample, lambda: (particles, log_weights))
+    return swarm.move(particles, state.data, normals), log_weights
+
+
+def _mean(values: Float[Array, "*p N"], weights: Float[Array, " N"]) -> Float[Array, "*p"]:
+    return jnp.sum(jnp.where(weights > 0, values * weights, 0), axis=-1)
+
+
+def _portable(data: Data) -> Data:
+    """A step's data, with nothing static that depends on the rest of the series."""
+    return data if data.gaps is None else data._replace(gaps=Gaps(None))

@@ -1,0 +1,140 @@
+"""GARCH and EGARCH, with volatility in the mean, as in Hiraki, Chib and Omori (2024, §6.3)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models import arguments, sv_start
+from jaxsv.models.base import Data, State
+from jaxsv.models.distributions import Certain, Gaussian, gaussian
+from jaxsv.models.parameters import Parameter, Params
+from jaxsv.models.recursive import Recursive, Remainder
+from jaxsv.models.supports import Interval, Values
+from jaxsv.models.sv import PREMIUMS
+from jaxsv.priors import Gamma, Normal, SignedBeta
+
+Scalar = Float[Array, ""]
+
+
+@dataclass(frozen=True)
+class _BesideAlpha(Remainder):
+    guided_by = ("alpha",)
+
+    def room(self, *guides: Any) -> Values:
+        return 1 - guides[0]
+
+
+@dataclass(frozen=True)
+class _Intercept(Interval):
+    """ω, by the level ω/(1 − γ), which the data tell apart from γ."""
+
+    guided_by = ("gamma",)
+
+    def constrain(self, free: Values, *guides: Any) -> tuple[Values, Scalar]:
+        if self != _Intercept():
+            return super().constrain(free)
+        return free * (1 - guides[0]), jnp.log(1 - guides[0])
+
+    def unconstrain(self, value: Values, *guides: Any) -> Values:
+        return value / (1 - guides[0]) if self == _Intercept() else super().unconstrain(value)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _InMean(Recursive):
+    """The state is the log variance, as in `SV`."""
+
+    in_mean: Literal["sd", "variance", "log_variance"] | None = None
+    initial_variance: float | None = None
+
+    @property
+    def has_mean(self) -> bool:
+        return self.in_mean is not None
+
+    def observation(self, params: Params, h: State, data: Data) -> Gaussian:
+        return gaussian(params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h, h)
+
+    def check(self) -> None:
+        arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
+        if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
+            raise ValueError(f"initial_variance must be positive, not {self.initial_variance}.")
+        super().check()
+
+    def _premium(self) -> dict[str, Parameter]:
+        return {"beta": Parameter(Interval(), Normal(0, 1))} if self.in_mean else {}
+
+    def _first(self, level: Scalar) -> Certain:
+        given = self.initial_variance
+        return Certain(level if given is None else jnp.full_like(level, math.log(given)))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GARCH(_InMean):
+    """y_t = m_t + u_t, where u_t ~ N(0, v_t) and v_{t+1} = ω + γ v_t + α u_t².
+
+    After a missing day, v_t stands in for u_t².
+
+    Args:
+        in_mean: make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
+        initial_variance: v_1; by default ω/(1 − α − γ).
+        priors: by name. `alpha` and `gamma` are uniform where their sum is below 1.
+    """
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            "omega": Parameter(Interval(0), Gamma(0.1, 0.1)),
+            "alpha": Parameter(Interval(0, 1), SignedBeta(1, 1)),
+            "gamma": Parameter(_BesideAlpha(), SignedBeta(1, 1)),
+        } | self._premium()
+
+    def initial(self, params: Params) -> Certain:  # type: ignore[override]
+        return self._first(jnp.log(params["omega"] / (1 - params["alpha"] - params["gamma"])))
+
+    def transition(self, params: Params, h: State, data: Data) -> Certain:  # type: ignore[override]
+        variance = jnp.exp(h)
+        news = jnp.where(
+            data.observed, (data.y - self.observation(params, h, data).mean) ** 2, variance
+        )
+        return Certain(
+            jnp.log(params["omega"] + params["gamma"] * variance + params["alpha"] * news)
+        )
+
+    def guess(self, data: Data) -> dict[str, Any]:
+        variance = jnp.exp(sv_start.guess(data, False, 1)["mu"])
+        return {"omega": 0.1 * variance, "alpha": 0.1, "gamma": 0.8, "beta": 0.0}
+
+    def check_params(self, params: Mapping[str, Any]) -> None:
+        if params["alpha"] + params["gamma"] >= 1:
+            raise ValueError("alpha and gamma must add up to less than 1.")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EGARCH(_InMean):
+    """y_t = m_t + exp(h_t/2) ε_t, where h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − E|ε_t|).
+
+    A missing day adds nothing to ω + γ h_t. The arguments are those of `GARCH`, and by default
+    h_1 = ω/(1 − γ).
+    """
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            "omega": Parameter(_Intercept(), Normal(0, 10)),
+            "alpha": Parameter(Interval(), Normal(0, 1)),
+            "gamma": Parameter(Interval(-1, 1), SignedBeta(1, 1)),
+            "delta": Parameter(Interval(), Normal(0, 1)),
+        } | self._premium()
+
+    def initial(self, params: Params) -> Certain:  # type: ignore[override]
+        return self._first(params["omega"] / (1 - params["gamma"]))
+
+    def transition(self, params: Params, h: State, data: Data) -> Certain:  # type: ignore[override]
+        shock = self.observation(params, h, data).standardise(data.y)
+        news = params["alpha"] * shock + params["delta"] * (jnp.abs(shock) - (2 / math.pi) ** 0.5)
+        return Certain(params["omega"] + params["gamma"] * h + jnp.where(data.observed, news, 0))
+
+    def guess(self, data: Data) -> dict[str, Any]:
+        level = sv_start.guess(data, False, 1)["mu"]
+        return {"omega": 0.1 * level, "alpha": 0.0, "gamma": 0.9, "delta": 0.1, "beta": 0.0}

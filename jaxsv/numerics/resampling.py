@@ -1,0 +1,46 @@
+"""Weighted samples: normalising them, and drawing from them."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+Weights = Float[Array, " N"]
+Scalar = Float[Array, ""]
+
+
+def normalise(log_weights: Weights) -> tuple[Weights, Scalar]:
+    """Log weights that add up to one, and the log of their former sum. NaN counts as no weight."""
+    log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
+    total = jax.nn.logsumexp(log_weights)
+    return jnp.where(jnp.isfinite(total), log_weights - total, -jnp.log(len(log_weights))), total
+
+
+def shares(log_weights: Weights) -> Weights:
+    return jnp.exp(normalise(log_weights)[0])
+
+
+def effective_size(weights: Weights) -> Scalar:
+    return 1 / jnp.dot(weights, weights, precision="highest")
+
+
+def systematic(weights: Weights, uniform: Scalar) -> Int[Array, " N"]:
+    """Ancestors, in order, of which particle i is the ancestor of N × weights[i] on average."""
+    count, sums = len(weights), _running_total(lax.stop_gradient(weights))
+    ends = jnp.floor(sums * (count / sums[-1]) + uniform).astype(jnp.int32)
+    steps = jnp.zeros(count, jnp.int32).at[ends[:-1]].add(1, mode="drop", indices_are_sorted=True)
+    return _running_total(steps)
+
+
+def mirrored(normals: Float[Array, "*shape half"], count: int) -> Float[Array, "*shape count"]:
+    """Antithetic draws: each is followed by its opposite."""
+    return jnp.stack([normals, -normals], axis=-1).reshape(*normals.shape[:-1], -1)[..., :count]
+
+
+def _running_total(values: Array) -> Array:
+    def in_turn(values: Array) -> Array:
+        return lax.scan(
+            lambda total, x: (total + x,) * 2, jnp.zeros_like(values[0]), values, unroll=4
+        )[1]
+
+    return lax.platform_dependent(values, cpu=in_turn, default=jnp.cumsum)

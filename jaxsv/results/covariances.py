@@ -1,0 +1,25 @@
+"""Covariance matrices from draws of a multivariate model's states."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Covariances = Float[np.ndarray, "p p samples m"]
+
+
+def covariances_of(
+    model: Any,
+    states: Float[np.ndarray, "samples m q"],
+    return_corr: Float[np.ndarray, "samples k"] | None,
+) -> Covariances:
+    with jax.enable_x64(True):
+        return np.asarray(_covariances(model, states, return_corr))
+
+
+@jax.jit
+def _covariances(model: Any, states: Array, among: Array | None) -> Array:
+    params = {} if among is None else {"return_corr": among.T[..., None]}
+    return model.covariance(params, jnp.moveaxis(states, -1, 0))

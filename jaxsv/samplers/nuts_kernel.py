@@ -1,0 +1,85 @@
+"""BlackJAX's No-U-Turn sampler, for models whose likelihood is exact."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters import Coordinates
+from jaxsv.models.recursive import Recursive, exact_log_likelihood
+from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.metropolis import finite_or_impossible
+
+ADAPTATION_STEPS = 400
+TARGET_ACCEPTANCE = 0.9
+MAX_DOUBLINGS = 8
+
+
+class NUTSState(NamedTuple):
+    position: Position
+    tuning: dict[str, Array]  # the step size and the inverse mass matrix
+
+
+class NUTSInfo(NamedTuple):
+    acceptance: Float[Array, ""]
+    divergence: Float[Array, ""]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Sampler):
+    """The sampler for GARCH, EGARCH and BEKK. It tunes itself for 400 iterations as it starts."""
+
+    name = "nuts"
+
+    def obstacle(self, model: Model) -> str | None:
+        return None if isinstance(model, Recursive) else "a model with a latent path"
+
+    def init(self, key: PRNGKeyArray, model: Any, data: Data, position: Position) -> NUTSState:
+        import blackjax  # slow to import
+
+        space, tuning = model.space(), {}
+        free = space.unconstrain(model.guess(data), data.y.dtype)
+        if space.size:
+            (state, found), _ = blackjax.window_adaptation(
+                blackjax.nuts,
+                partial(log_posterior, model, data),
+                is_mass_matrix_diagonal=False,
+                initial_step_size=0.05,
+                target_acceptance_rate=TARGET_ACCEPTANCE,
+                max_num_doublings=MAX_DOUBLINGS,
+            ).run(key, free, ADAPTATION_STEPS)  # type: ignore[call-arg]
+            free, tuning = (
+                state.position,
+                {k: found[k] for k in ("step_size", "inverse_mass_matrix")},
+            )
+        free = space.unconstrain(position, free.dtype) if position else free
+        return NUTSState(_position(model, data, free), tuning)
+
+    def step(
+        self, key: PRNGKeyArray, model: Any, data: Data, state: NUTSState
+    ) -> tuple[NUTSState, NUTSInfo]:
+        import blackjax
+
+        free = model.space().unconstrain(state.position, data.y.dtype)
+        if not len(free):
+            return state, NUTSInfo(free.sum() + 1, free.sum())
+        density = partial(log_posterior, model, data)
+        kernel = blackjax.nuts(density, **state.tuning, max_num_doublings=MAX_DOUBLINGS)
+        moved, info = kernel.step(key, kernel.init(free))
+        rates = (rate.astype(free.dtype) for rate in (info.acceptance_rate, info.is_divergent))
+        return state._replace(position=_position(model, data, moved.position)), NUTSInfo(*rates)
+
+
+@jax.jit
+def log_posterior(model: Recursive, data: Data, free: Coordinates) -> Float[Array, ""]:
+    params, log_jacobian = model.space().constrain(free)
+    log_prior = model.space().log_prior(params) + log_jacobian
+    return finite_or_impossible(exact_log_likelihood(model, params, data) + log_prior)
+
+
+def _position(model: Recursive, data: Data, free: Coordinates) -> Position:
+    params = model.space().constrain(free)[0]
+    return params | {"h": model.path(params, data)}

@@ -1,0 +1,139 @@
+"""A posterior as two blocks that are nearly independent: coordinates, and a whitened latent part.
+
+Estimates of the evidence work in these terms, for every kind of model.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.models import scales
+from jaxsv.models.base import Data, Model
+from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.parameters import Coordinates, Params
+from jaxsv.models.recursive import Recursive
+from jaxsv.numerics import tridiagonal
+from jaxsv.samplers import gibbs, joint_kernel, whitened_kernel
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.joint_whitening import JointWhitening, White
+from jaxsv.samplers.metropolis import finite_or_impossible
+from jaxsv.samplers.nuts_kernel import log_posterior
+from jaxsv.samplers.whitening import Whitening
+
+Scalar = Float[Array, ""]
+
+SCALE_MOVES = 12  # nine in ten are accepted, so the start is forgotten
+
+
+class _Direct(NamedTuple):
+    """For a model with no latent part."""
+
+    model: Any
+    data: Data
+    tuning: Any = None
+
+    def split(self, key: PRNGKeyArray, position: Position) -> tuple[Coordinates, Any]:
+        """A draw of the parameters and the path, in these terms."""
+        return self.model.space().unconstrain(position, self.data.y.dtype), None
+
+    def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
+        """The parameters, and the coordinates' log prior density."""
+        params, log_jacobian = self.model.space().constrain(coordinates)
+        return params, self.model.space().log_prior(params) + log_jacobian
+
+    def log_density(self, coordinates: Coordinates, latent: Any) -> Scalar:
+        return log_posterior(self.model, self.data, coordinates)
+
+    def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Any) -> Any:
+        """A Markov move of the latent part, given the coordinates."""
+        return None
+
+
+class _Univariate(NamedTuple):
+    model: Model
+    data: Data
+    tuning: whitened_kernel.Tuning
+
+    def split(self, key: PRNGKeyArray, position: Position) -> tuple[Coordinates, Any]:
+        path = position["h"]
+        if self.model.needs_scales:
+            path = jnp.column_stack([path, _draw_noise(key, self.model, self.data, position)])
+        return self._whitening().whiten(position, path, path)[:2]
+
+    def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
+        frame = self._whitening().frame(coordinates)
+        return frame.params, frame.log_weight + tridiagonal.log_det(frame.cholesky)
+
+    def log_density(self, coordinates: Coordinates, latent: Any) -> Scalar:
+        whitening = self._whitening()
+        return whitening.locate(coordinates, whitening.frame(coordinates), latent).log_density
+
+    def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Any) -> Any:
+        whitening, noise = (
+            self._whitening(),
+            jax.random.normal(key, (latent.size + 3,), latent.dtype),
+        )
+        point = whitening.locate(coordinates, whitening.frame(coordinates), latent)
+        return whitened_kernel.move_path(whitening, 0.7 * self.tuning.step_size, point, noise)[0].z
+
+    def _whitening(self) -> Whitening:
+        return Whitening(scales.without_scales(self.model), self.data, self.tuning.reference)
+
+
+class _Joint(NamedTuple):
+    model: Multivariate
+    data: Data
+    tuning: joint_kernel.JointTuning
+
+    def split(self, key: PRNGKeyArray, position: Position) -> tuple[Coordinates, Any]:
+        if self.model.has_scales:
+            noise = _draw_noise(key, self.model, self.data, position)
+            position = position | {"scale": scales.scale_of(self.model, position, noise)}
+        white = self._whitening().whiten(position)
+        return white.coordinates, white[1:]
+
+    def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
+        frame = self._whitening().frame(coordinates)
+        return frame.params, frame.log_weight - frame.factor.log_det(len(self.data.y))
+
+    def log_density(self, coordinates: Coordinates, latent: Any) -> Scalar:
+        return finite_or_impossible(self._whitening().locate(White(coordinates, *latent))[0])
+
+    def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Any) -> Any:
+        whitening = self._whitening()
+
+        def locate(point: Any) -> tuple[Scalar, Any]:
+            return whitening.locate(White(coordinates, *point))[0], point
+
+        step_size = self.tuning.step_size
+        return joint_kernel.hamiltonian(
+            key, locate, latent, latent, step_size, joint_kernel.ANGLE / 2
+        )[0]
+
+    def _whitening(self) -> JointWhitening:
+        return JointWhitening(self.model, self.data, self.tuning.reference)
+
+
+Split = _Direct | _Univariate | _Joint
+
+
+@jax.jit
+def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
+    if isinstance(model, Recursive):
+        return _Direct(model, data)
+    tuning = whitened_kernel.Whitened().init(key, model, data, {}).tuning
+    return (
+        _Joint(model, data, tuning)
+        if isinstance(model, Multivariate)
+        else _Univariate(model, data, tuning)
+    )
+
+
+def _draw_noise(
+    key: PRNGKeyArray, model: Model, data: Data, position: Position
+) -> Float[Array, " n"]:
+    """A fit does not keep the scales, so they are drawn again given its path."""
+    sweep = gibbs.begin(model, data, position | {"scale": jnp.ones(len(data.y), data.y.dtype)})
+    return gibbs.move_scales(key, model, sweep, repeats=SCALE_MOVES)[0].data.noise  # type: ignore[return-value]

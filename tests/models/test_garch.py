@@ -1,0 +1,120 @@
+import jax
+import numpy as np
+import pytest
+from arch import univariate
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxsv
+from jaxsv.models.prior_mass import log_prior_mass
+from tests import series
+
+GARCH = {"omega": 0.04, "alpha": 0.18, "gamma": 0.76}
+EGARCH = {"omega": -0.03, "alpha": -0.2, "gamma": 0.93, "delta": 0.19}
+BEKK = {
+    "omega": [0.1, 0.2],
+    "omega_corr": [0.4],
+    "a": [0.2, 0.3],
+    "b": [0.9, 0.85],
+    "c": [0.3, 0.35],
+}
+FORMS = {"sd": "vol", "variance": "var", "log_variance": "log"}
+
+
+@pytest.mark.parametrize("in_mean", [None, *FORMS])
+@pytest.mark.parametrize("family", [jaxsv.GARCH, jaxsv.EGARCH])
+def test_the_likelihood_is_that_of_arch(family, in_mean):
+    y, plain = series.sp500().to_numpy(), family is jaxsv.GARCH
+    process = univariate.GARCH() if plain else univariate.EGARCH(o=1)
+    params, order = (
+        (GARCH, ["omega", "alpha", "gamma"])
+        if plain
+        else (EGARCH, ["omega", "delta", "alpha", "gamma"])
+    )
+    theirs = [params[name] for name in order]
+    if in_mean:
+        peer = univariate.ARCHInMean(
+            y, constant=False, volatility=process, form=FORMS[in_mean]
+        ).fix([0.05, *theirs])
+        params = params | {"beta": 0.05}
+    else:
+        peer = univariate.ZeroMean(y, volatility=process).fix(theirs)
+    model = family(in_mean=in_mean, initial_variance=float(peer.conditional_volatility[0] ** 2))
+    assert_allclose(jaxsv.log_likelihood(model, params, y), peer.loglikelihood)
+
+
+def bekk_by_hand(y, omega, omega_corr, a, b, c):
+    """The paper's (20) and (21), with its double integral by SciPy."""
+    w = np.sqrt(np.outer(omega, omega)) * [[1, omega_corr[0]], [omega_corr[0], 1]]
+    a, b, c, level = np.diag(a), np.diag(b), np.diag(c), np.eye(2)
+    for _ in range(300):
+        sd = np.sqrt(np.diag(level))
+        rho = level[0, 1] / sd.prod()
+        r = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([0, 0]) * rho + np.sqrt(
+            1 - rho**2
+        ) / (2 * np.pi)
+        level = (
+            w + a @ level @ a + b @ level @ b + c @ (np.outer(sd, sd) * [[0.5, r], [r, 0.5]]) @ c
+        )
+    total = 0
+    for value in y:
+        total += stats.multivariate_normal(cov=level).logpdf(value)
+        falls = np.minimum(value, 0)
+        level = w + a @ np.outer(value, value) @ a + b @ level @ b + c @ np.outer(falls, falls) @ c
+    return total
+
+
+def test_bekk_is_the_papers_recursion():
+    model = jaxsv.BEKK(asymmetric=True)
+    y = np.array(jaxsv.simulate(jax.random.key(0), model, BEKK, 30).y)
+    assert_allclose(jaxsv.log_likelihood(model, BEKK, y), bekk_by_hand(y, **BEKK), atol=1e-4)
+    plain = {name: value for name, value in BEKK.items() if name != "c"}
+    assert_allclose(
+        jaxsv.log_likelihood(jaxsv.BEKK(), plain, y), bekk_by_hand(y, **plain, c=[0, 0])
+    )
+    y[0] = y[5:9, 1] = y[-1, 0] = np.nan
+    found = jaxsv.particle_filter(jax.random.key(0), model, BEKK, y)
+    assert_allclose(found.log_likelihood, jaxsv.log_likelihood(model, BEKK, y))
+
+
+def test_one_asset_bekk_is_garch_through_gaps():
+    y = series.sp500_gaps().to_numpy()
+    roots = {"omega": [0.04], "a": [0.18**0.5], "b": [0.76**0.5]}
+    assert_allclose(
+        jaxsv.log_likelihood(jaxsv.BEKK(), roots, y), jaxsv.log_likelihood(jaxsv.GARCH(), GARCH, y)
+    )
+
+
+@pytest.mark.parametrize("model", [jaxsv.EGARCH(), jaxsv.BEKK(assets=1, asymmetric=True)])
+def test_coordinates_have_the_right_jacobian(model):
+    space = model.space()
+    free = np.random.default_rng(0).normal(size=space.size)
+    jacobian = jax.jacfwd(lambda x: jax.numpy.hstack(jax.tree.leaves(space.constrain(x)[0])))(free)
+    assert_allclose(space.constrain(free)[1], np.linalg.slogdet(jacobian)[1])
+    assert_allclose(space.unconstrain(space.constrain(free)[0], float), free)
+
+
+@pytest.mark.parametrize(
+    ("model", "mass"),
+    [
+        (jaxsv.SV(leverage=True, errors="t"), 1),
+        (jaxsv.GARCH(), 1 / 8),
+        (jaxsv.BEKK(assets=1), np.pi / 16),
+        (jaxsv.SV(components=3), 1 / 6),
+        (jaxsv.MESV(assets=2, errors="t"), stats.gamma(0.001, scale=1000).sf(2)),
+        (jaxsv.SV(priors={"phi": jaxsv.priors.Normal(0.95, 0.05)}), stats.norm.cdf(1)),
+    ],
+)
+def test_the_priors_mass_inside_the_constraints(model, mass):
+    value, error = log_prior_mass(model.space(), 0)
+    assert abs(value - np.log(mass)) < 4 * error + 1e-5
+
+
+def test_mistakes_are_named():
+    y = series.sp500()
+    with pytest.raises(ValueError, match="less than 1"):
+        jaxsv.log_likelihood(jaxsv.GARCH(), GARCH | {"gamma": 0.9}, y)
+    with pytest.raises(ValueError, match="These can: auto, nuts"):
+        jaxsv.fit(jaxsv.EGARCH(), y, sampler="asis")
+    with pytest.raises(ValueError, match="no latent path"):
+        jaxsv.path_mode(jaxsv.GARCH(), GARCH, y)
