@@ -1,6 +1,7 @@
 """Exact, fast Bayesian stochastic volatility in JAX."""
 
 from jaxsv import priors, samplers
+from jaxsv.backtesting import backtest
 from jaxsv.data.returns import read_returns
 from jaxsv.fitting import fit
 from jaxsv.inference.optimisation import maximum_likelihood, posterior_mode
@@ -16,10 +17,12 @@ from jaxsv.models.mesv import MESV
 from jaxsv.models.msv import MSV
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
+from jaxsv.results.backtest import Backtest
 from jaxsv.results.comparison import compare
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit
 from jaxsv.results.forecast import Forecast
+from jaxsv.results.loading import load
 from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.results.spectral import geweke_test, inefficiency_factor
 
@@ -32,14 +35,17 @@ __all__ = [
     "MESV",
     "MSV",
     "SV",
+    "Backtest",
     "ConvergenceWarning",
     "Fit",
     "Forecast",
     "MultivariateFit",
+    "backtest",
     "compare",
     "fit",
     "geweke_test",
     "inefficiency_factor",
+    "load",
     "log_joint",
     "log_likelihood",
     "maximum_likelihood",

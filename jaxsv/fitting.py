@@ -1,20 +1,24 @@
 """The everyday entry point: from a series to a `Fit`."""
 
+import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxsv.data import checks
-from jaxsv.inference.chain import make_schedule
+from jaxsv.data import zeros as zero_days
+from jaxsv.inference.chain import Records, chain_size, make_schedule
+from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.inference.runner import run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.panel import Panel
+from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
-from jaxsv.results.multivariate import MultivariateFit
+from jaxsv.results.loading import fit_class
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -32,6 +36,8 @@ def fit(
     seed: int = 0,
     paths: int | None = None,
     progress: bool | None = None,
+    zeros: zero_days.Treatment = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Fit:
     """Draw from a model's posterior, in float64.
 
@@ -46,30 +52,59 @@ def fit(
         paths: the most latent paths that each chain keeps. The default is 1,000, or as many as
             fit in 400 MB.
         progress: whether to show a bar. By default one appears after two seconds of sampling.
+        zeros: what exact zeros stand for, if they are over 2% of a series: moves "rounded" to the
+            tick, "missing" days, or themselves ("keep"). "auto" picks one of the first two.
+        checkpoint: a file in which to keep the run's progress. If it exists, the run resumes from
+            it, to the draws of an unbroken run. It stays until you delete it.
 
     Warns:
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
     arguments.check_model(model)
-    several = isinstance(model, Panel)
-    series = (
-        checks.as_panel(y) if several else checks.as_returns(y, x is not None or model.has_mean)
-    )
+    arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
+    series = checks.as_series_for(model, y, x is not None)
     model = model.in_units_of(series.to_numpy()).for_series(series.to_numpy())[0]
     chosen, frame = (
         choose_sampler(sampler, model),
         None if x is None else checks.as_regressors(x, series),
     )
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
+    treated, notes = zero_days.treat(series, zeros)
+    for note in notes if zeros in ("auto", "keep") else ():
+        warnings.warn(note, UserWarning, stacklevel=2)
+    checks.check_count(treated)
     with jax.enable_x64(True):
-        model, data = arguments.as_data(model, series.to_numpy(), frame)
+        model, data = arguments.as_data(model, treated.to_numpy(), frame)
         if coef := model.parameters().get("coef"):
             checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
-        records = run_chains(chosen, seed, model, data, schedule, chains, draws, progress)
-    result = (MultivariateFit if several else Fit)(
-        model, series, frame, Settings(chosen, *schedule, seed), records
+        checks.check_memory(
+            chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"
+        )
+        identity = (model, chosen, schedule, chains, draws, seed)
+        kept = (
+            None
+            if checkpoint is None
+            else Checkpoint(Path(checkpoint).expanduser(), identity, data)
+        )
+        records = run_chains(
+            chosen, seed, model, data, schedule, chains, draws, progress, checkpoint=kept
+        )
+    records, dropped = _without_failed_chains(records)
+    result = fit_class(model)(
+        model, series, frame, Settings(chosen, *schedule, seed), records, zeros, dropped
     )
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _without_failed_chains(records: Records) -> tuple[Records, tuple[int, ...]]:
+    arrays = [*records.draws.values(), records.last_state, records.paths]
+    sound = np.all([[np.isfinite(chain).all() for chain in array] for array in arrays], axis=0)
+    if not sound.any():
+        raise FloatingPointError(
+            "Every chain turned NaN or infinite. Check the series for errors, and that the "
+            "priors suit its units."
+        )
+    return records if sound.all() else take(records, sound), tuple(np.flatnonzero(~sound).tolist())

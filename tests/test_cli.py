@@ -1,3 +1,7 @@
+import io
+import json
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv.cli import main
+from jaxsv.cli.output import as_csv
 from tests import series
 
 PRIORS = ["mu=Normal(0, 10)", "phi=SignedBeta(20,1.5)", "rho=SignedBeta(1,1)"]
@@ -49,4 +54,62 @@ def test_a_fit_that_has_not_converged_has_its_own_status(prices, capsys):
 )
 def test_mistakes_get_one_line(prices, capsys, arguments, message):
     assert main(["fit", *arguments]) == 2
+    assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_saved_fit_forecasts_and_compares(prices, capsys):
+    assert main(["fit", prices, *LEVERAGE, "--save=fit.nc", "--json"]) == 0
+    fit, printed = jaxsv.load("fit.nc"), json.loads(capsys.readouterr().out)
+    assert printed["summary"]["rho"]["mean"] == pytest.approx(fit.draws["rho"].mean())
+    assert main(["forecast", "fit.nc", "--steps=3", "--json", "--csv=f.csv", "--plot=f.svg"]) == 0
+    expected = fit.forecast(3, samples=20_000).value_at_risk(horizon=3)
+    assert json.loads(capsys.readouterr().out)["risk"]["3"]["value_at_risk"] == expected
+    assert pd.read_csv("f.csv")["value_at_risk"].iloc[-1] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_compare_and_backtest(prices, capsys):
+    assert (
+        main(["compare", prices, "--models", "garch", "sv+leverage", "--json", "--plot=c.png"]) == 0
+    )
+    assert list(json.loads(capsys.readouterr().out)["comparison"]) == ["sv+leverage", "garch"]
+    assert main(["backtest", prices, "--window=950", "--json", "--csv=b.csv", "--plot=b.png"]) == 0
+    summary, table = json.loads(capsys.readouterr().out)["summary"], pd.read_csv("b.csv")
+    assert (summary["days"], summary["breaches"]) == (
+        50,
+        (table["return"] < -table["value_at_risk"]).sum(),
+    )
+
+
+def test_simulate_writes_what_python_gives(capsys):
+    params = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8}
+    assert (
+        main(
+            ["simulate", "--model=garch", "-n=5", *(f"--param={k}={v}" for k, v in params.items())]
+        )
+        == 0
+    )
+    expected = jaxsv.simulate(jax.random.key(0), jaxsv.GARCH(), params, 5).y
+    assert_allclose(pd.read_csv(io.StringIO(capsys.readouterr().out))["y"], expected, rtol=1e-5)
+
+
+def test_labels_stay_text():
+    table = pd.DataFrame([[-1.5]], ["@row"], pd.MultiIndex.from_tuples([("=1+1", "mean")]))
+    assert as_csv(table).splitlines() == [",'=1+1 mean", "'@row,-1.5"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["forecast", "prices.csv", "--level=99"], "level is a probability"),
+        (["forecast", "prices.csv", "--weights", "1", "2"], "must be 1 finite"),
+        (["fit", "prices.csv", "--model=garch", "--leverage"], "has no option --leverage"),
+        (["compare", "prices.csv", "--models", "sv+fat"], "'fat' is none of"),
+        (["backtest", "prices.csv", "--window=5000"], "leaves none"),
+        (["simulate", "--param=mu=0"], "lacks phi, sigma"),
+        (["simulate", "--param=mu=zero"], "should read like"),
+    ],
+)
+def test_the_other_commands_name_mistakes(prices, capsys, arguments, message):
+    assert main(arguments) == 2
     assert message in capsys.readouterr().err.splitlines()[-1]

@@ -1,5 +1,6 @@
 """Checks on a user's series, made before anything compiles."""
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +10,17 @@ import pandas as pd
 import psutil
 from jaxtyping import Float
 
+from jaxsv.models.base import Model
+from jaxsv.models.panel import Panel
+from jaxsv.numerics.symmetric import positions
+
 MIN_OBSERVATIONS = 10
-MAX_ZERO_SHARE = 0.02
+
+
+def as_series_for(model: Model, y: Any, has_regressors: bool) -> pd.Series | pd.DataFrame:
+    return (
+        as_panel(y) if isinstance(model, Panel) else as_returns(y, has_regressors or model.has_mean)
+    )
 
 
 def as_returns(y: Any, has_mean: bool = False) -> pd.Series:
@@ -53,17 +63,21 @@ def _checked(series: pd.Series, name: str, has_mean: bool) -> pd.Series:
             f"{name} is infinite at {seen.index[np.isinf(seen)][0]}. A price of zero does that to "
             "log returns. Correct the value, or mark it as missing with NaN."
         )
-    if len(seen) < MIN_OBSERVATIONS:
-        raise ValueError(
-            f"{name} has {len(seen)} observed values, and a fit needs at least {MIN_OBSERVATIONS}."
-        )
+    check_count(series, name)
     if seen.nunique() == 1:
         raise ValueError(f"{name} is constant (always {seen.iloc[0]:g}), so it has no volatility.")
     if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
         _check_order(series.index)
     for doubt in _doubts(seen.to_numpy(), has_mean):
-        warnings.warn(f"{name} {doubt}", UserWarning, stacklevel=4)
+        warnings.warn(f"{name} {doubt}", UserWarning, stacklevel=5)
     return series
+
+
+def check_count(y: pd.Series | pd.DataFrame, name: str = "y") -> None:
+    if (count := np.min(y.count())) < MIN_OBSERVATIONS:
+        raise ValueError(
+            f"{name} has {count} observed values, and a fit needs at least {MIN_OBSERVATIONS}."
+        )
 
 
 def as_regressors(x: Any, y: pd.Series) -> pd.DataFrame:
@@ -155,11 +169,6 @@ def _doubts(values: Float[np.ndarray, " n"], has_mean: bool) -> list[str]:
             "is never negative, like squared, absolute or gross returns. "
             "The model is for returns with their signs."
         )
-    if (zeros := int(np.sum(values == 0))) > max(2, MAX_ZERO_SHARE * len(values)):
-        doubts.append(
-            f"has {zeros} exact zeros. With so many, the likelihood grows without bound in "
-            "sigma. If they are days without trading, mark them as missing with NaN."
-        )
     return doubts
 
 
@@ -204,3 +213,23 @@ def check_memory(values: int, what: str, remedy: str) -> None:
             f"{what} would take {needed / 1e9:,.1f} GB, and the limit is half of this machine's "
             f"memory, {limit / 1e9:,.1f} GB. Ask for fewer {remedy}."
         )
+
+
+def as_realized(realized: Any, index: pd.Index, names: list[Any]) -> Float[np.ndarray, "n p p"]:
+    """Realized covariance matrices for these dates, with NaN where there is none."""
+    size, pairs = len(names), list(itertools.combinations_with_replacement(names, 2))
+    if isinstance(realized, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(realized)
+        if not index.isin(frame.index).any():
+            raise ValueError("The realized covariances have none of the backtest's dates.")
+        named = [next((n for n in (f"{a}_{b}", f"{b}_{a}") if n in frame), None) for a, b in pairs]
+        realized = (frame[named] if all(named) else frame).reindex(index)
+    values = np.asarray(realized, float)
+    if values.shape == (len(index), size, size):
+        return values
+    if values.reshape(len(values), -1).shape != (len(index), len(pairs)):
+        raise ValueError(
+            f"The realized covariances need {len(index)} rows, and the {len(pairs)} columns "
+            f"{', '.join(f'{a}_{b}' for a, b in pairs)}; they have shape {values.shape}."
+        )
+    return values.reshape(len(index), -1)[:, positions(size)]

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -28,13 +29,15 @@ def read_returns(
     path: str | os.PathLike[str],
     *,
     column: str | None = None,
+    columns: Sequence[str] | Literal["all"] | None = None,
     kind: Literal["prices", "returns"] | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     duplicates: Literal["first", "last"] | None = None,
     encoding: str | None = None,
-) -> pd.Series:
-    """Read returns, oldest first, from a CSV or TSV file of prices or returns.
+    sheet: str | None = None,
+) -> pd.Series | pd.DataFrame:
+    """Read returns, oldest first, from a CSV, TSV, xlsx or Parquet file of prices or returns.
 
     Prices become percent log returns, and a move across a holiday is kept. Returns stay in their
     own units, with NaN for a missing one. `.attrs["source"]` says what was read. The options
@@ -42,23 +45,47 @@ def read_returns(
 
     Args:
         column: its heading. By default the adjusted close, the close, or the only one.
+        columns: headings, or "all", for a DataFrame. An asset is NaN on a holiday of its own.
         kind: whether the column holds prices or returns.
         dayfirst: whether 01/02/2024 is the first of February.
         decimal: the decimal mark.
         duplicates: which row to keep of those that share a date.
         encoding: the code page of a file that is not Unicode. It matters for headings only.
+        sheet: of a workbook, if several hold numbers.
     """
     check_choice("kind", kind, (None, "prices", "returns"))
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("duplicates", duplicates, (None, "first", "last"))
-    table = find_table(read_rows(Path(path).expanduser(), encoding), dayfirst)
-    heading = _choose_column(table, column)
-    values = _in_order(table.values(heading, decimal), duplicates)
-    if values.count() < 3:
-        raise ValueError(f"{heading!r} has only {values.count()} values.")
-    kind = kind or _guess_kind(values)
-    returns = _log_returns(values) if kind == "prices" else values
-    returns.attrs["source"] = "; ".join([_describe(values, returns, kind), *table.notes])
+    if column is not None and columns is not None:
+        raise ValueError("Give column= for one series or columns= for several, not both.")
+    table = find_table(read_rows(Path(path).expanduser(), encoding, sheet), dayfirst)
+
+    def read(heading: str) -> pd.Series:
+        values = _in_order(table.values(heading, decimal), duplicates)
+        if values.count() < 3:
+            raise ValueError(f"{heading!r} has only {values.count()} values.")
+        found = kind or _guess_kind(values)
+        returns = _log_returns(values) if found == "prices" else values
+        returns.attrs["source"] = _describe(values, returns, found)
+        return returns
+
+    if columns is None:
+        returns = read(_choose_column(table, column))
+        parts = [returns]
+    else:
+        wanted = (
+            list(table.columns)
+            if isinstance(columns, str) and columns == "all"
+            else [columns]
+            if isinstance(columns, str)
+            else list(columns)
+        )
+        headings = [_choose_column(table, name) for name in wanted]
+        if not wanted or len(set(headings)) < len(headings):
+            raise ValueError(f"columns= must name distinct columns, not {wanted}.")
+        parts = list(map(read, headings))
+        returns = pd.concat(parts, axis=1, keys=wanted, sort=True)
+    returns.attrs["source"] = "; ".join([*(part.attrs["source"] for part in parts), *table.notes])
     return returns
 
 
@@ -70,7 +97,11 @@ def _choose_column(table: Table, wanted: str | None) -> str:
     headings = list(table.columns)
     if wanted in headings or (wanted is None and len(headings) == 1):
         return wanted or headings[0]
-    patterns = PREFERRED if wanted is None else (re.escape(_plain(str(wanted))),)
+    own = re.escape(_plain(str(wanted)))
+    # A ticker alone means its close, among headings such as "Close AAPL".
+    patterns = (
+        PREFERRED if wanted is None else (own, *(f"({p}){own}|{own}({p})" for p in PREFERRED))
+    )
     for pattern in patterns:
         if matches := [name for name in headings if re.fullmatch(pattern, _plain(name))]:
             if len(matches) == 1:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.data import dates, numbers
-from jaxsv.data.text import Row
+from jaxsv.data.workbooks import Row
 
 SAMPLE_ROWS = 400
 

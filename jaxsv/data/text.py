@@ -1,12 +1,15 @@
-"""From a delimited text file, however it was saved, to rows of cells."""
+"""From a file, however it was saved, to rows of cells."""
 
 import codecs
 import csv
+import gzip
 import io
+import zipfile
+import zlib
 from collections import Counter
 from pathlib import Path
 
-Row = tuple[int, list[str]]  # the line number, and the cells
+from jaxsv.data.workbooks import Row, parquet_rows, workbook_rows
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,11 +17,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY = {b"PK\x03\x04": "a zip file or a workbook", b"PAR1": "Parquet", b"\x1f\x8b": "gzipped"}
+_BINARY = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
+    b"\x89HDF": "netCDF",
+    b"%PDF": "PDF",
+}
 
 
-def read_rows(path: Path, encoding: str | None) -> list[Row]:
-    text = _decode(path.read_bytes(), encoding).replace("\ufeff", "").rstrip("\x1a\x00")
+def read_rows(path: Path, encoding: str | None, sheet: str | None = None) -> list[Row]:
+    raw = _unpack(path.read_bytes())
+    if raw.startswith(b"PK\x03\x04"):
+        return workbook_rows(raw, sheet)
+    if raw.startswith(b"PAR1"):
+        return parquet_rows(raw)
+    text = _decode(raw, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
     if text[:4].lower() == "sep=":  # Excel's way to declare the delimiter
         return _split(text, text[4])[1:]
     # A comma comes late, because it may be the decimal mark in a file that another sign divides.
@@ -28,6 +40,25 @@ def read_rows(path: Path, encoding: str | None) -> list[Row]:
             return rows
     rows = _split(text, " ")
     return rows if _is_table(rows, " ") else _split(text, "\x1f")  # one column
+
+
+def _unpack(raw: bytes) -> bytes:
+    """The one file inside a gzip or zip archive. A workbook is a zip too, and stays as it is."""
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            return gzip.decompress(raw)
+        if raw.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(raw))
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if "xl/workbook.xml" not in names:
+                if len(names) != 1:
+                    raise ValueError(
+                        f"The archive holds {len(names)} files. Unpack the one to read."
+                    )
+                return archive.read(names[0])
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise ValueError(f"The archive or workbook is damaged ({error}). Save it as CSV.") from None
+    return raw
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:

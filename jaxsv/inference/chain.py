@@ -16,6 +16,7 @@ from jaxsv.samplers.base import Sampler
 # Path values kept by default over all chains: 400 MB in float64.
 PATH_BUDGET = 50_000_000
 MAX_PATHS = 1000
+WORKING_PATHS = 100
 
 
 class Schedule(NamedTuple):
@@ -51,6 +52,13 @@ def make_schedule(
     )
 
 
+def chain_size(model: Model, data: Data, schedule: Schedule, draws: int) -> int:
+    """Roughly how many values a chain holds: what it keeps, and its sampler's working arrays."""
+    state, size = math.prod(model.state_shape), model.space().size
+    kept = draws * (size + state + 4) + draws // schedule.path_thin * len(data.y) * state
+    return kept + WORKING_PATHS * len(data.y) * state + 10 * size**2
+
+
 def advance(
     sampler: Sampler,
     key: PRNGKeyArray,
@@ -61,11 +69,13 @@ def advance(
     start: Int[Array, ""] | int,
     stop: Int[Array, ""] | int,
     capacity: tuple[int, int],
+    last: Int[Array, ""] | int = -1,
 ) -> tuple[Any, Records]:
     """Run iterations `start` to `stop`, with room for `capacity` draws and paths.
 
     An iteration's key depends on its number alone, so the draws do not depend on where a run is
-    cut. The records hold the draws that end within the stretch, from their first row on.
+    cut. The records hold the draws that end within the stretch, from their first row on. `last`
+    is the step whose state every draw keeps.
     """
 
     def draw_number(iteration: Array | int) -> Array:
@@ -76,7 +86,7 @@ def advance(
             {name: state.position[name] for name in model.parameters()},
             state.position["h"],
         )
-        return Records(draw, path[-1], info, getattr(state, "log_weight", None), path)
+        return Records(draw, path[last], info, getattr(state, "log_weight", None), path)
 
     def iterate(iteration: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
         state, records = carry

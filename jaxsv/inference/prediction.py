@@ -9,7 +9,7 @@ from jaxsv.models.base import Data, Model, State
 from jaxsv.models.parameters import Params
 from jaxsv.models.simulation import Simulation, run_on
 
-CANDIDATES = 64  # for the last day's λ, from a proposal that is all but its posterior
+CANDIDATES = 16  # for the last day's λ, from a proposal that is all but its posterior
 
 
 def predict(
@@ -21,13 +21,20 @@ def predict(
     lags: Float[Array, " lags"],
     x: Float[Array, "steps k"],
 ) -> Simulation:
-    """One path onward from h_n. The last observation moves the first step, through leverage."""
-    swarm, keys = swarm_of(model, params), jax.random.split(key, 4)
+    """One path onward from h_n."""
+    keys = jax.random.split(key, 3)
+    return run_on(
+        (keys[1], keys[2]), model, params, next_state(keys[0], model, params, h, last), lags, x
+    )
+
+
+def next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
+    """A draw of h_{n+1}. The last observation moves it, through leverage."""
+    swarm, keys = swarm_of(model, params), jax.random.split(key)
     count = CANDIDATES if model.needs_scales else 1
-    normals = jax.random.normal(keys[0], (swarm.weighing_normals + h.size, count), h.dtype)
+    normals = jax.random.normal(keys[0], (h.size + swarm.weighing_normals, count), h.dtype)
     log_weights, particles = swarm.weigh(
         jnp.repeat(h[..., None], count, -1), last, normals[h.size :]
     )
     onward = swarm.move(particles, last, normals[: h.size])
-    first = onward[..., jax.random.categorical(keys[1], log_weights) if count > 1 else 0]
-    return run_on((keys[2], keys[3]), model, params, first, lags, x)
+    return onward[..., jax.random.categorical(keys[1], log_weights) if count > 1 else 0]

@@ -14,6 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 from tqdm import tqdm
 
 from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.models.base import Data, Model
 from jaxsv.samplers.base import Sampler
 
@@ -32,6 +33,7 @@ def run_chains(
     draws: int,
     progress: bool | None,
     vectorise: bool | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Records:
     """NumPy records with a leading axis for the chains. Call it with float64 enabled.
 
@@ -51,25 +53,40 @@ def run_chains(
         key = run_keys[group]
         return proceed(sampler, key, model, data, state, schedule, start, stop, (stretch, stretch))
 
-    with ThreadPoolExecutor(min(len(groups), _usable_cores())) as pool:
-        each = partial(_map_in_float64, pool)
+    with ThreadPoolExecutor(min(len(groups), usable_cores())) as pool:
+        each = partial(map_in_float64, pool)
         states = list(each(lambda group: begin(sampler, start_keys[group], model, data), groups))
         # An empty stretch compiles the loop before the bar starts its clock.
         blank = next(each(partial(run_stretch, 0, 0), groups[:1], states))[1]
         kept = _allocate(blank, chains, draws, draws // schedule.path_thin, 1 + vectorise)
-        with _progress_bar(total, progress) as bar:
-            for start in range(0, total, stretch):
-                stop = min(start + stretch, total)
-                results = list(each(partial(run_stretch, start, stop), groups, states))
-                states = [state for state, _ in results]
-                first, last = (max(i - schedule.warmup, 0) // schedule.thin for i in (start, stop))
-                for group, (_, records) in zip(groups, results, strict=True):
-                    _store(kept[:-1], records[:-1], group, first, last)
-                    rows = (first // schedule.path_thin, last // schedule.path_thin)
-                    _store(kept.paths, records.paths, group, *rows)
-                bar.set_description("warm-up" if stop < schedule.warmup else "sampling", False)
-                bar.update(stop - start)
-    return kept
+        reached = (np.array(0), states, kept)
+        reached = checkpoint.restore(reached) if checkpoint else reached
+        with progress_bar(total, progress) as bar:
+            bar.update(int(reached[0]))
+            try:
+                for start in range(int(reached[0]), total, stretch):
+                    stop, (_, states, kept) = min(start + stretch, total), reached
+                    results = list(each(partial(run_stretch, start, stop), groups, states))
+                    for group, (_, records) in zip(groups, results, strict=True):
+                        _keep(kept, records, group, schedule, start, stop)
+                    # One assignment, so that an interruption finds the parts in step.
+                    reached = (np.array(stop), [state for state, _ in results], kept)
+                    bar.set_description("warm-up" if stop < schedule.warmup else "sampling", False)
+                    bar.update(stop - start)
+                    if checkpoint:
+                        checkpoint.write(reached, only_if_due=True)
+            finally:
+                if checkpoint:
+                    checkpoint.write(reached)
+    return reached[2]
+
+
+def _keep(
+    kept: Records, fresh: Records, group: Any, schedule: Schedule, start: int, stop: int
+) -> None:
+    first, last = (max(i - schedule.warmup, 0) // schedule.thin for i in (start, stop))
+    _store(kept[:-1], fresh[:-1], group, first, last)
+    _store(kept.paths, fresh.paths, group, first // schedule.path_thin, last // schedule.path_thin)
 
 
 @functools.cache
@@ -90,11 +107,11 @@ def _programs(vectorise: bool) -> tuple[Callable, Callable]:
 
         return jax.vmap(one)(keys, states) if vectorise else one(keys, states)
 
-    compile_ = partial(jax.jit, compiler_options=_quick_compilation())
+    compile_ = partial(jax.jit, compiler_options=quick_compilation())
     return compile_(begin), compile_(proceed, static_argnums=8)
 
 
-def _quick_compilation() -> dict[str, Any]:
+def quick_compilation() -> dict[str, Any]:
     """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -111,7 +128,7 @@ def _chain_keys(key: PRNGKeyArray, chains: int) -> Array:
     return jax.random.key_data(keys)
 
 
-def _map_in_float64(pool: ThreadPoolExecutor, function: Callable, *lists: list) -> Iterator[Any]:
+def map_in_float64(pool: ThreadPoolExecutor, function: Callable, *lists: list) -> Iterator[Any]:
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(True):  # the setting belongs to a thread
             return jax.block_until_ready(function(*arguments))
@@ -121,7 +138,7 @@ def _map_in_float64(pool: ThreadPoolExecutor, function: Callable, *lists: list) 
 
 def _allocate(blank: Records, chains: int, draws: int, paths: int, leading: int) -> Records:
     def table(rows: int, like: Any) -> np.ndarray:
-        return np.empty((chains, rows, *like.shape[leading:]), like.dtype)
+        return np.zeros((chains, rows, *like.shape[leading:]), like.dtype)
 
     per_draw = jax.tree.map(partial(table, draws), blank[:-1])
     return Records(*per_draw, table(paths, blank.paths))  # type: ignore[call-arg,arg-type]
@@ -133,10 +150,10 @@ def _store(kept: Any, fresh: Any, group: int | slice, first: int, last: int) -> 
         table[group, first:last] = np.asarray(values)[filled]
 
 
-def _progress_bar(total: int, progress: bool | None) -> tqdm:
+def progress_bar(total: int, progress: bool | None, label: str = "warm-up") -> tqdm:
     delay = QUIET_SECONDS if progress is None else 0
-    return tqdm(total=total, disable=progress is False, delay=delay, desc="warm-up")
+    return tqdm(total=total, disable=progress is False, delay=delay, desc=label)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

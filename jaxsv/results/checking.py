@@ -59,7 +59,7 @@ def dic(fit: "Fit", samples: int, seed: int) -> DIC:
 
 
 def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
-    y, key = fit.y.to_numpy(), jax.random.key(seed)
+    y, key = fit._treated.to_numpy(), jax.random.key(seed)
     found = particle_filter(key, fit.model, mean_params(fit), y, x=fit.x, particles=particles)
     uniform = np.clip(found.uniform, 0, 1)
     parts = {

@@ -1,5 +1,6 @@
 """Figures that show whether the chains, and then the model, can be trusted."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxsv.results.description import UnsavedPriorError
 from jaxsv.results.diagnostics import Chains
 from jaxsv.results.plots import GREY, INK, RED, axis_values, new_figure, plain, tidy
 
@@ -30,11 +32,21 @@ def plot_trace(
         left.set_title(plain(name), loc="left", fontsize=10)
         span = tuple(np.quantile(chains, [0.001, 0.999]))
         shares = None if weights is None else weights.ravel()
-        right.hist(chains.ravel(), 40, span, True, shares, color=INK, alpha=0.55, label="Posterior")
+        right.hist(
+            chains.ravel(),
+            40,
+            range=span,
+            density=True,
+            weights=shares,
+            color=INK,
+            alpha=0.55,
+            label="Posterior",
+        )
         right.set_yticks([])
         if name in priors:
             grid, top = np.linspace(*span, 200), right.get_ylim()[1]
-            right.plot(grid, priors[name](grid), color=RED, linewidth=1.2, label="Prior")
+            with contextlib.suppress(UnsavedPriorError):
+                right.plot(grid, priors[name](grid), color=RED, linewidth=1.2, label="Prior")
             right.set_ylim(0, top)
     panels[-2].set_xlabel("Draw")
     entries = max(

@@ -1,8 +1,10 @@
 """The result of `jaxsv.fit`."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsv.data.zeros import treat
 from jaxsv.inference.chain import Records
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.estimates import Estimate
@@ -17,7 +20,16 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.prior_mass import own_densities
 from jaxsv.models.recursive import Recursive
-from jaxsv.results import checking, diagnostic_plots, diagnostics, export, plots, tables, weights
+from jaxsv.results import (
+    checking,
+    diagnostic_plots,
+    diagnostics,
+    export,
+    plots,
+    storage,
+    tables,
+    weights,
+)
 from jaxsv.results.forecast import Forecast
 from jaxsv.samplers.base import Sampler
 
@@ -48,6 +60,8 @@ class Fit:
             several components. They belong to every `path_thin`-th draw.
         weights: None, unless the sampler was told not to be exact. Then they are the draws'
             importance weights, which add up to one, and every summary uses them.
+        zeros: how many exact zeros were treated, as given to `fit`.
+        dropped_chains: the numbers of any chains that turned NaN, which are left out.
     """
 
     def __init__(
@@ -57,7 +71,10 @@ class Fit:
         x: pd.DataFrame | None,
         settings: Settings,
         records: Records,
+        zeros: str = "keep",
+        dropped_chains: tuple[int, ...] = (),
     ) -> None:
+        self.zeros, self.dropped_chains = zeros, dropped_chains
         self.model, self.y, self.x, self.settings, self._records = model, y, x, settings, records
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
@@ -147,8 +164,11 @@ class Fit:
         if self.weights is not None:
             message = "ArviZ ignores this fit's weights, which are in sample_stats.log_weight."
             warnings.warn(message, UserWarning, stacklevel=2)
-        tree = export.to_datatree(self.draws, self._records, self.y, self.settings.path_thin)
-        return export.to_arviz(export.with_labels(tree, self._labels))
+        return export.to_arviz(self._tree())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file for `jaxsv.load` or ArviZ. If that fails, an older file is kept."""
+        storage.write(self, Path(path).expanduser())
 
     @property
     def acceptance(self) -> dict[str, float]:
@@ -168,9 +188,12 @@ class Fit:
         # The parameters can look well mixed while the path is stuck.
         if not isinstance(self.model, Recursive):
             free["the last h"] = np.asarray(self._records.last_state)
-        if not free:
-            return []
-        return diagnostics.find_problems(tables.scalar_draws(free, self._labels), self.weights_ess)
+        scalars = tables.scalar_draws(free, self._labels)
+        found = diagnostics.find_problems(scalars, self.weights_ess) if scalars else []
+        if self.dropped_chains:
+            numbers = ", ".join(map(str, self.dropped_chains))
+            found.insert(0, f"Chain {numbers} turned NaN or infinite, and is left out.")
+        return found
 
     @property
     def converged(self) -> bool:
@@ -215,8 +238,17 @@ class Fit:
         )
         return diagnostic_plots.plot_residuals(parts)
 
+    def _tree(self) -> Any:
+        tree = export.to_datatree(self.draws, self._records, self.y, self.settings.path_thin)
+        return export.with_labels(tree, self._labels)
+
     def _data(self) -> Data:
-        return arguments.as_data(self.model, self.y.to_numpy(), self.x)[1]
+        return arguments.as_data(self.model, self._treated.to_numpy(), self.x)[1]
+
+    @cached_property
+    def _treated(self) -> Any:
+        """y as the model saw it."""
+        return treat(self.y, self.zeros)[0]
 
     @property
     def _with_paths(self) -> slice:

@@ -100,7 +100,8 @@ class Forecast:
 
     def __repr__(self) -> str:
         table = self.summary((0.025, 0.975)).to_string(float_format="{:#.4g}".format)
-        return f"Forecast from {self.y.index[-1]}, in {len(self.returns):,} draws\n{table}"
+        origin = str(self.y.index[-1]).removesuffix(" 00:00:00")
+        return f"Forecast from {origin}, in {len(self.returns):,} draws\n{table}"
 
     @property
     def _index(self) -> pd.Index:

@@ -87,5 +87,5 @@ def _continue(past: pd.Index, steps: int) -> pd.Index:
             else pd.date_range(past[-1], periods=steps + 1)[1:]
         )
     gap = past.to_series().diff().median() if len(past) > 1 else pd.Timedelta(days=1)
-    weekdays = gap == pd.Timedelta(days=1) and (past.dayofweek < 5).all()
+    weekdays = gap == pd.Timedelta(days=1) and (past.day_of_week < 5).all()
     return pd.date_range(past[-1], periods=steps + 1, freq="B" if weekdays else gap)[1:]

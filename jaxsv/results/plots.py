@@ -27,6 +27,25 @@ def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     return tidy(figure)
 
 
+def plot_simulation(
+    y: Float[np.ndarray, "n *p"], volatility: Float[np.ndarray, "n *p"]
+) -> "Figure":
+    figure, panels = new_figure(2, 1, (9, 5.2), sharex=True)
+    for axes, values, label in zip(panels, (y, volatility), ("Return", "Volatility"), strict=True):
+        axes.plot(values, linewidth=0.6, color=INK if y.ndim == 1 else None)
+        axes.set_ylabel(label)
+    return tidy(figure)
+
+
+def plot_comparison(table: pd.DataFrame) -> "Figure":
+    figure, (axes,) = new_figure(1, 1, (7, 1.2 + 0.35 * len(table)))
+    spots = -np.arange(len(table))
+    axes.errorbar(table["log_bayes_factor"], spots, xerr=2 * table["error"], fmt="o", color=INK)
+    axes.set_yticks(spots, map(plain, table.index))
+    axes.set_xlabel("Log Bayes factor against the best model")
+    return tidy(figure, margin=0.05)
+
+
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple["Figure", list]:

@@ -6,14 +6,10 @@ from jaxtyping import Float
 Draws = Float[np.ndarray, "*batch samples"]
 
 
-def check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"level is a probability such as 0.99, not {level}.")
-
-
 def tail_of(level: float) -> float:
     """0.99 and 0.01 both mean the worst 1%."""
-    check_level(level)
+    if not 0 < level < 1:
+        raise ValueError(f"level is a probability such as 0.99, not {level}.")
     return min(level, 1 - level)
 
 

@@ -44,7 +44,7 @@ def test_bad_series_are_refused(y, message):
 
 @pytest.mark.parametrize(
     ("y", "message"),
-    [(100 + Y.cumsum(), "like prices"), (Y**2, "squared"), (Y.round(), "exact zeros")],
+    [(100 + Y.cumsum(), "like prices"), (Y**2, "squared")],
 )
 def test_doubtful_series_get_a_warning(y, message):
     with pytest.warns(UserWarning, match=message):

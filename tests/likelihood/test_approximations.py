@@ -19,7 +19,7 @@ CASES = [
 def test_laplace_is_the_dense_formula_with_true_derivatives(model, params, y):
     def laplace(step):
         moved = {name: value + step * 0.3 for name, value in params.items()}
-        return jaxsv.log_likelihood(model, moved, y * (1 + step), method="laplace")
+        return jaxsv.log_likelihood(model, moved, y + step, method="laplace")
 
     mode = jaxsv.path_mode(model, params, y).h
     hessian = jax.jit(jax.hessian(jaxsv.log_joint, 2))(model, params, mode, y).reshape(

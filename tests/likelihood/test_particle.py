@@ -30,7 +30,7 @@ def estimates(model, params, y, method, particles, count):
 def assert_unbiased(logs, exact, precision=0.02, exact_error=0.0):
     ratios = np.exp(logs - exact)
     error = np.hypot(ratios.std() / len(ratios) ** 0.5, exact_error)
-    assert error < precision
+    assert error < precision, (error, exact_error)
     assert abs(ratios.mean() - 1) < 4 * error
 
 
@@ -70,7 +70,8 @@ def test_every_option_is_unbiased(options, extra):
 )
 def test_several_assets_against_paths_from_the_prior(model, method):
     params, count = assets.random_params(model, 6), 60_000
-    y = np.array([[0.5, -1.2], [np.nan, 2.0], [np.nan, np.nan], [-1.5, 0.3], [0.8, np.nan]])
+    y = np.array(jaxsv.simulate(jax.random.key(1), model, params, 5).y)
+    y[1, 0] = y[2] = y[4, 1] = np.nan
     paths = jax.vmap(lambda key: jaxsv.simulate(key, model, params, 5))(
         jax.random.split(KEY, count)
     )

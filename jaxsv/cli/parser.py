@@ -1,0 +1,177 @@
+"""The commands' options."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import jaxsv
+from jaxsv.cli.choices import FAMILIES, MODELS
+from jaxsv.data.zeros import TREATMENTS
+from jaxsv.samplers.choice import BY_NAME
+
+STATUS = "exit status: 0 done, 2 bad input, 3 done but not converged, 130 interrupted"
+EXAMPLES = {
+    "fit": """\
+  jaxsv fit prices.csv --leverage --plot volatility.png --save fit.nc
+  jaxsv fit rates.csv --column USD --demean --volatility usd.csv
+  jaxsv fit rates.csv --model mesv --columns USD GBP JPY --checkpoint run.npz
+  jaxsv fit returns.csv --prior "phi=SignedBeta(20, 1.5)" --prior "mu=Fixed(0)"
+
+The default model is y = exp(h/2) * noise, where the log variance h is an autoregression
+with mean mu, persistence phi and shock size sigma. With --leverage, rho is the
+correlation of today's return with tomorrow's volatility shock.""",
+    "forecast": """\
+  jaxsv forecast prices.csv --leverage --steps 10 --plot fan.png
+  jaxsv forecast fit.nc --level 0.975 --weights 0.5 0.3 0.2 --json""",
+    "compare": """\
+  jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
+  jaxsv compare plain.nc leverage.nc --dic""",
+    "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot breaches.png",
+    "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
+}
+PLOTS = (
+    "volatility",
+    "trace",
+    "residuals",
+    "correlation",
+    "covariance",
+    "parameters",
+    "news_impact",
+)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="jaxsv", description=jaxsv.__doc__)
+    parser.add_argument("--version", action="version", version=jaxsv.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+
+    def command(name: str, purpose: str, *groups: Any) -> Any:
+        own = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"examples:\n{EXAMPLES[name]}\n\n{STATUS}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        add = own.add_argument_group(name).add_argument
+        for group in (*groups, _output):
+            group(own.add_argument_group(group.__name__[1:]).add_argument)
+        return add
+
+    add = command(
+        "fit", "fit a model to a file, and print the posterior", _input, _model, _sampling, _chains
+    )
+    add("file", type=Path, metavar="FILE", help="prices (made into percent log returns) or returns")
+    add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
+    add("--checkpoint", type=Path, metavar="FILE", help="keep progress here, and resume from it")
+    add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
+    add("--plot-kind", choices=PLOTS, default="volatility", metavar="KIND", help=", ".join(PLOTS))
+
+    add = command(
+        "forecast",
+        "forecast volatility and value at risk",
+        _input,
+        _model,
+        _sampling,
+        _chains,
+        _risk,
+    )
+    add("file", type=Path, metavar="FILE", help="prices, returns, or a fit from --save")
+    add("--steps", type=int, default=10, metavar="N", help="default: 10")
+    add("--samples", type=int, default=20_000, metavar="N", help="paths drawn; default: 20000")
+
+    add = command("compare", "rank models by their evidence", _input, _sampling, _chains)
+    add("files", type=Path, nargs="+", metavar="FILE", help="prices or returns, or saved fits")
+    add("--models", nargs="+", metavar="MODEL", help="each a family and its options, joined by +")
+    add("--dic", action="store_true", help="add the deviance information criterion")
+
+    add = command(
+        "backtest",
+        "score past forecasts and test their value at risk",
+        _input,
+        _model,
+        _sampling,
+        _risk,
+    )
+    add("file", type=Path, metavar="FILE", help="prices or returns")
+    add(
+        "--window",
+        type=int,
+        metavar="N",
+        help="days in a fit; default: all but the last 250, or half",
+    )
+    add("--expanding", action="store_true", help="keep every earlier day in each fit")
+    add("--refit", type=int, default=20, metavar="N", help="days between fits; default: 20")
+    add("--horizon", type=int, default=1, metavar="N", help="of the value at risk; default: 1")
+    add("--realized", type=Path, metavar="FILE", help="realized covariances, for the loss")
+
+    add = command("simulate", "draw a series from a model", _model)
+    add("-n", type=int, default=1000, metavar="N", help="observations; default: 1000")
+    add("--param", action="append", default=[], metavar="NAME=VALUE", help="a number, or a [list]")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+    demo = commands.add_parser("demo", help="fit the leverage model to the S&P 500, 1999-2018")
+    demo.set_defaults(volatility=None, csv=None, save=None, json=False, plot_kind="volatility")
+    demo.add_argument("--plot", type=Path, default=Path("volatility.png"), metavar="IMAGE")
+    return parser
+
+
+def _input(add: Any) -> None:
+    add("--column", metavar="NAME", help="default: the adjusted close, the close, or the only one")
+    add("--columns", nargs="+", metavar="NAME", help="for several assets; default: all")
+    add("--kind", choices=("prices", "returns"), help="default: judged from the values")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--duplicates", choices=("first", "last"), help="which row to keep for a repeated date")
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--demean", action="store_true", help="subtract the mean return")
+    add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
+
+
+def _model(add: Any) -> None:
+    add("--model", choices=MODELS, default="sv", help="default: sv")
+    add("--leverage", action="store_true", help="let returns move the next day's volatility")
+    add("--errors", choices=("normal", "t", "lognormal"), default="normal", help="the tails")
+    add("--in-mean", choices=("sd", "variance", "log_variance"), help="put volatility in the mean")
+    add("--components", type=int, default=1, metavar="N", help="autoregressions that add up to h")
+    add("--state-dependent", action="store_true", help="let the size of h's shocks rise with h")
+    add("--constant", action="store_true", help="put a constant in the mean")
+    add("--ar", type=int, default=0, metavar="P", help="put P lagged returns in the mean")
+    add("--asymmetric", action="store_true", help="let falls count for more, in bekk")
+    add(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=PRIOR",
+        help=f"repeatable; PRIOR is one of {', '.join(FAMILIES)}",
+    )
+
+
+def _sampling(add: Any) -> None:
+    add("--draws", type=int, default=1000, metavar="N", help="kept by each chain; default: 1000")
+    add(
+        "--warmup",
+        type=int,
+        metavar="N",
+        help="tuning iterations; default: 500, or 200 in a backtest",
+    )
+    add("--thin", type=int, default=1, metavar="N", help="iterations for each draw; default: 1")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+
+def _chains(add: Any) -> None:
+    add("--chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--sampler", choices=BY_NAME, default="auto", help="default: auto")
+
+
+def _risk(add: Any) -> None:
+    add("--level", type=float, default=0.99, metavar="P", help="default: 0.99")
+    add("--weights", type=float, nargs="+", metavar="W", help="of the assets; default: equal")
+
+
+def _output(add: Any) -> None:
+    add("--json", action="store_true", help="print JSON instead of a table")
+    add("--csv", type=Path, metavar="CSV", help="write the table")
+    add("--plot", type=Path, metavar="IMAGE", help="write a plot (.png, .pdf, .svg)")

@@ -1,0 +1,149 @@
+"""One window of a backtest: a fit, and forecasts from each day until the next fit."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxsv.inference.chain import Schedule, advance
+from jaxsv.inference.prediction import next_state
+from jaxsv.likelihood import particle
+from jaxsv.likelihood.swarm import swarm_of
+from jaxsv.models.base import Data, Model, State
+from jaxsv.models.panel import Panel
+from jaxsv.models.parameters import Params
+from jaxsv.models.simulation import run_on
+from jaxsv.numerics import resampling
+from jaxsv.numerics.pytrees import take
+from jaxsv.samplers.base import Sampler
+
+
+class Plan(NamedTuple):
+    """What decides a program's shapes."""
+
+    draws: int
+    repeats: int  # forecast paths for each draw
+    particles: int  # for each draw, between fits
+    horizon: int
+
+
+class Window(NamedTuple):
+    key: Array  # as plain numbers
+    data: Data  # padded at the end with missing days
+    last: Int[Array, ""]
+    days: Data  # the window's last day, and those until the next fit
+    lags: Float[Array, "k lags"]  # for a forecast from each of those days but the last
+    x: Float[Array, "k horizon regressors"]
+
+
+class Outlook(NamedTuple):
+    """For each day that is forecast."""
+
+    log_score: Float[Array, " k"]
+    uniform: Float[Array, "k *p"]
+    covariance: Float[Array, "k horizon p p"]  # the predictive mean, given the states
+    returns: Float[Array, "k samples"]  # of the portfolio, over the horizon
+
+
+def run_window(
+    sampler: Sampler,
+    model: Model,
+    schedule: Schedule,
+    weights: Float[Array, " p"],
+    window: Window,
+    plan: Plan,
+) -> tuple[Params, Outlook]:
+    keys, data = jax.random.split(jax.random.wrap_key_data(window.key), 4), window.data
+    state, stop = (
+        sampler.init(keys[0], model, data, {}),
+        schedule.warmup + plan.draws * schedule.thin,
+    )
+    records = advance(
+        sampler, keys[1], model, data, state, schedule, 0, stop, (plan.draws, 0), window.last
+    )[1]
+    draws, states, days = records.draws, records.last_state, window.days
+
+    origins = jnp.broadcast_to(
+        states[None, :, None], (1, plan.draws, plan.repeats, *states.shape[1:])
+    )
+    if len(window.lags) > 1:
+        later = _filter_on(keys[2], model, draws, states, take(days, slice(-1)), plan)
+        origins = jnp.concatenate([origins, later])
+
+    def forecast(given: tuple) -> Outlook:
+        day, origin, today, tomorrow, lags, x = given
+        own = jax.random.split(jax.random.fold_in(keys[3], day), plan.draws)
+        one = jax.vmap(_forecast, (0, None, 0, 0, None, None, None, None))
+        log_density, below, covariance, y = one(own, model, draws, origin, today, tomorrow, lags, x)
+        log_score = jax.nn.logsumexp(log_density) - jnp.log(log_density.size)
+        total = jnp.sum(y, axis=2).reshape(log_density.size, -1) @ weights
+        return Outlook(log_score, below.mean(0), covariance.mean(0), total)
+
+    steps = (jnp.arange(len(origins)), origins, take(days, slice(-1)), take(days, slice(1, None)))
+    return draws, lax.map(forecast, (*steps, window.lags, window.x))
+
+
+def _forecast(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    origins: Array,
+    today: Data,
+    tomorrow: Data,
+    lags: Array,
+    x: Array,
+) -> tuple[Array, Array, Array, Array]:
+    def path(key: PRNGKeyArray, h: State) -> tuple[Array, Array]:
+        keys = jax.random.split(key, 3)
+        found = run_on(
+            (keys[1], keys[2]), model, params, next_state(keys[0], model, params, h, today), lags, x
+        )
+        return found.y, found.h
+
+    keys, swarm = jax.random.split(key, len(origins) + 1), swarm_of(model, params)
+    y, h = jax.vmap(path)(keys[1:], origins)
+    first = jnp.moveaxis(h[:, 0], 0, -1)
+    normals = jax.random.normal(keys[0], (swarm.weighing_normals, len(origins)), h.dtype)
+    below, log_weights = swarm.cdf(first, tomorrow, normals)
+    if isinstance(model, Panel):
+        covariance = jnp.moveaxis(model.covariance(params, h.T).mean(-1), -1, 0)
+    else:
+        covariance = jnp.mean(model.volatility(h) ** 2, axis=0)[:, None, None]
+    uniform = jnp.sum(below * resampling.shares(log_weights), axis=-1)
+    return swarm.weigh(first, tomorrow, normals)[0], uniform, covariance, y
+
+
+def _filter_on(
+    key: PRNGKeyArray, model: Model, draws: Params, states: Array, days: Data, plan: Plan
+) -> Float[Array, "k-1 draws repeats *r"]:
+    """Each draw's filtered states after each new day, with the parameters held at that draw.
+
+    A draw's particles start from its own last state and those of other draws.
+    """
+
+    def one(index: Array) -> Array:
+        params, keys = take(draws, index), jax.random.split(jax.random.fold_in(key, index), 3)
+        state, swarm = particle.start(model, params, days, plan.particles), swarm_of(model, params)
+        count = len(state.log_weights)
+        h = jnp.moveaxis(
+            states[(index + jnp.arange(count) * (plan.draws // count + 1)) % plan.draws], 0, -1
+        )
+        normals = jax.random.normal(keys[0], (swarm.weighing_normals, count), h.dtype)
+        state = state._replace(
+            particles=swarm.weigh(h, take(days, 0), normals)[1], steps=state.steps + 1
+        )
+        found = particle.run_filter(
+            keys[1], model, params, take(days, slice(1, None)), state, "bootstrap", True
+        )
+
+        def pick(day: Array, h: Array, log_weights: Array) -> Array:
+            own = jax.random.fold_in(keys[2], day)
+            return jnp.moveaxis(h, -1, 0)[
+                jax.random.categorical(own, log_weights, shape=(plan.repeats,))
+            ]
+
+        return jax.vmap(pick)(jnp.arange(len(days.y) - 1), found.states, found.log_weights)
+
+    return lax.map(one, jnp.arange(plan.draws)).swapaxes(0, 1)

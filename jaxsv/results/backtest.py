@@ -1,0 +1,108 @@
+"""How a model's forecasts fared."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from scipy import special
+
+from jaxsv.data import checks
+from jaxsv.models import arguments
+from jaxsv.results import forecast_plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MIN_ESS = 25
+
+
+class Backtest:
+    """Forecasts beside what came to pass. `jaxsv.backtest` makes one.
+
+    Attributes:
+        table: a row for each day, forecast on the day before. `log_score` is the log predictive
+            density of that day's returns, and `volatility` the portfolio's, on that day. `return`,
+            `value_at_risk`, `expected_shortfall` and `breach` are for the horizon that it begins.
+            `ess` is the least effective sample size of the fit in force.
+        uniform: each series' predictive distribution function, at its return.
+        covariance: of shape (days, horizon, p, p): each step's predictive covariance about m_t.
+        level, horizon: of the value at risk.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        uniform: Any,
+        covariance: Float[np.ndarray, "days horizon p p"],
+        level: float,
+    ) -> None:
+        self.table, self.uniform, self.covariance = table, uniform, covariance
+        self.level, self.horizon = level, covariance.shape[1]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit has an effective sample size of at least 25."""
+        return bool((self.table["ess"] >= MIN_ESS).all())
+
+    def summary(self) -> pd.Series:
+        """The log score, and tests of the value at risk, over horizons that do not overlap.
+
+        The p-values are those of Kupiec's test of the breaches' rate, of Christoffersen's test that
+        they do not follow one another, and of both together.
+        """
+        breaches = self.table["breach"].iloc[:: self.horizon].dropna().to_numpy(bool)
+        rate, clustering = coverage_statistics(breaches, 1 - self.level)
+        return pd.Series(
+            {
+                "days": self.table["log_score"].count(),
+                "log_score": self.table["log_score"].sum(),
+                "mean_log_score": self.table["log_score"].mean(),
+                "breaches": breaches.sum(),
+                "expected_breaches": len(breaches) * (1 - self.level),
+                "kupiec_p": special.chdtrc(1, rate),
+                "independence_p": special.chdtrc(1, clustering),
+                "conditional_coverage_p": special.chdtrc(2, rate + clustering),
+            }
+        )
+
+    def loss(self, realized: Any, step: int = 1) -> pd.Series:
+        """The quasi-likelihood loss log|V| + tr(V⁻¹Ω) − log|Ω| − p of the forecasts `step` days old.
+
+        Args:
+            realized: the realized covariances Ω. It is a table by date whose columns are in vech
+                order, or are named as `IBM_AA`; or an array with a matrix for each row of `table`.
+        """
+        step, p = arguments.as_count("step", step, 1, self.horizon), self.covariance.shape[-1]
+        names = list(self.uniform.columns) if self.uniform.ndim == 2 else [self.uniform.name]
+        actual = checks.as_realized(realized, self.table.index, names)[step - 1 :]
+        forecast, known = self.covariance[: len(actual), step - 1], ~np.isnan(actual).any((1, 2))
+        ratio, values = (
+            np.linalg.solve(forecast[known], actual[known]),
+            np.full(len(actual), np.nan),
+        )
+        values[known] = np.trace(ratio, axis1=1, axis2=2) - np.linalg.slogdet(ratio)[1] - p
+        return pd.Series(values, self.table.index[step - 1 :], name="loss")
+
+    def plot(self) -> "Figure":
+        """The returns, the value at risk and its breaches."""
+        return forecast_plots.plot_breaches(self.table, self.level)
+
+    def __repr__(self) -> str:
+        span = f"{self.table.index[0]} to {self.table.index[-1]}".replace(" 00:00:00", "")
+        title = f"Backtest from {span}, with {100 * self.level:g}% value at risk over {self.horizon} step(s)"
+        return f"{title}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
+
+
+def coverage_statistics(breaches: Bool[np.ndarray, " n"], rate: float) -> tuple[float, float]:
+    """Likelihood ratio statistics for the breaches' rate, and for their independence."""
+    if len(breaches) < 2:
+        return np.nan, np.nan
+
+    def fit(hits: np.ndarray, chance: float | None = None) -> float:
+        chance = hits.sum() / max(len(hits), 1) if chance is None else chance
+        return special.xlogy(hits.sum(), chance) + special.xlog1py((~hits).sum(), -chance)
+
+    before, after = breaches[:-1], breaches[1:]
+    clustering = fit(after[before]) + fit(after[~before]) - fit(after)
+    return max(2 * (fit(breaches) - fit(breaches, rate)), 0), max(2 * clustering, 0)

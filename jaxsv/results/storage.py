@@ -1,0 +1,125 @@
+"""A fit as a netCDF file: ArviZ's groups, a group that only jaxsv needs, and JSON for the rest."""
+
+import collections
+import json
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inference.chain import Records
+from jaxsv.inference.files import replacing
+from jaxsv.models.base import Model
+from jaxsv.results.description import build, build_index, describe, describe_index
+
+if TYPE_CHECKING:
+    from jaxsv.results.fit import Fit
+
+FORMAT = 1
+
+
+def write(fit: "Fit", path: Path) -> None:
+    import xarray  # slow to import
+
+    tree, last = fit._tree(), np.asarray(fit._records.last_state)
+    tree["last_state"] = xarray.Dataset({"h": (("chain", "draw", "h_dim_0")[: last.ndim], last)})
+    if fit.x is not None:
+        tree["constant_data"] = xarray.Dataset({"x": (("time", "regressor"), fit.x.to_numpy())})
+    for group in ("latent", "observed_data"):
+        tree[group] = tree[group].to_dataset().assign_coords(time=_storable(fit.y.index))
+    about = {
+        "model": describe(fit.model),
+        "settings": describe(fit.settings._asdict()),
+        "moves": fit._records.info._fields,
+        "zeros": fit.zeros,
+        "dropped_chains": fit.dropped_chains,
+        "index": describe_index(fit.y.index),
+        "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe(fit.y.name),
+        "regressors": None if fit.x is None else describe_index(fit.x.columns),
+    }
+    text = json.dumps(about)
+    tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: Path, model: Model | None) -> dict[str, Any]:
+    """The parts of a fit, by the names of `Fit`'s arguments."""
+    about, tree = _open(path)
+    index, values = build_index(about["index"]), tree["observed_data"]["y"].to_numpy()
+    if values.ndim == 2:
+        y = pd.DataFrame(values, index, build_index(about["series"]))
+    else:
+        y = pd.Series(values, index, name=build(about["series"]))
+    x = about["regressors"] and pd.DataFrame(
+        tree["constant_data"]["x"].to_numpy(), index, build_index(about["regressors"])
+    )
+    draws, stats = (
+        {k: v.to_numpy() for k, v in tree[g].data_vars.items()}
+        for g in ("posterior", "sample_stats")
+    )
+    model = build(about["model"]) if model is None else _sized(model, y, x)
+    if model is None:
+        raise ValueError(f"{path} is a fit of {about['model']['foreign']}. Load it with model=.")
+    if {k: p.shape for k, p in model.parameters().items()} != {
+        k: v.shape[2:] for k, v in draws.items()
+    }:
+        raise ValueError(
+            f"{model} does not have the parameters in {path}: {', '.join(map(str, draws))}."
+        )
+    info = collections.namedtuple("Info", about["moves"])(*map(stats.get, about["moves"]))  # type: ignore[misc,call-arg]
+    last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
+    return {
+        "model": model,
+        "y": y,
+        "x": x,
+        "settings": build(about["settings"]),
+        "records": Records(draws, last, info, stats.get("log_weight"), paths),  # type: ignore[arg-type]
+        "zeros": about["zeros"],
+        "dropped_chains": tuple(about["dropped_chains"]),
+    }
+
+
+def _sized(model: Model, y: Any, x: Any) -> Model:
+    model = model.in_units_of(y.to_numpy()).for_series(y.to_numpy())[0]
+    return model.with_regressors(0 if x is None else x.shape[1])
+
+
+def _open(path: Path) -> tuple[dict[str, Any], Any]:
+    import xarray
+
+    path.open("rb").close()  # an absent or unreadable file keeps its own error
+    damaged = f"{path} is damaged, or is not a file that Fit.save wrote"
+    try:
+        with xarray.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs["jaxsv_format"])
+    except Exception as error:  # HDF5 reports damage through many kinds of error
+        raise ValueError(f"{damaged} ({type(error).__name__}: {error}).") from None
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} has format {version}, from a newer jaxsv, and this one reads up to {FORMAT}. "
+            "Upgrade jaxsv to open it."
+        )
+    if tree.attrs.get("jaxsv_checksum") != _checksum(str(tree.attrs.get("jaxsv")), tree):
+        raise ValueError(f"{damaged}: its contents do not match their checksum.")
+    return json.loads(tree.attrs["jaxsv"]), tree
+
+
+def _checksum(text: str, tree: Any) -> int:
+    total = zlib.crc32(text.encode())
+    for group in sorted(tree.children):
+        for name in sorted(tree[group].data_vars):
+            total = zlib.crc32(np.ascontiguousarray(tree[group][name], "<f8").data, total)
+    return total
+
+
+def _storable(index: pd.Index) -> np.ndarray:
+    """Labels for ArviZ. The exact ones are in the JSON."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return (
+            index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index.to_timestamp()
+        ).to_numpy()
+    return np.asarray(index) if index.dtype.kind in "if" else np.array(list(map(str, index)))

@@ -1,0 +1,117 @@
+import datetime
+from pathlib import Path
+
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+import jaxsv
+from jaxsv import priors
+from tests import assets
+from tests.made_up import fit_at
+
+PARAMS = {"mu": 1.0, "phi": 0.8, "sigma": 0.4}
+Y = pd.Series([0.3, np.nan, -3.0], name="€/$")
+SAVED = Path(__file__).with_name("format_1.nc")
+
+
+def round_trip(fit, folder, **options):
+    fit.save(folder / "fit.nc")
+    return jaxsv.load(folder / "fit.nc", **options)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(3),
+        pd.bdate_range("2024-03-08", periods=3, tz="America/New_York", name="day"),
+        pd.to_datetime(["2024-01-01", "2024-01-05", "2024-02-01"]),
+        pd.period_range("2024Q1", periods=3, freq="Q"),
+        pd.Index(["a", "ü", "=c"]),
+        pd.Index([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
+        pd.MultiIndex.from_tuples([(2023, 12), (2024, 1), (2024, 2)], names=["year", "month"]),
+    ],
+)
+def test_labels_come_back(tmp_path, index):
+    y = Y.set_axis(index)
+    assert_series_equal(round_trip(fit_at(jaxsv.SV(), PARAMS, y, 0.5), tmp_path).y, y)
+
+
+def test_several_assets_come_back(tmp_path):
+    shocks = jaxsv.MESV(assets=2).shock_prior()
+    model = jaxsv.MESV(
+        assets=2, unit=0.01, priors={shocks.names: shocks, "phi": [priors.SignedBeta(2, 1)] * 3}
+    )
+    fit = fit_at(model, assets.example(1, 2), pd.DataFrame({0: Y, "b": -Y}), np.ones(3))
+    loaded = round_trip(fit, tmp_path)
+    assert (loaded.model, loaded.settings, loaded.acceptance) == (
+        model,
+        fit.settings,
+        fit.acceptance,
+    )
+    assert_frame_equal(loaded.correlation(), fit.correlation())
+    assert_frame_equal(loaded.summary(), fit.summary())
+
+
+def test_a_foreign_prior_is_left_out_but_can_be_given_back(tmp_path):
+    model = jaxsv.SV(priors={"phi": dist.Uniform(0, 1)})
+    loaded = round_trip(fit_at(model, PARAMS, Y, 0.5), tmp_path)
+    assert loaded.forecast(2).returns.shape == (20, 2)
+    with pytest.raises(ValueError, match="Load it with model="):
+        loaded.log_evidence()
+    assert jaxsv.load(tmp_path / "fit.nc", model=model).model == model
+
+
+def test_format_1_still_opens():
+    import arviz
+
+    fit = jaxsv.load(SAVED)
+    assert fit.model == jaxsv.SV(ar=1, regressors=1, priors={"phi": priors.SignedBeta(20, 1.5)})
+    assert fit.settings.sampler == jaxsv.samplers.ASIS(exact=False)
+    assert (str(fit.y.index[-1].date()), list(fit.x.columns), fit.paths.shape) == (
+        "2018-12-31",
+        ["trend"],
+        (2, 5, 30),
+    )
+    assert fit.summary().loc["phi", "mean"] == pytest.approx(0.83605886)
+    assert fit.volatility()["mean"].iloc[-1] == pytest.approx(1.78460977)
+    assert fit.forecast(2, x=[1.0, 1.1]).returns.shape == (40, 2)
+    assert len(fit.plot("trace").axes) == 10
+    plt.close("all")
+    assert_array_equal(arviz.from_netcdf(SAVED).posterior["phi"], fit.draws["phi"])
+
+
+def test_damaged_and_newer_files_are_named(tmp_path):
+    path, whole = tmp_path / "fit.nc", SAVED.read_bytes()
+    flipped = bytearray(whole)
+    flipped[whole.index(jaxsv.load(SAVED).draws["phi"].tobytes()) + 3] ^= 1
+    for content in (whole[: len(whole) // 2], b"", b"date,close\n", flipped):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            jaxsv.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file.attrs["jaxsv_format"] = 2
+    with pytest.raises(ValueError, match="newer jaxsv"):
+        jaxsv.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    fit = fit_at(jaxsv.SV(), PARAMS, Y, 0.5)
+    fit.save(tmp_path / "fit.nc")
+
+    def fail(self, path, **_):
+        path.write_bytes(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(xarray.DataTree, "to_netcdf", fail)
+    with pytest.raises(OSError, match="disk full"):
+        fit.save(tmp_path / "fit.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+    assert_allclose(jaxsv.load(tmp_path / "fit.nc").paths, 0.5)
