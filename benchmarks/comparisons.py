@@ -75,13 +75,17 @@ def stocks(folder: Path) -> None:
 def forecasts(folder: Path) -> None:
     """Their Table 21: each model's mean loss less that of MESV-t, with its standard error."""
     y, losses = examples.stocks(folder).loc["2004":], {}
+    print(f"For {STEPS} steps ahead. The first row is MESV-t's own loss.")
     realized = pd.read_csv(folder / "data" / "djia_realized_cov.csv", index_col=0, parse_dates=True)
     for name, model in RIVALS.items():
-        found = jaxsv.backtest(model, y, window=WINDOW, refit=REFIT, horizon=max(STEPS), level=0.95, **SHORT)
+        found = jaxsv.backtest(
+            model, y, window=WINDOW, refit=REFIT, horizon=max(STEPS), level=0.95, **SHORT
+        )
         losses[name] = [found.loss(realized, step) for step in STEPS]
-        gaps = [own - base * (name != "MESV-t") for own, base in zip(losses[name], losses["MESV-t"], strict=True)]
-        cells = [f"T={step}: {gap.mean():6.3f} ({gap.sem():.3f})" for step, gap in zip(STEPS, gaps, strict=True)]
-        print(f"{name + ' itself' * (name == 'MESV-t'):18}", *cells, f"least ESS {found.table['ess'].min():.0f}", flush=True)
+        pairs = zip(losses[name], losses["MESV-t"], strict=True)
+        gaps = [own - base * (name != "MESV-t") for own, base in pairs]
+        cells = [f"{gap.mean():7.3f} ({gap.sem():.3f})" for gap in gaps]
+        print(f"{name:18}", *cells, f"least ESS {found.table['ess'].min():.0f}", flush=True)
         jax.clear_caches()
 
 

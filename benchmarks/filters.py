@@ -26,11 +26,17 @@ def run(method: str, y: np.ndarray, seed: int) -> harness.Run:
     return harness.Run({"value": values}, (time.perf_counter() - began) / REPEATS)
 
 
+def run_asv(y: np.ndarray, seed: int) -> harness.Run:
+    return peers.run_r("asv_filter.R", y, REPEATS, seed, *map(str, PARAMS.values()))
+
+
 _compiled = jax.jit(jaxsv.log_likelihood, static_argnames="method")
 
 
 def scratch_megabytes(n: int) -> float:
-    program = _compiled.lower(jaxsv.SV(leverage=True), PARAMS, np.ones(n), method="auxiliary", key=jax.random.key(0))
+    program = _compiled.lower(
+        jaxsv.SV(leverage=True), PARAMS, np.ones(n), method="auxiliary", key=jax.random.key(0)
+    )
     return program.compile().memory_analysis().temp_size_in_bytes / 1e6
 
 
@@ -39,13 +45,18 @@ if __name__ == "__main__":
     series = harness.sp500()
     entrants = {method: partial(run, method, series) for method in METHODS}
     if peers.r_has("ASV"):
-        arguments = map(str, PARAMS.values())
-        entrants = {"ASV": lambda seed, rest=tuple(arguments): peers.run_r("asv_filter.R", series, REPEATS, seed, *rest)} | entrants
+        entrants = {"ASV": partial(run_asv, series)} | entrants
     rounds = [{name: entrant(seed) for name, entrant in entrants.items()} for seed in range(ROUNDS)]
     seconds = {name: statistics.median(runs[name].seconds for runs in rounds) for name in entrants}
     print(f"{'':12}{'ms':>9}{'ratio':>9}{'mean':>11}{'sd':>8}")
     for name in entrants:
-        values, ratio = np.concatenate([runs[name].draws["value"] for runs in rounds]), next(iter(seconds.values())) / seconds[name]
-        print(f"{name:12}{1e3 * seconds[name]:9.1f}{ratio:8.1f}×{values.mean():11.2f}{values.std(ddof=1):8.3f}")
+        values, ratio = (
+            np.concatenate([runs[name].draws["value"] for runs in rounds]),
+            next(iter(seconds.values())) / seconds[name],
+        )
+        print(
+            f"{name:12}{1e3 * seconds[name]:9.1f}{ratio:8.1f}×",
+            f"{values.mean():10.2f}{values.std(ddof=1):8.3f}",
+        )
     for length in (1000, 100_000):
-        print(f"The auxiliary filter's scratch memory for {length:,} returns: {scratch_megabytes(length):.1f} MB")
+        print(f"Scratch memory for {length:,} returns: {scratch_megabytes(length):.1f} MB")

@@ -38,7 +38,8 @@ def run(folder: Path, case: str) -> None:
     seconds, summary = time.perf_counter() - began, fit.summary()
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     line = f"{case:10} n {len(y)}, {len(summary)} parameters, {seconds:.0f} s, {gigabytes:.1f} GB, "
-    line += f"least ESS {summary['ess'].min():.0f}, median inefficiency {summary['inefficiency'].median():.1f}, "
+    line += f"least ESS {summary['ess'].min():.0f}, "
+    line += f"median inefficiency {summary['inefficiency'].median():.1f}, "
     line += f"worst R-hat {summary['r_hat'].max():.3f}"
     if truth:
         values = np.concatenate([truth[name].ravel() for name in fit.draws])

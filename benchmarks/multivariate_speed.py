@@ -117,9 +117,8 @@ def report_agreement(runs: dict[str, dict], factors: dict[str, dict[str, float]]
     for name in ("multi-move", "NUTS"):
         (ours, error), (theirs, other) = moments("auto"), moments(name)
         z = (ours - theirs) / np.sqrt(error + other)
-        print(
-            f"auto less {name}, in standard errors: largest {np.abs(z).max():.1f}, rms {np.mean(z**2) ** 0.5:.2f}"
-        )
+        gaps = f"largest {np.abs(z).max():.1f}, rms {np.mean(z**2) ** 0.5:.2f}"
+        print(f"auto less {name}, in standard errors: {gaps}")
     for name in runs["multi-move"]:
         own = [value for label, value in factors["multi-move"].items() if label.startswith(name)]
         print(f"multi-move inefficiency of {name}: {min(own):.0f} to {max(own):.0f}")

@@ -19,11 +19,19 @@ if __name__ == "__main__":
     began = time.perf_counter()
     found = jaxsv.backtest(harness.sp500_model(), y, window=WINDOW, draws=OUR_DRAWS, progress=False)
     seconds, size = time.perf_counter() - began, found.table["ess"].mean()
-    print(f"jaxsv     {seconds:5.0f} s with compilation, mean least ESS {size:.0f}, log score {found.summary()['log_score']:.2f}", flush=True)
+    print(
+        f"jaxsv     {seconds:5.0f} s, mean least ESS {size:.0f}",
+        f"log score {found.summary()['log_score']:.2f}",
+        flush=True,
+    )
     if peers.r_has("stochvol"):
         run = peers.run_r("stochvol_roll.R", y, THEIR_DRAWS, 0, str(DAYS))
-        windows = zip(*(np.split(run.draws[name], DAYS) for name in ("mu", "phi", "sigma")), strict=True)
-        theirs = np.mean([min(harness.array_stats.ess(draws[None]) for draws in window) for window in windows])
+        windows = zip(
+            *(np.split(run.draws[name], DAYS) for name in ("mu", "phi", "sigma")), strict=True
+        )
+        theirs = np.mean(
+            [min(harness.array_stats.ess(draws[None]) for draws in window) for window in windows]
+        )
         score = np.log(run.draws["density"][::THEIR_DRAWS]).sum()
         print(f"stochvol  {run.seconds:5.0f} s, mean least ESS {theirs:.0f}, log score {score:.2f}")
         # Its 1,000 iterations of burn-in need not grow with the effective size.

@@ -10,17 +10,17 @@ import pandas as pd
 
 from jaxsv.data import checks
 from jaxsv.data import zeros as zero_days
+from jaxsv.data.windows import Cutter
 from jaxsv.inference.chain import Schedule
-from jaxsv.inference.rolling import Outlook, Plan, Window
+from jaxsv.inference.memory import check_memory
+from jaxsv.inference.rolling import Outlook, Plan
 from jaxsv.inference.window_runner import run_windows
 from jaxsv.models import arguments
-from jaxsv.models.base import Data, Gaps, Model
-from jaxsv.numerics.pytrees import take
-from jaxsv.results import diagnostics, risk
+from jaxsv.models.base import Model
+from jaxsv.results import diagnostics, inputs, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
 from jaxsv.samplers.choice import choose_sampler
 
-GROWTH = 1.3  # an expanding window is padded, and compiles again only when it has grown so much
 SAMPLES = 4000
 PARTICLES = 64
 
@@ -72,17 +72,17 @@ def backtest(
     )
     if weights is None and series.ndim == 2:
         weights = np.full(series.shape[1], 1 / series.shape[1])
-    portfolio, ends = checks.as_weights(weights, series), range(window, len(values), refit)
+    portfolio, ends = inputs.as_weights(weights, series), range(window, len(values), refit)
     with jax.enable_x64(True):
         model, _ = arguments.as_data(model.in_units_of(values[:window]), values, frame)
         per_day = draws * plan.repeats * math.prod(model.state_shape)
-        checks.check_memory(
+        check_memory(
             per_day * (refit + 8 * horizon) + draws * plan.repeats * len(values),
             "The backtest",
             "days or draws",
         )
         regressors = np.zeros((len(values), 0)) if frame is None else frame.to_numpy()
-        cutter = _Cutter(
+        cutter = Cutter(
             model,
             series,
             regressors,
@@ -105,8 +105,8 @@ def backtest(
             progress,
         )
     sizes = [_least_ess(model, params) for params, _ in found]
-    if not np.min(sizes) >= MIN_ESS:
-        message = f"{np.sum(~(np.array(sizes) >= MIN_ESS))} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
+    if short := np.sum(~(np.array(sizes) >= MIN_ESS)):
+        message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
         warnings.warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning, stacklevel=2)
     outlook = jax.tree.map(
         lambda *parts: np.concatenate(parts)[: len(values) - window], *(o for _, o in found)
@@ -114,56 +114,8 @@ def backtest(
     return _assemble(cutter, outlook, portfolio, level, np.repeat(sizes, refit))
 
 
-class _Cutter:
-    """Cuts out what each window may see."""
-
-    def __init__(
-        self,
-        model: Model,
-        y: Any,
-        x: np.ndarray,
-        window: int,
-        expanding: bool,
-        refit: int,
-        horizon: int,
-        zeros: str,
-        seed: int,
-    ) -> None:
-        self.model, self.y, self.window, self.expanding = model, y, window, expanding
-        self.refit, self.horizon, self.zeros, self.key = refit, horizon, zeros, jax.random.key(seed)
-        self.values, self.x = (_padded(a, len(y) + refit + horizon) for a in (y.to_numpy(), x))
-        self.days: Data = jax.tree.map(np.asarray, model.prepare(self.values, self.x))
-
-    def check(self, ends: range) -> None:
-        seen = np.cumsum(~np.isnan(self.values).reshape(len(self.values), -1), axis=0)
-        for end in ends:
-            before = 0 if self.expanding or end == self.window else seen[end - self.window - 1]
-            if np.min(seen[end - 1] - before) < checks.MIN_OBSERVATIONS:
-                raise ValueError(
-                    f"The window that ends at {self.y.index[end - 1]} has fewer than "
-                    f"{checks.MIN_OBSERVATIONS} observed values of a series."
-                )
-
-    def cut(self, end: int) -> Window:
-        start, length = 0 if self.expanding else end - self.window, self.window
-        while length < end - start:
-            length = min(math.ceil(length * GROWTH), len(self.y))
-        seen = zero_days.treat(self.y.iloc[start:end], self.zeros)[0].to_numpy()
-        data = self.model.prepare(_padded(seen, length), _padded(self.x[start:end], length))
-        days, origins = (
-            take(self.days, slice(end - 1, end + self.refit)),
-            range(end, end + self.refit),
-        )
-        if days.gaps is not None:
-            days = days._replace(gaps=Gaps(None))
-        lags = np.array([self.values[t - self.model.lags : t][::-1].ravel() for t in origins])
-        x = np.array([self.x[t : t + self.horizon] for t in origins])
-        key = np.asarray(jax.random.key_data(jax.random.fold_in(self.key, end)))
-        return Window(key, data, np.int64(end - start - 1), days, lags, x)  # type: ignore[arg-type]
-
-
 def _assemble(
-    cutter: _Cutter, outlook: Outlook, portfolio: np.ndarray, level: float, sizes: np.ndarray
+    cutter: Cutter, outlook: Outlook, portfolio: np.ndarray, level: float, sizes: np.ndarray
 ) -> Backtest:
     future, held = cutter.y.iloc[cutter.window :], portfolio != 0
     daily = pd.Series(
@@ -197,8 +149,3 @@ def _least_ess(model: Model, draws: dict[str, np.ndarray]) -> float:
     return float(
         np.min([diagnostics.effective_size(column[None]) for column in columns], initial=np.inf)
     )
-
-
-def _padded(values: np.ndarray, length: int) -> np.ndarray:
-    spare = [(0, max(length - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, spare, constant_values=np.nan)

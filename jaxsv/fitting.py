@@ -12,6 +12,7 @@ from jaxsv.data import checks
 from jaxsv.data import zeros as zero_days
 from jaxsv.inference.chain import Records, chain_size, make_schedule
 from jaxsv.inference.checkpoint import Checkpoint
+from jaxsv.inference.memory import check_memory
 from jaxsv.inference.runner import run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -78,7 +79,7 @@ def fit(
         if coef := model.parameters().get("coef"):
             checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
-        checks.check_memory(
+        check_memory(
             chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"
         )
         identity = (model, chosen, schedule, chains, draws, seed)
@@ -92,7 +93,7 @@ def fit(
         )
     records, dropped = _without_failed_chains(records)
     result = fit_class(model)(
-        model, series, frame, Settings(chosen, *schedule, seed), records, zeros, dropped
+        model, series, frame, Settings(chosen, *schedule, seed), records, treated, dropped
     )
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)

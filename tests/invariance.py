@@ -114,7 +114,7 @@ def with_second_moments(values, centres):
 def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, retune=None, seed=0):
     """Each statistic's change in standard errors, and the share of replicates in which it moved.
 
-    `missing` indexes y. `retune` may swap the state's tuning for another that does not depend on the position.
+    `missing` indexes y. `retune` may swap the tuning for one that does not depend on the position.
     """
     x = np.random.default_rng(seed).normal(size=(n, getattr(model, "regressors", None) or 0))
 

@@ -11,11 +11,11 @@ import pandas as pd
 import jaxsv
 from jaxsv.cli import choices, output
 from jaxsv.cli.output import say
-from jaxsv.data import checks
+from jaxsv.inference.memory import check_memory
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
-from jaxsv.results import plots, risk
+from jaxsv.results import inputs, plots, risk
 
 NOT_CONVERGED = 3
 SEVERAL_ONLY = ("correlation", "covariance", "parameters", "news_impact")
@@ -121,7 +121,7 @@ def backtest(options: Namespace) -> int:
         realized = jaxsv.read_returns(
             realized, columns="all", kind="returns", **_pick(options, "dayfirst")
         )
-        checks.as_realized(realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name])
+        inputs.as_realized(realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name])
     settings = _pick(
         options,
         "expanding",
@@ -149,9 +149,7 @@ def simulate(options: Namespace) -> int:
     output.check_outputs(options, [])
     model, params = choices.model_from_flags(options), dict(map(choices.parameter, options.param))
     model = model.for_params(params)
-    checks.check_memory(
-        4 * options.n * sum(model.state_shape or (1,)), "The simulation", "observations"
-    )
+    check_memory(4 * options.n * sum(model.state_shape or (1,)), "The simulation", "observations")
     with jax.enable_x64(True):
         found = jaxsv.simulate(
             jax.random.key(arguments.as_count("--seed", options.seed, 0)), model, params, options.n
@@ -223,7 +221,7 @@ def _load(path: Path) -> jaxsv.Fit:
 
 def _weights(options: Namespace, y: Any) -> np.ndarray:
     count = y.shape[1] if y.ndim == 2 else 1
-    return checks.as_weights(options.weights or [1 / count] * count, y)
+    return inputs.as_weights(options.weights or [1 / count] * count, y)
 
 
 def _status(fits: dict[str, jaxsv.Fit]) -> int:

@@ -26,7 +26,7 @@ correlation of today's return with tomorrow's volatility shock.""",
     "compare": """\
   jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
   jaxsv compare plain.nc leverage.nc --dic""",
-    "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot breaches.png",
+    "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot var.png",
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
 }
 PLOTS = (

@@ -1,4 +1,4 @@
-"""The deviance information criterion, with the path integrated out. Call it with float64 enabled."""
+"""The deviance information criterion, with the path integrated out. Call it in float64."""
 
 import math
 from typing import NamedTuple

@@ -39,7 +39,7 @@ def log_likelihood(
             unbiased estimate, for any model, from a "bootstrap" or "auxiliary" particle filter, or
             far more precisely from "guided" particles.
         points: the grid's nodes for each time step. By default it takes as many as it needs, up to
-            1,056, and returns NaN rather than an inexact value.
+            2,240, and returns NaN rather than an inexact value.
         key, particles: for an estimate. A filter takes 10,000 by default, and "guided" takes 200.
     """
     arguments.check_choice("method", method, SMOOTH + RANDOM)

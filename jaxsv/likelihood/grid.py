@@ -23,13 +23,13 @@ from jaxsv.models.parameters import Params
 from jaxsv.models.scales import without_scales
 from jaxsv.numerics import tridiagonal
 from jaxsv.numerics.batching import largest_in_batch
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.pytrees import select, take
 
 Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 Nodes = Float[Array, " points"]
 
-SIZES = (48, 96, 336, 1056)
+SIZES = (56, 112, 336, 896, 2240)
 SCALE_NODES = 48
 HALF_WIDTH = 8.0  # in posterior standard deviations
 SPACING = 0.9  # in standard deviations of h_t given its neighbours
@@ -50,19 +50,22 @@ def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | 
     grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
         return _filter(points, model, params, data, grids)[0]
-    choice = largest_in_batch(jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
+    feasible = needed <= SIZES[-1]
+    choice = largest_in_batch(feasible * jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
     filters = [jax.checkpoint(partial(_filter, size, model)) for size in SIZES]
     value, leak = lax.switch(choice, filters, params, data, grids)
     limit = max(MAX_LEAK, 1e3 * float(jnp.finfo(value.dtype).eps))
-    # The last resort: the most nodes, as far apart as they may be.
+    # If the path reaches the ends, many nodes get a second try, as far apart as they may be.
     wide = grids._replace(
-        half_width=grids.half_width * jnp.clip(SIZES[-1] / needed, 1, MAX_WIDENING)
+        half_width=grids.half_width * jnp.clip(SIZES[-2] / needed, 1, MAX_WIDENING)
     )
-    again = largest_in_batch(((leak > limit) & (needed < SIZES[-1])).astype(int)) > 0
-    value, leak = lax.cond(again, filters[-1], lambda *_: (value, leak), params, data, wide)
-    return value * jnp.where((needed <= SIZES[-1]) & (leak <= limit), 1, jnp.nan).astype(
-        value.dtype
+    again = (leak > limit) & (needed < SIZES[-2])
+    first = value, leak
+    second = lax.cond(
+        largest_in_batch(again.astype(int)) > 0, filters[-2], lambda *_: first, params, data, wide
     )
+    value, leak = select(again, second, first)
+    return value * jnp.where(feasible & (leak <= limit), 1, jnp.nan).astype(value.dtype)
 
 
 def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar]:

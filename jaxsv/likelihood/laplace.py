@@ -33,6 +33,6 @@ def _mode(model: Model, params: Params, data: Data) -> Path:
 @_mode.defjvp
 def _(model: Model, primals: tuple, tangents: tuple) -> tuple[Path, Path]:
     """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
-    h = _mode(model, *primals)
-    push = jax.jvp(lambda *given: path_gradient(model, *given, h).total(), primals, tangents)[1]
-    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, *primals, h)), push)
+    (params, data), h = primals, _mode(model, *primals)
+    push = jax.jvp(lambda p, d: path_gradient(model, p, d, h).total(), primals, tangents)[1]
+    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, params, data, h)), push)

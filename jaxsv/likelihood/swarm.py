@@ -46,7 +46,7 @@ class Swarm:
         return _over(one, particles, data, None if normals is None else self._shaped(normals))
 
     def weigh(self, h: States, data: Data, normals: Normals) -> tuple[Values, Particles]:
-        """The logs of unbiased estimates of p(y_t | h_t), with the shocks that they were made for."""
+        """The logs of unbiased estimates of p(y_t | h_t), with the shocks behind them."""
         noise, log_weight = None, jnp.zeros(h.shape[-1], h.dtype)
         if self.model.needs_scales:
             mixing = self.model.mixing(self.params)

@@ -49,7 +49,7 @@ class BEKK(Recursive, Panel):
     """y_t ~ N(0, V_t), where V_{t+1} = W + aa' ⊙ y_t y_t' + bb' ⊙ V_t + cc' ⊙ y_t⁻ y_t⁻'.
 
     y⁻ is min(y, 0). W has the diagonal `omega` and the correlations `omega_corr`, a lower triangle.
-    The state is vech(V_t). V_1 is the paper's long-run covariance Ω, which needs a² + b² + c²/2 < 1.
+    The state is vech(V_t). V_1 is the paper's long-run Ω, which needs a² + b² + c²/2 < 1.
     Among assets that are missing, expectations stand in for the products.
 
     Args:
@@ -103,7 +103,9 @@ class BEKK(Recursive, Panel):
         return (math.comb(self.p + 1, 2),)
 
     def for_params(self, params: Mapping[str, Any]) -> Self:
-        return self if self.assets else dataclasses.replace(self, assets=np.size(params.get("a")))
+        return (
+            self if self.assets else dataclasses.replace(self, assets=np.size(params.get("a", 0)))
+        )
 
     def guess(self, data: Data) -> dict[str, Any]:
         covariance = rough_covariance(data)
@@ -137,7 +139,7 @@ class BEKK(Recursive, Panel):
     def _weights(self, params: Params) -> tuple[Square, Square, Square, Square]:
         sd = jnp.sqrt(params["omega"])
         w = correlations.block(params.get("omega_corr"), self.p, sd) * jnp.outer(sd, sd)
-        a, b, c = (jnp.outer(*[params.get(name, 0 * sd)] * 2) for name in "abc")
+        a, b, c = (jnp.outer(v, v) for v in (params.get(name, 0 * sd) for name in "abc"))
         return w, a, b, c
 
     def _recursion(self, params: Params, data: Data) -> tuple[State, State]:

@@ -41,7 +41,7 @@ class Mixing(Protocol):
     ) -> tuple[Values, Values]:
         """log λ from standard normals, and the log of its prior density over this proposal's.
 
-        The proposal is near the posterior, given `count` errors whose squares have this sum at λ = 1.
+        The proposal is near the posterior, given `count` errors with these squares at λ = 1.
         """
 
 

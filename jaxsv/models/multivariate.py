@@ -124,7 +124,7 @@ class Multivariate(Panel):
         if triangle is None:
             return stacked.multiply(root[:, :, None], root)
         among = correlations.block(jnp.moveaxis(triangle, 0, -1), self.p, h)
-        among = jnp.moveaxis(among, (-2, -1), (0, 1))
+        among = stacked.trailing(jnp.moveaxis(among, (-2, -1), (0, 1)), root, among.ndim)
         return stacked.multiply(root[:, :, None], stacked.multiply(among[:, :, None], root))
 
     @property

@@ -56,7 +56,7 @@ def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
 
 
 def own_densities(space: ParameterSpace) -> list[Callable[[np.ndarray], np.ndarray] | None]:
-    """Each free element's prior density, before any constraint; None if its prior is a joint one."""
+    """Each free element's prior density, before any constraint; None under a joint prior."""
 
     def density(parameter: Parameter, index: int, values: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
@@ -78,7 +78,7 @@ def _distribution(parameter: Parameter) -> tuple[Float[np.ndarray, " k"], Float[
     """Nodes over the range, and each element's mass below them."""
     values, log_slopes = jax.vmap(
         Interval(parameter.support.lower, parameter.support.upper).constrain
-    )(FREE)
+    )(jnp.asarray(FREE))
     densities = _log_densities(parameter, values)
     if densities.shape[1:] != parameter.shape:
         raise ValueError(f"{parameter.prior} is cut to a range, so it must go element by element.")

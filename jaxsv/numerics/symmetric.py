@@ -1,4 +1,4 @@
-"""Symmetric matrices: their vech form, exponential and logarithm, and the exponential's derivatives.
+"""Symmetric matrices: vech, the exponential with its derivatives, and the logarithm.
 
 Each function takes any leading axes. Values and derivatives stay finite and accurate at equal
 eigenvalues. The notation is that of Ishihara, Omori and Asai (2014, Appendix A).

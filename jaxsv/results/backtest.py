@@ -7,9 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxsv.data import checks
 from jaxsv.models import arguments
-from jaxsv.results import forecast_plots
+from jaxsv.results import forecast_plots, inputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +66,7 @@ class Backtest:
         )
 
     def loss(self, realized: Any, step: int = 1) -> pd.Series:
-        """The quasi-likelihood loss log|V| + tr(V⁻¹Ω) − log|Ω| − p of the forecasts `step` days old.
+        """The quasi-likelihood loss log|V| + tr(V⁻¹Ω) − log|Ω| − p of forecasts `step` days old.
 
         Args:
             realized: the realized covariances Ω. It is a table by date whose columns are in vech
@@ -75,7 +74,7 @@ class Backtest:
         """
         step, p = arguments.as_count("step", step, 1, self.horizon), self.covariance.shape[-1]
         names = list(self.uniform.columns) if self.uniform.ndim == 2 else [self.uniform.name]
-        actual = checks.as_realized(realized, self.table.index, names)[step - 1 :]
+        actual = inputs.as_realized(realized, self.table.index, names)[step - 1 :]
         forecast, known = self.covariance[: len(actual), step - 1], ~np.isnan(actual).any((1, 2))
         ratio, values = (
             np.linalg.solve(forecast[known], actual[known]),
@@ -90,7 +89,7 @@ class Backtest:
 
     def __repr__(self) -> str:
         span = f"{self.table.index[0]} to {self.table.index[-1]}".replace(" 00:00:00", "")
-        title = f"Backtest from {span}, with {100 * self.level:g}% value at risk over {self.horizon} step(s)"
+        title = f"Backtest of the {self.horizon}-step {100 * self.level:g}% value at risk, {span}"
         return f"{title}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -39,7 +39,7 @@ def log_evidence(fit: "Fit", method: str, samples: int, seed: int) -> Estimate:
     log_mass, mass_error = log_prior_mass(space, seed)
     shares = fit._weights(with_paths=True)
     shares = np.ones(fit.paths.shape[:2]) if shares is None else shares * shares.size
-    positions = {name: values[:, fit._with_paths] for name, values in fit.draws.items()}
+    positions: Any = {name: values[:, fit._with_paths] for name, values in fit.draws.items()}
     split = split_posterior(key, fit.model, fit._data())
     posterior, size = evidence.Posterior(split, positions | {"h": fit.paths}, shares), math.inf  # type: ignore[arg-type]
     if method == "chib" or (method == "auto" and isinstance(fit.model, Multivariate)):
@@ -59,7 +59,7 @@ def dic(fit: "Fit", samples: int, seed: int) -> DIC:
 
 
 def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
-    y, key = fit._treated.to_numpy(), jax.random.key(seed)
+    y, key = fit.treated.to_numpy(), jax.random.key(seed)
     found = particle_filter(key, fit.model, mean_params(fit), y, x=fit.x, particles=particles)
     uniform = np.clip(found.uniform, 0, 1)
     parts = {
@@ -73,7 +73,7 @@ def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(values, fit.y.index, tables.nested_columns(names, list(parts)))
 
 
-def mean_params(fit: "Fit") -> dict[str, np.ndarray]:
+def mean_params(fit: "Fit") -> dict[str, Any]:
     shares = None if fit.weights is None else fit.weights.ravel()
     return {name: np.asarray(np.average(pooled(v), 0, shares)) for name, v in fit.draws.items()}
 

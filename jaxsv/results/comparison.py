@@ -57,5 +57,5 @@ def _explained(fit: Fit) -> np.ndarray:
     """The values that the likelihood is a density of, with the assets in a standard order."""
     with jax.enable_x64(True):
         observed = np.asarray(fit._data().observed)
-    values = fit._treated.to_numpy().reshape(len(observed), -1)[observed]
+    values = fit.treated.to_numpy().reshape(len(observed), -1)[observed]
     return values[:, np.lexsort(values)]

@@ -57,7 +57,7 @@ def describe(thing: Any) -> Any:
     if isinstance(thing, Mapping):
         return {"items": [[describe(key), describe(value)] for key, value in thing.items()]}
     if isinstance(thing, Elementwise | tuple | list):
-        return list(map(describe, getattr(thing, "parts", thing)))
+        return list(map(describe, thing.parts if isinstance(thing, Elementwise) else thing))
     if hasattr(thing, "log_prob"):
         return {"class": "Unsaved", "name": name, "bounds": list(map(str, prior_bounds(thing)))}
     if isinstance(thing, datetime.date):

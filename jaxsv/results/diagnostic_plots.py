@@ -44,7 +44,7 @@ def plot_trace(
         )
         right.set_yticks([])
         if name in priors:
-            grid, top = np.linspace(*span, 200), right.get_ylim()[1]
+            grid, top = np.linspace(span[0], span[1], 200), right.get_ylim()[1]
             with contextlib.suppress(UnsavedPriorError):
                 right.plot(grid, priors[name](grid), color=RED, linewidth=1.2, label="Prior")
             right.set_ylim(0, top)

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.data.zeros import treat
 from jaxsv.inference.chain import Records
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.estimates import Estimate
@@ -60,7 +59,7 @@ class Fit:
             several components. They belong to every `path_thin`-th draw.
         weights: None, unless the sampler was told not to be exact. Then they are the draws'
             importance weights, which add up to one, and every summary uses them.
-        zeros: how many exact zeros were treated, as given to `fit`.
+        treated: y as the model saw it, which differs only if it has many exact zeros.
         dropped_chains: the numbers of any chains that turned NaN, which are left out.
     """
 
@@ -71,10 +70,10 @@ class Fit:
         x: pd.DataFrame | None,
         settings: Settings,
         records: Records,
-        zeros: str = "keep",
+        treated: pd.Series | pd.DataFrame | None = None,
         dropped_chains: tuple[int, ...] = (),
     ) -> None:
-        self.zeros, self.dropped_chains = zeros, dropped_chains
+        self.treated, self.dropped_chains = y if treated is None else treated, dropped_chains
         self.model, self.y, self.x, self.settings, self._records = model, y, x, settings, records
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
@@ -243,12 +242,7 @@ class Fit:
         return export.with_labels(tree, self._labels)
 
     def _data(self) -> Data:
-        return arguments.as_data(self.model, self._treated.to_numpy(), self.x)[1]
-
-    @cached_property
-    def _treated(self) -> Any:
-        """y as the model saw it."""
-        return treat(self.y, self.zeros)[0]
+        return arguments.as_data(self.model, self.treated.to_numpy(), self.x)[1]
 
     @property
     def _with_paths(self) -> slice:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.data import checks
+from jaxsv.inference.memory import check_memory
 from jaxsv.inference.prediction import predict
 from jaxsv.models import arguments
 from jaxsv.numerics.pytrees import take
-from jaxsv.results import checking, forecast_plots, risk, tables
+from jaxsv.results import checking, forecast_plots, inputs, risk, tables
 from jaxsv.results.covariances import covariances_of
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from jaxsv.results.fit import Fit
 
-Portfolio = Mapping[Any, float] | Sequence[float] | None
+Portfolio = Mapping[Any, float] | Sequence[float] | np.ndarray | None
 
 
 class Forecast:
@@ -37,11 +37,9 @@ class Forecast:
         model, steps = fit.model, arguments.as_count("steps", steps, 1)
         states = checking.pooled(np.asarray(fit._records.last_state))
         samples = len(states) if samples is None else arguments.as_count("samples", samples, 1)
-        checks.check_memory(
-            4 * samples * steps * states[0].size, "The forecast", "samples or steps"
-        )
+        check_memory(4 * samples * steps * states[0].size, "The forecast", "samples or steps")
         regressors, lags = (
-            checks.as_future(x, fit.x, steps),
+            inputs.as_future(x, fit.x, steps),
             fit.y.to_numpy()[::-1][: model.lags].ravel(),
         )
         if np.isnan(lags).any():
@@ -71,7 +69,7 @@ class Forecast:
         return np.moveaxis(stacked, (0, 1), (2, 3))
 
     def summary(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """A row a step: the mean and quantiles of the "return" and the "volatility" of each asset."""
+        """A row a step: the mean and quantiles of each series' "return" and "volatility"."""
         values = np.stack([self.returns, self.volatility], axis=-1)
         assets = [(name,) for name in self.y.columns] if self.y.ndim == 2 else [()]
         names = [(*asset, kind) for asset in assets for kind in ("return", "volatility")]
@@ -111,7 +109,7 @@ class Forecast:
         total = self.returns[
             :, : arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
         ].sum(1)
-        return total.reshape(len(total), -1) @ checks.as_weights(weights, self.y)
+        return total.reshape(len(total), -1) @ inputs.as_weights(weights, self.y)
 
 
 _predict_all = jax.jit(jax.vmap(predict, (0, None, 0, 0, None, None, None)))

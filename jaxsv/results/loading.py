@@ -22,4 +22,5 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
             evidence of such a fit needs it. Everything else works without it.
     """
     parts = storage.read(Path(path).expanduser(), model)
-    return fit_class(parts["model"])(**parts | {"settings": Settings(**parts["settings"])})
+    parts["settings"] = Settings(**parts["settings"])
+    return fit_class(parts["model"])(**parts)

@@ -27,13 +27,13 @@ def write(fit: "Fit", path: Path) -> None:
     tree["last_state"] = xarray.Dataset({"h": (("chain", "draw", "h_dim_0")[: last.ndim], last)})
     if fit.x is not None:
         tree["constant_data"] = xarray.Dataset({"x": (("time", "regressor"), fit.x.to_numpy())})
+    tree["observed_data"]["treated"] = tree["observed_data"]["y"].copy(data=fit.treated.to_numpy())
     for group in ("latent", "observed_data"):
         tree[group] = tree[group].to_dataset().assign_coords(time=_storable(fit.y.index))
     about = {
         "model": describe(fit.model),
         "settings": describe(fit.settings._asdict()),
         "moves": fit._records.info._fields,
-        "zeros": fit.zeros,
         "dropped_chains": fit.dropped_chains,
         "index": describe_index(fit.y.index),
         "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe(fit.y.name),
@@ -69,7 +69,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         raise ValueError(
             f"{model} does not have the parameters in {path}: {', '.join(map(str, draws))}."
         )
-    info = collections.namedtuple("Info", about["moves"])(*map(stats.get, about["moves"]))  # type: ignore[misc,call-arg]
+    info = collections.namedtuple("Info", about["moves"])(*map(stats.get, about["moves"]))  # type: ignore[misc,call-arg,arg-type]
     last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
     return {
         "model": model,
@@ -77,7 +77,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         "x": x,
         "settings": build(about["settings"]),
         "records": Records(draws, last, info, stats.get("log_weight"), paths),  # type: ignore[arg-type]
-        "zeros": about["zeros"],
+        "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
         "dropped_chains": tuple(about["dropped_chains"]),
     }
 

@@ -87,7 +87,7 @@ def move_shocks(
     shocks: Returns,
     stages: int,
 ) -> tuple[Params, Scalar]:
-    """Where the conjugate prior takes in μ, as a scale of ε_t, the path must follow μ afterwards."""
+    """Where the conjugate prior takes in μ, as a scale of ε_t, the path must then follow μ."""
     space, p, default = model.space(), model.p, model.shock_prior()
     given = space.joint.get(default.names)
     prior = given if isinstance(given, type(default)) else default

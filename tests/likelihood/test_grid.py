@@ -52,6 +52,21 @@ def test_hard_cases_match_brute_force(changes, y, grid):
     assert abs(jaxsv.log_likelihood(MODEL, params, y) - brute_force(y, **params, **grid)) < 1e-5
 
 
+def test_a_path_that_reaches_the_ends_gets_wider_grids():
+    params, y = PARAMS | {"phi": 0.5, "sigma": 4.0, "rho": 0.0}, Y[:10]
+    exact = brute_force(y, **params, lower=-30, upper=40)
+    assert abs(jaxsv.log_likelihood(MODEL, params, y, points=300) - exact) > 1e-5
+    assert abs(jaxsv.log_likelihood(MODEL, params, y) - exact) < 1e-6
+
+
+@pytest.mark.parametrize("changes", [{"phi": 0.99999, "sigma": 0.003}, {"rho": -0.9999}])
+def test_the_edges_of_the_parameter_space_match_particles(changes):
+    keys, params = jax.random.split(jax.random.key(0), 100), PARAMS | changes
+    filtered = jax.vmap(lambda k: jaxsv.log_likelihood(MODEL, params, Y, method="bootstrap", key=k))
+    ratios = np.exp(filtered(keys) - jaxsv.log_likelihood(MODEL, params, Y))
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10 < 0.02
+
+
 def test_closed_forms():
     calm = jaxsv.log_likelihood(MODEL, PARAMS | {"sigma": 1e-8}, Y)
     assert_allclose(calm, stats.norm(0, np.exp(-0.25)).logpdf(Y).sum(), atol=1e-5)

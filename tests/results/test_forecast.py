@@ -92,6 +92,16 @@ def test_portfolio_risk_over_a_horizon_is_the_normal_one():
         found.value_at_risk()
 
 
+def test_constant_correlations_hold_in_every_draw():
+    model = jaxsv.MSV(assets=2)
+    params = assets.random_params(model, 0)
+    found = fit_at(model, params, pd.DataFrame({"a": Y, "b": -Y}), params["mu"]).forecast(3)
+    correlation = found.covariance[..., 0, 1] / found.volatility.prod(-1)
+    assert correlation == pytest.approx(params["return_corr"][0])
+    unstacked = model.covariance(params, np.ones((2, 4, 3)))[..., 3, 1]
+    assert unstacked == pytest.approx(np.e * assets.shock_covariance(params)[:2, :2])
+
+
 def test_a_request_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match="GB"):
         fit_at(jaxsv.SV(), PARAMS, Y, 0.0).forecast(10**6, samples=10**7)
