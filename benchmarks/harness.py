@@ -44,7 +44,8 @@ def use_one_core() -> None:
         for thread in os.listdir("/proc/self/task"):
             os.sched_setaffinity(int(thread), core)
     cores = "one core" if pinned else "NOT pinned to one core"
-    print(f"{_processor()}, {cores}, Python {platform.python_version()}, jax {jax.__version__}\n")
+    versions = f"Python {platform.python_version()}, jax {jax.__version__}"
+    print(f"{_processor()}, {cores}, {versions} on {jax.devices()[0].device_kind}\n")
 
 
 def sp500() -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxsv
 from jaxsv.inference.chain import Schedule, advance
-from jaxsv.inference.runner import run_chains
+from jaxsv.inference.runner import chains_for, run_chains
 from jaxsv.samplers.base import initial_state
 
 LENGTHS = (1000, 10_000, 100_000)
@@ -66,7 +66,16 @@ def lengths() -> None:
 def batching() -> None:
     data, sampler = MODEL.prepare(simulated(1000)), jaxsv.samplers.Whitened()
     for name, vectorise in (("one at a time", False), ("under vmap", True)):
-        run = partial(run_chains, sampler, 0, MODEL, data, Schedule(500, 1, 1), 4, 1000, False)
+        run = partial(
+            run_chains,
+            sampler,
+            MODEL,
+            chains_for(0, data, 4),
+            Schedule(500, 1, 1),
+            1000,
+            False,
+            None,
+        )
         run(vectorise)
         start = time.perf_counter()
         run(vectorise)

@@ -1,15 +1,17 @@
 """Exact, fast Bayesian stochastic volatility in JAX."""
 
-from jaxsv import priors, samplers
+from jaxsv import models, priors, samplers
 from jaxsv.backtesting import backtest
 from jaxsv.data.returns import read_returns
 from jaxsv.fitting import fit
+from jaxsv.fitting_many import fit_many
 from jaxsv.inference.optimisation import maximum_likelihood, posterior_mode
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
 from jaxsv.likelihood.information import path_information
 from jaxsv.likelihood.mode import path_mode
 from jaxsv.likelihood.particle import particle_filter
+from jaxsv.models.base import Model
 from jaxsv.models.bekk import BEKK
 from jaxsv.models.garch import EGARCH, GARCH
 from jaxsv.models.joint import log_joint
@@ -17,12 +19,14 @@ from jaxsv.models.mesv import MESV
 from jaxsv.models.msv import MSV
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
+from jaxsv.numerics.recurrences import parallel_in_time
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.comparison import compare
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit
 from jaxsv.results.forecast import Forecast
 from jaxsv.results.loading import load
+from jaxsv.results.many import Fits
 from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.results.spectral import geweke_test, inefficiency_factor
 
@@ -38,17 +42,22 @@ __all__ = [
     "Backtest",
     "ConvergenceWarning",
     "Fit",
+    "Fits",
     "Forecast",
+    "Model",
     "MultivariateFit",
     "backtest",
     "compare",
     "fit",
+    "fit_many",
     "geweke_test",
     "inefficiency_factor",
     "load",
     "log_joint",
     "log_likelihood",
     "maximum_likelihood",
+    "models",
+    "parallel_in_time",
     "particle_filter",
     "path_information",
     "path_mode",

@@ -11,10 +11,10 @@ import pandas as pd
 from jaxsv.data import checks
 from jaxsv.data import zeros as zero_days
 from jaxsv.data.windows import Cutter
+from jaxsv.fitting import working_dtype
 from jaxsv.inference.chain import Schedule
 from jaxsv.inference.memory import check_memory
-from jaxsv.inference.rolling import Outlook, Plan
-from jaxsv.inference.window_runner import run_windows
+from jaxsv.inference.rolling import Outlook, Plan, run_windows
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.results import diagnostics, inputs, risk
@@ -73,7 +73,7 @@ def backtest(
     if weights is None and series.ndim == 2:
         weights = np.full(series.shape[1], 1 / series.shape[1])
     portfolio, ends = inputs.as_weights(weights, series), range(window, len(values), refit)
-    with jax.enable_x64(True):
+    with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
         model, _ = arguments.as_data(model.in_units_of(values[:window]), values, frame)
         per_day = draws * plan.repeats * math.prod(model.state_shape)
         check_memory(
@@ -84,8 +84,8 @@ def backtest(
         regressors = np.zeros((len(values), 0)) if frame is None else frame.to_numpy()
         cutter = Cutter(
             model,
-            series,
-            regressors,
+            series.astype(dtype),
+            regressors.astype(dtype),
             window,
             expanding,
             refit,
@@ -95,13 +95,9 @@ def backtest(
         )
         cutter.check(ends)
         found = run_windows(
-            choose_sampler("auto", model),
-            model,
-            schedule,
-            portfolio,
-            map(cutter.cut, ends),
-            len(ends),
-            plan,
+            (choose_sampler("auto", model), model, plan),
+            (schedule, portfolio.astype(dtype)),
+            list(map(cutter.cut, ends)),
             progress,
         )
     sizes = [_least_ess(model, params) for params, _ in found]
@@ -142,7 +138,7 @@ def _assemble(
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 
 
-def _least_ess(model: Model, draws: dict[str, np.ndarray]) -> float:
+def _least_ess(model: Model, draws: dict[str, Any]) -> float:
     columns = [
         c for name in model.space().slices for c in draws[name].reshape(len(draws[name]), -1).T
     ]

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from jaxsv.data import zeros as zero_days
 from jaxsv.inference.chain import Records, chain_size, make_schedule
 from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.inference.memory import check_memory
-from jaxsv.inference.runner import run_chains
+from jaxsv.inference.runner import chains_for, run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.numerics.pytrees import take
@@ -39,8 +40,9 @@ def fit(
     progress: bool | None = None,
     zeros: zero_days.Treatment = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
+    dtype: Any = None,
 ) -> Fit:
-    """Draw from a model's posterior, in float64.
+    """Draw from a model's posterior.
 
     Args:
         y: returns, oldest first, as a pandas Series, an array or a list; for several assets, a
@@ -57,6 +59,7 @@ def fit(
             tick, "missing" days, or themselves ("keep"). "auto" picks one of the first two.
         checkpoint: a file in which to keep the run's progress. If it exists, the run resumes from
             it, to the draws of an unbroken run. It stays until you delete it.
+        dtype: what the chains compute in: "float64", or "float32", the default on a TPU.
 
     Warns:
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
@@ -70,12 +73,9 @@ def fit(
         None if x is None else checks.as_regressors(x, series),
     )
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
-    treated, notes = zero_days.treat(series, zeros)
-    for note in notes if zeros in ("auto", "keep") else ():
-        warnings.warn(note, UserWarning, stacklevel=2)
-    checks.check_count(treated)
-    with jax.enable_x64(True):
-        model, data = arguments.as_data(model, treated.to_numpy(), frame)
+    treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
+    with jax.enable_x64(dtype == np.float64):
+        model, data = arguments.as_data(model, treated.to_numpy(dtype), frame)
         if coef := model.parameters().get("coef"):
             checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
@@ -89,18 +89,31 @@ def fit(
             else Checkpoint(Path(checkpoint).expanduser(), identity, data)
         )
         records = run_chains(
-            chosen, seed, model, data, schedule, chains, draws, progress, checkpoint=kept
+            chosen, model, chains_for(seed, data, chains), schedule, draws, progress, kept
         )
-    records, dropped = _without_failed_chains(records)
-    result = fit_class(model)(
-        model, series, frame, Settings(chosen, *schedule, seed), records, treated, dropped
-    )
+    result = as_fit(model, series, frame, Settings(chosen, *schedule, seed), records, treated)
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _without_failed_chains(records: Records) -> tuple[Records, tuple[int, ...]]:
+def working_dtype(dtype: Any) -> np.dtype:
+    default = "float32" if jax.default_backend() == "tpu" else "float64"
+    name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    arguments.check_choice("dtype", name, ("float32", "float64"))
+    return np.dtype(name)
+
+
+def treat_zeros(y: zero_days.Returns, zeros: str, name: str = "y") -> zero_days.Returns:
+    treated, notes = zero_days.treat(y, zeros, name)
+    for note in notes if zeros in ("auto", "keep") else ():
+        warnings.warn(note, UserWarning, stacklevel=3)
+    checks.check_count(treated, name)
+    return treated
+
+
+def as_fit(model: Model, y: Any, x: Any, settings: Settings, records: Records, treated: Any) -> Fit:
+    """The result in float64, without any chain that turned NaN."""
     arrays = [*records.draws.values(), records.last_state, records.paths]
     sound = np.all([[np.isfinite(chain).all() for chain in array] for array in arrays], axis=0)
     if not sound.any():
@@ -108,4 +121,9 @@ def _without_failed_chains(records: Records) -> tuple[Records, tuple[int, ...]]:
             "Every chain turned NaN or infinite. Check the series for errors, and that the "
             "priors suit its units."
         )
-    return records if sound.all() else take(records, sound), tuple(np.flatnonzero(~sound).tolist())
+    records = jax.tree.map(
+        partial(np.asarray, dtype=float), records if sound.all() else take(records, sound)
+    )
+    return fit_class(model)(
+        model, y, x, settings, records, treated, tuple(np.flatnonzero(~sound).tolist())
+    )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import jaxsv
 from jaxsv.cli import commands
+from jaxsv.cli.cache import use_cache
 from jaxsv.cli.output import say
 from jaxsv.cli.parser import make_parser
 
@@ -15,6 +16,8 @@ USER_ERROR, INTERRUPTED = 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(argv)
+    if argv is None:  # a program that calls this keeps its own settings
+        use_cache()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         # Each command reports this itself.

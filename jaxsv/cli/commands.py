@@ -15,6 +15,7 @@ from jaxsv.inference.memory import check_memory
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
+from jaxsv.numerics.precision import float64
 from jaxsv.results import inputs, plots, risk
 
 NOT_CONVERGED = 3
@@ -150,7 +151,7 @@ def simulate(options: Namespace) -> int:
     model, params = choices.model_from_flags(options), dict(map(choices.parameter, options.param))
     model = model.for_params(params)
     check_memory(4 * options.n * sum(model.state_shape or (1,)), "The simulation", "observations")
-    with jax.enable_x64(True):
+    with float64():
         found = jaxsv.simulate(
             jax.random.key(arguments.as_count("--seed", options.seed, 0)), model, params, options.n
         )

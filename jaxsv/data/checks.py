@@ -19,12 +19,12 @@ def as_series_for(model: Model, y: Any, has_regressors: bool) -> pd.Series | pd.
     )
 
 
-def as_returns(y: Any, has_mean: bool = False) -> pd.Series:
+def as_returns(y: Any, has_mean: bool = False, name: str = "y") -> pd.Series:
     """A float64 copy of `y` with its labels, or an error that says what is wrong with it.
 
     If the model has a mean, y need not look like returns.
     """
-    return _checked(_as_series(y), "y", has_mean)
+    return _checked(_as_series(y), name, has_mean)
 
 
 def as_panel(y: Any) -> pd.DataFrame:

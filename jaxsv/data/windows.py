@@ -30,7 +30,7 @@ class Cutter:
     ) -> None:
         self.model, self.y, self.window, self.expanding = model, y, window, expanding
         self.refit, self.horizon, self.zeros, self.key = refit, horizon, zeros, jax.random.key(seed)
-        self.values, self.x = (_padded(a, len(y) + refit + horizon) for a in (y.to_numpy(), x))
+        self.values, self.x = (padded(a, len(y) + refit + horizon) for a in (y.to_numpy(), x))
         self.days: Data = jax.tree.map(np.asarray, model.prepare(self.values, self.x))
 
     def check(self, ends: range) -> None:
@@ -48,7 +48,7 @@ class Cutter:
         while length < end - start:
             length = min(math.ceil(length * GROWTH), len(self.y))
         seen = zero_days.treat(self.y.iloc[start:end], self.zeros)[0].to_numpy()
-        data = self.model.prepare(_padded(seen, length), _padded(self.x[start:end], length))
+        data = self.model.prepare(padded(seen, length), padded(self.x[start:end], length))
         days, origins = (
             take(self.days, slice(end - 1, end + self.refit)),
             range(end, end + self.refit),
@@ -58,9 +58,10 @@ class Cutter:
         lags = np.array([self.values[t - self.model.lags : t][::-1].ravel() for t in origins])
         x = np.array([self.x[t : t + self.horizon] for t in origins])
         key = np.asarray(jax.random.key_data(jax.random.fold_in(self.key, end)))
-        return Window(key, data, np.int64(end - start - 1), days, lags, x)  # type: ignore[arg-type]
+        return Window(key, data, np.int32(end - start - 1), days, lags, x)  # type: ignore[arg-type]
 
 
-def _padded(values: np.ndarray, length: int) -> Any:
+def padded(values: np.ndarray, length: int) -> Any:
+    """With missing days at the end, which change no posterior."""
     spare = [(0, max(length - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, spare, constant_values=np.nan)

@@ -42,13 +42,16 @@ def find_zeros(values: Values) -> Zeros | None:
     )
 
 
-def treat(y: Returns, treatment: str) -> tuple[Returns, list[str]]:
+def treat(y: Returns, treatment: str, label: str = "y") -> tuple[Returns, list[str]]:
     """The values that the model sees, and a sentence on each series that has many zeros."""
     table, notes = y.to_numpy(copy=True).reshape(len(y), -1), []
     for index, values in enumerate(table.T):
         if (zeros := find_zeros(values)) is None:
             continue
-        count, name = int(zeros.where.sum()), f"y[{y.columns[index]!r}]" if y.ndim == 2 else "y"
+        count, name = (
+            int(zeros.where.sum()),
+            f"{label}[{y.columns[index]!r}]" if y.ndim == 2 else label,
+        )
         if treatment == "keep":
             outcome = "With so many, the likelihood grows without bound in sigma."
         elif treatment == "missing" or (treatment == "auto" and not zeros.rounded):

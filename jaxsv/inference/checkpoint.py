@@ -36,7 +36,9 @@ class Checkpoint:
             return like
         leaves, structure = jax.tree.flatten(like)
         if [leaf.shape for leaf in found] != [np.shape(leaf) for leaf in leaves]:
-            raise ValueError(f"{self.path} is for another kind of device. Resume it on that kind.")
+            raise ValueError(
+                f"{self.path} is from another version of jaxsv. Resume it with that one."
+            )
         return jax.tree.unflatten(structure, found)
 
     def write(self, progress: Any, only_if_due: bool = False) -> None:

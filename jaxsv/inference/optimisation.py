@@ -14,6 +14,7 @@ from jaxsv import likelihood
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters import Coordinates, Params, check_names, joined
+from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.symmetric import matmul
 
 Scalar = Float[Array, ""]
@@ -77,6 +78,7 @@ def _optimum(model: Model, y: Any, x: Any, method: str, start: Any, with_prior: 
 
 
 @partial(jax.jit, static_argnames=("method", "with_prior"))
+@full_precision
 def _maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
     space, dtype = model.space(), data.y.dtype
     tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))

@@ -1,12 +1,15 @@
-"""One window of a backtest: a fit, and forecasts from each day until the next fit."""
+"""The windows of a backtest: in each a fit, and forecasts from each day until the next fit."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxsv.inference import layout, runner
 from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.prediction import next_state
 from jaxsv.likelihood import particle
@@ -18,6 +21,8 @@ from jaxsv.models.simulation import run_on
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import take
 from jaxsv.samplers.base import Sampler
+
+BATCH = 256
 
 
 class Plan(NamedTuple):
@@ -47,14 +52,33 @@ class Outlook(NamedTuple):
     returns: Float[Array, "k samples"]  # of the portfolio, over the horizon
 
 
-def run_window(
-    sampler: Sampler,
-    model: Model,
-    schedule: Schedule,
-    weights: Float[Array, " p"],
-    window: Window,
-    plan: Plan,
+def run_windows(
+    settings: tuple[Sampler, Model, Plan],
+    shared: tuple[Schedule, np.ndarray],
+    windows: list[Window],
+    progress: bool | None,
+) -> list[tuple[Params, Outlook]]:
+    """Each window's draws and forecasts. Windows of one shape share one program."""
+
+    def finish(_: int, result: tuple[Params, Outlook]) -> tuple[Params, Outlook]:
+        bar.update()
+        return jax.device_get(result)
+
+    found = []
+    with runner.progress_bar(len(windows), progress, "fits") as bar:
+        for _, alike in itertools.groupby(windows, lambda w: (len(w.data.y), w.data.gaps)):
+            group = list(alike)
+            for first in range(0, len(group), BATCH):
+                found += layout.spread(
+                    _run_window, settings, shared, group[first : first + BATCH], finish
+                )
+    return found
+
+
+def _run_window(
+    settings: tuple[Sampler, Model, Plan], shared: tuple[Schedule, Array], window: Window
 ) -> tuple[Params, Outlook]:
+    (sampler, model, plan), (schedule, weights) = settings, shared
     keys, data = jax.random.split(jax.random.wrap_key_data(window.key), 4), window.data
     state, stop = (
         sampler.init(keys[0], model, data, {}),

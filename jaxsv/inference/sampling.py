@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from jaxsv.inference.chain import Records, Schedule, advance, make_schedule
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
+from jaxsv.numerics.precision import full_precision
 from jaxsv.samplers.base import Sampler, initial_state
 from jaxsv.samplers.choice import choose_sampler
 
@@ -45,6 +46,7 @@ def sample(
 
 
 @partial(jax.jit, static_argnames=("schedule", "draws"))
+@full_precision
 def _sample(
     sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, schedule: Schedule, draws: int
 ) -> Records:

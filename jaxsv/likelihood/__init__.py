@@ -13,6 +13,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters import Params
 from jaxsv.models.recursive import Recursive, exact_log_likelihood
+from jaxsv.numerics.precision import full_precision
 
 SMOOTH = ("grid", "laplace", "qml")
 RANDOM = ("bootstrap", "auxiliary", "guided")
@@ -65,6 +66,7 @@ def check_method(model: Model, method: str) -> None:
 
 
 @jax.jit(static_argnames=("method", "size"))
+@full_precision
 def evaluate(
     model: Any, params: Params, data: Data, method: str, size: int | None = None, key: Any = None
 ) -> Float[Array, ""]:

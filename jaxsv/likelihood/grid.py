@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -35,7 +36,7 @@ HALF_WIDTH = 8.0  # in posterior standard deviations
 SPACING = 0.9  # in standard deviations of h_t given its neighbours
 MAX_SPACING = 0.4  # exp(−y² exp(−h)/2) rises on this scale, however wide the prior is
 MAX_LEAK = 1e-5  # of posterior probability, to the grids' ends
-MAX_WIDENING = 4.0
+WIDENINGS = (1, 1.5, 2.5, 4)
 
 
 class _Grids(NamedTuple):
@@ -50,22 +51,22 @@ def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | 
     grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
         return _filter(points, model, params, data, grids)[0]
-    feasible = needed <= SIZES[-1]
-    choice = largest_in_batch(feasible * jnp.sum(needed > jnp.array(SIZES[:-1], needed.dtype)))
     filters = [jax.checkpoint(partial(_filter, size, model)) for size in SIZES]
-    value, leak = lax.switch(choice, filters, params, data, grids)
-    limit = max(MAX_LEAK, 1e3 * float(jnp.finfo(value.dtype).eps))
-    # If the path reaches the ends, many nodes get a second try, as far apart as they may be.
-    wide = grids._replace(
-        half_width=grids.half_width * jnp.clip(SIZES[-2] / needed, 1, MAX_WIDENING)
-    )
-    again = (leak > limit) & (needed < SIZES[-2])
-    first = value, leak
-    second = lax.cond(
-        largest_in_batch(again.astype(int)) > 0, filters[-2], lambda *_: first, params, data, wide
-    )
-    value, leak = select(again, second, first)
-    return value * jnp.where(feasible & (leak <= limit), 1, jnp.nan).astype(value.dtype)
+    limit = max(MAX_LEAK, 1e3 * float(jnp.finfo(needed.dtype).eps))
+
+    def attempt(found: tuple[Scalar, Scalar], widening: Scalar) -> tuple[tuple, None]:
+        """Only if the last grids were too narrow, and these are affordable."""
+        wanted = (found[1] > limit) & (widening * needed <= SIZES[-1])
+        choice = largest_in_batch(
+            wanted * (1 + jnp.sum(widening * needed > np.array(SIZES, needed.dtype)))
+        )
+        wide = grids._replace(half_width=widening * grids.half_width)
+        fresh = lax.switch(choice, [lambda *_: found, *filters], params, data, wide)
+        return select(wanted, fresh, found), None
+
+    untried = jnp.zeros_like(needed), jnp.ones_like(needed)
+    value, leak = lax.scan(attempt, untried, jnp.array(WIDENINGS, needed.dtype))[0]
+    return value * jnp.where(leak <= limit, 1, jnp.nan).astype(value.dtype)
 
 
 def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar]:

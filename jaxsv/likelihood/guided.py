@@ -1,4 +1,4 @@
-"""An unbiased likelihood from particles that follow Laplace's approximation to the whole path.
+"""An unbiased likelihood from particles that follow a Gaussian approximation to the whole path.
 
 The particles see the future, so they are in the right place before an outlier, and a hundred do
 the work of many thousands in a filter. It is the ψ-auxiliary filter of Vihola, Helske and Franks
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.mode import curvature, find_mode
 from jaxsv.models.base import Data, Gaps, Model, Path, State
-from jaxsv.models.density import step_terms
+from jaxsv.models.density import path_gradient, step_terms
 from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.parameters import Params
 from jaxsv.models.scales import without_scales
@@ -27,6 +27,7 @@ Scalar = Float[Array, ""]
 PARTICLES = 200
 WINDOWS = {False: 3, True: 15}  # a whole-path density is quick only on a longer stretch
 TOLERANCE = 0.02  # any guide gives an unbiased estimate, so the mode need not be exact
+PROBES, SHIFTS, DAMPING = 8, 3, 0.7
 
 
 @partial(jax.jit, static_argnames="count")
@@ -34,13 +35,14 @@ def guided_log_likelihood(
     key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int
 ) -> Scalar:
     model, window = without_scales(model), WINDOWS[model.has_path_forms]
+    key, guide_key = jax.random.split(key)
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
     # Missing days at the end change nothing, and the guide is exact for them.
     spare = windows * window + 1 - len(data.y)
     data = jax.tree.map(lambda a: jnp.pad(a, [(0, spare)] + [(0, 0)] * (a.ndim - 1)), data)
     if gaps is not None and gaps.most is not None:
         data = data._replace(gaps=Gaps(gaps.most + spare))
-    mode, gain, root = _guide(model, *lax.stop_gradient((params, data)))
+    mode, gain, root = _guide(guide_key, model, *lax.stop_gradient((params, data)))
     data = data if gaps is None else data._replace(gaps=Gaps(None))
     log_root = jax.vmap(small.log_det_triangular)(root) + mode[0].size * LOG_TWO_PI / 2
 
@@ -83,10 +85,30 @@ def guided_log_likelihood(
     return jnp.sum(lax.scan(advance, (h, first - math.log(count)), window * jnp.arange(windows))[1])
 
 
-def _guide(model: Model, params: Params, data: Data) -> tuple[Path, Array, Array]:
-    """The mode, and the factor in reversed time: δ_t = root_t'z_t − gain_t'δ_{t−1}."""
+def _guide(
+    key: PRNGKeyArray, model: Model, params: Params, data: Data
+) -> tuple[Path, Array, Array]:
+    """The centre, and the factor in reversed time: δ_t = root_t'z_t − gain_t'δ_{t−1}.
+
+    The mode can lie well off the mean. So the centre moves to where the mean gradient is zero.
+    """
     mode = find_mode(model, params, data, "scoring", TOLERANCE).position
-    diagonal, below = curvature(model, params, data, mode, "newton")
+    z = jax.random.normal(key, (PROBES, *mode.shape), mode.dtype)
+
+    def shift(centre: Path, _: None) -> tuple[Path, tuple[Array, Array]]:
+        blocks = curvature(model, params, data, centre, "newton")
+        cholesky = tridiagonal.factor(*blocks)
+
+        def slope(noise: Path) -> Path:
+            return path_gradient(
+                model, params, data, centre + tridiagonal.solve_upper(cholesky, noise)
+            ).total()
+
+        step = tridiagonal.solve(cholesky, lax.map(slope, jnp.concatenate([z, -z])).mean(0))
+        return centre + jnp.clip(jnp.nan_to_num(DAMPING * step), -0.5, 0.5), blocks
+
+    mode, blocks = lax.scan(shift, mode, length=SHIFTS)
+    diagonal, below = take(blocks, -1)
     above = preceding(below if below.ndim == 1 else below.mT, jnp.zeros_like(below[0]))
     gain, root = tridiagonal.factor(diagonal[::-1], above[::-1])
     return mode, gain[::-1], root[::-1]

@@ -17,6 +17,7 @@ from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.parameters import Params
 from jaxsv.models.recursive import Recursive
 from jaxsv.numerics import resampling
+from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
 
 Method = Literal["bootstrap", "auxiliary"]
@@ -116,6 +117,7 @@ def start(model: Model, params: Params, data: Data, count: int) -> FilterState:
 
 
 @partial(jax.jit, static_argnames=("method", "history"))
+@full_precision
 def run_filter(
     key: PRNGKeyArray,
     model: Model,

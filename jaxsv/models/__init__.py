@@ -1,1 +1,8 @@
-"""The model interface, and a file for each family."""
+"""The model interface, and a file for each family. These names serve to write your own."""
+
+from jaxsv.models.base import Data, Model
+from jaxsv.models.distributions import Gaussian, correlated, gaussian
+from jaxsv.models.parameters import Parameter
+from jaxsv.models.supports import Interval
+
+__all__ = ["Data", "Gaussian", "Interval", "Model", "Parameter", "correlated", "gaussian"]

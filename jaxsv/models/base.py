@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsv.models.distributions import Distribution, Gaussian
 from jaxsv.models.mixing import Mixing
@@ -186,7 +186,9 @@ class Model(abc.ABC):
     def space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.priors)
 
-    def prepare(self, y: Float[Array, " n"], x: Float[Array, "n k"] | None = None) -> Data:
+    def prepare(
+        self, y: Float[ArrayLike, "n *p"], x: Float[ArrayLike, "n k"] | None = None
+    ) -> Data:
         """Attach the regressors. A step counts as observed only if they and y_t are not NaN."""
         y = jnp.asarray(y)
         return _prepare(y, jnp.zeros((len(y), 0), y.dtype) if x is None else x, self.lags)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -19,7 +20,7 @@ from jaxsv.models.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.models.parameters import Parameter, Params
 from jaxsv.models.recursive import Recursive, Remainder
 from jaxsv.models.supports import Interval, Values
-from jaxsv.numerics import correlations, stacked
+from jaxsv.numerics import correlations, recurrences, stacked
 from jaxsv.numerics.symmetric import positions, unvech, vech
 from jaxsv.priors import Gamma, SignedBeta
 
@@ -84,11 +85,9 @@ class BEKK(Recursive, Panel):
         return Certain(slope * h + news)
 
     def path(self, params: Params, data: Data) -> Path:
-        def advance(h: State, step: tuple[State, State]) -> tuple[State, State]:
-            return step[0] * h + step[1], h
-
         steps = jax.vmap(self._recursion, (None, 0))(params, data)
-        return jax.lax.scan(advance, self.initial(params).mean, steps)[1]
+        each = jax.vmap(partial(recurrences.affine, before=True), -1, -1)
+        return each(*steps, self.initial(params).mean)
 
     def log_densities(self, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
         y, seen = data.y.T, seen_in(data).T

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxsv.models.parameters import Parameter, ParameterSpace, prior_bounds
 from jaxsv.models.prior_table import Elementwise
 from jaxsv.models.supports import Interval
+from jaxsv.numerics.precision import float64
 from jaxsv.priors import Fixed, NormalWishart, Wishart
 
 FREE = np.linspace(-30, 30, 24_001)
@@ -59,7 +60,7 @@ def own_densities(space: ParameterSpace) -> list[Callable[[np.ndarray], np.ndarr
     """Each free element's prior density, before any constraint; None under a joint prior."""
 
     def density(parameter: Parameter, index: int, values: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
+        with float64():
             return np.exp(_log_densities(parameter, values).reshape(len(values), -1)[:, index])
 
     return [

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.numerics import small
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics import recurrences, small
+from jaxsv.numerics.pytrees import preceding, take
 from jaxsv.numerics.small import dot, semidefinite_root
 
 __all__ = ["LinearGaussian", "kalman_filter", "sample_backward", "sample_disturbances", "smooth"]
@@ -122,14 +122,10 @@ def sample_backward(
         scatter = dot(semidefinite_root(now.covariance - dot(gain, shared.T)), noise_t)
         return gain, now.mean - dot(gain, ahead.mean) + scatter
 
-    def recede(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        state = dot(row[0], later) + row[1]
-        return state, state
-
     ahead = Moments(updates.a[1:], updates.P[1:])
     rows = jax.vmap(condition)(*take((filtered, updates), slice(-1)), ahead, noise[:-1])
     last = filtered.mean[-1] + dot(semidefinite_root(filtered.covariance[-1]), noise[-1])
-    return jnp.concatenate([lax.scan(recede, last, rows, reverse=True)[1], last[None]])
+    return jnp.concatenate([recurrences.affine(rows[0], rows[1], last, reverse=True), last[None]])
 
 
 @jax.jit
@@ -146,7 +142,7 @@ def sample_disturbances(key: PRNGKeyArray, system: LinearGaussian, y: Observatio
     )
     noise = jax.random.normal(key, (len(steps.y), steps.H.shape[-1]), dtype)
     pushes = jax.vmap(dot)(steps.H, noise)
-    states = lax.scan(lambda a, row: (dot(row[0], a) + row[1], a), start, (steps.T, pushes))[1]
+    states = recurrences.affine(steps.T, pushes, start, before=True)
     steps = steps._replace(
         y=steps.y - jax.vmap(dot)(steps.Z, states) - jax.vmap(dot)(steps.G, noise)
     )
@@ -200,10 +196,19 @@ def _forward(first: Moments, steps: _Step) -> _Update:
         constant = jnp.sum(1 - s.absent) * math.log(2 * math.pi)
         return v, -0.5 * (dot(v, dot(F_inverse, v)) + log_det + constant)
 
-    P = lax.scan(widen, first.covariance, steps)[1]
+    def deviate(base: Array, s: _Step) -> tuple[Array, Array, Array]:
+        """The step for P − base, where base is the last noise's covariance. GG' may be singular."""
+        _, F_inverse, _, L, _ = gains(base, s)
+        return L, widen(base, s)[0] - dot(s.H, s.H.T), dot(s.Z.T, dot(F_inverse, s.Z))
+
+    if recurrences.is_parallel():
+        bases = preceding(jax.vmap(dot)(steps.H, steps.H.mT), first.covariance)
+        P = bases + recurrences.riccati(*jax.vmap(deviate)(bases, steps))
+    else:
+        P = lax.scan(widen, first.covariance, steps)[1]
     F, F_inverse, K, L, J = jax.vmap(gains)(P, steps)
     pushes = steps.c + jax.vmap(dot)(K, steps.y)
-    a = lax.scan(lambda a, row: (dot(row[0], a) + row[1], a), first.mean, (L, pushes))[1]
+    a = recurrences.affine(L, pushes, first.mean, before=True)
     v, log_likelihoods = jax.vmap(score)(a, F, F_inverse, steps)
     return _Update(a, P, v, F_inverse, L, J, log_likelihoods)
 
@@ -231,11 +236,10 @@ def _backward(steps: _Step, updates: _Update) -> Smoothed:
         return Smoothed(states, Moments(mean, small.identity_like(explained) - explained))
 
     own = jax.vmap(news)(steps.Z, updates)
-    nothing = jax.tree.map(jnp.zeros_like, take(own, 0))
-    later = lax.scan(
-        lambda later, row: (carry_back(row[0], later, row[1]), later),
-        nothing,
-        (updates.L, own),
-        reverse=True,
-    )[1]
+    later = (
+        recurrences.affine(
+            updates.L.mT, own[0], jnp.zeros_like(own[0][0]), reverse=True, before=True
+        ),
+        recurrences.congruent(updates.L.mT, own[1], reverse=True, before=True),
+    )
     return jax.vmap(finish)(steps, updates, later, own)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsv.numerics import small, stacked
+from jaxsv.numerics import recurrences, small, stacked
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "q q"]
@@ -96,6 +96,10 @@ def _accumulate(gain: Square, inputs: Columns, reverse: bool) -> Columns:
         return x - stacked.apply(gain, jnp.pad(earlier, ((0, 0), pad)))
 
     def run(matrix: Square, backwards: bool, rhs: Columns) -> Columns:
+        if recurrences.is_parallel():
+            slopes = jnp.broadcast_to(matrix, (rhs.shape[1], *matrix.shape))
+            return recurrences.affine(slopes, rhs.T, jnp.zeros_like(rhs[:, 0]), backwards).T
+
         def step(carried: Array, new: Array) -> tuple[Array, Array]:
             return (matmul(matrix, carried) + new,) * 2
 

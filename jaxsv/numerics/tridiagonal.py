@@ -1,18 +1,14 @@
-"""Symmetric positive definite tridiagonal matrices, with scalar or r×r block entries.
-
-Only the recurrence itself sits inside each `scan`. XLA compiles a loop with a tiny body to native
-code, and runs a larger one through an interpreter that is ten times slower.
-"""
+"""Symmetric positive definite tridiagonal matrices, with scalar or r×r block entries."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsv.numerics import small
+from jaxsv.numerics import recurrences, small
 from jaxsv.numerics.pytrees import preceding
 from jaxsv.numerics.small import Matrix, Vector, dot
 from jaxsv.numerics.sums import sum_of_logs
@@ -56,7 +52,13 @@ def factor(diagonal: Matrices, below: Matrices) -> Cholesky:
         root = lax.rsqrt(pivot) if pivot.ndim == 0 else small.invert_lower(small.cholesky(pivot))
         return Cholesky(dot(coupling, dot(root.T, root)), root)
 
-    pivots = _recur(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, below))
+    if recurrences.is_parallel():
+        inverse = jax.vmap(small.inverse)(diagonal)
+        slopes = jax.vmap(dot)(below, inverse)
+        offsets = jax.vmap(lambda slope, coupling: dot(slope, coupling.T))(slopes, below)
+        pivots = diagonal - recurrences.riccati(slopes, offsets, -inverse)
+    else:
+        pivots = recurrences.in_turn(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, below))
     return jax.vmap(finish)(pivots, below)
 
 
@@ -65,23 +67,15 @@ def solve_lower(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
     if not isinstance(rhs, Staggered):
         rhs = Staggered(rhs, jnp.zeros_like(rhs), jnp.zeros_like(rhs[0]))
 
-    def substitute(carried: Vector, row: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
-        return row[1] - dot(row[0], carried), carried
-
     passed_on = rhs.ahead - jax.vmap(dot)(cholesky.gain, rhs.own)
-    carried = _recur(substitute, rhs.first, (cholesky.gain, passed_on))
+    carried = recurrences.affine(-cholesky.gain, passed_on, rhs.first, before=True)
     return jax.vmap(dot)(cholesky.inverse_root, rhs.own + carried)
 
 
 def solve_upper(cholesky: Cholesky, rhs: Vectors) -> Vectors:
     """L'⁻¹ rhs, which turns white noise into a draw from N(0, Q⁻¹)."""
-
-    def substitute(later: Vector, row: tuple[Matrix, Vector]) -> tuple[Vector, Vector]:
-        value = row[1] - dot(later, row[0])
-        return value, value
-
     scaled = jax.vmap(dot)(rhs, cholesky.inverse_root)
-    return _recur(substitute, jnp.zeros_like(rhs[0]), (cholesky.gain, scaled), reverse=True)
+    return recurrences.affine(_back(cholesky), scaled, jnp.zeros_like(rhs[0]), reverse=True)
 
 
 def solve(cholesky: Cholesky, rhs: Vectors | Staggered) -> Vectors:
@@ -105,13 +99,8 @@ def log_det(cholesky: Cholesky) -> Float[Array, ""]:
 
 def marginal_covariances(cholesky: Cholesky) -> Matrices:
     """The diagonal blocks of Q⁻¹."""
-
-    def propagate(later: Matrix, row: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
-        covariance = row[1] + dot(row[0].T, dot(later, row[0]))
-        return covariance, covariance
-
     own = jax.vmap(lambda root: dot(root.T, root))(cholesky.inverse_root)
-    return lax.scan(propagate, jnp.zeros_like(own[0]), (cholesky.gain, own), reverse=True)[1]
+    return recurrences.congruent(_back(cholesky), own, reverse=True)
 
 
 def probe(multiply: Callable[[Vectors], Vectors], like: Vectors) -> tuple[Matrices, Matrices]:
@@ -127,11 +116,5 @@ def probe(multiply: Callable[[Vectors], Vectors], like: Vectors) -> tuple[Matric
     return products[steps % 3, :, steps], jnp.pad(below, ((0, 1), (0, 0), (0, 0)))
 
 
-def _recur(
-    step: Callable[[Array, Any], tuple[Array, Array]],
-    first: Array,
-    rows: Any,
-    reverse: bool = False,
-) -> Array:
-    # Four scalar steps still make a tiny body, and keep the carry in a register between them.
-    return lax.scan(step, first, rows, reverse=reverse, unroll=1 if first.ndim else 4)[1]
+def _back(cholesky: Cholesky) -> Matrices:
+    return -jax.vmap(jnp.transpose)(cholesky.gain)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxsv.numerics.precision import float64
 from jaxsv.results.fit import Fit
 
 
@@ -55,7 +55,7 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
 
 def _explained(fit: Fit) -> np.ndarray:
     """The values that the likelihood is a density of, with the assets in a standard order."""
-    with jax.enable_x64(True):
+    with float64():
         observed = np.asarray(fit._data().observed)
     values = fit.treated.to_numpy().reshape(len(observed), -1)[observed]
     return values[:, np.lexsort(values)]

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsv.numerics.precision import float64
+
 Covariances = Float[np.ndarray, "p p samples m"]
 
 
@@ -15,7 +17,7 @@ def covariances_of(
     states: Float[np.ndarray, "samples m q"],
     return_corr: Float[np.ndarray, "samples k"] | None,
 ) -> Covariances:
-    with jax.enable_x64(True):
+    with float64():
         return np.asarray(_covariances(model, states, return_corr))
 
 

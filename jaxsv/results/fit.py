@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -19,6 +18,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.prior_mass import own_densities
 from jaxsv.models.recursive import Recursive
+from jaxsv.numerics.precision import float64
 from jaxsv.results import (
     checking,
     diagnostic_plots,
@@ -125,7 +125,7 @@ class Fit:
             samples: importance samples, or iterations of Chib's reduced run.
         """
         if (asked := (method, samples, seed)) not in self._evidence:
-            with jax.enable_x64(True):
+            with float64():
                 self._evidence[asked] = checking.log_evidence(self, *asked)
         return self._evidence[asked]
 
@@ -134,7 +134,7 @@ class Fit:
 
         It has a `.value`, a Monte Carlo standard `.error`, and `.effective_parameters`.
         """
-        with jax.enable_x64(True):
+        with float64():
             return checking.dic(self, samples, seed)
 
     def residuals(self, *, particles: int = 10_000, seed: int = 0) -> pd.DataFrame:
@@ -144,7 +144,7 @@ class Fit:
         each is independent uniform noise, and `normal` is its normal score. `volatility` is the
         filtered one, given the observations up to that date.
         """
-        with jax.enable_x64(True):
+        with float64():
             return checking.residuals(self, particles, seed)
 
     def plot(self, kind: str = "volatility") -> "Figure":

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxsv.inference.memory import check_memory
 from jaxsv.inference.prediction import predict
 from jaxsv.models import arguments
+from jaxsv.numerics.precision import float64
 from jaxsv.numerics.pytrees import take
 from jaxsv.results import checking, forecast_plots, inputs, risk, tables
 from jaxsv.results.covariances import covariances_of
@@ -50,7 +51,7 @@ class Forecast:
         chosen = checking.spaced_draws(fit, samples)
         self.y, self._model = fit.y, model
         self._params = {name: checking.pooled(values)[chosen] for name, values in fit.draws.items()}
-        with jax.enable_x64(True):
+        with float64():
             keys, last = jax.random.split(jax.random.key(seed), samples), take(fit._data(), -1)
             future = _predict_all(keys, model, self._params, states[chosen], last, lags, regressors)
             self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxsv.models.base import Data
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.panel import Panel
+from jaxsv.numerics.precision import float64
 from jaxsv.results import checking, multivariate_plots, tables
 from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.fit import Fit
@@ -75,7 +76,7 @@ class MultivariateFit(Fit):
         model, chosen = self.model, np.unique(checking.spaced_draws(self, NEWS_DRAWS))
         params = {name: checking.pooled(values)[chosen] for name, values in self.draws.items()}
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
-        with jax.enable_x64(True):
+        with float64():
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
             states = np.asarray(_states_after(model, params, news))
         rows = [np.repeat(self.y.columns, points), grid.ravel()]

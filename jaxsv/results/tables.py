@@ -101,5 +101,5 @@ def quantile_label(quantile: float) -> str:
 
 def format_summary(summary: pd.DataFrame) -> str:
     digits = {"ess": "{:.0f}", "r_hat": "{:.3f}", "inefficiency": "{:.1f}"}
-    formats = {name: digits.get(name, "{:#.4g}").format for name in summary.columns}
+    formats = {name: digits.get(name, "{:#.4g}").format for name in summary.select_dtypes("number")}
     return summary.to_string(formatters=formats, na_rep="-")

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.recursive import Recursive
+from jaxsv.numerics.precision import full_precision
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -75,6 +76,7 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
 
 
 @jax.jit
+@full_precision
 def initial_state(
     sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> Any:
@@ -82,5 +84,6 @@ def initial_state(
 
 
 @jax.jit
+@full_precision
 def _step(sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> Any:
     return sampler.step(key, model, data, state)

@@ -25,8 +25,8 @@ def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
     keys = jax.random.split(jax.random.key(3), 2)
     pure = jax.vmap(lambda key: jaxsv.sample(key, MODEL, Y, **counts))(keys)
     threaded = jaxsv.fit(MODEL, Y, chains=2, seed=3, **counts)
-    arguments = (jaxsv.samplers.Whitened(), 3, MODEL, MODEL.prepare(Y), Schedule(40, 2, 7), 2, 300)
-    batched = runner.run_chains(*arguments, progress=False, vectorise=True)
+    arguments = (jaxsv.samplers.Whitened(), MODEL, runner.chains_for(3, MODEL.prepare(Y), 2))
+    batched = runner.run_chains(*arguments, Schedule(40, 2, 7), 300, progress=False, batched=True)
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)
     assert_array_equal(pure.paths[..., -1], pure.last_state[:, 6::7])
@@ -44,7 +44,7 @@ def test_a_second_series_of_the_same_length_compiles_nothing(caplog):
     jax.config.update("jax_log_compiles", True)  # for the worker threads too
     try:
         jaxsv.fit(MODEL, Y[:77])
-        assert "Compiling jit(proceed)" in caplog.text
+        assert "Compiling jit(program)" in caplog.text
         caplog.clear()
         jaxsv.fit(jaxsv.SV(), Y[3:], seed=1, draws=700, warmup=300)
     finally:
@@ -109,7 +109,7 @@ def test_import_and_fit_leave_jax_settings_alone():
         ({"draws": 0}, "draws must be at least 1"),
         ({"chains": 2.5}, "chains must be a whole number"),
         ({"warmup": -1}, "warmup must be at least 0"),
-        ({"sampler": "nuts"}, "sampler must be one of auto"),
+        ({"sampler": "slice"}, "sampler must be one of auto"),
     ],
 )
 def test_bad_settings_are_refused(options, message):

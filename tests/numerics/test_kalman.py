@@ -51,6 +51,7 @@ def blocks(matrix, size):
 @pytest.mark.parametrize(
     ("m", "p", "q", "varying"), [(1, 1, 2, False), (3, 2, 4, True), (2, 3, 7, True)]
 )
+@pytest.mark.usefixtures("both_orders")
 def test_filter_and_smoothers_match_dense_conditioning(m, p, q, varying):
     system, y = problem(m, p, q, varying)
     mean, covariance, log_likelihood = dense(system, y)

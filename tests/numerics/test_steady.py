@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from jaxsv.numerics import steady, tridiagonal
@@ -20,6 +21,7 @@ def as_matrix(function):
     return jax.jacfwd(lambda v: function(v.reshape(LENGTH, 3).T).T.ravel())(np.zeros(3 * LENGTH))
 
 
+@pytest.mark.usefixtures("both_orders")
 def test_the_factor_is_exact_but_for_the_last_step():
     factor = steady.factor(PHI, WEIGHT, FIRST, INFORMATION)
     colour = as_matrix(lambda z: steady.colour(factor, z))

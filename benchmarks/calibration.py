@@ -1,0 +1,106 @@
+"""Simulation-based calibration: the truth's rank among the draws must be uniform.
+
+Usage: calibration.py [FAMILY ...]
+"""
+
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+from scipy import stats
+
+import jaxsv
+from jaxsv import priors
+from jaxsv.models import Model
+
+DATA_SETS, LENGTH, BATCH = 500, 80, 25
+WARMUP, DRAWS, THIN, BINS = 100, 19, 12, 10
+PRIORS = {
+    "mu": priors.Normal(0, 0.7),
+    "phi": priors.SignedBeta(12, 2.5),
+    "sigma": priors.RootInverseGamma(5, 0.6),
+    "rho": priors.SignedBeta(5, 7),
+    "nu": priors.Exponential(0.2, 3),
+    "tau": priors.RootGamma(3, 8),
+    "beta": priors.Normal(0.2, 0.3),
+    "coef": priors.Normal(0, 0.25),
+    "corr": priors.SignedBeta(6, 5),
+    "return_corr": priors.SignedBeta(5, 3),
+}
+RECURSIVE = {
+    "omega": priors.Gamma(4, 20),
+    "alpha": priors.Gamma(4, 25),
+    "gamma": priors.Gamma(30, 45),
+    "delta": priors.Normal(0.2, 0.1),
+    "omega_corr": priors.SignedBeta(5, 3),
+    "a": priors.Gamma(8, 25),
+    "b": priors.Gamma(60, 75),
+    "c": priors.Gamma(8, 25),
+}
+FAMILIES = {
+    "plain": jaxsv.SV,
+    "leverage": partial(jaxsv.SV, leverage=True),
+    "t": partial(jaxsv.SV, errors="t", leverage=True),
+    "lognormal": partial(jaxsv.SV, errors="lognormal"),
+    "in-mean": partial(jaxsv.SV, in_mean="sd", leverage=True),
+    "regression": partial(jaxsv.SV, constant=True, ar=1),
+    "state-dependent": partial(jaxsv.SV, state_dependent=True, leverage=True),
+    "components": partial(jaxsv.SV, components=2),
+    "GARCH": jaxsv.GARCH,
+    "EGARCH": jaxsv.EGARCH,
+    "BEKK": partial(jaxsv.BEKK, assets=2),
+    "MSV": partial(jaxsv.MSV, assets=2),
+    "MESV": partial(jaxsv.MESV, assets=2),
+}
+
+
+def draw_prior(key: jax.Array, model: Model) -> dict[str, jax.Array]:
+    """Draws that break a constraint are dropped, which is what the model does to its priors."""
+    space, count = model.space(), 20 * DATA_SETS
+    drawn = {
+        name: parameter.prior.sample(jax.random.fold_in(key, index), (count, *parameter.shape))
+        for index, (name, parameter) in enumerate(space.parameters.items())
+    }
+    again = jax.jit(jax.vmap(lambda params: space.constrain(space.unconstrain(params, float))[0]))(
+        drawn
+    )
+    valid = np.all(
+        [np.isclose(again[k], drawn[k]).reshape(count, -1).all(1) for k in drawn], axis=0
+    )
+    return {name: values[valid][:DATA_SETS] for name, values in drawn.items()}
+
+
+def ranks_of(model: Model, given: tuple[jax.Array, dict]) -> jax.Array:
+    (first, second), truth = jax.random.split(given[0]), given[1]
+    sim = jaxsv.simulate(first, model, truth, LENGTH)
+    # A fit conditions on the first lags, so they must say nothing about the parameters.
+    y = jax.numpy.concatenate([jax.numpy.zeros((model.lags, *model.observation_shape)), sim.y])
+    found = jaxsv.sample(second, model, y, warmup=WARMUP, draws=DRAWS, thin=THIN, paths=1)
+    pairs = [*((found.draws[name], truth[name]) for name in truth), (found.last_state, sim.h[-1])]
+    return jax.numpy.concatenate([(draws < value).sum(0).ravel() for draws, value in pairs])
+
+
+def report(family: str) -> None:
+    make = FAMILIES[family]
+    table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
+    model = make(priors={name: table[name] for name in make().parameters()})
+    prior_key, key = jax.random.split(jax.random.key(0))
+    study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=BATCH))
+    ranks = np.array(study((jax.random.split(key, DATA_SETS), draw_prior(prior_key, model))))
+    counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
+    least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
+    covered = ((ranks > 0) & (ranks < DRAWS)).mean(0)
+    shares = " ".join(f"{100 * share:4.1f}" for share in counts.sum(0) / counts.sum())
+    print(
+        f"{family:16}{shares} | {least:.3f} | {covered.min():.3f} to {covered.max():.3f}",
+        flush=True,
+    )
+    jax.clear_caches()
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print("Percent of ranks in each tenth | least Bonferroni p-value | coverage of 90% intervals")
+    for name in sys.argv[1:] or FAMILIES:
+        report(name)

@@ -1,0 +1,84 @@
+"""Where an iteration of the default sampler goes, beside its random numbers and recurrences."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import harness
+import jax
+import jax.numpy as jnp
+
+import jaxsv
+from jaxsv.numerics import recurrences
+from jaxsv.samplers.whitening import Whitening
+
+REPEATS, ROUNDS = 2000, 7
+KICKS, MOVES = 3, 2  # what the warm-up chooses on this series
+
+
+def timer(step: Callable[[jax.Array, Any], Any], first: Any) -> Callable[[], float]:
+    program = (
+        jax.jit(lambda first: jax.lax.fori_loop(0, REPEATS, step, first)).lower(first).compile()
+    )
+
+    def microseconds() -> float:
+        began = time.perf_counter()
+        jax.block_until_ready(program(first))
+        return 1e6 * (time.perf_counter() - began) / REPEATS
+
+    return microseconds
+
+
+def main() -> None:
+    harness.use_one_core()
+    model, y, key = harness.sp500_model(leverage=True), harness.sp500(), jax.random.key(0)
+    kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
+    state = kernel.init()
+    state = state._replace(tuning=state.tuning._replace(step_size=jnp.array(0.6, float)))
+    whitening, (at, z, frame, *_) = (
+        Whitening(model, model.prepare(y), state.tuning.reference),
+        state.point,
+    )
+    gain = frame.cholesky.gain
+
+    def pivots(x: jax.Array) -> jax.Array:
+        return recurrences.in_turn(lambda c, d: (1 / (d - c), d - c), x[0] * 0, 4 + 1e-9 * x)
+
+    def framed(_: Any, at: jax.Array) -> jax.Array:
+        found = whitening.frame(at)
+        return at + 1e-12 * (found.log_weight + jnp.sum(found.shift))
+
+    # Each part, and how often an iteration has it.
+    parts = {
+        "whole iteration": (
+            1,
+            timer(lambda i, s: kernel.step(jax.random.fold_in(key, i), s)[0], state),
+        ),
+        "normals": (
+            1,
+            timer(lambda i, x: x + jax.random.normal(jax.random.fold_in(key, i), x.shape), z),
+        ),
+        "expand and factor": (MOVES, timer(framed, at)),
+        "path and density": (
+            MOVES + 1,
+            timer(lambda _, z: z + 1e-12 * whitening.locate(at, frame, z).log_density, z),
+        ),
+        "gradient": (KICKS, timer(lambda _, z: z + 1e-12 * whitening.gradient(frame, z), z)),
+        "of those, pivots": (MOVES, timer(lambda _, x: pivots(x), z)),
+        "of those, linear scans": (
+            3 * MOVES + 1 + 2 * KICKS,
+            timer(lambda _, x: recurrences.affine(gain, z, x[-1]), z),
+        ),
+    }
+    rounds = [{name: count * run() for name, (count, run) in parts.items()} for _ in range(ROUNDS)]
+    costs = {name: statistics.median(found[name] for found in rounds) for name in parts}
+    costs["floor"] = sum(
+        cost for name, cost in costs.items() if name.startswith(("normals", "of those"))
+    )
+    for name, cost in costs.items():
+        print(f"{name:24}{cost:7.1f} µs {cost / costs['whole iteration']:5.0%}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""Many series against stochvol, many chains, two cores against one, and the command's cache.
+
+Usage: many.py FOLDER [rates | chains | cores | cache ...], where FOLDER holds data/.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import harness
+import pandas as pd
+import peers
+
+import jaxsv
+from jaxsv.inference.layout import usable_cores
+
+TARGET_ESS, THEIR_DRAWS = 400, 20_000
+RATES_PROGRAM = f"""
+import sys, jaxsv
+from jaxsv.priors import Normal, SignedBeta
+y = jaxsv.read_returns(sys.argv[1], columns="all")
+model = jaxsv.SV(priors={{"mu": Normal(0, 10), "phi": SignedBeta(20, 1.5)}})
+y, draws = y - y.mean(), 750
+while y.shape[1]:  # whatever falls short is fitted again, with more draws
+    fits = jaxsv.fit_many(model, y, chains=2, warmup=300, draws=draws)
+    least = fits.summary()["ess"].groupby("series").min()
+    y, draws = y[least.index[least < {TARGET_ESS}]], 3 * draws
+"""
+CORES_PROGRAM = """
+import os, sys, time
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
+import harness, jaxsv
+model, y, times = harness.sp500_model(leverage=True), harness.sp500(), []
+for _ in range(6):
+    began = time.perf_counter()
+    jaxsv.fit(model, y, draws=5000, progress=False)
+    times.append(time.perf_counter() - began)
+print(sorted(times[1:])[2])
+"""
+
+
+def seconds_of(*command: object, **options: object) -> float:
+    began = time.perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True, **options)
+    return time.perf_counter() - began
+
+
+def rates(folder: Path) -> None:
+    path = folder / "data" / "euro_rates.csv"
+    ours = seconds_of(sys.executable, "-c", RATES_PROGRAM, path)
+    print(
+        f"23 rates to {TARGET_ESS} effective draws each, from a cold process: {ours:.1f} s",
+        flush=True,
+    )
+    if peers.r_has("stochvol"):
+
+        def needed(y: pd.Series) -> float:
+            """Its time is scaled to just the draws that the series needs."""
+            run = peers.run_r("stochvol.R", (y - y.mean()).to_numpy(), THEIR_DRAWS, 0)
+            return (
+                run.seconds / THEIR_DRAWS * TARGET_ESS * max(harness.inefficiencies([run]).values())
+            )
+
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            columns = [y for _, y in jaxsv.read_returns(path, columns="all").items()]
+            theirs = sum(pool.map(needed, columns)) / usable_cores()
+        print(
+            f"stochvol, a process to a core: {theirs:.0f} s, or {theirs / ours:.1f} times as long"
+        )
+
+
+def chains(_: Path) -> None:
+    model, y = harness.sp500_model(leverage=True), harness.sp500()
+    jaxsv.fit(model, y)
+    for count in (1, 4, 64, 1024):
+        found = []
+        for seed in range(1 if count > 4 else 7):
+            began = time.perf_counter()
+            fit = jaxsv.fit(model, y, chains=count, paths=10, seed=seed, progress=False)
+            seconds = time.perf_counter() - began
+            found.append(fit.summary()["ess"].min() / seconds)
+        print(
+            f"{count:5} chains: {statistics.median(found):.0f} effective draws a second", flush=True
+        )
+
+
+def cores(_: Path) -> None:
+    command, here = [sys.executable, "-c", CORES_PROGRAM], Path(__file__).parent
+    one, two = (float(subprocess.check_output([*command, count], cwd=here)) for count in "12")
+    print(f"A warm fit: {one:.2f} s on one core and {two:.2f} s on two, or {one / two:.2f}×")
+
+
+def cache(folder: Path) -> None:
+    command = [
+        sys.executable,
+        "-m",
+        "jaxsv",
+        "fit",
+        folder / "data" / "pound.csv",
+        "--column=ret_pct",
+        "--leverage",
+    ]
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as scratch:
+            pairs.append(
+                [seconds_of(*command, env=os.environ | {"XDG_CACHE_HOME": scratch}) for _ in "12"]
+            )
+    first, again = map(statistics.median, zip(*pairs, strict=True))
+    print(
+        f"jaxsv fit: {first:.1f} s at first and {again:.1f} s again, or {again / first:.2f} of it"
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    parts = {part.__name__: part for part in (rates, chains, cores, cache)}
+    for wanted in sys.argv[2:] or parts:
+        parts[wanted](Path(sys.argv[1]))

@@ -1,0 +1,152 @@
+"""One model fitted to each series of a panel."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsv import fitting
+from jaxsv.data import checks
+from jaxsv.data import zeros as zero_days
+from jaxsv.data.windows import padded
+from jaxsv.inference import runner
+from jaxsv.inference.chain import chain_size, make_schedule
+from jaxsv.inference.memory import check_memory
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.panel import Panel
+from jaxsv.numerics.pytrees import take
+from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.results.fit import Settings
+from jaxsv.results.many import Fits
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.choice import choose_sampler
+
+STEP = 2  # a series is padded to under so many times its length, to share a program with others
+PATHS = 50
+MAX_NAMED = 10
+
+
+def fit_many(
+    model: Model,
+    y: Any,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    thin: int = 1,
+    sampler: str | Sampler = "auto",
+    seed: int = 0,
+    paths: int = PATHS,
+    memory: float = 2e9,
+    zeros: zero_days.Treatment = "auto",
+    dtype: Any = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fit a model to each column of y, as `fit` would with the seeds `seed`, `seed + 1`, …
+
+    A series that cannot be fitted gets a warning and an entry in `.failures`, and the rest go on.
+
+    Args:
+        y: a DataFrame, a matrix, or a dict of series. Each runs from its first value to its last.
+        memory: bytes for a batch of series while it runs. The results are on top of that.
+    """
+    arguments.check_model(model)
+    if isinstance(model, Panel):
+        raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
+    arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
+    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
+    chosen, dtype, columns = (
+        choose_sampler(sampler, model),
+        fitting.working_dtype(dtype),
+        _columns(y),
+    )
+    seeds, model = dict(zip(columns, itertools.count(seed))), model.with_regressors(0)
+    ready, fits, failures = {}, {}, {}
+    for name, column in columns.items():
+        try:
+            ready[name] = _prepare(model, name, column, zeros)
+        except (ValueError, TypeError) as error:
+            failures[name] = str(error)
+    observations = sum(len(series) for series, _ in ready.values())
+    kept = min(arguments.as_count("paths", paths, 1), arguments.as_count("draws", draws, 1))
+    kept = kept * observations * math.prod(model.state_shape) + draws * len(ready) * (
+        model.space().size + 4
+    )
+    check_memory(chains * kept, "The fits", "series, chains, draws or paths")
+
+    waiting = sorted(ready, key=lambda name: -len(ready[name][0]))
+    with (
+        jax.enable_x64(dtype == np.float64),
+        runner.progress_bar(len(ready), progress, "series") as bar,
+    ):
+        length = math.inf
+        while waiting:
+            longest = len(ready[waiting[0]][0])
+            length = longest if longest * STEP <= length else length
+            blank = model.prepare(np.zeros(int(length), dtype))
+            schedule = make_schedule(model, blank, chains, warmup, draws, thin, paths)
+            each = 8 * chains * chain_size(model, blank, schedule, draws)
+            if not each <= memory:
+                raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
+            room = min(int(memory // each), runner.batch_limit(chains))
+            batch = [name for name in waiting[:room] if len(ready[name][0]) * STEP > length]
+            runs = []
+            for name in batch:
+                values = ready[name][1].to_numpy(dtype)
+                runs += runner.chains_for(
+                    seeds[name], model.prepare(padded(values, int(length))), chains, len(values)
+                )
+            records = runner.run_chains(chosen, model, runs, schedule, draws, False)
+            for index, name in enumerate(batch):
+                (series, treated), own = (
+                    ready[name],
+                    take(records, slice(index * chains, (index + 1) * chains)),
+                )
+                own = own._replace(paths=own.paths[:, :, : len(series)])
+                try:
+                    fits[name] = fitting.as_fit(
+                        model, series, None, Settings(chosen, *schedule, seeds[name]), own, treated
+                    )
+                except FloatingPointError as error:
+                    failures[name] = str(error)
+            waiting = waiting[len(batch) :]
+            bar.update(len(batch))
+    result = Fits({name: fits[name] for name in columns if name in fits}, failures)
+    _warn(result)
+    return result
+
+
+def _columns(y: Any) -> dict[Hashable, Any]:
+    if isinstance(y, Mapping):
+        return dict(y)
+    if np.ndim(y) != 2:
+        raise ValueError("y must be a DataFrame or a matrix with a column a series, or a dict.")
+    frame = pd.DataFrame(y)
+    if not frame.columns.is_unique:
+        raise ValueError("The columns of y need distinct names.")
+    return dict(frame.items())
+
+
+def _prepare(model: Model, name: Hashable, column: Any, zeros: str) -> tuple[pd.Series, pd.Series]:
+    series = checks.as_returns(column, model.has_mean, f"y[{name!r}]").rename(name)
+    known = np.flatnonzero(series.notna())
+    series = series.iloc[known[0] : known[-1] + 1]
+    treated = fitting.treat_zeros(series, zeros, f"y[{name!r}]")
+    values = treated.notna().rolling(model.lags + 1).min()
+    checks.check_count(treated[(values > 0).to_numpy()], f"y[{name!r}], after its lags,")
+    return series, treated
+
+
+def _warn(fits: Fits) -> None:
+    for name, reason in fits.failures.items():
+        warnings.warn(f"{name!r} has no fit: {reason}", UserWarning, stacklevel=3)
+    if slow := [str(name) for name, fit in fits.items() if not fit.converged]:
+        names = ", ".join(slow[:MAX_NAMED]) + ", …" * (len(slow) > MAX_NAMED)
+        message = f"{len(slow)} of the fits have not converged: {names}. See their .problems."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

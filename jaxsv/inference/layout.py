@@ -1,0 +1,111 @@
+"""Independent runs of one function, spread over what there is: cores, devices or machines.
+
+One CPU is fastest with a run to a thread: a batch gains a fifth at most on one core, compiles more
+slowly, and leaves the others idle. Otherwise each device takes its share of the runs as one `vmap`.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxsv.numerics import recurrences
+from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.pytrees import take
+
+# From hashable settings, arrays that all runs share, and one run's own arrays.
+Function = Callable[[Any, Any, Any], Any]
+AXIS = "runs"
+
+
+def is_batched() -> bool:
+    return jax.default_backend() != "cpu" or jax.device_count() > 1
+
+
+def spread(
+    function: Function,
+    settings: Any,
+    shared: Any,
+    runs: Sequence[Any],
+    finish: Callable[[int, Any], Any] = lambda _, result: result,
+    batched: bool | None = None,
+) -> list[Any]:
+    """`finish(index, result)` for each run. The runs of a batch must have the same shapes.
+
+    Over several machines, every process makes the same call, and gets every result.
+    """
+    if is_batched() if batched is None else batched:
+        results = _on_devices(function, settings, shared, runs)
+        return [finish(index, take(results, index)) for index in range(len(runs))]
+    program, wide, parallel = (
+        _compiled(function),
+        jax.enable_x64.value,
+        recurrences.is_parallel(),
+    )
+
+    def one(index: int) -> Any:
+        with jax.enable_x64(wide), recurrences.parallel_in_time(parallel):  # these are per thread
+            return finish(index, jax.block_until_ready(program(settings, shared, runs[index])))
+
+    pool = ThreadPoolExecutor(min(len(runs), usable_cores()))
+    try:
+        return list(pool.map(one, range(len(runs))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _on_devices(function: Function, settings: Any, shared: Any, runs: Sequence[Any]) -> Any:
+    mesh = Mesh(np.array(jax.devices()), (AXIS,))
+    runs = [*runs, *[runs[-1]] * (-len(runs) % mesh.size)]
+
+    def place(spec: PartitionSpec, value: Any) -> jax.Array:
+        value = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
+        return jax.make_array_from_callback(
+            value.shape, NamedSharding(mesh, spec), value.__getitem__
+        )
+
+    own = jax.tree.map(lambda *values: place(PartitionSpec(AXIS), np.stack(values)), *runs)
+    results = _compiled(function, mesh)(
+        settings, jax.tree.map(functools.partial(place, PartitionSpec()), shared), own
+    )
+    if jax.process_count() > 1:
+        return multihost_utils.process_allgather(results, tiled=True)
+    return jax.device_get(results)
+
+
+@functools.cache
+def _compiled(function: Function, mesh: Mesh | None = None) -> Callable:
+    @full_precision
+    def program(settings: Any, shared: Any, own: Any) -> Any:
+        if mesh is None:
+            return function(settings, shared, own)
+        # Each device runs its own loops, and so waits for no other.
+        batch, specs = (
+            jax.vmap(functools.partial(function, settings), (None, 0)),
+            (PartitionSpec(), PartitionSpec(AXIS)),
+        )
+        return jax.shard_map(batch, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(
+            shared, own
+        )
+
+    return jax.jit(program, static_argnums=0, compiler_options=_quick_compilation())
+
+
+def _quick_compilation() -> dict[str, Any]:
+    """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

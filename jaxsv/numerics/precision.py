@@ -1,0 +1,35 @@
+"""Floating-point settings, each held only for as long as it is needed."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import ParamSpec, TypeVar
+
+import jax
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Accelerators round a matrix product's inputs unless told not to, in libraries' code too."""
+
+    @functools.wraps(function)
+    def exact(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **options)
+
+    return exact
+
+
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """Compute in float64: on the default device, or on the CPU if that is a TPU, which has none."""
+    on_tpu = jax.default_backend() == "tpu"
+    device = (
+        jax.default_device(jax.local_devices(backend="cpu")[0])
+        if on_tpu
+        else contextlib.nullcontext()
+    )
+    with jax.enable_x64(True), device:
+        yield

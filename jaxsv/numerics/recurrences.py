@@ -1,0 +1,108 @@
+"""The time recurrences, step by step or in parallel, for scalar or matrix coefficients.
+
+Step by step, only the recurrence itself sits inside each `scan`: XLA compiles a tiny body to native
+code, and runs a larger one through an interpreter that is ten times slower. In parallel, the steps'
+maps are composed by `associative_scan`, in log n rounds, which suits an accelerator.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsv.numerics import small
+from jaxsv.numerics.pytrees import preceding
+from jaxsv.numerics.small import Matrix, Vector, dot
+
+Vectors = Float[Array, "n *r"]
+Matrices = Float[Array, "n *rr"]
+
+_CHOICE = jax.make_user_context(None)  # part of the key under which JAX caches a program
+
+
+def parallel_in_time(enabled: bool | None = True) -> AbstractContextManager:
+    """A context in which the time recurrences run in parallel, or step by step.
+
+    By default, and for None, they run in parallel on every platform but the CPU.
+    """
+    return _CHOICE(enabled)
+
+
+def is_parallel() -> bool:
+    return jax.default_backend() != "cpu" if _CHOICE.value is None else _CHOICE.value
+
+
+def affine(
+    slopes: Matrices, offsets: Vectors, first: Vector, reverse: bool = False, before: bool = False
+) -> Vectors:
+    """x ← slope x + offset from `first`: the value after each step, or else `before` it."""
+    return _linear(dot, slopes, offsets, first, reverse, before)
+
+
+def congruent(
+    slopes: Matrices, offsets: Matrices, reverse: bool = False, before: bool = False
+) -> Matrices:
+    """The same for X ← slope X slope' + offset, from zero."""
+    return _linear(
+        lambda a, x: dot(a, dot(x, a.T)),
+        slopes,
+        offsets,
+        jnp.zeros_like(offsets[0]),
+        reverse,
+        before,
+    )
+
+
+def riccati(slopes: Matrices, offsets: Matrices, information: Matrices) -> Matrices:
+    """X ahead of each step of X ← slope X (I + information X)⁻¹ slope' + offset, from zero.
+
+    It is always parallel, by the composition of Särkkä and García-Fernández (2021). Each caller
+    has a cheaper form for one step at a time.
+    """
+
+    def compose(earlier: tuple[Matrix, ...], later: tuple[Matrix, ...]) -> tuple[Matrix, ...]:
+        (a, c, j), (a_next, c_next, j_next) = earlier, later
+        damped = small.identity_like(c) + dot(c, j_next)
+        damping = 1 / damped if c.ndim == 0 else jnp.linalg.inv(damped)
+        onward = dot(a_next, damping)
+        return (
+            dot(onward, a),
+            dot(onward, dot(c, a_next.T)) + c_next,
+            dot(a.T, dot(dot(j_next, damping), a)) + j,
+        )
+
+    after = lax.associative_scan(jax.vmap(compose), (slopes, offsets, information))[1]
+    return preceding(after, jnp.zeros_like(after[0]))
+
+
+def in_turn(
+    step: Callable[[Array, Any], tuple[Array, Array]],
+    first: Array,
+    rows: Any,
+    reverse: bool = False,
+) -> Array:
+    # Four scalar steps still make a tiny body, and keep the carry in a register between them.
+    return lax.scan(step, first, rows, reverse=reverse, unroll=1 if first.ndim else 4)[1]
+
+
+def _linear(
+    act: Callable, slopes: Matrices, offsets: Array, first: Array, reverse: bool, before: bool
+) -> Array:
+    def step(value: Array, row: tuple[Matrix, Array]) -> tuple[Array, Array]:
+        moved = act(row[0], value) + row[1]
+        return moved, value if before else moved
+
+    def compose(earlier: tuple[Matrix, Array], later: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
+        return dot(later[0], earlier[0]), step(earlier[1], later)[0]
+
+    if not is_parallel():
+        return in_turn(step, first, (slopes, offsets), reverse)
+    order = slice(None, None, -1 if reverse else 1)
+    slopes, offsets = slopes[order], offsets[order]
+    offsets = offsets.at[0].add(act(slopes[0], first))
+    after = lax.associative_scan(jax.vmap(compose), (slopes, offsets))[1]
+    return (preceding(after, first) if before else after)[order]

@@ -1,0 +1,102 @@
+"""What can be checked of accelerators without one."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsv
+from jaxsv.numerics import kalman
+from jaxsv.samplers.choice import BY_NAME
+from tests import assets, oracle, series
+
+PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
+MODELS = {
+    "SV": (jaxsv.SV(errors="t"), {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "nu": 8.0}),
+    "MESV": (jaxsv.MESV(assets=2), assets.example(1, 2)),
+    "GARCH": (jaxsv.GARCH(), {"omega": 0.1, "alpha": 0.1, "gamma": 0.8}),
+}
+SAMPLERS = [
+    pytest.param(
+        family, name, marks=pytest.mark.slow if family == "MESV" and name != "whitened" else ()
+    )
+    for family, (model, _) in MODELS.items()
+    for name, sampler in BY_NAME.items()
+    if name != "auto" and not sampler.obstacle(model)
+]
+METHODS = [("SV", name) for name in ("grid", "laplace", "qml", "bootstrap", "auxiliary", "guided")]
+METHODS += [
+    ("MESV", "auxiliary"),
+    *(pytest.param("MESV", name, marks=pytest.mark.slow) for name in ("laplace", "guided")),
+]
+
+
+def assert_lowers(function, model):
+    """For both platforms, in float32, with no callback and no matrix product that would round."""
+    with jax.enable_x64(False), jaxsv.parallel_in_time():
+        y = jax.ShapeDtypeStruct((5, *model.observation_shape), np.float32)
+        text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(y).mlir_module()
+    assert "f64" not in text
+    assert "callback" not in text
+    assert all("HIGHEST" in line for line in re.findall(r"stablehlo.dot_general.*", text))
+
+
+@pytest.mark.parametrize(("family", "sampler"), SAMPLERS)
+def test_samplers_lower(family, sampler):
+    model = MODELS[family][0]
+    assert_lowers(lambda y: jaxsv.sample(jax.random.key(0), model, y, sampler=sampler), model)
+
+
+@pytest.mark.parametrize(("family", "method"), METHODS)
+def test_likelihoods_and_filters_lower(family, method):
+    model, params = MODELS[family]
+
+    def run(y):
+        key, narrow = jax.random.key(0), jax.tree.map(np.float32, params)
+        if method in ("bootstrap", "auxiliary"):
+            return jax.tree.leaves(jaxsv.particle_filter(key, model, narrow, y, method=method))
+        return jaxsv.log_likelihood(model, narrow, y, method=method, key=key)
+
+    assert_lowers(run, model)
+
+
+def test_the_option_changes_the_program_and_not_the_value():
+    y, model = series.sp500_gaps().to_numpy(), jaxsv.SV(leverage=True)
+
+    def loops_and_value():
+        laplace = jax.jit(lambda y: jaxsv.log_likelihood(model, PARAMS, y, method="laplace"))
+        return laplace.lower(y).as_text().count("stablehlo.while"), laplace(y)
+
+    loops, value = loops_and_value()
+    with jaxsv.parallel_in_time():
+        fewer, same = loops_and_value()
+    assert fewer == 2 < loops  # Newton's steps, and their halving
+    assert_allclose(same, value, rtol=1e-11)
+
+
+def test_the_parallel_filter_takes_observations_without_noise():
+    system = kalman.LinearGaussian([0.0], [[1e6]], [[1.0]], [[0.0]], [[0.8]], [[0.5]])
+    system, y = (
+        jax.tree.map(np.array, system, is_leaf=lambda a: isinstance(a, list)),
+        np.arange(5.0)[:, None],
+    )
+    with jaxsv.parallel_in_time():
+        found = kalman.kalman_filter(system, y)
+    assert_allclose(found.predicted.covariance[1:], 0.25)
+    assert_allclose(found.predicted.mean[1:], 0.8 * y[:-1], atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_float32_gives_the_same_posterior(n):
+    y = series.numpy_simulation(n, **PARAMS)
+    with jaxsv.parallel_in_time(n > 1000):
+        narrow = jaxsv.fit(series.LEVERAGE, y, dtype="float32", seed=1)
+    wide = jaxsv.fit(series.LEVERAGE, y)
+    assert np.array_equal(narrow.draws["phi"], np.float32(narrow.draws["phi"]))
+    moments = {
+        name: (draws.mean(), draws.std(), oracle.mean_and_error(draws)[1])
+        for name, draws in wide.draws.items()
+    }
+    oracle.assert_moments(narrow.draws, moments)
