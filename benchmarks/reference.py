@@ -1,6 +1,7 @@
 """Check likelihoods and posteriors against a file of exact answers.
 
-Usage: reference.py FOLDER [SAMPLER ...], where FOLDER holds reference.json and data/.
+Usage: reference.py FOLDER [SAMPLER ...] [--float32], where FOLDER holds reference.json and
+data/.
 """
 
 import json
@@ -66,7 +67,7 @@ def check_posterior(case: dict, fit: jaxsv.Fit) -> bool:
     return bool(agrees)
 
 
-def main(folder: Path, samplers: list[str]) -> bool:
+def main(folder: Path, samplers: list[str], dtype: str) -> bool:
     print("For each parameter: the mean's gap in combined errors, and the ratio of the sds.")
     agrees = True
     for case in json.loads((folder / "reference.json").read_text()):
@@ -80,7 +81,8 @@ def main(folder: Path, samplers: list[str]) -> bool:
         agrees &= abs(gap) < 1e-4
         for sampler in (name for name in samplers if not BY_NAME[name].obstacle(model)):
             draws = DRAWS.get(sampler, 10_000)
-            fit = jaxsv.fit(model, y, sampler=sampler, chains=2, draws=draws, progress=False)
+            settings = {"chains": 2, "draws": draws, "dtype": dtype, "progress": False}
+            fit = jaxsv.fit(model, y, sampler=sampler, **settings)
             agrees &= check_posterior(case, fit)
         jax.clear_caches()
     return agrees
@@ -91,4 +93,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)  # the errors allow for slow mixing
-    sys.exit(0 if main(Path(sys.argv[1]), sys.argv[2:] or ["auto"]) else 1)
+    chosen = [word for word in sys.argv[2:] if word != "--float32"] or ["auto"]
+    precision = "float32" if "--float32" in sys.argv else "float64"
+    sys.exit(0 if main(Path(sys.argv[1]), chosen, precision) else 1)

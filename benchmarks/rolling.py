@@ -10,7 +10,7 @@ from arch.data import sp500
 import jaxsv
 
 WINDOW, DAYS = 1000, 250
-OUR_DRAWS, THEIR_DRAWS = 1000, 10_000
+OUR_DRAWS, THEIR_DRAWS = 1000, 6000
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def backtest(
             refit,
             horizon,
             zeros,
-            arguments.as_count("seed", seed, 0),
+            arguments.as_seed(seed),
         )
         cutter.check(ends)
         found = run_windows(

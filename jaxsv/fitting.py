@@ -72,7 +72,7 @@ def fit(
         choose_sampler(sampler, model),
         None if x is None else checks.as_regressors(x, series),
     )
-    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
+    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
     treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
     with jax.enable_x64(dtype == np.float64):
         model, data = arguments.as_data(model, treated.to_numpy(dtype), frame)

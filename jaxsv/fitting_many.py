@@ -21,7 +21,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
 from jaxsv.numerics.pytrees import take
-from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.results.diagnostics import ConvergenceWarning, first_few
 from jaxsv.results.fit import Settings
 from jaxsv.results.many import Fits
 from jaxsv.samplers.base import Sampler
@@ -29,7 +29,6 @@ from jaxsv.samplers.choice import choose_sampler
 
 STEP = 2  # a series is padded to under so many times its length, to share a program with others
 PATHS = 50
-MAX_NAMED = 10
 
 
 def fit_many(
@@ -60,7 +59,7 @@ def fit_many(
     if isinstance(model, Panel):
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_count("seed", seed, 0)
+    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
     chosen, dtype, columns = (
         choose_sampler(sampler, model),
         fitting.working_dtype(dtype),
@@ -147,6 +146,6 @@ def _warn(fits: Fits) -> None:
     for name, reason in fits.failures.items():
         warnings.warn(f"{name!r} has no fit: {reason}", UserWarning, stacklevel=3)
     if slow := [str(name) for name, fit in fits.items() if not fit.converged]:
-        names = ", ".join(slow[:MAX_NAMED]) + ", …" * (len(slow) > MAX_NAMED)
+        names = first_few(slow)
         message = f"{len(slow)} of the fits have not converged: {names}. See their .problems."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -242,6 +242,8 @@ class _ShockPrior(abc.ABC):
     Its argument holds the elements of the parameters in `names`, end to end.
     """
 
+    names: ClassVar[tuple[str, ...]]
+
     @property
     @abc.abstractmethod
     def _sizes(self) -> dict[str, int]:
@@ -250,9 +252,8 @@ class _ShockPrior(abc.ABC):
     @abc.abstractmethod
     def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]: ...
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for name, size in self._sizes.items() if size)
+    def _name_parts(self) -> None:
+        object.__setattr__(self, "names", tuple(name for name, size in self._sizes.items() if size))
 
     @property
     def event_shape(self) -> tuple[int]:
@@ -277,11 +278,13 @@ class Wishart(_ShockPrior):
 
     df: float
     scale: Any
+    names = ("mu", "sigma", "rho")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scale", _definite(self, "scale"))
         if not self.df > 0 or len(self.scale) % 2:
             raise ValueError("Wishart takes df > 0, and a 2×2 scale, or 2p×2p for p series.")
+        self._name_parts()
 
     @property
     def _sizes(self) -> dict[str, int]:
@@ -319,6 +322,7 @@ class NormalWishart(_ShockPrior):
         if not self.df > 0 or np.shape(self.shift) not in ((), shape):
             raise ValueError(f"NormalWishart takes df > 0, and a shift of shape {shape}.")
         object.__setattr__(self, "shift", Fixed(self.shift).value)
+        self._name_parts()
 
     @property
     def _sizes(self) -> dict[str, int]:

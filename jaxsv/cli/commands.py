@@ -153,7 +153,7 @@ def simulate(options: Namespace) -> int:
     check_memory(4 * options.n * sum(model.state_shape or (1,)), "The simulation", "observations")
     with float64():
         found = jaxsv.simulate(
-            jax.random.key(arguments.as_count("--seed", options.seed, 0)), model, params, options.n
+            jax.random.key(arguments.as_seed(options.seed)), model, params, options.n
         )
         y, volatility = np.asarray(found.y), np.asarray(model.volatility(found.h))
     suffixes = [str(asset + 1) for asset in range(y.shape[1])] if y.ndim == 2 else [""]

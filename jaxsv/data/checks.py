@@ -14,6 +14,8 @@ MIN_OBSERVATIONS = 10
 
 
 def as_series_for(model: Model, y: Any, has_regressors: bool) -> pd.Series | pd.DataFrame:
+    if has_regressors and isinstance(model, Panel):
+        raise ValueError(f"{model} takes no regressors.")
     return (
         as_panel(y) if isinstance(model, Panel) else as_returns(y, has_regressors or model.has_mean)
     )

@@ -29,13 +29,14 @@ def find_zeros(values: Values) -> Zeros | None:
     """None if there are only a few."""
     seen = values[~np.isnan(values)]
     distinct, counts = np.unique(seen, return_counts=True)
-    if len(distinct) < 2:
+    common = distinct[counts > max(2, MAX_SHARE * len(seen))]
+    if len(distinct) < 2 or not len(common):
         return None
-    near = np.abs(distinct) <= 0.25 * np.mean(np.abs(seen))
-    centre = distinct[np.argmax(counts * near)]
-    count = np.max(counts * near)
-    if count <= max(2, MAX_SHARE * len(seen)):
+    centre, size = common[np.argmin(np.abs(common))], np.mean(np.abs(seen))
+    demeaned = abs(seen.mean()) < 1e-4 * size and abs(centre) < 0.25 * size
+    if centre != 0 and not demeaned:
         return None
+    count = np.sum(seen == centre)
     sizes = np.abs(seen[seen != centre] - centre)
     return Zeros(
         values == centre, centre, sizes.min(), bool(np.sum(sizes <= 2.5 * sizes.min()) >= count / 2)

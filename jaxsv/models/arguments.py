@@ -102,6 +102,10 @@ def as_count(name: str, value: Any, minimum: int, maximum: float = math.inf) -> 
     return count
 
 
+def as_seed(seed: Any) -> int:
+    return as_count("seed", seed, 0, 2**63 - 1)
+
+
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -11,6 +11,7 @@ Chains = Float[np.ndarray, "chains draws"]
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+MAX_NAMED = 6
 MIN_DRAWS = 8  # below this, neither figure can be estimated
 
 
@@ -40,7 +41,7 @@ def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = 
         return [f"{draws} draws a chain are too few to judge convergence. Try draws=1000."]
     if stuck := [name for name, chains in quantities.items() if not _estimable(chains)]:
         return [
-            f"The fit has not converged: the draws of {', '.join(stuck)} never move or are not "
+            f"The fit has not converged: the draws of {first_few(stuck)} never move or are not "
             "finite. Check the series for errors, and that the priors suit its units."
         ]
     r_hats = {name: r_hat(chains) for name, chains in quantities.items()}
@@ -48,8 +49,20 @@ def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = 
     if math.isnan(kept):
         return ["The importance weights are not finite. Try an exact sampler."]
     sizes = {name: kept * effective_size(chains) for name, chains in quantities.items()}
-    high = ", ".join(f"{name} ({r:.3f})" for name, r in r_hats.items() if not r <= MAX_R_HAT)
-    low = ", ".join(f"{name} ({size:.0f})" for name, size in sizes.items() if size < MIN_ESS)
+    high = first_few(
+        [
+            f"{name} ({r:.3f})"
+            for name, r in sorted(r_hats.items(), key=lambda p: -p[1])
+            if not r <= MAX_R_HAT
+        ]
+    )
+    low = first_few(
+        [
+            f"{name} ({n:.0f})"
+            for name, n in sorted(sizes.items(), key=lambda p: p[1])
+            if n < MIN_ESS
+        ]
+    )
     if not high and not low:
         return []
     problems = ["The fit has not converged."]
@@ -66,6 +79,11 @@ def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = 
     if not max(r_hats.values()) <= 1.1:
         problems.append("If that fails, try tighter priors, and check the series for errors.")
     return problems
+
+
+def first_few(names: list[str]) -> str:
+    more = len(names) - MAX_NAMED
+    return ", ".join(names[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _estimable(chains: Chains) -> bool:

@@ -19,10 +19,15 @@ def test_a_few_zeros_are_ordinary_data():
     assert not notes
 
 
+def test_a_commoner_value_is_not_taken_for_the_zeros():
+    y = pd.Series(np.repeat([0.1, 0, -0.1, 3, -2], [30, 20, 10, 20, 20]))
+    assert (treat(y, "auto")[0] != y).equals(y == 0)
+
+
 def test_each_column_gets_its_own_treatment_even_if_demeaned():
-    frame = pd.DataFrame({"rounded": ROUNDED - 0.01, "thin": THIN})
+    frame = pd.DataFrame({"rounded": ROUNDED - ROUNDED.mean(), "thin": THIN})
     treated = treat(frame, "auto")[0]
-    assert (treated["rounded"][ROUNDED == 0] + 0.01).abs().to_numpy() == pytest.approx(
+    assert (treated["rounded"][ROUNDED == 0] + ROUNDED.mean()).abs().to_numpy() == pytest.approx(
         0.5 / 12**0.5
     )
     assert treated["thin"].equals(Y.mask(THIN == 0))
