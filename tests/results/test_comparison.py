@@ -87,7 +87,7 @@ def test_residuals_of_garch_are_its_standardised_returns(fits):
 @pytest.mark.slow
 def test_one_asset_has_the_evidence_of_the_leverage_model():
     model, y, exact = (
-        jaxsv.MESV(errors="t", priors=series.HEAVY.priors | {"nu": priors.Exponential(0.1, 2)}),
+        jaxsv.MESV(errors="t", priors={**series.HEAVY.priors} | {"nu": priors.Exponential(0.1, 2)}),
         series.sp500(),
         -1039.133,
     )
