@@ -85,8 +85,10 @@ def report(family: str) -> None:
     make = FAMILIES[family]
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
     model = make(priors={name: table[name] for name in make().parameters()})
+    # In a batch, every tree of NUTS would cost as much as the deepest.
+    batch = None if table is RECURSIVE else BATCH
     prior_key, key = jax.random.split(jax.random.key(0))
-    study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=BATCH))
+    study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=batch))
     ranks = np.array(study((jax.random.split(key, DATA_SETS), draw_prior(prior_key, model))))
     counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))

@@ -76,13 +76,11 @@ def test_several_assets_against_paths_from_the_prior(model, method):
         jax.random.split(KEY, count)
     )
 
-    def log_weight(h, scale):
-        both = [
-            jaxsv.log_joint(model, params, h, values, scale=scale) for values in (y, np.nan * y)
-        ]
+    def log_weight(h):
+        both = [jaxsv.log_joint(model, params, h, values) for values in (y, np.nan * y)]
         return both[0] - both[1]
 
-    logs = np.array(jax.jit(jax.vmap(log_weight))(paths.h, paths.scale))
+    logs = np.array(jax.jit(jax.vmap(log_weight))(paths.h))
     exact = special.logsumexp(logs) - np.log(count)
     assert_unbiased(
         estimates(model, params, y, method, 40, 1500),
