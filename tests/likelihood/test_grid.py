@@ -59,10 +59,13 @@ def test_a_path_that_reaches_the_ends_gets_wider_grids():
     assert abs(jaxsv.log_likelihood(MODEL, params, y) - exact) < 1e-6
 
 
-@pytest.mark.parametrize("changes", [{"phi": 0.99999, "sigma": 0.003}, {"rho": -0.9999}])
-def test_the_edges_of_the_parameter_space_match_particles(changes):
+@pytest.mark.parametrize(
+    ("changes", "method"),
+    [({"phi": 0.99999, "sigma": 0.003}, "guided"), ({"rho": -0.9999}, "bootstrap")],
+)
+def test_the_edges_of_the_parameter_space_match_particles(changes, method):
     keys, params = jax.random.split(jax.random.key(0), 100), PARAMS | changes
-    filtered = jax.vmap(lambda k: jaxsv.log_likelihood(MODEL, params, Y, method="bootstrap", key=k))
+    filtered = jax.vmap(lambda k: jaxsv.log_likelihood(MODEL, params, Y, method=method, key=k))
     ratios = np.exp(filtered(keys) - jaxsv.log_likelihood(MODEL, params, Y))
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10 < 0.02
 
