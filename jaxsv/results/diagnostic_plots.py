@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxsv.results.description import UnsavedPriorError
 from jaxsv.results.diagnostics import Chains
-from jaxsv.results.plots import GREY, INK, RED, axis_values, new_figure, plain, tidy
+from jaxsv.results.plots import GREY, INK, RED, axis_values, new_figure, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ def plot_trace(
     for index, (name, chains) in enumerate(scalars.items()):
         left, right, every = *panels[2 * index : 2 * index + 2], -(-chains.shape[1] // MAX_POINTS)
         left.plot(np.arange(chains.shape[1])[::every], chains.T[::every], linewidth=0.4, alpha=0.75)
-        left.set_title(plain(name), loc="left", fontsize=10)
+        left.set_title(str(name), loc="left", fontsize=10)
         span = tuple(np.quantile(chains, [0.001, 0.999]))
         shares = None if weights is None else weights.ravel()
         right.hist(
@@ -64,7 +64,7 @@ def plot_residuals(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     for index, (name, table) in enumerate(tables.items()):
         series, quantiles, memory = panels[3 * index : 3 * index + 3]
         series.plot(axis_values(table.index), table["normal"], ".", color=INK, markersize=2)
-        series.set_title(plain(name), loc="left")
+        series.set_title(str(name), loc="left")
         series.set_ylabel("Normal score")
         scores = np.sort(table["normal"].dropna())
         expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))

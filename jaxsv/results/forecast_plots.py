@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.results.plots import GREY, INK, RED, axis_values, new_figure, plain, tidy
+from jaxsv.results.plots import GREY, INK, RED, axis_values, new_figure, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,7 @@ def plot_fan(
         right.set_ylim(bottom=0)
         right.xaxis.get_major_locator().set_params(integer=True)
         if recent.ndim == 2 or recent.name is not None:
-            left.set_title(plain(name), loc="left")
+            left.set_title(str(name), loc="left")
     panels[-1].set_xlabel("Steps ahead")
     figure.legend(
         *panels[1].get_legend_handles_labels(), loc="outside upper right", frameon=False, ncols=4

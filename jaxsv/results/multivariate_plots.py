@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.results.plots import GREY, INK, axis_values, draw_band, new_figure, plain, tidy
+from jaxsv.results.plots import GREY, INK, axis_values, draw_band, new_figure, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,7 @@ def plot_paths(table: pd.DataFrame, title: str, behind: pd.DataFrame | None = No
             )
         draw_band(axes, dates, values)
         axes.set_title(
-            plain(" and ".join(map(str, dict.fromkeys(key))) if isinstance(key, tuple) else key),
+            str(" and ".join(map(str, dict.fromkeys(key))) if isinstance(key, tuple) else key),
             loc="left",
         )
         axes.set_ylabel(title)
@@ -48,7 +48,7 @@ def plot_intervals(parts: Mapping[str, pd.DataFrame]) -> "Figure":
         axes.plot(part["mean"], spots, "o", color=INK, markersize=3)
         axes.axvline(0, color=GREY, linewidth=0.6)
         shown = slice(len(part) if len(part) <= MAX_LABELLED else 0)
-        axes.set_yticks(spots[shown], map(plain, part.index[shown]), fontsize=8)
+        axes.set_yticks(spots[shown], map(str, part.index[shown]), fontsize=8)
         axes.set_ylim(-len(part), 1)
         axes.set_title(title.capitalize(), loc="left")
     return tidy(figure, margin=0.05)
@@ -64,15 +64,15 @@ def plot_news_impact(table: pd.DataFrame) -> "Figure":
         for index, asset in enumerate(assets):
             rows = table.index.get_level_values("asset") == asset
             returns = table.index.get_level_values("return")[rows]
-            draw_band(axes, returns, values[rows], f"C{index}", (plain(asset), None))
+            draw_band(axes, returns, values[rows], f"C{index}", (str(asset), None))
         title = (
             f"Volatility of {first}" if first == second else f"Correlation of {first} and {second}"
         )
-        axes.set_title(plain(title), loc="left", fontsize=10)
+        axes.set_title(str(title), loc="left", fontsize=10)
     figure.supxlabel("Today's return", fontsize=10)
     handles = panels[0].get_lines()
     figure.legend(
-        handles, map(plain, assets), title="Return of", loc="outside right upper", frameon=False
+        handles, map(str, assets), title="Return of", loc="outside right upper", frameon=False
     )
     return tidy(figure)
 

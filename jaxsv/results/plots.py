@@ -19,7 +19,7 @@ def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     top.plot(dates, returns.to_numpy(), color=GREY, linewidth=0.5)
     top.set_ylabel("Return")
     if returns.name is not None:
-        top.set_title(plain(returns.name), loc="left")
+        top.set_title(str(returns.name), loc="left")
     draw_band(bottom, dates, volatility.to_numpy())
     bottom.set_ylabel("Volatility, exp(h/2)")
     bottom.set_ylim(bottom=0)
@@ -41,7 +41,7 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
     figure, (axes,) = new_figure(1, 1, (7, 1.2 + 0.35 * len(table)))
     spots = -np.arange(len(table))
     axes.errorbar(table["log_bayes_factor"], spots, xerr=2 * table["error"], fmt="o", color=INK)
-    axes.set_yticks(spots, map(plain, table.index))
+    axes.set_yticks(spots, map(str, table.index))
     axes.set_xlabel("Log Bayes factor against the best model")
     return tidy(figure, margin=0.05)
 
@@ -71,7 +71,11 @@ def draw_band(
 
 def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.text import Text
 
+    for text in figure.findobj(Text):
+        if "$" in text.get_text():  # it is from a user's label, and is not mathematics
+            text.set_parse_math(False)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.margins(x=margin)
@@ -80,11 +84,6 @@ def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
         axes.grid(alpha=0.25, linewidth=0.5)
     figure.align_ylabels()
     return figure
-
-
-def plain(label: Any) -> str:
-    """A user's label, which Matplotlib must not read as mathematics."""
-    return str(label).replace("$", r"\$")
 
 
 def axis_values(index: pd.Index) -> Any:

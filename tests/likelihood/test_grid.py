@@ -65,7 +65,9 @@ def test_a_path_that_reaches_the_ends_gets_wider_grids():
 )
 def test_the_edges_of_the_parameter_space_match_particles(changes, method):
     keys, params = jax.random.split(jax.random.key(0), 100), PARAMS | changes
-    filtered = jax.vmap(lambda k: jaxsv.log_likelihood(MODEL, params, Y, method=method, key=k))
+    filtered = jax.vmap(
+        lambda k: jaxsv.log_likelihood(MODEL, params, Y, method=method, key=k, particles=10_000)
+    )
     ratios = np.exp(filtered(keys) - jaxsv.log_likelihood(MODEL, params, Y))
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10 < 0.02
 

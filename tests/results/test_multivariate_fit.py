@@ -9,7 +9,7 @@ import jaxsv
 from tests import assets
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
-NAMES = ["US$", "Bonds"]
+NAMES = ["US$", "Bonds"]  # two of the first in one label would be mathematics
 
 
 @pytest.fixture(scope="module")
