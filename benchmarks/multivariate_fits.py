@@ -17,7 +17,7 @@ import jaxsv
 
 SIZES = {f"p={assets}": assets for assets in (2, 3, 5, 10)}
 CASES = ("example 1", "example 2", "stocks", "markets", *SIZES)
-SHORT = {"chains": 2, "warmup": 150, "draws": 150}  # enough to time an iteration
+SHORT = {"chains": 2, "warmup": 100, "draws": 100}  # enough to time an iteration
 
 
 def run(folder: Path, case: str) -> None:
