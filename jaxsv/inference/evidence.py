@@ -30,6 +30,9 @@ class Posterior(NamedTuple):
     positions: Position
     weights: Float[np.ndarray, "chains draws"]  # with mean one
 
+    def pooled(self) -> Position:
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self.positions)
+
 
 def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estimate, float]:
     """Importance sampling of the parameters, each with an unbiased estimate of its likelihood.
@@ -71,8 +74,10 @@ def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
     )
     top = proposal.logpdf(point)
 
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), posterior.positions)
-    gains = np.asarray(_gains(split, keys[0], flat, point)) - top + proposal.logpdf(coordinates)
+    flat = posterior.pooled()
+    gains = (
+        np.asarray(_over_draws(split, keys[0], flat, point)[1]) - top + proposal.logpdf(coordinates)
+    )
     arriving = mean_of_chains(
         np.exp(np.minimum(gains, 0)).reshape(posterior.weights.shape) * posterior.weights
     )
@@ -98,12 +103,8 @@ def _narrowing(size: int) -> float:
 
 
 def _coordinates(key: PRNGKeyArray, posterior: Posterior) -> Points:
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), posterior.positions)
+    flat = posterior.pooled()
     return np.asarray(_over_draws(posterior.split, key, flat, None)[0])
-
-
-def _gains(split: Split, key: PRNGKeyArray, flat: Position, point: Any) -> Array:
-    return _over_draws(split, key, flat, point)[1]
 
 
 def _moments(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -24,11 +24,11 @@ def predict(
     """One path onward from h_n."""
     keys = jax.random.split(key, 3)
     return run_on(
-        (keys[1], keys[2]), model, params, next_state(keys[0], model, params, h, last), lags, x
+        (keys[1], keys[2]), model, params, _next_state(keys[0], model, params, h, last), lags, x
     )
 
 
-def next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
+def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
     """A draw of h_{n+1}. The last observation moves it, through leverage."""
     swarm, keys = swarm_of(model, params), jax.random.split(key)
     count = CANDIDATES if model.needs_scales else 1

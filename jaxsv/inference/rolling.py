@@ -11,13 +11,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.inference import layout, runner
 from jaxsv.inference.chain import Schedule, advance
-from jaxsv.inference.prediction import next_state
+from jaxsv.inference.prediction import predict
 from jaxsv.likelihood import particle
 from jaxsv.likelihood.swarm import swarm_of
-from jaxsv.models.base import Data, Model, State
+from jaxsv.models.base import Data, Model
 from jaxsv.models.panel import Panel
 from jaxsv.models.parameters import Params
-from jaxsv.models.simulation import run_on
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import take
 from jaxsv.samplers.base import Sampler
@@ -119,15 +118,11 @@ def _forecast(
     lags: Array,
     x: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    def path(key: PRNGKeyArray, h: State) -> tuple[Array, Array]:
-        keys = jax.random.split(key, 3)
-        found = run_on(
-            (keys[1], keys[2]), model, params, next_state(keys[0], model, params, h, today), lags, x
-        )
-        return found.y, found.h
-
     keys, swarm = jax.random.split(key, len(origins) + 1), swarm_of(model, params)
-    y, h = jax.vmap(path)(keys[1:], origins)
+    paths = jax.vmap(lambda key, h: predict(key, model, params, h, today, lags, x))(
+        keys[1:], origins
+    )
+    y, h = paths.y, paths.h
     first = jnp.moveaxis(h[:, 0], 0, -1)
     normals = jax.random.normal(keys[0], (swarm.weighing_normals, len(origins)), h.dtype)
     below, log_weights = swarm.cdf(first, tomorrow, normals)
