@@ -5,6 +5,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.base import Data, Model
@@ -16,6 +18,8 @@ from jaxsv.samplers.metropolis import finite_or_impossible
 ADAPTATION_STEPS = 400
 TARGET_ACCEPTANCE = 0.9
 MAX_DOUBLINGS = 8
+STARTS = 200
+GUESS_CREDIT = 20.0  # by how much another start's log density must beat the guess's
 
 
 class NUTSState(NamedTuple):
@@ -43,6 +47,7 @@ class NUTS(Sampler):
         space, tuning = model.space(), {}
         free = space.unconstrain(model.guess(data), data.y.dtype)
         if space.size:
+            free = _best_start(model, data, free)
             (state, found), _ = blackjax.window_adaptation(
                 blackjax.nuts,
                 partial(log_posterior, model, data),
@@ -78,6 +83,15 @@ def log_posterior(model: Recursive, data: Data, free: Coordinates) -> Float[Arra
     params, log_jacobian = model.space().constrain(free)
     log_prior = model.space().log_prior(params) + log_jacobian
     return finite_or_impossible(exact_log_likelihood(model, params, data) + log_prior)
+
+
+def _best_start(model: Recursive, data: Data, guess: Coordinates) -> Coordinates:
+    """Priors can push the guess to where the recursion explodes, and NUTS never leaves there."""
+    spreads = np.linspace(0, 3, STARTS)[:, None]
+    offsets = spreads * np.random.default_rng(0).normal(size=(STARTS, len(guess)))
+    starts = guess + offsets.astype(guess.dtype)
+    densities = jax.lax.map(partial(log_posterior, model, data), starts)
+    return starts[jnp.argmax(densities.at[0].add(GUESS_CREDIT))]
 
 
 def _position(model: Recursive, data: Data, free: Coordinates) -> Position:

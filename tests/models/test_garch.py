@@ -2,8 +2,9 @@ import jax
 import numpy as np
 import pytest
 from arch import univariate
+from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import jaxsv
 from jaxsv.models.prior_mass import log_prior_mass
@@ -108,6 +109,23 @@ def test_coordinates_have_the_right_jacobian(model):
 def test_the_priors_mass_inside_the_constraints(model, mass):
     value, error = log_prior_mass(model.space(), 0)
     assert abs(value - np.log(mass)) < 4 * error + 1e-5
+
+
+def test_a_prior_that_rules_out_the_usual_start_does_not_trap_the_chain():
+    fixed = {"omega": 0.1, "gamma": 0.7, "delta": 0.15}
+    chosen = {name: jaxsv.priors.Fixed(value) for name, value in fixed.items()}
+    model = jaxsv.EGARCH(priors=chosen | {"alpha": jaxsv.priors.Gamma(4, 25)})
+    y = jaxsv.simulate(jax.random.key(0), model, fixed | {"alpha": 0.15}, 400).y
+    likelihood = jax.vmap(lambda alpha: jaxsv.log_likelihood(model, fixed | {"alpha": alpha}, y))
+    assert not likelihood(np.ones(1)) > -1e4  # where a positive parameter starts by default
+
+    nodes = np.linspace(0.001, 0.4, 400)
+    logs = np.nan_to_num(likelihood(nodes), nan=-np.inf) + stats.gamma(4, scale=1 / 25).logpdf(
+        nodes
+    )
+    draws = jaxsv.sample(jax.random.key(1), model, y, warmup=0, paths=1).draws["alpha"]
+    error = array_stats.mcse(np.asarray(draws)[None], method="mean")
+    assert abs(draws.mean() - special.softmax(logs) @ nodes) < 4 * error
 
 
 def test_mistakes_are_named():
