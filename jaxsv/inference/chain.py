@@ -93,7 +93,7 @@ def advance(
         state, info = step(jax.random.fold_in(key, iteration), state)
         tuning = lax.cond(
             iteration < schedule.warmup,
-            lambda: sampler.adapt(model, state, info, iteration, data),
+            lambda: sampler.adapt(model, state, info, iteration, data, schedule.warmup),
             lambda: state.tuning,
         )
         # Every iteration writes to its draw's row, and the last one to do so stays.

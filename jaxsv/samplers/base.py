@@ -1,6 +1,7 @@
 """What every sampler offers, and its BlackJAX form."""
 
 import abc
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -46,9 +47,15 @@ class Sampler(abc.ABC):
         """One iteration, which leaves the posterior invariant."""
 
     def adapt(
-        self, model: Model, state: Any, info: Any, iteration: Int[Array, ""], data: Any = None
+        self,
+        model: Model,
+        state: Any,
+        info: Any,
+        iteration: Int[Array, ""],
+        data: Any = None,
+        warmup: Any = math.inf,
     ) -> Any:
-        """The tuning after a warm-up iteration, counted from zero."""
+        """The tuning after one of `warmup` iterations, counted from zero."""
         return state.tuning
 
 

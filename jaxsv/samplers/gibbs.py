@@ -76,7 +76,7 @@ class GibbsSampler(Sampler):
 def _path_and_spread(model: Model, start: Any) -> tuple[Path, Coordinates]:
     path = start.tuning.reference.path
     if isinstance(model, Multivariate):
-        return path.T, jnp.linalg.norm(start.tuning.root, axis=1)
+        return path.T, jnp.linalg.norm(start.tuning.standardiser.root, axis=1)
     if model.needs_scales:
         path = scales.ScalesAsStates(inner=model).split(path)[0]
     spread = start.tuning.proposal.scale

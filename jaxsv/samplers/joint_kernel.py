@@ -11,29 +11,25 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.models.base import Data
 from jaxsv.models.multivariate import Multivariate
-from jaxsv.models.parameters import Coordinates
 from jaxsv.numerics.pytrees import Tree
-from jaxsv.numerics.symmetric import matmul
-from jaxsv.samplers import metropolis
+from jaxsv.samplers import metropolis, standardiser
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.joint_start import find_start
 from jaxsv.samplers.joint_whitening import JointWhitening, Reference, White
+from jaxsv.samplers.standardiser import Standardiser
 
 Scalar = Float[Array, ""]
-Square = Float[Array, "d d"]
 
 ANGLE = 3.0  # twice what z needs, since θ given z is narrower than θ
 MAX_KICKS = 64
 TARGET_ACCEPTANCE = 0.8
 SHORT_THRESHOLD = -1.64  # one move in twenty takes short steps
-PRIOR_DRAWS = 3  # what the Laplace fit's covariance counts for, for each parameter
+LEARNING_SHARE = 0.8  # of the warm-up
 
 
 class JointTuning(NamedTuple):
     reference: Reference
-    centre: Coordinates
-    root: Square  # of the coordinates' covariance
-    inverse_root: Square
+    standardiser: Standardiser
     step_size: Scalar
 
 
@@ -57,22 +53,20 @@ def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position)
         params = whitening.locate(white)[1] | given
         white = white._replace(coordinates=whitening.whiten(params).coordinates)
     step_size = jnp.asarray(min(0.3, 2.5 * white.z.size**-0.25), centre.dtype)
-    tuning = JointTuning(reference, centre, root, jnp.linalg.inv(root), step_size)
+    tuning = JointTuning(reference, Standardiser(centre, root, jnp.linalg.inv(root)), step_size)
     return JointState(whitening.locate(white)[1] | given, tuning)
 
 
 def step(
     key: PRNGKeyArray, model: Multivariate, data: Data, state: JointState
 ) -> tuple[JointState, JointInfo]:
-    reference, centre, root, inverse_root, step_size = state.tuning
+    reference, scaling, step_size = state.tuning
     whitening = JointWhitening(model, data, reference)
     start = whitening.whiten(state.position)
-    start = start._replace(coordinates=matmul(inverse_root, start.coordinates - centre))
+    start = start._replace(coordinates=scaling.standardise(start.coordinates))
 
     def locate(point: White) -> tuple[Scalar, Position]:
-        return whitening.locate(
-            point._replace(coordinates=centre + matmul(root, point.coordinates))
-        )
+        return whitening.locate(point._replace(coordinates=scaling.restore(point.coordinates)))
 
     position, rate = hamiltonian(key, locate, start, state.position, step_size, ANGLE)
     return state._replace(position=position), JointInfo(rate)
@@ -117,25 +111,27 @@ def hamiltonian(
 
 
 def adapt(
-    model: Multivariate, data: Data, state: JointState, info: JointInfo, iteration: Int[Array, ""]
+    model: Multivariate,
+    data: Data,
+    state: JointState,
+    info: JointInfo,
+    iteration: Int[Array, ""],
+    warmup: Any,
 ) -> JointTuning:
-    """Move the reference, the centre and the covariance towards a draw."""
-    position, (reference, centre, root, inverse_root, step_size) = state
-    count, whitening = iteration.astype(centre.dtype), JointWhitening(model, data, reference)
+    """Tune the step size, and move the reference and the standardiser towards a draw."""
+    position, (reference, scaling, step_size) = state
+    count = iteration.astype(step_size.dtype)
     step_size *= jnp.exp((count + 10) ** -0.6 * (info.acceptance - TARGET_ACCEPTANCE))
-    white, gain = whitening.whiten(position), 2 / (count + 10)
-    reference = whitening.averaged(position, white.noise, gain)
 
-    # A rank-one change of the covariance, whose root and inverse root cost d² to follow.
-    share = 2 / (count + 10 + PRIOR_DRAWS * len(centre))
-    w = matmul(inverse_root, white.coordinates - centre)
-    stretch = jnp.sqrt(1 + share / (1 - share) * jnp.sum(w**2))
-    bend = share / (1 - share) / (1 + stretch)
-    return JointTuning(
-        reference,
-        centre + gain * (white.coordinates - centre),
-        (root + bend * jnp.outer(matmul(root, w), w)) * jnp.sqrt(1 - share),
-        (inverse_root - bend / stretch * jnp.outer(w, matmul(w, inverse_root)))
-        / jnp.sqrt(1 - share),
-        jnp.clip(step_size, 0.01, 0.8),
-    )
+    def learn() -> tuple[Reference, Standardiser]:
+        whitening = JointWhitening(model, data, reference)
+        white, gain = whitening.whiten(position), 2 / (count + 10)
+        slope = jax.grad(lambda at: whitening.locate(White(at, *white[1:]))[0])(white.coordinates)
+        return (
+            whitening.averaged(position, white.noise, gain),
+            standardiser.adapt(scaling, white.coordinates, slope, gain),
+        )
+
+    # A map that follows the chain flatters the step size, so that has the last stretch to itself.
+    learnt = lax.cond(iteration < LEARNING_SHARE * warmup, learn, lambda: (reference, scaling))
+    return JointTuning(*learnt, jnp.clip(step_size, 0.01, 0.8))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -18,7 +19,9 @@ from jaxsv.samplers.joint_whitening import JointWhitening, Reference, White
 Square = Float[Array, "d d"]
 
 ROUNDS = 50
-CURVATURE_ROUNDS = (10, 18, 30, 49)  # each costs a gradient for every parameter
+CURVATURE_ROUNDS = (10, 18, 30, 49)  # each costs a gradient for every probe
+MAX_DENSE = 300  # parameters that get a probe each; more share the random ones
+RANDOM_PROBES = 64
 DAMPING = 0.5
 MAX_STEP = 0.5  # for a state or an unconstrained parameter, in one round
 FIRST_SD = 0.1
@@ -94,22 +97,32 @@ def _newton(
 ) -> tuple[Coordinates, Square]:
     """A full step, and the root. If `refit`, that comes from differences of the gradient."""
     size = len(root)
+    probes = np.eye(size)
+    if size > MAX_DENSE:
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (RANDOM_PROBES, size))
+    directions = jnp.asarray(probes, root.dtype)
 
     def visit(index: Array, slopes: Array) -> Array:
         point = jax.tree.map(lambda part: jnp.where(index == 0, -part, part), white)
-        at = white.coordinates + jnp.where(index < 2, 0, SPACING * root[:, index - 2])
+        shift = jnp.where(index < 2, 0, SPACING * matmul(root, directions[index - 2]))
+        at = white.coordinates + shift
         slope = jax.grad(lambda at: whitening.locate(point._replace(coordinates=at))[0])(at)
         return slopes.at[index].set(slope)
 
     def fitted(slopes: Array) -> Square:
         bends = matmul(slopes[1] - slopes[2:], root) / SPACING
-        values, vectors = jnp.linalg.eigh(bends)
+        if size > MAX_DENSE:  # Hutchinson's estimate of the diagonal, from its own error upwards
+            terms = bends * directions
+            values, axes = jnp.hypot(terms.mean(0), terms.std(0) / len(terms) ** 0.5), root
+        else:
+            values, vectors = jnp.linalg.eigh(bends)
+            axes = matmul(root, vectors)
         # A flat direction may widen only so much at a time, and to about one unit at most.
-        wide = matmul(root, vectors) * lax.rsqrt(jnp.maximum(jnp.abs(values), 1 / 25))
+        wide = axes * lax.rsqrt(jnp.maximum(jnp.abs(values), 1 / 25))
         return wide / jnp.maximum(1, jnp.linalg.norm(wide, axis=1, keepdims=True))
 
-    blank = jnp.zeros((size + 2, size), root.dtype)
-    slopes = lax.fori_loop(0, jnp.where(refit, size + 2, 2), visit, blank)
+    blank = jnp.zeros((len(probes) + 2, size), root.dtype)
+    slopes = lax.fori_loop(0, jnp.where(refit, len(blank), 2), visit, blank)
     new = lax.cond(refit, fitted, lambda _: root, slopes)
     return matmul(new, matmul((slopes[0] + slopes[1]) / 2, new)), new
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxsv import priors
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters import Coordinates
-from jaxsv.samplers import gibbs, tailored
+from jaxsv.samplers import gibbs, student_proposal, tailored
 from jaxsv.samplers.gibbs import GibbsState, GibbsTuning, Sweep
 from jaxsv.samplers.linearised import DYNAMICS, IndicatorSampler, LinearModel, draw_path
 from jaxsv.samplers.whitening import Reference, Whitening, at_level
@@ -76,11 +76,12 @@ class Mixture(IndicatorSampler):
         info: Any,
         iteration: Int[Array, ""],
         data: Any = None,
+        warmup: Any = None,
     ) -> GibbsTuning:
         """Move the anchor of the proposals towards the running mean of the draws."""
         centre = state.tuning.centre
         point = model.space().unconstrain(state.position, centre.dtype)
-        gain = 1.5 / (iteration.astype(centre.dtype) + 30)
+        gain = student_proposal.gain_at(iteration.astype(centre.dtype))
         return state.tuning._replace(centre=centre + gain * (point - centre))
 
 

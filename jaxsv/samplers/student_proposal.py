@@ -79,12 +79,10 @@ def propose(
 def adapt(
     proposal: StudentProposal, point: Coordinates, acceptance: Scalar, iteration: Int[Array, ""]
 ) -> StudentProposal:
-    """Move the fit towards a draw, and shorten a stride that is seldom taken.
-
-    The gains favour late draws, so that the start is forgotten.
-    """
+    """Move the fit towards a draw, and shorten a stride that is seldom taken."""
     count = iteration.astype(point.dtype) + PRIOR_DRAWS
-    gain, v = 1.5 / count, jnp.clip(_straighten(proposal, point), -4, 4)
+    gain = gain_at(iteration.astype(point.dtype))
+    v = jnp.clip(_straighten(proposal, point), -4, 4)
     moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
     widening, root, inverse_root = _split(moments)
     bend = jnp.sqrt(1 + v**2)
@@ -99,6 +97,11 @@ def adapt(
         stride=jnp.minimum(stride, 1),
         acceptance=proposal.acceptance + 2 * gain * (acceptance - proposal.acceptance),
     )
+
+
+def gain_at(iteration: Scalar) -> Scalar:
+    """A running mean's, which favours late draws, so that the start is forgotten."""
+    return 1.5 / (iteration + PRIOR_DRAWS)
 
 
 def _straighten(proposal: StudentProposal, point: Coordinates) -> Coordinates:

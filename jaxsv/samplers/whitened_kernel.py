@@ -119,10 +119,16 @@ class Whitened(Sampler):
         return WhitenedState(_position(model, point), point, tuning), info
 
     def adapt(
-        self, model: Model, state: Any, info: Any, iteration: Int[Array, ""], data: Any = None
+        self,
+        model: Model,
+        state: Any,
+        info: Any,
+        iteration: Int[Array, ""],
+        data: Any = None,
+        warmup: Any = math.inf,
     ) -> Any:
         if isinstance(model, Multivariate):
-            return joint_kernel.adapt(model, data, state, info, iteration)
+            return joint_kernel.adapt(model, data, state, info, iteration, warmup)
         _, point, (reference, proposal, step_size) = state
         rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
         step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))

@@ -53,13 +53,13 @@ PAIRS = [
 
 def cautious(tuning):
     """The replicates share one tuning, so it must not be fitted closely to any of them."""
-    identity, reference = np.eye(len(tuning.centre)), tuning.reference
+    reference, scaling, _ = tuning
+    identity = np.eye(len(scaling.centre))
     flat = jax.tree.map(jax.numpy.zeros_like, reference)._replace(
         information=0.5 * np.eye(len(reference.level)), level_information=4 + 0 * reference.level
     )
-    return tuning._replace(
-        reference=flat, root=0.3 * identity, inverse_root=identity / 0.3, step_size=0.3
-    )
+    scaling = scaling._replace(root=0.3 * identity, inverse_root=identity / 0.3)
+    return tuning._replace(reference=flat, standardiser=scaling, step_size=0.3)
 
 
 @pytest.mark.parametrize(("sampler", "family"), PAIRS)
