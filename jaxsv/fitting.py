@@ -17,6 +17,7 @@ from jaxsv.inference.memory import check_memory
 from jaxsv.inference.runner import chains_for, run_chains
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
@@ -82,7 +83,9 @@ def fit(
         check_memory(
             chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"
         )
-        identity = (model, chosen, schedule, chains, draws, seed)
+        identity: tuple = (model, chosen, schedule, chains, draws, seed)
+        if isinstance(model, Multivariate) and model.p > PAPER_ASSETS:
+            identity += (model.space().joint,)  # releases differ in this default
         kept = (
             None
             if checkpoint is None

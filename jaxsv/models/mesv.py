@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import State
-from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
 from jaxsv.models.parameters import Params
 from jaxsv.numerics import stacked, symmetric
 from jaxsv.priors import NormalWishart
@@ -48,13 +48,21 @@ class MESV(Multivariate):
         slopes = symmetric.matmul(slopes, symmetric.duplication(self.p).astype(h.dtype))
         return -slopes.reshape(self.p, self.p, -1).T / 2
 
-    def shock_prior(self) -> NormalWishart:
+    def paper_prior(self) -> NormalWishart:
         own = np.array([row == column for row, column in self.cells(self.p)], float)
         correlation = 0.2 + 0.4 * np.outer(own, own) + np.diag(0.8 - 0.4 * own)
         # Beyond the paper's three assets, a row of H keeps the variance that it has there.
-        sd = 0.2 * np.where(own, 1, (2 / max(self.p - 1, 2)) ** 0.5)
+        sd = 0.2 * np.where(own, 1, (2 / (max(self.p, PAPER_ASSETS) - 1)) ** 0.5)
         precision = np.linalg.inv(correlation * np.outer(sd, sd))
         return NormalWishart(len(own), precision / len(own), 5 * np.eye(self.p))
+
+    def shock_prior(self) -> NormalWishart:
+        paper, (q,) = self.paper_prior(), self.state_shape
+        if self.p <= PAPER_ASSETS:
+            return paper
+        # The paper's would inflate each variance q times, and let η_t all but decide ε_t.
+        scale = np.array(paper.scale) * q / (q / 2 + 1)
+        return NormalWishart(1.5 * q, scale, 3 / q * np.eye(self.p))
 
     def matching(self, covariance: Float[Array, "p p"]) -> Params:
         return {"mu": jnp.asarray(symmetric.vech(symmetric.logm(covariance)))}

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.linalg import block_diag
 
 from jaxsv.models.base import State
 from jaxsv.models.correlation_supports import Correlations
-from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
 from jaxsv.models.parameters import Parameter, Params
 from jaxsv.numerics import symmetric
 from jaxsv.priors import SignedBeta, Wishart
@@ -44,10 +43,16 @@ class MSV(Multivariate):
         identity = jnp.eye(self.p, dtype=h.dtype)
         return -identity[:, None] * identity[..., None] / 2
 
-    def shock_prior(self) -> Wishart:
+    def paper_prior(self) -> Wishart:
         identity = np.eye(self.p)
-        centre = block_diag((self.unit or 1) ** 2 * identity, 0.2**2 * (0.3 * identity + 0.7))
+        returns, states = (self.unit or 1) ** 2 * identity, 0.2**2 * (0.3 * identity + 0.7)
+        centre = np.block([[returns, 0 * identity], [0 * identity, states]])
         return Wishart(2 * self.p, np.linalg.inv(2 * self.p * centre))
+
+    def shock_prior(self) -> Wishart:
+        """Any three assets together keep the prior that they would have alone."""
+        paper = self.paper_prior()
+        return Wishart(paper.df, np.array(paper.scale) * max(1, self.p / PAPER_ASSETS))
 
     def matching(self, covariance: Float[Array, "p p"]) -> Params:
         sd = jnp.sqrt(jnp.diag(covariance))

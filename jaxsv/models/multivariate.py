@@ -31,6 +31,8 @@ from jaxsv.numerics.steady import autoregression_blocks
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Fixed, Gamma, HalfNormal, Normal, NormalWishart, Prior, SignedBeta, Wishart
 
+PAPER_ASSETS = 3  # the most for which the paper states its priors
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Multivariate(Panel):
@@ -54,8 +56,12 @@ class Multivariate(Panel):
         """The matrices C_k for which ∂ε/∂h_k = C_k ε, at a fixed y."""
 
     @abc.abstractmethod
+    def paper_prior(self) -> Wishart | NormalWishart:
+        """The paper's prior for Σ, with as many degrees of freedom as its matrix has rows."""
+
+    @abc.abstractmethod
     def shock_prior(self) -> Wishart | NormalWishart:
-        """The default joint prior for Σ."""
+        """The default prior for Σ: the paper's for up to three assets, and rescaled for more."""
 
     @abc.abstractmethod
     def matching(self, covariance: Float[Array, "p p"]) -> Params:

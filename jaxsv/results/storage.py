@@ -1,6 +1,7 @@
 """A fit as a netCDF file: ArviZ's groups, a group that only jaxsv needs, and JSON for the rest."""
 
 import collections
+import dataclasses
 import json
 import zlib
 from pathlib import Path
@@ -12,12 +13,13 @@ import pandas as pd
 from jaxsv.inference.chain import Records
 from jaxsv.inference.files import replacing
 from jaxsv.models.base import Model
+from jaxsv.models.multivariate import Multivariate
 from jaxsv.results.description import build, build_index, describe, describe_index
 
 if TYPE_CHECKING:
     from jaxsv.results.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write(fit: "Fit", path: Path) -> None:
@@ -69,6 +71,8 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         raise ValueError(
             f"{model} does not have the parameters in {path}: {', '.join(map(str, draws))}."
         )
+    if tree.attrs["jaxsv_format"] == 1:
+        model = _with_paper_prior(model)
     info = collections.namedtuple("Info", about["moves"])(*map(stats.get, about["moves"]))  # type: ignore[misc,call-arg,arg-type]
     last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
     return {
@@ -80,6 +84,16 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
         "dropped_chains": tuple(about["dropped_chains"]),
     }
+
+
+def _with_paper_prior(model: Model) -> Model:
+    """In format 1, that is the default for Σ whatever the number of assets."""
+    if not isinstance(model, Multivariate):
+        return model
+    prior = model.paper_prior()
+    if prior == model.shock_prior() or set(prior.names) & set(model.priors_given()):
+        return model
+    return dataclasses.replace(model, priors={**model.priors, prior.names: prior})
 
 
 def _sized(model: Model, y: Any, x: Any) -> Model:

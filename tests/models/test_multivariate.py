@@ -187,3 +187,17 @@ def test_float32_follows_float64():
 def test_mistakes_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("model", [jaxsv.MESV(assets=5), jaxsv.MESV(assets=10)])
+def test_many_assets_have_a_prior_for_sigma_about_its_centre(model):
+    prior = model.shock_prior()
+    draws = stats.invwishart(prior.df, np.linalg.inv(prior.scale)).rvs(400, random_state=0)
+    assert 0.2 < np.median(draws[:, 0, 0]) ** 0.5 < 0.22
+
+
+def test_three_of_many_assets_have_the_prior_of_three_alone():
+    few, many = (jaxsv.MSV(assets=p).shock_prior() for p in (3, 12))
+    chosen = np.ix_(*[[0, 1, 2, 12, 13, 14]] * 2)
+    assert_allclose(np.linalg.inv(many.scale)[chosen], np.linalg.inv(few.scale), atol=1e-12)
+    assert many.df - 18 == few.df

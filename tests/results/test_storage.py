@@ -87,6 +87,21 @@ def test_format_1_still_opens():
     assert_array_equal(arviz.from_netcdf(SAVED).posterior["phi"], fit.draws["phi"])
 
 
+@pytest.mark.parametrize(
+    ("kind", "log_prior"), [(jaxsv.MESV, -35.88006700214801), (jaxsv.MSV, -18.744417997834468)]
+)
+def test_four_assets_in_format_1_keep_the_prior_that_they_were_fitted_with(
+    kind, log_prior, tmp_path
+):
+    path = SAVED.with_name(f"format_1_{kind.__name__.lower()}.nc")
+    fit = jaxsv.load(path)
+    params = {name: values[0, 0] for name, values in fit.draws.items()}
+    for loaded in (fit, jaxsv.load(path, model=kind()), round_trip(fit, tmp_path)):
+        assert_allclose(loaded.model.space().log_prior(params), log_prior)
+    new = fit_at(kind(assets=4), params, fit.y, params["mu"])
+    assert round_trip(new, tmp_path).model == kind(assets=4) != fit.model
+
+
 def test_damaged_and_newer_files_are_named(tmp_path):
     path, whole = tmp_path / "fit.nc", SAVED.read_bytes()
     flipped = bytearray(whole)
@@ -97,7 +112,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
             jaxsv.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["jaxsv_format"] = 2
+        file.attrs["jaxsv_format"] = 3
     with pytest.raises(ValueError, match="newer jaxsv"):
         jaxsv.load(path)
 
