@@ -1,5 +1,8 @@
 import io
 import json
+import os
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -113,3 +116,17 @@ def test_labels_stay_text():
 def test_the_other_commands_name_mistakes(prices, capsys, arguments, message):
     assert main(arguments) == 2
     assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+@pytest.mark.slow
+def test_the_cache_changes_no_result_and_tells_priors_apart(prices, tmp_path):
+    def run(prior, **settings):
+        command = [sys.executable, "-m", "jaxsv", "fit", prices, f"--prior=phi={prior}", "--json"]
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)} | settings
+        return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+
+    first = run("SignedBeta(20,1.5)")
+    assert len(list(tmp_path.glob("jaxsv/*.trace"))) == 2
+    assert run("SignedBeta(20,1.5)") == first
+    other = run("SignedBeta(20,5)")
+    assert other == run("SignedBeta(20,5)", JAX_ENABLE_COMPILATION_CACHE="false") != first

@@ -1,5 +1,7 @@
 """The `jaxsv` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -18,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(argv)
     if argv is None:  # a program that calls this keeps its own settings
         use_cache()
+        atexit.register(gc.freeze)  # the last collection would take half a second
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         # Each command reports this itself.

@@ -15,6 +15,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsv.inference.traces import Traces
 from jaxsv.numerics import recurrences
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
@@ -22,6 +23,8 @@ from jaxsv.numerics.pytrees import take
 # From hashable settings, arrays that all runs share, and one run's own arrays.
 Function = Callable[[Any, Any, Any], Any]
 AXIS = "runs"
+
+traces: Traces | None = None  # the command sets it
 
 
 def is_batched() -> bool:
@@ -43,11 +46,8 @@ def spread(
     if is_batched() if batched is None else batched:
         results = _on_devices(function, settings, shared, runs)
         return [finish(index, take(results, index)) for index in range(len(runs))]
-    program, wide, parallel = (
-        _compiled(function),
-        jax.enable_x64.value,
-        recurrences.is_parallel(),
-    )
+    program = _compiled(function) if traces is None else functools.partial(_kept, traces, function)
+    wide, parallel = jax.enable_x64.value, recurrences.is_parallel()
 
     def one(index: int) -> Any:
         with jax.enable_x64(wide), recurrences.parallel_in_time(parallel):  # these are per thread
@@ -101,6 +101,13 @@ def _compiled(function: Function, mesh: Mesh | None = None) -> Callable:
     return jax.jit(program, static_argnums=0, compiler_options=_quick_compilation())
 
 
+def _kept(traces: Traces, function: Function, settings: Any, *arguments: Any) -> Any:
+    name = repr((function.__module__, function.__qualname__, settings))
+    program = full_precision(functools.partial(function, settings))
+    return traces.call(name, program, arguments, compiler_options=_quick_compilation())
+
+
+@functools.cache
 def _quick_compilation() -> dict[str, Any]:
     """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
     options = {"xla_cpu_use_fusion_emitters": False}
