@@ -21,7 +21,8 @@ REPEATED = (3, 6)
 
 
 def check(folder: Path, number: int, case: dict) -> bool:
-    model, y = reference.make_model(case), reference.load_series(folder, case["series"])
+    model = reference.make_model(case)
+    y = reference.load_series(folder, case["series"])
     at, exact = case["log_likelihood"]["at"], case["log_likelihood"]["value"]
     gap = float(jaxsv.log_likelihood(model, at, y)) - exact
     agrees, cells = abs(gap) < 1e-4, [f"grid {gap:+.0e}"]

@@ -18,7 +18,8 @@ METHODS = ("auxiliary", "bootstrap", "guided", "grid", "laplace", "qml")
 
 def run(method: str, y: np.ndarray, seed: int) -> harness.Run:
     """The seconds are those of one call."""
-    model, keys = jaxsv.SV(leverage=True), list(jax.random.split(jax.random.key(seed), REPEATS))
+    model = jaxsv.SV(leverage=True)
+    keys = list(jax.random.split(jax.random.key(seed), REPEATS))
     call = partial(_compiled, model, PARAMS, jax.numpy.asarray(y), method=method)
     call(key=keys[0]).block_until_ready()
     began = time.perf_counter()
@@ -50,10 +51,8 @@ if __name__ == "__main__":
     seconds = {name: statistics.median(runs[name].seconds for runs in rounds) for name in entrants}
     print(f"{'':12}{'ms':>9}{'ratio':>9}{'mean':>11}{'sd':>8}")
     for name in entrants:
-        values, ratio = (
-            np.concatenate([runs[name].draws["value"] for runs in rounds]),
-            next(iter(seconds.values())) / seconds[name],
-        )
+        values = np.concatenate([runs[name].draws["value"] for runs in rounds])
+        ratio = next(iter(seconds.values())) / seconds[name]
         print(
             f"{name:12}{1e3 * seconds[name]:9.1f}{ratio:8.1f}×",
             f"{values.mean():10.2f}{values.std(ddof=1):8.3f}",

@@ -32,14 +32,14 @@ def timer(step: Callable[[jax.Array, Any], Any], first: Any) -> Callable[[], flo
 
 def main() -> None:
     harness.use_one_core()
-    model, y, key = harness.sp500_model(leverage=True), harness.sp500(), jax.random.key(0)
+    model = harness.sp500_model(leverage=True)
+    y = harness.sp500()
+    key = jax.random.key(0)
     kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
     state = kernel.init()
     state = state._replace(tuning=state.tuning._replace(step_size=jnp.array(0.6, float)))
-    whitening, (at, z, frame, *_) = (
-        Whitening(model, model.prepare(y), state.tuning.reference),
-        state.point,
-    )
+    whitening = Whitening(model, model.prepare(y), state.tuning.reference)
+    at, z, frame, *_ = state.point
     gain = frame.cholesky.gain
 
     def pivots(x: jax.Array) -> jax.Array:

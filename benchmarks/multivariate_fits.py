@@ -24,11 +24,9 @@ def run(folder: Path, case: str) -> None:
     settings, truth, model = {}, None, jaxsv.MESV()
     if case.startswith("example"):
         number = int(case[-1])
-        model, y, truth = (
-            examples.paper_model(number),
-            examples.simulated(number),
-            examples.truth(number),
-        )
+        model = examples.paper_model(number)
+        y = examples.simulated(number)
+        truth = examples.truth(number)
     elif case in SIZES:
         y, settings = examples.simulated(1, SIZES[case], 1000), SHORT
     else:

@@ -57,7 +57,9 @@ def nuts_chain(kernel: NUTS, start: dict, warmup: int, draws: int) -> Callable[[
 
 def main() -> None:
     harness.use_one_core()
-    model, y, key = examples.paper_model(1), examples.simulated(1), jax.random.key(0)
+    model = examples.paper_model(1)
+    y = examples.simulated(1)
+    key = jax.random.key(0)
     warm = jaxsv.samplers.whitened(model, y)
     block, state = jaxsv.samplers.block(model, y), warm.init()
     params = {name: state.position[name] for name in model.parameters()}

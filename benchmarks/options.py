@@ -30,7 +30,8 @@ if __name__ == "__main__":
     for name, options in OPTIONS:
         y, worst = load_series(Path(sys.argv[1]), name), []
         for leverage in (False, True):
-            model, draws = harness.sp500_model(**options, leverage=leverage), 2_000_000 // len(y)
+            model = harness.sp500_model(**options, leverage=leverage)
+            draws = 2_000_000 // len(y)
             worst.append(
                 jaxsv.fit(model, y, draws=draws, progress=False).summary()["inefficiency"].max()
             )

@@ -100,15 +100,14 @@ def leverage_paper() -> None:
         "phi": priors.SignedBeta(20, 1.5),
         "sigma": priors.RootInverseGamma(2.5, 0.025),
     }
-    truth, plain = {"mu": 2 * np.log(0.65), "phi": 0.97, "sigma": 0.15}, jaxsv.SV(priors=given)
+    truth = {"mu": 2 * np.log(0.65), "phi": 0.97, "sigma": 0.15}
+    plain = jaxsv.SV(priors=given)
     for components, theirs in ((7, 0.92), (10, 0.05)):
         sampler = samplers.Mixture(exact=False, components=components, offset=1e-4)
         fit = run(plain, simulated(plain, **truth), sampler, 5000)
         print(f"  sd of log-weights, {components} components: {log_weight_spread(fit, theirs)}")
-    model, names = (
-        jaxsv.SV(leverage=True, priors=given | {"rho": FLAT}),
-        ("phi", "sigma", "rho", "scale"),
-    )
+    model = jaxsv.SV(leverage=True, priors=given | {"rho": FLAT})
+    names = ("phi", "sigma", "rho", "scale")
     for rho, spread, mixture, single in (
         (-0.3, 0.41, (8.4, 10.1, 6.8, 2.1), (599, 1350, 621, 74)),
         (-0.6, 0.83, (7.4, 7.8, 7.2, 3.1), (1428, 1723, 2591, 384)),
@@ -124,10 +123,8 @@ def leverage_paper() -> None:
 
 def block_paper() -> None:
     print("Omori and Watanabe (2008)")
-    truth, covariance = (
-        {"mu": 0.0, "sigma": 0.1, "rho": -0.5},
-        np.array([[1, -0.05], [-0.05, 0.01]]),
-    )
+    truth = {"mu": 0.0, "sigma": 0.1, "rho": -0.5}
+    covariance = np.array([[1, -0.05], [-0.05, 0.01]])
     wishart = priors.Wishart(0.01, np.linalg.inv(0.01 * covariance))
     given = {"phi": priors.SignedBeta(20, 1.5), wishart.names: wishart}
     model = jaxsv.SV(leverage=True, priors=given)

@@ -71,11 +71,9 @@ def main(folder: Path, samplers: list[str], dtype: str) -> bool:
     print("For each parameter: the mean's gap in combined errors, and the ratio of the sds.")
     agrees = True
     for case in json.loads((folder / "reference.json").read_text()):
-        model, y, exact = (
-            make_model(case),
-            load_series(folder, case["series"]),
-            case["log_likelihood"],
-        )
+        model = make_model(case)
+        y = load_series(folder, case["series"])
+        exact = case["log_likelihood"]
         gap = float(jaxsv.log_likelihood(model, exact["at"], y)) - exact["value"]
         print(f"{case['series']} {case['model']}: log-likelihood off by {gap:.1e}", flush=True)
         agrees &= abs(gap) < 1e-4

@@ -18,7 +18,8 @@ def ours(model: jaxsv.SV, sampler: str, draws: int) -> dict[str, Callable]:
 
 
 def in_r(package: str, draws: int, *options: str) -> dict[str, Callable]:
-    name, script = package + ", corrected" * ("corrected" in options), f"{package.lower()}.R"
+    name = package + ", corrected" * ("corrected" in options)
+    script = f"{package.lower()}.R"
     return (
         {name: lambda seed: peers.run_r(script, Y, draws, seed, *options)}
         if peers.r_has(package)

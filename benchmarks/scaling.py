@@ -37,7 +37,9 @@ def simulated(n: int) -> np.ndarray:
 
 def warmed_up(n: int) -> Callable[[], float]:
     """A function that times an iteration of a chain which has finished its warm-up."""
-    sampler, data, key = jaxsv.samplers.Whitened(), MODEL.prepare(simulated(n)), jax.random.key(0)
+    sampler = jaxsv.samplers.Whitened()
+    data = MODEL.prepare(simulated(n))
+    key = jax.random.key(0)
     run, count = jax.jit(advance, static_argnums=8), 20_000_000 // n
     schedule = Schedule(warmup=500, thin=1, path_thin=1)
     state = initial_state(sampler, key, MODEL, data, {})

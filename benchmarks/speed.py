@@ -47,7 +47,8 @@ def cold(y: np.ndarray, stochvol: harness.Speed | None) -> None:
             sizes.append(float(subprocess.run(command, check=True, capture_output=True).stdout))
             ours.append(time.perf_counter() - start)
             if stochvol:
-                start, draws = time.perf_counter(), math.ceil(1000 * stochvol.inefficiency)
+                start = time.perf_counter()
+                draws = math.ceil(1000 * stochvol.inefficiency)
                 peers.run_r("stochvol.R", y, draws, seed, "leverage")
                 theirs.append(time.perf_counter() - start)
     print("From a cold process to 1,000 effective draws, with leverage")

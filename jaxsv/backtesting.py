@@ -56,14 +56,13 @@ def backtest(
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     series = checks.as_series_for(model, y, x is not None)
-    frame, values = None if x is None else checks.as_regressors(x, series), series.to_numpy()
+    frame = None if x is None else checks.as_regressors(x, series)
+    values = series.to_numpy()
     if arguments.as_count("window", window, checks.MIN_OBSERVATIONS) >= len(values):
         raise ValueError(f"A window of {window} leaves none of the {len(values)} days to forecast.")
     refit = min(arguments.as_count("refit", refit, 1), len(values) - window)
-    draws, horizon = (
-        arguments.as_count("draws", draws, 8),
-        arguments.as_count("horizon", horizon, 1),
-    )
+    draws = arguments.as_count("draws", draws, 8)
+    horizon = arguments.as_count("horizon", horizon, 1)
     plan = Plan(
         draws, math.ceil(max(SAMPLES, 20 / risk.tail_of(level)) / draws), PARTICLES, horizon
     )
@@ -72,7 +71,8 @@ def backtest(
     )
     if weights is None and series.ndim == 2:
         weights = np.full(series.shape[1], 1 / series.shape[1])
-    portfolio, ends = inputs.as_weights(weights, series), range(window, len(values), refit)
+    portfolio = inputs.as_weights(weights, series)
+    ends = range(window, len(values), refit)
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
         model, _ = arguments.as_data(model.in_units_of(values[:window]), values, frame)
         per_day = draws * plan.repeats * math.prod(model.state_shape)

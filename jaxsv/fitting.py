@@ -69,10 +69,8 @@ def fit(
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     series = checks.as_series_for(model, y, x is not None)
     model = model.in_units_of(series.to_numpy()).for_series(series.to_numpy())[0]
-    chosen, frame = (
-        choose_sampler(sampler, model),
-        None if x is None else checks.as_regressors(x, series),
-    )
+    chosen = choose_sampler(sampler, model)
+    frame = None if x is None else checks.as_regressors(x, series)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
     treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
     with jax.enable_x64(dtype == np.float64):

@@ -60,11 +60,9 @@ def fit_many(
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
-    chosen, dtype, columns = (
-        choose_sampler(sampler, model),
-        fitting.working_dtype(dtype),
-        _columns(y),
-    )
+    chosen = choose_sampler(sampler, model)
+    dtype = fitting.working_dtype(dtype)
+    columns = _columns(y)
     seeds, model = dict(zip(columns, itertools.count(seed))), model.with_regressors(0)
     ready, fits, failures = {}, {}, {}
     for name, column in columns.items():
@@ -103,10 +101,8 @@ def fit_many(
                 )
             records = runner.run_chains(chosen, model, runs, schedule, draws, False)
             for index, name in enumerate(batch):
-                (series, treated), own = (
-                    ready[name],
-                    take(records, slice(index * chains, (index + 1) * chains)),
-                )
+                series, treated = ready[name]
+                own = take(records, slice(index * chains, (index + 1) * chains))
                 own = own._replace(paths=own.paths[:, :, : len(series)])
                 try:
                     fits[name] = fitting.as_fit(

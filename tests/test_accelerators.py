@@ -78,10 +78,8 @@ def test_the_option_changes_the_program_and_not_the_value():
 
 def test_the_parallel_filter_takes_observations_without_noise():
     system = kalman.LinearGaussian([0.0], [[1e6]], [[1.0]], [[0.0]], [[0.8]], [[0.5]])
-    system, y = (
-        jax.tree.map(np.array, system, is_leaf=lambda a: isinstance(a, list)),
-        np.arange(5.0)[:, None],
-    )
+    system = jax.tree.map(np.array, system, is_leaf=lambda a: isinstance(a, list))
+    y = np.arange(5.0)[:, None]
     with jaxsv.parallel_in_time():
         found = kalman.kalman_filter(system, y)
     assert_allclose(found.predicted.covariance[1:], 0.25)

@@ -21,14 +21,13 @@ def fixed(params):
 
 
 def test_altering_the_future_changes_no_forecast():
-    model, settings = (
-        jaxsv.SV(leverage=True, ar=1),
-        {"window": 55, "refit": 4, "horizon": 2, "draws": 200},
-    )
+    model = jaxsv.SV(leverage=True, ar=1)
+    settings = {"window": 55, "refit": 4, "horizon": 2, "draws": 200}
     first = jaxsv.backtest(model, Y, **settings)
     for cut in (59, 61):  # the day of a fit, and one between fits
         second = jaxsv.backtest(model, Y.where(np.arange(70) < cut, 5 * Y + 1), **settings)
-        made, known = ["volatility", "value_at_risk", "expected_shortfall", "ess"], cut - 54
+        made = ["volatility", "value_at_risk", "expected_shortfall", "ess"]
+        known = cut - 54
         assert_frame_equal(
             first.table[made].iloc[:known], second.table[made].iloc[:known], check_exact=True
         )
@@ -64,7 +63,8 @@ def test_an_expanding_window_with_known_parameters_is_the_filter(model, params):
 
 def test_bekk_forecasts_and_their_loss_are_exact_for_known_parameters():
     params = {"omega": [0.1, 0.2], "omega_corr": [0.4], "a": [0.2, 0.3], "b": [0.9, 0.85]}
-    model, y = jaxsv.BEKK(priors=fixed(params)), pd.DataFrame({"A": Y, "B": Y.to_numpy()[::-1]})
+    model = jaxsv.BEKK(priors=fixed(params))
+    y = pd.DataFrame({"A": Y, "B": Y.to_numpy()[::-1]})
     found = jaxsv.backtest(model, y, window=65, expanding=True, refit=3, weights={"A": 1}, draws=8)
     w, a, b = (
         np.sqrt([[0.01, 0.02 * 0.16], [0.02 * 0.16, 0.04]]),

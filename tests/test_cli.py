@@ -77,7 +77,8 @@ def test_compare_and_backtest(prices, capsys):
     )
     assert list(json.loads(capsys.readouterr().out)["comparison"]) == ["sv+leverage", "garch"]
     assert main(["backtest", prices, "--window=950", "--json", "--csv=b.csv", "--plot=b.png"]) == 0
-    summary, table = json.loads(capsys.readouterr().out)["summary"], pd.read_csv("b.csv")
+    summary = json.loads(capsys.readouterr().out)["summary"]
+    table = pd.read_csv("b.csv")
     assert (summary["days"], summary["breaches"]) == (
         50,
         (table["return"] < -table["value_at_risk"]).sum(),

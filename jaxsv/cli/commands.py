@@ -148,7 +148,8 @@ def backtest(options: Namespace) -> int:
 
 def simulate(options: Namespace) -> int:
     output.check_outputs(options, [])
-    model, params = choices.model_from_flags(options), dict(map(choices.parameter, options.param))
+    model = choices.model_from_flags(options)
+    params = dict(map(choices.parameter, options.param))
     model = model.for_params(params)
     check_memory(4 * options.n * sum(model.state_shape or (1,)), "The simulation", "observations")
     with float64():

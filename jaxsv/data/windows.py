@@ -28,8 +28,14 @@ class Cutter:
         zeros: str,
         seed: int,
     ) -> None:
-        self.model, self.y, self.window, self.expanding = model, y, window, expanding
-        self.refit, self.horizon, self.zeros, self.key = refit, horizon, zeros, jax.random.key(seed)
+        self.model = model
+        self.y = y
+        self.window = window
+        self.expanding = expanding
+        self.refit = refit
+        self.horizon = horizon
+        self.zeros = zeros
+        self.key = jax.random.key(seed)
         self.values, self.x = (padded(a, len(y) + refit + horizon) for a in (y.to_numpy(), x))
         self.days: Data = jax.tree.map(np.asarray, model.prepare(self.values, self.x))
 
@@ -49,10 +55,8 @@ class Cutter:
             length = min(math.ceil(length * GROWTH), len(self.y))
         seen = zero_days.treat(self.y.iloc[start:end], self.zeros)[0].to_numpy()
         data = self.model.prepare(padded(seen, length), padded(self.x[start:end], length))
-        days, origins = (
-            take(self.days, slice(end - 1, end + self.refit)),
-            range(end, end + self.refit),
-        )
+        days = take(self.days, slice(end - 1, end + self.refit))
+        origins = range(end, end + self.refit)
         if days.gaps is not None:
             days = days._replace(gaps=Gaps(None))
         lags = np.array([self.values[t - self.model.lags : t][::-1].ravel() for t in origins])

@@ -49,10 +49,8 @@ def treat(y: Returns, treatment: str, label: str = "y") -> tuple[Returns, list[s
     for index, values in enumerate(table.T):
         if (zeros := find_zeros(values)) is None:
             continue
-        count, name = (
-            int(zeros.where.sum()),
-            f"{label}[{y.columns[index]!r}]" if y.ndim == 2 else label,
-        )
+        count = int(zeros.where.sum())
+        name = f"{label}[{y.columns[index]!r}]" if y.ndim == 2 else label
         if treatment == "keep":
             outcome = "With so many, the likelihood grows without bound in sigma."
         elif treatment == "missing" or (treatment == "auto" and not zeros.rounded):

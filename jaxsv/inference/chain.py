@@ -82,10 +82,8 @@ def advance(
         return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
 
     def record(state: Any, info: Any) -> Records:
-        draw, path = (
-            {name: state.position[name] for name in model.parameters()},
-            state.position["h"],
-        )
+        draw = {name: state.position[name] for name in model.parameters()}
+        path = state.position["h"]
         return Records(draw, path[last], info, getattr(state, "log_weight", None), path)
 
     def iterate(iteration: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:

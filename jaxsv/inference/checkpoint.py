@@ -26,7 +26,9 @@ class Checkpoint:
         digest = hashlib.sha256(re.sub(r" at 0x\w+", "", repr(identity)).encode())
         for array in jax.tree.leaves(arrays):
             digest.update(np.ascontiguousarray(array).tobytes())
-        self.path, self.run, self.due = path, digest.hexdigest(), time.monotonic() + MIN_SECONDS
+        self.path = path
+        self.run = digest.hexdigest()
+        self.due = time.monotonic() + MIN_SECONDS
         self.found = self._read() if path.exists() else None
 
     def restore(self, like: Tree) -> Tree:

@@ -30,7 +30,8 @@ def deviance_criterion(
     logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, method))
     if np.isnan(logs).any() and method == "grid":
         logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, "guided"))
-    at_mean, average = log_mean(logs[:REPLICATES]), mean_of_chains(logs[None, REPLICATES:])
+    at_mean = log_mean(logs[:REPLICATES])
+    average = mean_of_chains(logs[None, REPLICATES:])
     # The log of an unbiased estimate is too low by half its variance.
     bias = logs[:REPLICATES].var(ddof=1) / 2
     error = math.hypot(

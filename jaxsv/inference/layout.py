@@ -90,10 +90,8 @@ def _compiled(function: Function, mesh: Mesh | None = None) -> Callable:
         if mesh is None:
             return function(settings, shared, own)
         # Each device runs its own loops, and so waits for no other.
-        batch, specs = (
-            jax.vmap(functools.partial(function, settings), (None, 0)),
-            (PartitionSpec(), PartitionSpec(AXIS)),
-        )
+        batch = jax.vmap(functools.partial(function, settings), (None, 0))
+        specs = (PartitionSpec(), PartitionSpec(AXIS))
         return jax.shard_map(batch, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(
             shared, own
         )

@@ -79,10 +79,8 @@ def _run_window(
 ) -> tuple[Params, Outlook]:
     (sampler, model, plan), (schedule, weights) = settings, shared
     keys, data = jax.random.split(jax.random.wrap_key_data(window.key), 4), window.data
-    state, stop = (
-        sampler.init(keys[0], model, data, {}),
-        schedule.warmup + plan.draws * schedule.thin,
-    )
+    state = sampler.init(keys[0], model, data, {})
+    stop = schedule.warmup + plan.draws * schedule.thin
     records = advance(
         sampler, keys[1], model, data, state, schedule, 0, stop, (plan.draws, 0), window.last
     )[1]
@@ -143,8 +141,10 @@ def _filter_on(
     """
 
     def one(index: Array) -> Array:
-        params, keys = take(draws, index), jax.random.split(jax.random.fold_in(key, index), 3)
-        state, swarm = particle.start(model, params, days, plan.particles), swarm_of(model, params)
+        params = take(draws, index)
+        keys = jax.random.split(jax.random.fold_in(key, index), 3)
+        state = particle.start(model, params, days, plan.particles)
+        swarm = swarm_of(model, params)
         count = len(state.log_weights)
         h = jnp.moveaxis(
             states[(index + jnp.arange(count) * (plan.draws // count + 1)) % plan.draws], 0, -1

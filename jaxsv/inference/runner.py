@@ -60,7 +60,8 @@ def run_chains(
     stretch = int(
         np.clip(values // (len(chains[0].data.y) * math.prod(model.state_shape)), *STRETCH_LIMITS)
     )
-    total, spread = schedule.warmup + draws * schedule.thin, partial(layout.spread, batched=batched)
+    total = schedule.warmup + draws * schedule.thin
+    spread = partial(layout.spread, batched=batched)
     proceed = partial(spread, _proceed, (sampler, model, stretch))
 
     def keep(kept: Records, start: int, stop: int, index: int, result: tuple[Any, Records]) -> Any:
@@ -97,10 +98,8 @@ def run_chains(
 
 
 def progress_bar(total: int, progress: bool | None, label: str = "warm-up") -> tqdm:
-    delay, quiet = (
-        QUIET_SECONDS if progress is None else 0,
-        progress is False or jax.process_index() > 0,
-    )
+    delay = QUIET_SECONDS if progress is None else 0
+    quiet = progress is False or jax.process_index() > 0
     return tqdm(total=total, disable=quiet, delay=delay, desc=label)
 
 

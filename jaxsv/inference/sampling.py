@@ -52,5 +52,6 @@ def _sample(
 ) -> Records:
     start_key, run_key = jax.random.split(key)
     state = initial_state(sampler, start_key, model, data, {})
-    stop, capacity = schedule.warmup + draws * schedule.thin, (draws, draws // schedule.path_thin)
+    stop = schedule.warmup + draws * schedule.thin
+    capacity = (draws, draws // schedule.path_thin)
     return advance(sampler, run_key, model, data, state, schedule, 0, stop, capacity)[1]

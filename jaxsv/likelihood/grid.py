@@ -79,7 +79,9 @@ def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar
     if model.needs_scales:
         unit = HALF_WIDTH * jnp.linspace(-1, 1, SCALE_NODES, dtype=mode.dtype)
         noise = mode[:, 1:] + jnp.sqrt(variance[:, 1, 1:]) * unit
-        mode, variance, precision = mode[:, 0], variance[:, 0, 0], precision[:, 0, 0]
+        mode = mode[:, 0]
+        variance = variance[:, 0, 0]
+        precision = precision[:, 0, 0]
     half_width = HALF_WIDTH * jnp.sqrt(variance)
     spacing = jnp.minimum(SPACING * lax.rsqrt(precision), MAX_SPACING)
     return _Grids(mode, half_width, noise), 1 + jnp.max(2 * half_width / spacing)

@@ -65,7 +65,8 @@ def guided_log_likelihood(
 
     @jax.checkpoint
     def advance(carry: tuple[Array, Array], begin: Array) -> tuple[tuple[Array, Array], Scalar]:
-        (h, log_weights), keys = carry, jax.random.split(jax.random.fold_in(key, begin + 1))
+        h, log_weights = carry
+        keys = jax.random.split(jax.random.fold_in(key, begin + 1))
         shape = (window, *model.state_shape, (count + 1) // 2)
         z = resampling.mirrored(jax.random.normal(keys[0], shape, mode.dtype), count)
         h, gains = jax.vmap(extend, (None, 0, -1))(begin, h, z)

@@ -91,7 +91,8 @@ def particle_filter(
             arguments.as_regressors(model, x, len(raw), raw.dtype)[1],
         )
         padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)))
-        data, recent = take(model.prepare(raw, padded), slice(model.lags, None)), raw[-model.lags :]
+        data = take(model.prepare(raw, padded), slice(model.lags, None))
+        recent = raw[-model.lags :]
     if state is None:
         state = start(model, checked, data, arguments.as_count("particles", particles, 1))
     return run_filter(key, model, checked, data, state._replace(recent=recent), method, history)
@@ -99,11 +100,9 @@ def particle_filter(
 
 def start(model: Model, params: Params, data: Data, count: int) -> FilterState:
     """The state before any observation."""
-    count, dtype, swarm = (
-        1 if isinstance(model, Recursive) else count,
-        data.y.dtype,
-        swarm_of(model, params),
-    )
+    count = 1 if isinstance(model, Recursive) else count
+    dtype = data.y.dtype
+    swarm = swarm_of(model, params)
     h, normals = (
         jnp.zeros((*shape, count), dtype)
         for shape in (model.state_shape, (swarm.weighing_normals,))
@@ -127,20 +126,16 @@ def run_filter(
     method: Method,
     history: bool,
 ) -> Filtered:
-    swarm, count, size = (
-        swarm_of(model, params),
-        len(state.log_weights),
-        math.prod(model.state_shape),
-    )
+    swarm = swarm_of(model, params)
+    count = len(state.log_weights)
+    size = math.prod(model.state_shape)
 
     @jax.checkpoint
     def advance(state: FilterState, data_t: Data) -> tuple[FilterState, tuple]:
         keys = jax.random.split(jax.random.fold_in(key, state.steps))
         shape = (size + swarm.weighing_normals, (count + 1) // 2)
-        half, ahead = (
-            jax.random.normal(keys[0], shape, data.y.dtype),
-            data_t if method == "auxiliary" else None,
-        )
+        half = jax.random.normal(keys[0], shape, data.y.dtype)
+        ahead = data_t if method == "auxiliary" else None
 
         # Mirrored inside the branches, or XLA would compute every normal twice.
         def begin() -> tuple[Array, LogWeights, Array]:

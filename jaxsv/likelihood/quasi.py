@@ -40,10 +40,8 @@ def quasi_log_likelihood(model: ConditionallyLinear, params: Params, data: Data)
         return model.shocked(params, h, shock, jnp.array(True)).mean
 
     slope, loading = jax.jacfwd(drift, (0, 1))(origin, zero)
-    loading, rest = (
-        loading.reshape(size, 1),
-        _root(model.shocked(params, origin, zero, jnp.array(True))),
-    )
+    loading = loading.reshape(size, 1)
+    rest = _root(model.shocked(params, origin, zero, jnp.array(True)))
 
     def step(sign: Scalar) -> tuple[Array, Array]:
         """The offset and loading, when ε is sign × |ε|, or is unknown if the sign is zero."""

@@ -95,14 +95,10 @@ class _PanelSwarm(Swarm):
         super().__init__(model, params)
         self.weighing_normals += model.p
         shocks = correlations.assemble(params)
-        self.among, (self.loading, rest) = (
-            shocks[: model.p, : model.p],
-            wishart.regress(shocks, model.p),
-        )
-        self.returns, self.root = (
-            correlated(0 * self.among[0], self.among),
-            jnp.linalg.cholesky(rest),
-        )
+        self.among = shocks[: model.p, : model.p]
+        self.loading, rest = wishart.regress(shocks, model.p)
+        self.returns = correlated(0 * self.among[0], self.among)
+        self.root = jnp.linalg.cholesky(rest)
 
     def move(self, particles: Particles, data: Data, normals: Normals | None) -> States:
         mu, phi = self.params["mu"][:, None], self.params["phi"][:, None]
@@ -135,7 +131,9 @@ class _PanelSwarm(Swarm):
         squares, log_det, explained, rest = (
             complete() if whole else lax.cond(seen.all(), complete, partial)
         )
-        count, log_scale, log_weight = jnp.sum(seen, dtype=h.dtype), 0 * squares, 0 * squares
+        count = jnp.sum(seen, dtype=h.dtype)
+        log_scale = 0 * squares
+        log_weight = 0 * squares
         if model.has_scales:
             log_scale, log_weight = model.mixing(self.params).propose(normals[0], squares, count)
         shrink = jnp.exp(-log_scale / 2)

@@ -64,7 +64,9 @@ class BEKK(Recursive, Panel):
     max_assets = 10
 
     def parameters(self) -> dict[str, Parameter]:
-        shape, pairs, uniform = (self.p,), math.comb(self.p, 2), SignedBeta(1, 1)
+        shape = (self.p,)
+        pairs = math.comb(self.p, 2)
+        uniform = SignedBeta(1, 1)
         offered = [
             (True, "omega", Parameter(Interval(0), Gamma(0.1, 0.1), shape)),
             (pairs, "omega_corr", Parameter(Correlations(), uniform, (pairs,))),
@@ -142,7 +144,9 @@ class BEKK(Recursive, Panel):
         return w, a, b, c
 
     def _recursion(self, params: Params, data: Data) -> tuple[State, State]:
-        (w, a, b, c), absent, falls = self._weights(params), ~seen_in(data), jnp.minimum(data.y, 0)
+        w, a, b, c = self._weights(params)
+        absent = ~seen_in(data)
+        falls = jnp.minimum(data.y, 0)
         unseen = jnp.outer(absent, absent)
         expected = jnp.where(unseen, self._long_run(params)[1], 0)
         news = w + a * jnp.outer(data.y, data.y) + c * (jnp.outer(falls, falls) + expected)

@@ -85,7 +85,8 @@ class UnitBall(Interval):
         for share in shares:
             lower, upper = self._room(used)
             values.append(lower + (upper - lower) * share)
-            used, log_jacobian = used + values[-1] ** 2, log_jacobian + jnp.log(upper - lower)
+            used = used + values[-1] ** 2
+            log_jacobian = log_jacobian + jnp.log(upper - lower)
         return self._reflect(jnp.stack(values), *guides), log_jacobian
 
     def unconstrain(self, value: Vector, *guides: Any) -> Vector:

@@ -65,7 +65,8 @@ class BeyondLeverage(Correlations):
     guided_by = ("rho", "return_corr")
 
     def constrain(self, free: Triangle, *guides: Any) -> tuple[Triangle, Scalar]:
-        (partial, log_jacobian), (shared, room) = super().constrain(free), _explained(*guides)
+        partial, log_jacobian = super().constrain(free)
+        shared, room = _explained(*guides)
         return shared + room * partial, log_jacobian + jnp.sum(jnp.log(room))
 
     def unconstrain(self, value: Triangle, *guides: Any) -> Triangle:

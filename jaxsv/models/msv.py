@@ -45,7 +45,8 @@ class MSV(Multivariate):
 
     def paper_prior(self) -> Wishart:
         identity = np.eye(self.p)
-        returns, states = (self.unit or 1) ** 2 * identity, 0.2**2 * (0.3 * identity + 0.7)
+        returns = (self.unit or 1) ** 2 * identity
+        states = 0.2**2 * (0.3 * identity + 0.7)
         centre = np.block([[returns, 0 * identity], [0 * identity, states]])
         return Wishart(2 * self.p, np.linalg.inv(2 * self.p * centre))
 

@@ -68,7 +68,9 @@ class Multivariate(Panel):
         """The parameters that give y_t this covariance when h_t is at its mean."""
 
     def parameters(self) -> dict[str, Parameter]:
-        p, (q,), centre = self.p, self.state_shape, 2 * math.log(self.unit or 1)
+        p = self.p
+        (q,) = self.state_shape
+        centre = 2 * math.log(self.unit or 1)
         level = self._by_cell(Normal(centre, 5**0.5), Normal(0, 5**0.5))
         persistence = self._by_cell(SignedBeta(20, 1.5), SignedBeta(8.25, 2.75))
         offered = {
@@ -92,7 +94,9 @@ class Multivariate(Panel):
         return PartlySeen(covariance, seen_in(data))
 
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
-        shocks, seen, p = correlations.assemble(params), seen_in(data), self.p
+        shocks = correlations.assemble(params)
+        seen = seen_in(data)
+        p = self.p
         cross = matmul(self.root(h), shocks[:p, p:]) * seen[:, None]
         gain = jnp.linalg.solve(only_seen(self.covariance(params, h), seen), cross).T
         news = matmul(gain, data.y) * jnp.exp(-self.log_scale(params, data.noise) / 2)

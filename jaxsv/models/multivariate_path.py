@@ -48,7 +48,8 @@ class Summary(NamedTuple):
 
     def given(self, log_scale: Series | float) -> Series:
         """log p(y_t, h_{t+1} | h_t, λ_t)."""
-        (squares, cross, mean_squares, log_sd), shrink = self.returned, jnp.exp(-log_scale / 2)
+        squares, cross, mean_squares, log_sd = self.returned
+        shrink = jnp.exp(-log_scale / 2)
         distance = (squares * shrink - 2 * cross) * shrink + mean_squares
         return self.moves - log_sd - (distance + self.seen * (log_scale + LOG_TWO_PI)) / 2
 
@@ -67,7 +68,9 @@ class Given(NamedTuple):
 
 
 def summarise(model: "Multivariate", params: Params, data: Data, h: States) -> Summary:
-    shocks, p, has_next = correlations.assemble(params), model.p, _has_next(h)
+    shocks = correlations.assemble(params)
+    p = model.p
+    has_next = _has_next(h)
     eta, given = state_shocks(params, h), _given(model, params, h)
     zero = jnp.zeros_like(params["mu"])
     move = correlated(zero, shocks[p:, p:])
@@ -117,7 +120,9 @@ def information(model: "Multivariate", params: Params, data: Data, h: Path) -> t
 
     On a day with gaps it is the complete day's, times the share of the assets that were seen.
     """
-    given, phi, shocks = _given(model, params, h.T), params["phi"], correlations.assemble(params)
+    given = _given(model, params, h.T)
+    phi = params["phi"]
+    shocks = correlations.assemble(params)
     slope = _on_states(shocks, model.p).slope
 
     def one(h_t: State, mean: Array, has_next: Array) -> tuple[Array, Array, Array]:

@@ -38,7 +38,8 @@ def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
         parts = (
             parameter.prior.parts if isinstance(parameter.prior, Elementwise) else [parameter.prior]
         )
-        cut, wanted = any(prior_bounds(part) != ends for part in parts), name in {*tied, *guides}
+        cut = any(prior_bounds(part) != ends for part in parts)
+        wanted = name in {*tied, *guides}
         if (cut or wanted) and ends != (-math.inf, math.inf):
             values, sums = _distribution(parameter)
             log_mass += float(np.sum(np.log(sums[-1]))) if cut else 0

@@ -44,7 +44,8 @@ class Remainder(Interval):
         raise NotImplementedError
 
     def constrain(self, free: Values, *guides: Any) -> tuple[Values, Float[Array, ""]]:
-        (share, log_jacobian), width = Interval(0, 1).constrain(free), self._width(*guides)
+        share, log_jacobian = Interval(0, 1).constrain(free)
+        width = self._width(*guides)
         return self.lower + width * share, log_jacobian + jnp.sum(jnp.log(width))
 
     def unconstrain(self, value: Values, *guides: Any) -> Values:

@@ -61,7 +61,8 @@ class SV(ConditionallyLinear):
     level = "mu"
 
     def parameters(self) -> dict[str, Parameter]:
-        shape, coefficients = self.state_shape, self.constant + self.ar + (self.regressors or 0)
+        shape = self.state_shape
+        coefficients = self.constant + self.ar + (self.regressors or 0)
         persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
         offered = [
             (True, "mu", Parameter(Interval(), Normal(0, 100))),

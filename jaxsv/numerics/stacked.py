@@ -75,7 +75,8 @@ def border(
     matrices: Matrices, sides: Float[Array, "p k *stack"]
 ) -> tuple[Float[Array, "k k *stack"], Float[Array, "*stack"]]:
     """sides' M⁻¹ sides and log det M, for positive definite M, by Gaussian elimination."""
-    size, padding = len(matrices), [(0, 0), (0, sides.shape[1])] + [(0, 0)] * (sides.ndim - 2)
+    size = len(matrices)
+    padding = [(0, 0), (0, sides.shape[1])] + [(0, 0)] * (sides.ndim - 2)
     top = jnp.concatenate([matrices, sides], axis=1)
     whole = jnp.concatenate([top, jnp.pad(sides.swapaxes(0, 1), padding)])
 

@@ -36,7 +36,9 @@ class Backtest:
         covariance: Float[np.ndarray, "days horizon p p"],
         level: float,
     ) -> None:
-        self.table, self.uniform, self.covariance = table, uniform, covariance
+        self.table = table
+        self.uniform = uniform
+        self.covariance = covariance
         self.level, self.horizon = level, covariance.shape[1]
 
     @property
@@ -72,14 +74,14 @@ class Backtest:
             realized: the realized covariances Ω. It is a table by date whose columns are in vech
                 order, or are named as `IBM_AA`; or an array with a matrix for each row of `table`.
         """
-        step, p = arguments.as_count("step", step, 1, self.horizon), self.covariance.shape[-1]
+        step = arguments.as_count("step", step, 1, self.horizon)
+        p = self.covariance.shape[-1]
         names = list(self.uniform.columns) if self.uniform.ndim == 2 else [self.uniform.name]
         actual = inputs.as_realized(realized, self.table.index, names)[step - 1 :]
-        forecast, known = self.covariance[: len(actual), step - 1], ~np.isnan(actual).any((1, 2))
-        ratio, values = (
-            np.linalg.solve(forecast[known], actual[known]),
-            np.full(len(actual), np.nan),
-        )
+        forecast = self.covariance[: len(actual), step - 1]
+        known = ~np.isnan(actual).any((1, 2))
+        ratio = np.linalg.solve(forecast[known], actual[known])
+        values = np.full(len(actual), np.nan)
         values[known] = np.trace(ratio, axis1=1, axis2=2) - np.linalg.slogdet(ratio)[1] - p
         return pd.Series(values, self.table.index[step - 1 :], name="loss")
 

@@ -29,11 +29,9 @@ MAX_ERROR = 0.5
 
 def log_evidence(fit: "Fit", method: str, samples: int, seed: int) -> Estimate:
     arguments.check_choice("method", method, ("auto", "importance", "chib"))
-    samples, space, key = (
-        arguments.as_count("samples", samples, 20),
-        fit.model.space(),
-        jax.random.key(seed),
-    )
+    samples = arguments.as_count("samples", samples, 20)
+    space = fit.model.space()
+    key = jax.random.key(seed)
     if not space.size:
         return estimate_likelihood(key, fit.model, mean_params(fit), fit._data())
     log_mass, mass_error = log_prior_mass(space, seed)

@@ -73,8 +73,13 @@ class Fit:
         treated: pd.Series | pd.DataFrame | None = None,
         dropped_chains: tuple[int, ...] = (),
     ) -> None:
-        self.treated, self.dropped_chains = y if treated is None else treated, dropped_chains
-        self.model, self.y, self.x, self.settings, self._records = model, y, x, settings, records
+        self.treated = y if treated is None else treated
+        self.dropped_chains = dropped_chains
+        self.model = model
+        self.y = y
+        self.x = x
+        self.settings = settings
+        self._records = records
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
         self.weights: Float[np.ndarray, "chains draws"] | None = self._weights()
@@ -250,5 +255,6 @@ class Fit:
         return slice(self.settings.path_thin - 1, None, self.settings.path_thin)
 
     def _weights(self, with_paths: bool = False) -> Float[np.ndarray, "chains draws"] | None:
-        logs, draws = self._records.log_weights, self._with_paths if with_paths else slice(None)
+        logs = self._records.log_weights
+        draws = self._with_paths if with_paths else slice(None)
         return None if logs is None else weights.from_logs(np.asarray(logs)[:, draws])

@@ -39,10 +39,8 @@ class Forecast:
         states = checking.pooled(np.asarray(fit._records.last_state))
         samples = len(states) if samples is None else arguments.as_count("samples", samples, 1)
         check_memory(4 * samples * steps * states[0].size, "The forecast", "samples or steps")
-        regressors, lags = (
-            inputs.as_future(x, fit.x, steps),
-            fit.y.to_numpy()[::-1][: model.lags].ravel(),
-        )
+        regressors = inputs.as_future(x, fit.x, steps)
+        lags = fit.y.to_numpy()[::-1][: model.lags].ravel()
         if np.isnan(lags).any():
             raise ValueError(
                 f"The forecast needs the last {model.lags} values as lags, and one is missing. "
@@ -52,7 +50,8 @@ class Forecast:
         self.y, self._model = fit.y, model
         self._params = {name: checking.pooled(values)[chosen] for name, values in fit.draws.items()}
         with float64():
-            keys, last = jax.random.split(jax.random.key(seed), samples), take(fit._data(), -1)
+            keys = jax.random.split(jax.random.key(seed), samples)
+            last = take(fit._data(), -1)
             future = _predict_all(keys, model, self._params, states[chosen], last, lags, regressors)
             self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
             self._states = np.asarray(future.h)

@@ -42,7 +42,8 @@ def geweke_test(
         raise ValueError("first and last are positive shares of the chain that must not overlap.")
     values = np.asarray(draws, float)
     length = values.shape[-1]
-    early, late = values[..., : int(first * length)], values[..., length - int(last * length) :]
+    early = values[..., : int(first * length)]
+    late = values[..., length - int(last * length) :]
     variance = sum(
         inefficiency_factor(part, bandwidth) * part.var(-1) / part.shape[-1]
         for part in (early, late)

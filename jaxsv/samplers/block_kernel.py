@@ -136,7 +136,9 @@ class Block(GibbsSampler):
         moving: Bool[Array, " blocks"],
     ) -> tuple[Path, Float[Array, " 2"]]:
         """The new path, and the sums of the two acceptance probabilities over the moving blocks."""
-        (params, data, h), (mode, cholesky), active = sweep, proposal, moving[blocks]
+        params, data, h = sweep
+        mode, cholesky = proposal
+        active = moving[blocks]
         most = MAX_TRIES if self._screens else self.delayed_rejection
         # The step into a block belongs to it.
         owner = jnp.where(active, blocks, following(blocks))

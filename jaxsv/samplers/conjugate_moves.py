@@ -65,10 +65,8 @@ def move_persistence(
     key: PRNGKeyArray, model: Multivariate, params: Params, h: Path, shocks: Returns, stages: int
 ) -> tuple[Params, Scalar]:
     dynamics, deviation = dynamics_of(model, params), (h - params["mu"]).T
-    before, after = (
-        deviation[:, :-1],
-        deviation[:, 1:] - stacked.apply(dynamics.loading, shocks[:, :-1]),
-    )
+    before = deviation[:, :-1]
+    after = deviation[:, 1:] - stacked.apply(dynamics.loading, shocks[:, :-1])
     precision = dynamics.weight * matmul(before, before.T)
     mean = jnp.linalg.solve(precision, jnp.sum(dynamics.weight * matmul(before, after.T), axis=1))
 
@@ -143,7 +141,8 @@ def _move_normal(
     stages: int,
 ) -> tuple[Params, Scalar]:
     """Propose from a normal that is truncated to the parameter's support."""
-    support, (draw_key, accept_key) = model.space().parameters[name].support, jax.random.split(key)
+    support = model.space().parameters[name].support
+    draw_key, accept_key = jax.random.split(key)
     noise = jax.random.normal(draw_key, (len(mean), stages * TRUNCATION_TRIES), mean.dtype)
     draws = mean + solve_triangular(jnp.linalg.cholesky(precision).T, noise).T
     draws = draws.reshape(stages, TRUNCATION_TRIES, -1)

@@ -117,7 +117,9 @@ def move_all_parameters(
     """The multivariate paper's moves, of so many stages each, or else the tailored ones."""
     if not isinstance(model, Multivariate):
         return move_parameters(key, model, sweep, tuning, model.parameters(), carry_path=carry_path)
-    (params, data, h), keys, free = sweep, jax.random.split(key, 4), model.space().slices
+    params, data, h = sweep
+    keys = jax.random.split(key, 4)
+    free = model.space().slices
     shocks, rates = multivariate_path.return_shocks(model, params, data, h.T), []
     for name, move, own_key in (
         ("mu", conjugate_moves.move_level, keys[0]),
@@ -162,8 +164,10 @@ def move_parameters(
         extra = jnp.sum(tilt(moved, data, follow(moved))) if tilt else 0
         return joint + extra + space.log_prior(moved) + log_jacobian
 
-    coordinates, spacing = space.unconstrain(params, h.dtype), CONDITIONAL_SPACING * tuning.spread
-    groups, rates = np.array_split(indices, math.ceil(len(indices) / LARGEST_GROUP)), []
+    coordinates = space.unconstrain(params, h.dtype)
+    spacing = CONDITIONAL_SPACING * tuning.spread
+    groups = np.array_split(indices, math.ceil(len(indices) / LARGEST_GROUP))
+    rates = []
     for index, group in enumerate(groups):
         own_key = jax.random.fold_in(key, index)
         coordinates, rate = tailored.move(own_key, log_density, coordinates, group, spacing)

@@ -42,7 +42,8 @@ class _Interweaving(IndicatorSampler):
     def step(
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, InterweavingInfo]:
-        keys, sweep = jax.random.split(key, 4), gibbs.begin(model, data, state.position)
+        keys = jax.random.split(key, 4)
+        sweep = gibbs.begin(model, data, state.position)
         noise = jax.random.normal(keys[0], (len(sweep.h) + 16,), sweep.h.dtype)
         free, rates = set(DYNAMICS) & set(model.space().slices), {}
 

@@ -113,7 +113,8 @@ def _newton(
         bends = matmul(slopes[1] - slopes[2:], root) / SPACING
         if size > MAX_DENSE:  # Hutchinson's estimate of the diagonal, from its own error upwards
             terms = bends * directions
-            values, axes = jnp.hypot(terms.mean(0), terms.std(0) / len(terms) ** 0.5), root
+            values = jnp.hypot(terms.mean(0), terms.std(0) / len(terms) ** 0.5)
+            axes = root
         else:
             values, vectors = jnp.linalg.eigh(bends)
             axes = matmul(root, vectors)

@@ -61,7 +61,10 @@ class JointWhitening:
     """The posterior of one model and data set, in whitened coordinates."""
 
     def __init__(self, model: Multivariate, data: Data, reference: Reference) -> None:
-        self.model, self.data, self.reference, self.space = model, data, reference, model.space()
+        self.model = model
+        self.data = data
+        self.reference = reference
+        self.space = model.space()
         unbounded = self.space.parameters["mu"].support == Interval()
         self.level = self.space.slices.get("mu") if unbounded else None
 
@@ -93,20 +96,17 @@ class JointWhitening:
         first = self.model.initial(params).log_prob(h[:, 0])
         if noise is None:
             return first + jnp.sum(summary.terms(None)), None
-        (conditional, offset), prior = (
-            self._scales(params, summary),
-            InverseGammaMixing(params["nu"]),
-        )
+        conditional, offset = self._scales(params, summary)
+        prior = InverseGammaMixing(params["nu"])
         log_scale = conditional.log_scale(noise) + offset
         own = prior.log_prob_of_log(log_scale) + conditional.log_slope(noise)
         return first + jnp.sum(summary.given(log_scale) + own), log_scale
 
     def whiten(self, position: Position) -> White:
-        params, h = {name: position[name] for name in self.space.parameters}, position["h"].T
-        coordinates, dynamics = (
-            self.space.unconstrain(params, h.dtype),
-            dynamics_of(self.model, params),
-        )
+        params = {name: position[name] for name in self.space.parameters}
+        h = position["h"].T
+        coordinates = self.space.unconstrain(params, h.dtype)
+        dynamics = dynamics_of(self.model, params)
         if self.level is not None:
             mean, root = self._level(dynamics)
             standard = matmul(small.invert_lower(root), params["mu"] - mean)

@@ -38,7 +38,8 @@ class Dynamics(NamedTuple):
     def level_terms(self, mu: Vector, h: States, shocks: Returns) -> tuple[Square, Vector]:
         """The information about μ in the path, and the score at `mu`."""
         steps, rest = h.shape[1] - 1, 1 - self.phi
-        before, total = jnp.sum(h[:, :-1], axis=1) - steps * mu, jnp.sum(shocks[:, :-1], axis=1)
+        before = jnp.sum(h[:, :-1], axis=1) - steps * mu
+        total = jnp.sum(shocks[:, :-1], axis=1)
         residual = h[:, -1] - h[:, 0] + rest * before - matmul(self.loading, total)
         score = matmul(self.first_weight, h[:, 0] - mu) + rest * matmul(self.weight, residual)
         return self.first_weight + steps * rest[:, None] * self.weight * rest, score

@@ -144,7 +144,8 @@ class IndicatorSampler(GibbsSampler):
         """Draw the indicators. Returns the linear model's data, and the present total excess."""
         (params, data, h), excess = sweep, self.weigh(model, sweep)
         indicators = mixtures.choose(excess.shares, jax.random.uniform(key, (len(h),), h.dtype))
-        rows, squared = self._table(model, sweep)[indicators], self._transform(model, sweep)[0]
+        rows = self._table(model, sweep)[indicators]
+        squared = self._transform(model, sweep)[0]
         return jax.vmap(partial(_given_component, model, params))(
             data, squared, rows
         ), excess.total()

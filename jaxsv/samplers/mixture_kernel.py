@@ -102,14 +102,10 @@ def _move_jointly(
     """
     space, (params, data, h) = model.space(), sweep
     integrate_level = isinstance(space.parameters["mu"].prior, priors.Normal)
-    linear, zero = (
-        LinearModel(inner=model, integrate_level=integrate_level),
-        jnp.zeros_like(level_noise),
-    )
-    reference, coordinates = (
-        Reference(h, None, zero, zero, zero),
-        space.unconstrain(params, h.dtype),
-    )
+    linear = LinearModel(inner=model, integrate_level=integrate_level)
+    zero = jnp.zeros_like(level_noise)
+    reference = Reference(h, None, zero, zero, zero)
+    coordinates = space.unconstrain(params, h.dtype)
     if integrate_level:
         reference = at_level(linear, params, reference, params["mu"])
         coordinates = coordinates.at[space.slices["mu"]].set(0)

@@ -56,10 +56,8 @@ class NUTS(Sampler):
                 target_acceptance_rate=TARGET_ACCEPTANCE,
                 max_num_doublings=MAX_DOUBLINGS,
             ).run(key, free, ADAPTATION_STEPS)  # type: ignore[call-arg]
-            free, tuning = (
-                state.position,
-                {k: found[k] for k in ("step_size", "inverse_mass_matrix")},
-            )
+            free = state.position
+            tuning = {k: found[k] for k in ("step_size", "inverse_mass_matrix")}
         free = space.unconstrain(position, free.dtype) if position else free
         return NUTSState(_position(model, data, free), tuning)
 

@@ -71,10 +71,8 @@ class _Univariate(NamedTuple):
         return whitening.locate(coordinates, whitening.frame(coordinates), latent).log_density
 
     def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Any) -> Any:
-        whitening, noise = (
-            self._whitening(),
-            jax.random.normal(key, (latent.size + 3,), latent.dtype),
-        )
+        whitening = self._whitening()
+        noise = jax.random.normal(key, (latent.size + 3,), latent.dtype)
         point = whitening.locate(coordinates, whitening.frame(coordinates), latent)
         return whitened_kernel.move_path(whitening, 0.7 * self.tuning.step_size, point, noise)[0].z
 

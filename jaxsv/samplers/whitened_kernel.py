@@ -107,7 +107,8 @@ class Whitened(Sampler):
                 return point, carry[1] + rate / (cycles * moves)
 
             point, path_rate = move_path(whitening, tuning.step_size, carry[0], noise[:for_path])
-            path_rate, rate = carry[1].path_acceptance + path_rate / cycles, carry[1][1]
+            path_rate = carry[1].path_acceptance + path_rate / cycles
+            rate = carry[1][1]
             if size:
                 point, rate = lax.fori_loop(0, moves, move, (point, rate))
             return point, WhitenedInfo(path_rate, rate)

@@ -44,7 +44,8 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     of several chains. At z = 0 the summit would be off by more, the longer the series.
     """
     space, level = model.space(), whitened_level(model)
-    stencil, units = jnp.asarray(newton.stencil(space.size), z.dtype), model.coordinate_units(data)
+    stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
+    units = model.coordinate_units(data)
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
@@ -52,7 +53,9 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
         return whitening.locate(coordinates, whitening.frame(coordinates), z)
 
     def improve(search: _Search) -> _Search:
-        good, reference, centre = search.start, search.next_reference, search.next_coordinates
+        good = search.start
+        reference = search.next_reference
+        centre = search.next_coordinates
 
         def visit(_: Point, coordinates: Coordinates) -> tuple[Point, Float[Array, ""]]:
             point = evaluate(reference, coordinates)
@@ -61,17 +64,16 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
         point, values = lax.scan(visit, good.point, centre + stencil @ good.root.T / 2)
         limit = MAX_STEP * jnp.minimum(1, FULL_ROUNDS / (search.rounds + 1).astype(z.dtype))
         moved, distance = _move_reference(Whitening(model, data, reference), point, limit)
-        settled, root, onward = (
-            (distance < 0.05) & (search.rounds >= PATH_ROUNDS),
-            good.root,
-            centre,
-        )
+        settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
+        root = good.root
+        onward = centre
         if space.size:
             fit = newton.fit_quadratic(values, root / 2)
             step = fit.step / jnp.maximum(1, jnp.max(jnp.abs(fit.step) / units) / limit)
             excess = (jnp.linalg.norm(fit.root, axis=1) / units)[:, None] / MAX_SPREAD
             onward += jnp.where(search.rounds < PATH_ROUNDS, 0, step)
-            root, settled = fit.root / jnp.maximum(1, excess), settled & (fit.distance < 0.3)
+            root = fit.root / jnp.maximum(1, excess)
+            settled = settled & (fit.distance < 0.3)
 
         # The density at a fixed z bounds the evidence, up to noise, so a steep fall is a bad step.
         sound = point.log_density >= good.point.log_density - SLACK * z.size**0.5

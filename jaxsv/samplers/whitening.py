@@ -73,7 +73,9 @@ class Whitening:
         terms = expand(self.model, about, self.data, reference.path, reference.offsets)
         cholesky = tridiagonal.factor(*terms.precision())
         shift = tridiagonal.solve_lower(cholesky, terms.gradient())
-        lift, mean, sd = jnp.zeros_like(shift[0]), reference.level, jnp.ones_like(reference.level)
+        lift = jnp.zeros_like(shift[0])
+        mean = reference.level
+        sd = jnp.ones_like(reference.level)
         if self.level is not None:
             direction, response, score, information = self._raise_level(self.level, about, terms)
             coupling = tridiagonal.solve_lower(cholesky, response)

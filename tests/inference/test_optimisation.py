@@ -31,10 +31,8 @@ def test_garch_estimates_and_errors_under_vmap():
 
 
 def test_the_posterior_mode_against_a_search_without_derivatives():
-    model, y = (
-        jaxsv.SV(priors=series.PRIORS | {"mu": priors.Fixed(-0.8)}),
-        series.sp500().to_numpy()[:300],
-    )
+    model = jaxsv.SV(priors=series.PRIORS | {"mu": priors.Fixed(-0.8)})
+    y = series.sp500().to_numpy()[:300]
 
     def loss(values):
         params = {"mu": -0.8, "phi": values[0], "sigma": values[1]}

@@ -21,7 +21,8 @@ def brute_force(y, mu, phi, sigma, rho, lower=-9, upper=9, points=700):
         mean, sd = mu + phi * (h - mu), sigma
         if not np.isnan(value):
             log_mass = log_mass + stats.norm(0, np.exp(h / 2)).logpdf(value)
-            mean, sd = mean + sigma * rho * value * np.exp(-h / 2), sigma * np.sqrt(1 - rho**2)
+            mean = mean + sigma * rho * value * np.exp(-h / 2)
+            sd = sigma * np.sqrt(1 - rho**2)
         if t < len(y) - 1:
             kernel = -0.5 * ((h[:, None] - mean) / sd) ** 2 + np.log(step / sd / np.sqrt(2 * np.pi))
             log_mass = special.logsumexp(log_mass + kernel, axis=1)

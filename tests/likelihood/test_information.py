@@ -11,7 +11,9 @@ from tests import assets
 def setting(model, n=3):
     params = assets.random_params(model, 5)
     sim = jaxsv.simulate(jax.random.key(1), model, params, n)
-    h, shocks, p = np.array(sim.h), assets.shock_covariance(params), model.p
+    h = np.array(sim.h)
+    shocks = assets.shock_covariance(params)
+    p = model.p
     slope = np.linalg.solve(shocks[p:, p:], shocks[p:, :p]).T
     eta = h[1:] - params["mu"] - params["phi"] * (h[:-1] - params["mu"])
     spreads = [shocks[:p, :p] - slope @ shocks[p:, :p]] * (n - 1) + [shocks[:p, :p]]
@@ -28,11 +30,9 @@ def test_score_and_information_against_autodiff_and_monte_carlo(model):
         prior = jaxsv.log_joint(model, params, h, np.full(y.shape, np.nan))
         return jaxsv.log_joint(model, params, h, y) - prior
 
-    found, rng, count = (
-        jaxsv.path_information(model, params, h, y),
-        np.random.default_rng(0),
-        20_000,
-    )
+    found = jaxsv.path_information(model, params, h, y)
+    rng = np.random.default_rng(0)
+    count = 20_000
     assert_allclose(found.score, jax.grad(log_likelihood)(h, y), atol=1e-9)
 
     draws = [
@@ -52,13 +52,13 @@ def test_score_and_information_against_autodiff_and_monte_carlo(model):
 def test_the_information_is_the_papers_formula():
     model = jaxsv.MESV(assets=3)
     params, h, y, slope, means, spreads = setting(model)
-    found, d, phi = (
-        jaxsv.path_information(model, params, h, y),
-        symmetric.duplication(3),
-        np.diag(params["phi"]),
-    )
+    found = jaxsv.path_information(model, params, h, y)
+    d = symmetric.duplication(3)
+    phi = np.diag(params["phi"])
     f, m, s = -assets.log_matrix(model, h[1]) / 2, means[1], spreads[1]
-    q, p, inverse = symmetric.first_derivative(f), symmetric.second_derivative(f), np.linalg.inv(s)
+    q = symmetric.first_derivative(f)
+    p = symmetric.second_derivative(f)
+    inverse = np.linalg.inv(s)
     big_m = slope.T @ inverse @ slope
     big_n = d.T @ q.T @ np.kron(m[:, None], np.eye(3)) @ inverse @ slope
     own = d.T @ (p + q.T @ np.kron(s + np.outer(m, m), inverse) @ q) @ d / 4

@@ -40,7 +40,8 @@ def dense_first(model, params, h):
 def test_log_joint_is_the_dense_density(model):
     params = assets.random_params(model, 1)
     sim = jaxsv.simulate(KEY, type(model)(), params, 8)
-    h, traced = np.array(sim.h), jax.jit(lambda y: jaxsv.log_joint(model, params, sim.h, y))
+    h = np.array(sim.h)
+    traced = jax.jit(lambda y: jaxsv.log_joint(model, params, sim.h, y))
     for y in (np.array(sim.y), with_gaps(sim.y)):
         steps = [dense_step(model, params, h, y, t) for t in range(8)]
         expected = dense_first(model, params, h) + sum(steps)
@@ -54,7 +55,9 @@ def test_t_errors_integrate_the_scale():
     model = MESV(assets=2, errors="t")
     params = assets.random_params(model, 2)
     sim = jaxsv.simulate(KEY, model, params, 6)
-    h, y, mixing = np.array(sim.h), with_gaps(sim.y), stats.invgamma(3, scale=2)
+    h = np.array(sim.h)
+    y = with_gaps(sim.y)
+    mixing = stats.invgamma(3, scale=2)
     y[1] *= 8
 
     def step(log_scale, t):
@@ -80,10 +83,8 @@ def test_one_asset_is_the_leverage_model():
 def test_simulated_shocks_have_the_stated_covariance(model):
     params, n = assets.random_params(model, 3), 4000
     sim = jaxsv.simulate(KEY, model, params, n + 1)
-    h, y = (
-        np.array(sim.h),
-        np.array(sim.y if sim.scale is None else sim.y / sim.scale[:, None] ** 0.5),
-    )
+    h = np.array(sim.h)
+    y = np.array(sim.y if sim.scale is None else sim.y / sim.scale[:, None] ** 0.5)
     epsilon = [np.linalg.solve(assets.root(model, h[t]), y[t]) for t in range(n)]
     shocks = np.hstack([epsilon, h[1:] - params["mu"] - params["phi"] * (h[:-1] - params["mu"])])
     expected = assets.shock_covariance(params)
@@ -93,7 +94,8 @@ def test_simulated_shocks_have_the_stated_covariance(model):
 
 def test_gradients_are_finite_at_equal_eigenvalues():
     model, params = MESV(assets=2), assets.example(1, 2)
-    y, change = with_gaps(np.ones((6, 2))), np.random.default_rng(0).normal(size=(6, 3))
+    y = with_gaps(np.ones((6, 2)))
+    change = np.random.default_rng(0).normal(size=(6, 3))
 
     def density(t):
         return jaxsv.log_joint(model, params, t * change, y)
@@ -114,7 +116,8 @@ def test_coordinates_have_the_right_jacobian():
 @pytest.mark.parametrize("model", [MESV(assets=2), MSV(assets=2)])
 def test_the_default_prior_is_the_papers_density(model):
     params, prior = assets.random_params(model, 4), model.shock_prior()
-    point, sizes = np.array(joined(params, prior.names)), [params[n].size for n in prior.names]
+    point = np.array(joined(params, prior.names))
+    sizes = [params[n].size for n in prior.names]
 
     def precision(point):
         parts = zip(prior.names, np.split(point, np.cumsum(sizes)[:-1]), strict=True)
@@ -124,7 +127,8 @@ def test_the_default_prior_is_the_papers_density(model):
 
     inverse, (rows, columns) = precision(point), np.tril_indices(len(precision(point)))
     if isinstance(model, MSV):
-        expected, free = stats.wishart(prior.df, prior.scale).logpdf(inverse), (rows, columns)
+        expected = stats.wishart(prior.df, prior.scale).logpdf(inverse)
+        free = (rows, columns)
     else:
         lower = stats.multivariate_normal(cov=np.kron(5 * np.eye(2), inverse[2:, 2:]))
         expected = stats.wishart(3, prior.scale).logpdf(inverse[2:, 2:])

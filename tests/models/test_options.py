@@ -11,7 +11,9 @@ from jaxsv import priors
 
 N = 7
 RNG = np.random.default_rng(0)
-Y, X, SCALE = RNG.normal(size=N), RNG.normal(size=(N, 2)), RNG.gamma(4, 0.25, N)
+Y = RNG.normal(size=N)
+X = RNG.normal(size=(N, 2))
+SCALE = RNG.gamma(4, 0.25, N)
 Y[4] = np.nan
 SCALAR = {"mu": -0.4, "phi": 0.9, "sigma": 0.4, "rho": -0.6, "nu": 6.0, "tau": 0.7, "beta": 0.3}
 VECTOR = {"phi": [0.95, 0.5], "sigma": [0.2, 0.5], "rho": [-0.6, 0.4]}
@@ -75,7 +77,8 @@ def step_densities(model, p, states, x, scale):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_log_joint_follows_the_equations(options):
     model, p, x = case(options)
-    states, r = np.random.default_rng(1).normal(0, 0.4, (N, *model.state_shape)), model.components
+    states = np.random.default_rng(1).normal(0, 0.4, (N, *model.state_shape))
+    r = model.components
     sd = np.sqrt(0.1 / r) if model.state_dependent else p["sigma"] / np.sqrt(1 - p["phi"] ** 2)
     first = stats.norm(p["mu"] * np.eye(r)[0], sd).logpdf(states[0]).sum()
     if model.errors == "normal":

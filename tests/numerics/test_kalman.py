@@ -75,7 +75,8 @@ def test_simulation_smoothers_have_the_dense_moments(sample, q):
     draws = jax.vmap(sample, (0, None, None))(jax.random.split(jax.random.key(0), count), system, y)
     draws = np.hstack([np.reshape(leaf, (count, -1)) for leaf in jax.tree.leaves(draws)])
     mean, covariance, _ = dense(system, y)
-    mean, covariance = mean[: draws.shape[1]], covariance[: draws.shape[1], : draws.shape[1]]
+    mean = mean[: draws.shape[1]]
+    covariance = covariance[: draws.shape[1], : draws.shape[1]]
     variance = np.diag(covariance)
     assert np.all(np.abs(draws.mean(0) - mean) < 4.5 * np.sqrt(variance / count))
     error = np.sqrt((np.outer(variance, variance) + covariance**2) / count)

@@ -30,7 +30,9 @@ def test_a_direction_that_is_nan_leaves_the_start_and_says_so():
 
 def test_quadratic_fit_recovers_a_gaussian():
     rng = np.random.default_rng(0)
-    root, mean, axes = rng.normal(size=(3, 3)) / 4, rng.normal(size=3), np.diag([0.5, 0.4, 0.3])
+    root = rng.normal(size=(3, 3)) / 4
+    mean = rng.normal(size=3)
+    axes = np.diag([0.5, 0.4, 0.3])
     covariance = root @ root.T + np.eye(3) / 10
     values = jax.scipy.stats.multivariate_normal.logpdf(
         newton.stencil(3) @ axes.T, mean, covariance

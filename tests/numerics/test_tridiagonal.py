@@ -57,7 +57,8 @@ def test_every_operation_matches_dense_algebra(n, shape):
 @pytest.mark.parametrize("shape", [(), (2,)])
 def test_solve_under_vmap_and_jvp(shape):
     lower, diagonal, below, b = problem(6, shape)
-    matrix, unit = lower @ lower.T, np.broadcast_to(np.eye(2) if shape else 1, diagonal.shape)
+    matrix = lower @ lower.T
+    unit = np.broadcast_to(np.eye(2) if shape else 1, diagonal.shape)
 
     def solve(ridge):
         return tridiagonal.solve(tridiagonal.factor(diagonal + ridge * unit, below), b).ravel()
@@ -73,7 +74,8 @@ def test_solve_under_vmap_and_jvp(shape):
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_clipping_keeps_semidefinite_matrices_and_mends_the_rest(size):
     rng = np.random.default_rng(size)
-    raw, clip = rng.normal(size=(200, size, size)), jax.vmap(small.clip_to_semidefinite)
+    raw = rng.normal(size=(200, size, size))
+    clip = jax.vmap(small.clip_to_semidefinite)
     for rank in range(size + 1):
         fine = raw[..., :rank] @ raw[..., :rank].mT
         assert_allclose(clip(fine), fine, atol=1e-7)

@@ -33,10 +33,8 @@ def quadrature(name):
             + priors.HalfNormal(1).log_prob(b)
         )
     else:  # uniform on the triangle
-        params, log_mass = (
-            {"omega": 0.1 + 0 * a, "alpha": a, "gamma": (1 - a) * b},
-            np.log(2 * (1 - a) / 3600),
-        )
+        params = {"omega": 0.1 + 0 * a, "alpha": a, "gamma": (1 - a) * b}
+        log_mass = np.log(2 * (1 - a) / 3600)
     logs = jax.lax.map(
         lambda at: jaxsv.log_likelihood(MODELS[name], at, Y.to_numpy(), points=64), params
     )
@@ -73,7 +71,8 @@ def test_compare_refuses_other_data(fits):
 
 def test_residuals_of_garch_are_its_standardised_returns(fits):
     fit = fits["GARCH"]
-    table, (omega, alpha, gamma) = fit.residuals(), (values.mean() for values in fit.draws.values())
+    table = fit.residuals()
+    omega, alpha, gamma = (values.mean() for values in fit.draws.values())
     second = omega + alpha * Y.iloc[0] ** 2 + gamma * omega / (1 - alpha - gamma)
     assert table["normal"].iloc[1] == pytest.approx(Y.iloc[1] / second**0.5)
     assert table.index.equals(Y.index)
@@ -86,10 +85,10 @@ def test_residuals_of_garch_are_its_standardised_returns(fits):
 
 @pytest.mark.slow
 def test_one_asset_has_the_evidence_of_the_leverage_model():
-    model, y, exact = (
-        jaxsv.MESV(errors="t", priors={**series.HEAVY.priors} | {"nu": priors.Exponential(0.1, 2)}),
-        series.sp500(),
-        -1039.133,
+    model = jaxsv.MESV(
+        errors="t", priors={**series.HEAVY.priors} | {"nu": priors.Exponential(0.1, 2)}
     )
+    y = series.sp500()
+    exact = -1039.133
     found = jaxsv.fit(model, y, chains=2).log_evidence()
     assert abs(found.value - exact) < 3 * found.error < 0.5

@@ -27,7 +27,8 @@ def test_leverage_moves_the_first_step_and_the_level_is_kept(last):
     found = fit_at(jaxsv.SV(leverage=True), PARAMS | {"rho": -0.6}, y, 2.0).forecast(
         30, samples=SAMPLES
     )
-    h, push = 2 * np.log(found.volatility), np.nan_to_num(0.4 * -0.6 * last * np.exp(-1))
+    h = 2 * np.log(found.volatility)
+    push = np.nan_to_num(0.4 * -0.6 * last * np.exp(-1))
     assert_mean(h, 1 + 0.8 ** np.arange(30) * (0.8 + push))
     assert_mean((h[:, 0] - 1.8 - push) ** 2, 0.16 * (1 if np.isnan(last) else 0.64))
 
@@ -50,7 +51,8 @@ def test_t_scales_are_drawn_afresh():
 
 
 def test_lags_are_in_order_and_regressors_are_asked_for():
-    model, x = jaxsv.SV(constant=True, ar=2, regressors=2), pd.DataFrame({"a": 0 * Y, "b": 0 * Y})
+    model = jaxsv.SV(constant=True, ar=2, regressors=2)
+    x = pd.DataFrame({"a": 0 * Y, "b": 0 * Y})
     fit = fit_at(model, STILL | {"coef": [0.1, 0.5, -0.2, 2.0, 0.0]}, Y, 0.0, x)
     first = 0.1 + 0.5 * -3 - 0.2 * 2 + 2
     found = fit.forecast(2, x=pd.DataFrame({"b": [9, 9], "a": [1, -1]}), samples=SAMPLES)
@@ -70,10 +72,8 @@ def test_garch_variance_reverts():
 def test_portfolio_risk_over_a_horizon_is_the_normal_one():
     params = assets.example(1, 2) | {"sigma": np.full(3, 1e-9)}
     model, y = jaxsv.MESV(assets=2), pd.DataFrame({"a": Y, "b": Y.where(Y > 0)})
-    found, weights = (
-        fit_at(model, params, y, params["mu"]).forecast(4, samples=SAMPLES),
-        np.array([2, -1]),
-    )
+    found = fit_at(model, params, y, params["mu"]).forecast(4, samples=SAMPLES)
+    weights = np.array([2, -1])
     covariance = np.linalg.matrix_power(assets.root(model, params["mu"]), 2)
     assert found.covariance[7, 3] == pytest.approx(covariance)
     sd, z = (3 * weights @ covariance @ weights) ** 0.5, stats.norm.ppf(0.95)

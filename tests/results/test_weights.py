@@ -12,7 +12,8 @@ DRAWS = np.random.default_rng(0).normal(size=(4, 20_000))
 
 
 def weighted_fit(log_weights):
-    draws, info = dict.fromkeys(("mu", "phi", "sigma"), DRAWS), MixtureInfo(DRAWS, None, None, None)
+    draws = dict.fromkeys(("mu", "phi", "sigma"), DRAWS)
+    info = MixtureInfo(DRAWS, None, None, None)
     records = Records(draws, DRAWS, info, log_weights, DRAWS[:, 2::3, None])
     settings = Settings(jaxsv.samplers.Mixture(exact=False), 0, 1, 3, 0)
     return Fit(jaxsv.SV(), pd.Series([0.1]), None, settings, records)

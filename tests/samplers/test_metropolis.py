@@ -13,7 +13,9 @@ def test_delayed_rejection_is_reversible_on_a_finite_space():
         weights = np.log(target / proposal)
     flow, delayed = np.zeros((4, 4)), jax.jit(metropolis.delayed)
     for start, tries in itertools.product(range(3), itertools.product(range(4), repeat=3)):
-        ratios, best, waiting = weights[list(tries)] - weights[start], -np.inf, 1.0
+        ratios = weights[list(tries)] - weights[start]
+        best = -np.inf
+        waiting = 1.0
         for candidate, ratio in zip(tries, ratios, strict=True):
             chance = min(1, np.exp(delayed(ratio, best))) if waiting else 0
             flow[start, candidate] += (

@@ -38,7 +38,8 @@ def test_known_posteriors(sampler, case, draws):
     ],
 )
 def test_weights_remove_the_bias_of_an_uncorrected_chain(kind, options):
-    model, y = invariance.model_with(**options), series.numpy_simulation(20, -1, 0.8, 0.4) + 0.3
+    model = invariance.model_with(**options)
+    y = series.numpy_simulation(20, -1, 0.8, 0.4) + 0.3
     exact = jaxsv.fit(model, y, draws=20_000)
     crude = jaxsv.fit(model, y, sampler=kind(exact=False, offset=0.03), draws=20_000)
     weights, biases = crude.weights * crude.weights.size, []
@@ -60,7 +61,8 @@ def test_weights_remove_the_bias_of_an_uncorrected_chain(kind, options):
     ],
 )
 def test_a_kernel_takes_new_residuals_inside_a_users_float32_loop(name):
-    model, params = jaxsv.SV(errors="t"), {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "nu": 9.0}
+    model = jaxsv.SV(errors="t")
+    params = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "nu": 9.0}
     y = series.numpy_simulation(200, 0, 0.9, 0.3).astype(np.float32)
     kernel = getattr(samplers, name)
     state = kernel(model, y).init(params | {"h": np.zeros(200) + y / 10})

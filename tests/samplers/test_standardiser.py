@@ -8,7 +8,8 @@ from jaxsv.samplers import standardiser
 def test_it_whitens_a_normal_target_better_than_the_draws_covariance():
     rng, size, count = np.random.default_rng(0), 20, 400
     root = np.exp(rng.normal(size=(size, 1))) * (np.eye(size) + 0.3 * rng.normal(size=size))
-    draws, precision = rng.normal(size=(count, size)) @ root.T, np.linalg.inv(root @ root.T)
+    draws = rng.normal(size=(count, size)) @ root.T
+    precision = np.linalg.inv(root @ root.T)
 
     def learn(old, given):
         return standardiser.adapt(old, given[0], -precision @ given[0], given[1]), None

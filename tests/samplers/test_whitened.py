@@ -92,7 +92,8 @@ def test_fifty_observations_match_the_grid_posterior():
 @pytest.mark.parametrize("name", HARD)
 def test_hard_series_match_the_grid_posterior(name, leverage):
     # The default prior keeps ρ from −1, where the oracle's grid would need its slowest size.
-    model, y = jaxsv.SV(leverage=leverage, priors=series.PRIORS), hard_series(name, 250)
+    model = jaxsv.SV(leverage=leverage, priors=series.PRIORS)
+    y = hard_series(name, 250)
     oracle.assert_matches_grid_posterior(model, y, jaxsv.fit(model, y, draws=5000).draws)
 
 
