@@ -75,8 +75,8 @@ def fit(
     treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
     with jax.enable_x64(dtype == np.float64):
         model, data = arguments.as_data(model, treated.to_numpy(dtype), frame)
-        if coef := model.parameters().get("coef"):
-            checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], coef.shape[0])
+        if model.coefficients:
+            checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], model.coefficients)
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         check_memory(
             chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import special, stats
+from scipy import special
 
 from jaxsv import likelihood
 from jaxsv.inference.estimates import Estimate, estimate_likelihood, log_mean, mean_of_chains
@@ -39,6 +39,8 @@ def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estima
 
     Also returns the effective number of samples.
     """
+    from scipy import stats  # slow to import
+
     keys, rng = jax.random.split(jax.random.key(seed)), np.random.default_rng(seed)
     mean, covariance = _moments(_coordinates(keys[0], posterior), posterior.weights)
     parts = [
@@ -66,6 +68,8 @@ def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
     Their Metropolis–Hastings move is made given the whitened path. Given the path itself, the
     parameters' conditional is many times narrower, and the ordinate is far noisier.
     """
+    from scipy import stats
+
     split, keys = posterior.split, jax.random.split(jax.random.key(seed), 4)
     coordinates = _coordinates(keys[0], posterior)
     point, covariance = _moments(coordinates, posterior.weights)
@@ -89,7 +93,7 @@ def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
     losses = losses + top - proposal.logpdf(offered).reshape(losses.shape)
     leaving = mean_of_chains(np.exp(np.minimum(losses, 0)).mean(axis=1)[None, REDUCED_BURN_IN:])
 
-    params, log_prior = jax.jit(lambda split, point: split.prior(point))(split, point)
+    params, log_prior = _prior(split, point)
     fit = estimate_likelihood(keys[2], split.model, params, split.data)
     with np.errstate(divide="ignore", invalid="ignore"):
         ordinate = top + np.log(arriving.value) - np.log(leaving.value)
@@ -115,6 +119,11 @@ def _moments(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
         )
     shares = weights.ravel()
     return np.average(points, 0, shares), np.atleast_2d(np.cov(points.T, aweights=shares))
+
+
+@jax.jit
+def _prior(split: Split, point: Array) -> tuple[Any, Array]:
+    return split.prior(point)
 
 
 @jax.jit

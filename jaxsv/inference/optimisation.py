@@ -50,6 +50,10 @@ def maximum_likelihood(
     Args:
         method: "grid", "laplace" or "qml", as in `log_likelihood`.
         start: where some or all of the parameters begin.
+
+    Returns:
+        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
+        the `log_likelihood` there; and whether the search `converged`.
     """
     return _optimum(model, y, x, method, start, with_prior=False)
 
@@ -62,7 +66,11 @@ def posterior_mode(
     method: str = "grid",
     start: Mapping[str, ArrayLike] | None = None,
 ) -> Optimum:
-    """The same for the posterior density of the parameters, with the path integrated out."""
+    """Maximise the posterior density of the parameters, with the path integrated out.
+
+    The density is that of the parameters as they are named, with no Jacobian. The arguments and the
+    result are those of `maximum_likelihood`.
+    """
     return _optimum(model, y, x, method, start, with_prior=True)
 
 

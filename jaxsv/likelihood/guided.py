@@ -19,7 +19,7 @@ from jaxsv.models.density import path_gradient, step_terms
 from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.parameters import Params
 from jaxsv.models.scales import without_scales
-from jaxsv.numerics import resampling, small, tridiagonal
+from jaxsv.numerics import recurrences, resampling, small, tridiagonal
 from jaxsv.numerics.pytrees import preceding, take
 
 Scalar = Float[Array, ""]
@@ -53,12 +53,10 @@ def guided_log_likelihood(
         return jnp.where(t < windows * window, -small.dot(white, white) / 2 - prior.log_prob(h), 0)
 
     def extend(begin: Array, h: State, z: Path) -> tuple[State, Scalar]:
-        def draw(deviation: State, step: tuple[Array, State]) -> tuple[State, State]:
-            return (step[1] - small.dot(deviation, step[0]),) * 2
-
         steps = begin + 1 + jnp.arange(window)
         shocks = jax.vmap(small.dot)(z, root[steps])
-        deviations = lax.scan(draw, h - mode[begin], (gain[steps], shocks))[1]
+        slopes = -jax.vmap(jnp.transpose)(gain[steps])
+        deviations = recurrences.affine(slopes, shocks, h - mode[begin])
         path = jnp.concatenate([h[None], mode[steps] + deviations])
         terms = step_terms(model, params, take(data, jnp.append(begin, steps)), path)
         return path[-1], jnp.sum(terms[:-1] + log_root[steps]) + jnp.sum(z**2) / 2

@@ -76,10 +76,16 @@ def particle_filter(
     """Filter y. The exponential of `.log_likelihood` is unbiased, and its gradient is consistent.
 
     Args:
+        method: "bootstrap", or the "auxiliary" filter of Pitt and Shephard (1999).
         state: the `.state` of an earlier call, which y continues, with as many particles as it has.
             With the same key, the results are those of one call on all of the observations.
         history: keep every step's particles and weights. Without it, memory does not grow with
             observations × particles, except under `grad`.
+
+    Returns:
+        `log_predictive` and `ess`, of shape (n,); `volatility`, `uniform` and `reflected`, in the
+        shape of y; the `log_likelihood`; the `state`; and any history, as `states` and
+        `log_weights`, with the particles along the last axis.
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
     model, checked, data = arguments.as_problem(model, params, y, x)

@@ -30,11 +30,15 @@ class Gaps:
 
 
 class Data(NamedTuple):
-    """What is given at one time step or, with a leading axis, at all of them."""
+    """What is given at one time step or, with a leading axis, at all of them.
 
-    y: Float[Array, "..."]  # zero where missing, so that derivatives stay finite
+    `y` is zero on a missing step, and `observed` tells that apart. `x` holds the lags of y, latest
+    first, and then the regressors.
+    """
+
+    y: Float[Array, "..."]  # never NaN, so that derivatives stay finite
     observed: Bool[Array, "*n"]
-    x: Float[Array, "*n k"]  # the lags of y, latest first, and then the user's regressors
+    x: Float[Array, "*n k"]
     noise: Float[Array, "*n"] | None = None  # stands for λ_t where an algorithm conditions on it
     seen: Bool[Array, "*n p"] | None = None  # which assets were observed, if there are several
     gaps: Gaps | None = None
@@ -109,6 +113,11 @@ class Model(abc.ABC):
     @property
     def lags(self) -> int:
         """How many past observations lead `data.x`."""
+        return 0
+
+    @property
+    def coefficients(self) -> int:
+        """The size of any regression in the mean: on the columns of `data.x`, and a constant."""
         return 0
 
     @property

@@ -81,6 +81,7 @@ def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
 
 
 def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
+    """N(mean, covariance), for a mean of shape (r,) and a covariance of shape (r, r)."""
     root = small.cholesky(covariance)
     return Gaussian(mean, small.log_det_triangular(root), small.invert_lower(root))
 

@@ -22,7 +22,8 @@ class MESV(Multivariate):
 
     With p assets there are q = p(p + 1)/2 states. `mu`, `phi` and `sigma`, the standard deviations
     of η_t, have shape (q,). `rho[i, k]` is corr(ε_it, η_kt). `corr` is the lower triangle of the
-    correlation matrix of η_t, column by column and without its diagonal.
+    correlation matrix of η_t, column by column and without its diagonal. It is the model of
+    Ishihara, Omori and Asai (2014).
 
     Args:
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), shared by the assets. Adds `nu`.

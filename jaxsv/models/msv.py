@@ -23,6 +23,7 @@ class MSV(Multivariate):
 
     It has the parameters of `MESV`, with one state an asset, and `return_corr`: the lower triangle
     of the correlation matrix of ε_t. The paper's σ_εε is exp(μ/2), and its α_t is h_t − μ.
+    It is Ishihara and Omori's (2012), as Ishihara, Omori and Asai (2014) state it.
 
     Args:
         errors, unit, priors: as in `MESV`.

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from jaxsv.models.base import Data, Model, Path, PathTerms, State
 from jaxsv.models.density import observation_log_density, step_terms, terms_by_noise
 from jaxsv.models.distributions import LOG_TWO_PI, Gaussian, gaussian
-from jaxsv.models.parameters import Parameter, ParameterSpace, Params
+from jaxsv.models.parameters import Params
+from jaxsv.models.wrapped import Wrapped
 
 Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
@@ -68,14 +69,12 @@ class _Tilted(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ScalesAsStates(Model):
+class ScalesAsStates(Wrapped):
     """A model with each step's noise as one more element of its state, for its density alone.
 
     Any algorithm for paths then deals with the scales too. Where y_t is missing, λ_t has no effect
     on anything, and its noise is N(0, 1).
     """
-
-    inner: Model
 
     @property
     def level(self) -> str | None:  # type: ignore[override]
@@ -84,12 +83,6 @@ class ScalesAsStates(Model):
     @property
     def state_shape(self) -> tuple[int, ...]:
         return (sum(self.inner.state_shape or (1,)) + 1,)
-
-    def parameters(self) -> dict[str, Parameter]:
-        return self.inner.parameters()
-
-    def space(self) -> ParameterSpace:
-        return self.inner.space()
 
     def guess(self, data: Data) -> dict[str, Any]:
         return self.inner.guess(data)

@@ -29,7 +29,16 @@ def simulate(
     *,
     x: Float[ArrayLike, "n k"] | None = None,
 ) -> Simulation:
-    """Draw `n` observations `y` and their latent path `h`. Lags before the first are zero."""
+    """Draw a series and its latent path, in the dtype of `params`. Lags before the first are zero.
+
+    Args:
+        params: a value for every parameter, by name. For a batch of them, use `jax.vmap`.
+        x: regressors for the mean, of shape (n, k).
+
+    Returns:
+        `y`, of shape (n,), or (n, p) for several assets; `h`, of shape (n,), or (n, r) for a vector
+        state; and `scale`, the λ_t of heavy tails, of shape (n,), or None.
+    """
     n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
     arguments.check_model(model)
     model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)

@@ -62,7 +62,7 @@ class SV(ConditionallyLinear):
 
     def parameters(self) -> dict[str, Parameter]:
         shape = self.state_shape
-        coefficients = self.constant + self.ar + (self.regressors or 0)
+        coefficients = self.coefficients
         persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
         offered = [
             (True, "mu", Parameter(Interval(), Normal(0, 100))),
@@ -131,8 +131,12 @@ class SV(ConditionallyLinear):
         return self.ar
 
     @property
+    def coefficients(self) -> int:
+        return self.constant + self.ar + (self.regressors or 0)
+
+    @property
     def has_mean(self) -> bool:
-        return bool(self.in_mean or self.constant or self.ar or self.regressors)
+        return bool(self.in_mean or self.coefficients)
 
     @property
     def has_scales(self) -> bool:

@@ -62,7 +62,7 @@ def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
     uniform = np.clip(found.uniform, 0, 1)
     parts = {
         "uniform": uniform,
-        "reflected": np.abs(2 * uniform - 1),
+        "reflected": np.minimum(found.reflected, 1),
         "normal": special.ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)),
         "volatility": np.asarray(found.volatility),
     }

@@ -52,6 +52,9 @@ class _Search(NamedTuple):
 class Block(GibbsSampler):
     """Blocks of states between stochastic knots, each drawn near its mode. It serves any model.
 
+    It is the sampler of Omori and Watanabe (2008), and for several assets the multi-move sampler of
+    Ishihara, Omori and Asai (2014).
+
     Args:
         knots: how many. By default a block has about 25 states.
         mode_steps: scoring steps towards each block's mode.

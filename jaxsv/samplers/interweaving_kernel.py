@@ -95,6 +95,8 @@ class Noncentered(_Interweaving):
 class ASIS(_Interweaving):
     """Ancillarity-sufficiency interweaving: the centred move, and then the non-centred one.
 
+    It is Kastner and Frühwirth-Schnatter's (2014), as Albrecht (2017) sets it out.
+
     Args:
         exact: correct the approximation by Metropolis–Hastings. If not, draws carry weights.
         components: 7 or 10 normals for log χ².

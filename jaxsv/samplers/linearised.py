@@ -20,7 +20,8 @@ from jaxsv.models import arguments
 from jaxsv.models.base import ConditionallyLinear, Data, Model, Path, State
 from jaxsv.models.density import steps_of
 from jaxsv.models.distributions import Gaussian
-from jaxsv.models.parameters import Parameter, ParameterSpace, Params
+from jaxsv.models.parameters import Params
+from jaxsv.models.wrapped import Wrapped
 from jaxsv.numerics import mixtures, small, tridiagonal
 from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.sums import sum_of_logs
@@ -62,7 +63,7 @@ class LinearData(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class LinearModel(Model):
+class LinearModel(Wrapped):
     """A model given its indicators, to be used with `LinearData`."""
 
     inner: ConditionallyLinear
@@ -71,12 +72,6 @@ class LinearModel(Model):
     @property
     def level(self) -> str | None:  # type: ignore[override]
         return self.inner.level if self.integrate_level else None
-
-    def parameters(self) -> dict[str, Parameter]:
-        return self.inner.parameters()
-
-    def space(self) -> ParameterSpace:
-        return self.inner.space()
 
     def initial(self, params: Params) -> Gaussian:
         return self.inner.initial(params)

@@ -34,7 +34,10 @@ class NUTSInfo(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class NUTS(Sampler):
-    """The sampler for GARCH, EGARCH and BEKK. It tunes itself for 400 iterations as it starts."""
+    """BlackJAX's No-U-Turn sampler, for GARCH, EGARCH and BEKK.
+
+    It tunes its step size and a dense mass matrix for 400 iterations as it starts.
+    """
 
     name = "nuts"
 

@@ -15,7 +15,7 @@ from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.parameters import Coordinates, Params
 from jaxsv.models.recursive import Recursive
 from jaxsv.numerics import tridiagonal
-from jaxsv.samplers import gibbs, joint_kernel, whitened_kernel
+from jaxsv.samplers import gibbs, hamiltonian, joint_kernel, whitened_kernel
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.joint_whitening import JointWhitening, White
 from jaxsv.samplers.metropolis import finite_or_impossible
@@ -106,9 +106,7 @@ class _Joint(NamedTuple):
             return whitening.locate(White(coordinates, *point))[0], point
 
         step_size = self.tuning.step_size
-        return joint_kernel.hamiltonian(
-            key, locate, latent, latent, step_size, joint_kernel.ANGLE / 2
-        )[0]
+        return hamiltonian.move(key, locate, latent, latent, step_size, joint_kernel.ANGLE / 2)[0]
 
     def _whitening(self) -> JointWhitening:
         return JointWhitening(self.model, self.data, self.tuning.reference)

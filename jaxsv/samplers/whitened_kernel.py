@@ -14,6 +14,7 @@ from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.samplers import joint_kernel, metropolis, student_proposal
 from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.hamiltonian import rotate
 from jaxsv.samplers.student_proposal import StudentProposal
 from jaxsv.samplers.whitened_start import find_start
 from jaxsv.samplers.whitening import Point, Reference, Whitening
@@ -48,6 +49,10 @@ class WhitenedInfo(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Whitened(Sampler):
     """The default sampler, exact for any model.
+
+    It writes the path as a Gaussian approximation's mean plus its Cholesky factor times z, so that
+    z and the parameters are nearly independent. Then z has Hamiltonian moves, and the parameters
+    Metropolis–Hastings ones.
 
     For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
 
@@ -168,14 +173,10 @@ def move_path(
     kicks = jnp.minimum(jnp.clip(CHEAP_KICKS, wanted[1], wanted[0]), MAX_KICKS)
     # A random step size gets a chain out of a corner where the usual one is unstable.
     step = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
-    cos, sin = jnp.cos(step / 2), jnp.sin(step / 2)
-
-    def rotate(z: Path, momentum: Path) -> tuple[Path, Path]:
-        return cos * z + sin * momentum, cos * momentum - sin * z
 
     def integrate(_: Array, phase: tuple[Path, Path]) -> tuple[Path, Path]:
-        z, momentum = rotate(*phase)
-        return rotate(z, momentum + step * (whitening.gradient(point.frame, z) + z))
+        z, momentum = rotate(*phase, step / 2)
+        return rotate(z, momentum + step * (whitening.gradient(point.frame, z) + z), step / 2)
 
     fresh = noise[3:].reshape(point.z.shape)
     z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))

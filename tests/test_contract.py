@@ -1,0 +1,128 @@
+"""Every public call with every family of model: it works, or it refuses with a reason."""
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxsv
+from jaxsv.priors import Fixed
+from tests import assets
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
+
+KEY, DAYS = jax.random.key(0), 150
+SAMPLERS = (
+    "whitened",
+    "mixture",
+    "asis",
+    "centered",
+    "noncentered",
+    "block",
+    "single_move",
+    "nuts",
+)
+METHODS = ("grid", "laplace", "qml", "bootstrap", "auxiliary", "guided")
+INTERWOVEN = {"asis", "centered", "noncentered"}
+NONLINEAR = INTERWOVEN | {"mixture", "qml", "nuts"}
+NO_PATH = set(SAMPLERS) - {"nuts"} | {"qml", "log_joint"}
+SV = {"mu": -0.5, "phi": 0.9, "sigma": 0.3}
+TWO = {"mu": -0.5, "phi": [0.95, 0.5], "sigma": [0.2, 0.3], "rho": [-0.4, -0.2]}
+GARCH = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
+BEKK = {"omega": [0.1, 0.2], "omega_corr": [0.4], "a": [0.3, 0.2], "b": [0.9, 0.9], "c": [0.2, 0.3]}
+MSV = jaxsv.MSV(assets=2, errors="t")
+
+# The model, its parameters, and what it refuses.
+CASES = {
+    "plain": (jaxsv.SV(priors={"mu": Fixed(-0.5)}), SV, {"nuts"}),
+    "regression": (
+        jaxsv.SV(errors="t", in_mean="sd", constant=True, ar=1),
+        SV | {"nu": 8.0, "beta": 0.1, "coef": [0.1, 0.2]},
+        {"qml", "nuts"},
+    ),
+    "components": (jaxsv.SV(components=2, leverage=True), TWO, INTERWOVEN | {"grid", "nuts"}),
+    "dependent": (
+        jaxsv.SV(state_dependent=True, errors="lognormal", in_mean="variance", leverage=True),
+        SV | {"rho": -0.4, "tau": 0.4, "beta": 0.1},
+        NONLINEAR,
+    ),
+    "GARCH": (jaxsv.GARCH(in_mean="sd"), GARCH, NO_PATH),
+    "EGARCH": (
+        jaxsv.EGARCH(in_mean="log_variance"),
+        GARCH | {"alpha": -0.1, "delta": 0.2},
+        NO_PATH,
+    ),
+    "BEKK": (jaxsv.BEKK(asymmetric=True), BEKK, NO_PATH),
+    "MSV": (jaxsv.MSV(errors="t"), assets.random_params(MSV, 0), NONLINEAR | {"grid"}),
+    "MESV": (jaxsv.MESV(), assets.example(1, 2), NONLINEAR | {"grid"}),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    model, params, refused = CASES[request.param]
+    simulation = jaxsv.simulate(KEY, model, params, DAYS)
+    y = np.array(simulation.y)
+    y.flat[[40, 41, 77]] = np.nan
+    yield model, params, y, simulation.h, refused
+    jax.clear_caches()
+
+
+def test_densities(case):
+    model, params, y, h, refused = case
+    values = {}
+    for name in ("log_joint", *METHODS):
+
+        def call(name=name):
+            if name == "log_joint":
+                return jaxsv.log_joint(model, params, h, y)
+            return jaxsv.log_likelihood(model, params, y, method=name, key=KEY)
+
+        if name in refused:
+            with pytest.raises(ValueError, match=r"cannot serve|needs a scalar|no latent path"):
+                call()
+        else:
+            values[name] = float(call())
+    assert np.all(np.isfinite(list(values.values())))
+    # The estimates' sds are about 0.1 on so short a series.
+    exact = [values[name] for name in ("grid", *METHODS[3:]) if name in values]
+    assert np.ptp(exact) < 1
+
+
+def test_samplers(case):
+    model, params, y, _, refused = case
+    for name in SAMPLERS:
+        if name in refused:
+            with pytest.raises(ValueError, match=r"cannot serve .* These can: auto"):
+                jaxsv.fit(model, y, sampler=name)
+            continue
+        # The invariance tests run each kernel, so here it need only trace.
+        algorithm = getattr(jaxsv.samplers, name)(model, y)
+        state = jax.eval_shape(algorithm.step, KEY, jax.eval_shape(algorithm.init))[0]
+        assert all(state.position[k].shape == np.shape(value) for k, value in params.items())
+        chain = jax.eval_shape(lambda name=name: jaxsv.sample(KEY, model, y, sampler=name, draws=7))
+        assert all(chain.draws[k].shape == (7, *np.shape(value)) for k, value in params.items())
+
+
+def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
+    model, _, values, _, _ = case
+    dates = pd.bdate_range("2020-01-01", periods=DAYS)
+    y = pd.Series(values, dates) if values.ndim == 1 else pd.DataFrame(values, dates, ["a", "b"])
+    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+    forecast = fit.forecast(3)
+    assert forecast.returns.shape == forecast.volatility.shape == (400, 3, *values.shape[1:])
+    assert fit.volatility().index.equals(dates)
+    for table in (fit.summary()[["mean", "sd"]], fit.volatility(), forecast.summary()):
+        assert np.isfinite(table.to_numpy()).all()
+    assert np.isfinite(fit.log_evidence(samples=200)).all()
+    for figure in (fit.plot(), fit.plot("trace"), forecast.plot()):
+        assert any(axes.has_data() for axes in figure.axes)
+    plt.close("all")
+
+    fit.save(tmp_path / "fit.nc")
+    loaded, posterior = jaxsv.load(tmp_path / "fit.nc"), fit.to_arviz().posterior
+    assert_array_equal(loaded.forecast(3).returns, forecast.returns)
+    for name, draws in fit.draws.items():
+        assert_array_equal(posterior[name], draws)
