@@ -33,6 +33,15 @@ def simulated(number: int, assets: int = 3, n: int = 4000) -> np.ndarray:
         return np.array(jaxsv.simulate(key, jaxsv.MESV(), truth(number, assets), n).y)
 
 
+def constant_correlations(assets: int, n: int) -> np.ndarray:
+    """From `MSV`, with one common factor in the returns and another in the volatilities."""
+    own, pairs = np.ones(assets), np.ones(assets * (assets - 1) // 2)
+    params = {"mu": 0.5 * own, "phi": 0.97 * own, "sigma": 0.2 * own}
+    params |= {"corr": 0.6 * pairs, "return_corr": 0.4 * pairs, "rho": -0.2 - 0.1 * np.diag(own)}
+    with jax.enable_x64(True):
+        return np.array(jaxsv.simulate(jax.random.key(0), jaxsv.MSV(), params, n).y)
+
+
 def paper_model(number: int) -> jaxsv.MESV:
     """With the priors of the paper's section 4, where the Wishart's mean is the truth."""
     params = truth(number)

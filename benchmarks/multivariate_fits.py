@@ -15,22 +15,26 @@ import numpy as np
 
 import jaxsv
 
-SIZES = {f"p={assets}": assets for assets in (2, 3, 5, 10)}
-CASES = ("example 1", "example 2", "stocks", "markets", *SIZES)
-SHORT = {"chains": 2, "warmup": 100, "draws": 100}  # enough to time an iteration
+SIZES = {f"MESV {assets}": assets for assets in (2, 3, 5, 10)}
+CONSTANT = {f"MSV {assets}": assets for assets in (10, 30)}
+CASES = ("example 1", "example 2", "stocks", "markets", "late start", *SIZES, *CONSTANT)
+SHORT = {"chains": 2, "warmup": 300, "draws": 300}  # for the largest of each model
 
 
 def run(folder: Path, case: str) -> None:
-    settings, truth, model = {}, None, jaxsv.MESV()
+    settings, truth, model = SHORT if case in ("MESV 10", "MSV 30") else {}, None, jaxsv.MESV()
     if case.startswith("example"):
         number = int(case[-1])
         model = examples.paper_model(number)
-        y = examples.simulated(number)
-        truth = examples.truth(number)
+        y, truth = examples.simulated(number), examples.truth(number)
     elif case in SIZES:
-        y, settings = examples.simulated(1, SIZES[case], 1000), SHORT
+        y = examples.simulated(1, SIZES[case], 1000)
+    elif case in CONSTANT:
+        model, y = jaxsv.MSV(), examples.constant_correlations(CONSTANT[case], 1000)
     else:
-        y = examples.stocks(folder) if case == "stocks" else examples.markets()
+        y = examples.markets() if case == "markets" else examples.stocks(folder)
+        if case == "late start":
+            y.iloc[: len(y) // 2, -1] = np.nan
     began = time.perf_counter()
     fit = jaxsv.fit(model, y, progress=False, **settings)
     seconds, summary = time.perf_counter() - began, fit.summary()
@@ -42,6 +46,7 @@ def run(folder: Path, case: str) -> None:
     if truth:
         values = np.concatenate([truth[name].ravel() for name in fit.draws])
         line += f", {((summary['2.5%'] < values) & (values < summary['97.5%'])).sum()} covered"
+    line += f", acceptance {fit.acceptance['acceptance']:.2f}"
     print(line, flush=True)
 
 

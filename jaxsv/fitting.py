@@ -75,8 +75,10 @@ def fit(
     treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
     with jax.enable_x64(dtype == np.float64):
         model, data = arguments.as_data(model, treated.to_numpy(dtype), frame)
-        if model.coefficients:
-            checks.check_design(np.asarray(data.x)[np.asarray(data.observed)], model.coefficients)
+        if model.regression_size:
+            checks.check_design(
+                np.asarray(data.x)[np.asarray(data.observed)], model.regression_size
+            )
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         check_memory(
             chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"

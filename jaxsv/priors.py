@@ -261,10 +261,12 @@ class _ShockPrior(abc.ABC):
 
     def log_prob(self, value: Float[ArrayLike, " m"]) -> Float[Array, ""]:
         """The joint log density of the parameters."""
-        value = jnp.asarray(value)
+        return self._log_density(self._parts(jnp.asarray(value)))
+
+    def _parts(self, value: Float[Array, " m"]) -> dict[str, Array]:
         ends = np.cumsum([self._sizes[name] for name in self.names])[:-1]
         parts = jnp.split(value.astype(jnp.result_type(value, float)), ends)
-        return self._log_density(dict(zip(self.names, parts, strict=True)))
+        return dict(zip(self.names, parts, strict=True))
 
 
 @dataclass(frozen=True)

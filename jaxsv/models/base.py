@@ -116,7 +116,7 @@ class Model(abc.ABC):
         return 0
 
     @property
-    def coefficients(self) -> int:
+    def regression_size(self) -> int:
         """The size of any regression in the mean: on the columns of `data.x`, and a constant."""
         return 0
 

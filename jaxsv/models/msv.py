@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.base import State
 from jaxsv.models.correlation_supports import Correlations
+from jaxsv.models.free_levels import FreeLevels
 from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
 from jaxsv.models.parameters import Parameter, Params
 from jaxsv.numerics import symmetric
-from jaxsv.priors import SignedBeta, Wishart
+from jaxsv.priors import Normal, SignedBeta, Wishart
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,10 +52,10 @@ class MSV(Multivariate):
         centre = np.block([[returns, 0 * identity], [0 * identity, states]])
         return Wishart(2 * self.p, np.linalg.inv(2 * self.p * centre))
 
-    def shock_prior(self) -> Wishart:
-        """Any three assets together keep the prior that they would have alone."""
-        paper = self.paper_prior()
-        return Wishart(paper.df, np.array(paper.scale) * max(1, self.p / PAPER_ASSETS))
+    def shock_prior(self) -> Wishart | FreeLevels:
+        if self.p <= PAPER_ASSETS:
+            return self.paper_prior()
+        return FreeLevels(self.paper_prior(), Normal(2 * math.log(self.unit or 1), 5**0.5))
 
     def matching(self, covariance: Float[Array, "p p"]) -> Params:
         sd = jnp.sqrt(jnp.diag(covariance))

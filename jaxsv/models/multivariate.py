@@ -21,6 +21,7 @@ from jaxsv.models import arguments, multivariate_path
 from jaxsv.models.base import Data, Path, PathTerms, State
 from jaxsv.models.correlation_supports import BeyondLeverage, Leverage
 from jaxsv.models.distributions import Gaussian, PartlySeen, correlated, only_seen
+from jaxsv.models.free_levels import FreeLevels
 from jaxsv.models.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
@@ -60,8 +61,8 @@ class Multivariate(Panel):
         """The paper's prior for Σ, with as many degrees of freedom as its matrix has rows."""
 
     @abc.abstractmethod
-    def shock_prior(self) -> Wishart | NormalWishart:
-        """The default prior for Σ: the paper's for up to three assets, and rescaled for more."""
+    def shock_prior(self) -> Wishart | NormalWishart | FreeLevels:
+        """The default prior for Σ: the paper's for up to three assets, and adapted for more."""
 
     @abc.abstractmethod
     def matching(self, covariance: Float[Array, "p p"]) -> Params:

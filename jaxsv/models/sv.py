@@ -62,7 +62,7 @@ class SV(ConditionallyLinear):
 
     def parameters(self) -> dict[str, Parameter]:
         shape = self.state_shape
-        coefficients = self.coefficients
+        coefficients = self.regression_size
         persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
         offered = [
             (True, "mu", Parameter(Interval(), Normal(0, 100))),
@@ -131,12 +131,12 @@ class SV(ConditionallyLinear):
         return self.ar
 
     @property
-    def coefficients(self) -> int:
+    def regression_size(self) -> int:
         return self.constant + self.ar + (self.regressors or 0)
 
     @property
     def has_mean(self) -> bool:
-        return bool(self.in_mean or self.coefficients)
+        return bool(self.in_mean or self.regression_size)
 
     @property
     def has_scales(self) -> bool:

@@ -88,6 +88,12 @@ class _Update(NamedTuple):
 
 @jax.jit
 def kalman_filter(system: LinearGaussian, y: Observations) -> Filtered:
+    """Filter y, of shape (n, p).
+
+    Returns:
+        The `predicted` and `filtered` states, each with a `mean` (n, m) and a `covariance`
+        (n, m, m); each step's `log_likelihoods`; and their sum, `log_likelihood`.
+    """
     first, steps = _unpack(system, y)
     updates = _forward(first, steps)
     filtered = jax.vmap(_filtered)(steps, updates)
@@ -96,7 +102,11 @@ def kalman_filter(system: LinearGaussian, y: Observations) -> Filtered:
 
 @jax.jit
 def smooth(system: LinearGaussian, y: Observations) -> Smoothed:
-    """The state smoother and the disturbance smoother, in one backward pass."""
+    """The state smoother and the disturbance smoother, in one backward pass.
+
+    Returns:
+        The `states` and the `disturbances` given all of y, each with a `mean` and a `covariance`.
+    """
     first, steps = _unpack(system, y)
     return _backward(steps, _forward(first, steps))
 

@@ -33,7 +33,7 @@ TRUNCATION_TRIES = 16  # if all fall outside, the stage is a rejection, which is
 
 
 def obstacle(model: Multivariate) -> str | None:
-    names = model.shock_prior().names
+    names = model.paper_prior().names
     free = [name for name in names if name in model.space().slices]
     return (
         f"a model that fixes only some of {', '.join(names)}"
@@ -86,7 +86,7 @@ def move_shocks(
     stages: int,
 ) -> tuple[Params, Scalar]:
     """Where the conjugate prior takes in μ, as a scale of ε_t, the path must then follow μ."""
-    space, p, default = model.space(), model.p, model.shock_prior()
+    space, p, default = model.space(), model.p, model.paper_prior()
     given = space.joint.get(default.names)
     prior = given if isinstance(given, type(default)) else default
     with_level = "mu" in prior.names

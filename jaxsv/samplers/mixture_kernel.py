@@ -34,6 +34,7 @@ class MixtureInfo(NamedTuple):
 class Mixture(IndicatorSampler):
     """Indicators; then φ, σ and ρ with the path and μ integrated out; then μ and the path.
 
+    It is the sampler of Omori, Chib, Shephard and Nakajima (2007).
     With `in_mean="sd"` it is Hiraki, Chib and Omori's Algorithms 2 and 3 by default, Algorithm 1
     with `exact=False`, and Algorithm 4 with `integrate=False`.
 

@@ -200,8 +200,17 @@ def test_many_assets_have_a_prior_for_sigma_about_its_centre(model):
     assert 0.2 < np.median(draws[:, 0, 0]) ** 0.5 < 0.22
 
 
-def test_three_of_many_assets_have_the_prior_of_three_alone():
-    few, many = (jaxsv.MSV(assets=p).shock_prior() for p in (3, 12))
-    chosen = np.ix_(*[[0, 1, 2, 12, 13, 14]] * 2)
-    assert_allclose(np.linalg.inv(many.scale)[chosen], np.linalg.inv(few.scale), atol=1e-12)
-    assert many.df - 18 == few.df
+@pytest.mark.parametrize("unit", [1.0, 0.01])
+def test_many_assets_have_the_wisharts_marginal_beside_a_normal_level(unit):
+    model, nodes = MSV(assets=4, unit=unit), 2 * np.log(unit) + np.linspace(-4, 12, 801)
+    params = assets.random_params(model, 0)
+    params["mu"] = params["mu"] + 2 * np.log(unit)
+    paper = model.paper_prior()
+    value = joined(params, paper.names)
+    # Given the rest, the levels are independent, so each integrates out by itself.
+    marginal = at_value = paper.log_prob(value)
+    for asset in range(4):
+        along = jax.vmap(lambda mu, asset=asset: paper.log_prob(value.at[asset].set(mu)))(nodes)
+        marginal = marginal + np.log(integrate.trapezoid(np.exp(along - at_value), nodes))
+    level = stats.norm(2 * np.log(unit), 5**0.5).logpdf(params["mu"]).sum()
+    assert_allclose(model.shock_prior().log_prob(value), marginal + level)
