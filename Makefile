@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs notebooks notebooks-small benchmark
 
 demo: $(VENV)/demo.installed
 	$(BIN)/jaxsv demo --plot volatility.png
@@ -17,6 +17,15 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/docs.installed
+	$(BIN)/mkdocs build
+
+notebooks: $(VENV)/notebooks.installed
+	$(BIN)/python notebooks/run.py
+
+notebooks-small: $(VENV)/notebooks.installed
+	$(BIN)/python notebooks/run.py --small
 
 benchmark: $(VENV)/test.installed
 	$(BIN)/python benchmarks/speed.py

@@ -1,6 +1,6 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
-Usage: calibration.py [FAMILY ...]
+Usage: calibration.py [DATA_SETS] [FAMILY ...]
 """
 
 import sys
@@ -55,9 +55,9 @@ FAMILIES = {
 }
 
 
-def draw_prior(key: jax.Array, model: Model) -> dict[str, jax.Array]:
+def draw_prior(key: jax.Array, model: Model, sets: int) -> dict[str, jax.Array]:
     """Draws that break a constraint are dropped, which is what the model does to its priors."""
-    space, count = model.space(), 20 * DATA_SETS
+    space, count = model.space(), 20 * sets
     drawn = {
         name: parameter.prior.sample(jax.random.fold_in(key, index), (count, *parameter.shape))
         for index, (name, parameter) in enumerate(space.parameters.items())
@@ -68,7 +68,7 @@ def draw_prior(key: jax.Array, model: Model) -> dict[str, jax.Array]:
     valid = np.all(
         [np.isclose(again[k], drawn[k]).reshape(count, -1).all(1) for k in drawn], axis=0
     )
-    return {name: values[valid][:DATA_SETS] for name, values in drawn.items()}
+    return {name: values[valid][:sets] for name, values in drawn.items()}
 
 
 def ranks_of(model: Model, given: tuple[jax.Array, dict]) -> jax.Array:
@@ -81,7 +81,7 @@ def ranks_of(model: Model, given: tuple[jax.Array, dict]) -> jax.Array:
     return jax.numpy.concatenate([(draws < value).sum(0).ravel() for draws, value in pairs])
 
 
-def report(family: str) -> None:
+def report(family: str, sets: int) -> None:
     make = FAMILIES[family]
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
     model = make(priors={name: table[name] for name in make().parameters()})
@@ -89,7 +89,7 @@ def report(family: str) -> None:
     batch = None if table is RECURSIVE else BATCH
     prior_key, key = jax.random.split(jax.random.key(0))
     study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=batch))
-    ranks = np.array(study((jax.random.split(key, DATA_SETS), draw_prior(prior_key, model))))
+    ranks = np.array(study((jax.random.split(key, sets), draw_prior(prior_key, model, sets))))
     counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
     covered = ((ranks > 0) & (ranks < DRAWS)).mean(0)
@@ -104,5 +104,6 @@ def report(family: str) -> None:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     print("Percent of ranks in each tenth | least Bonferroni p-value | coverage of 90% intervals")
-    for name in sys.argv[1:] or FAMILIES:
-        report(name)
+    size = next((int(word) for word in sys.argv[1:] if word.isdigit()), DATA_SETS)
+    for name in [word for word in sys.argv[1:] if not word.isdigit()] or FAMILIES:
+        report(name, size)

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -23,3 +24,16 @@ def test_examples_run_and_converge(page, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert printed
     assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
+    if page == "README.md":
+        assert_same_posterior(printed, (ROOT / page).read_text("utf-8"))
+
+
+def assert_same_posterior(printed, shown):
+    """On another machine, rounding can send the chains their own ways."""
+    rows = (
+        re.findall(r"^(?:mu|phi|sigma|rho) +(.*)", text, re.MULTILINE) for text in (printed, shown)
+    )
+    ours, theirs = (np.array([row.split() for row in table], float) for table in rows)
+    assert ours.shape == theirs.shape == (4, 7)
+    error = ours[:, 1] * np.sqrt(1 / ours[:, 4] + 1 / theirs[:, 4])
+    assert np.all(np.abs(ours[:, 0] - theirs[:, 0]) < 4 * error)

@@ -1,0 +1,33 @@
+"""Run the notebooks, and keep their new output.
+
+Usage: run.py [--small] [NOTEBOOK ...]. With --small the runs are short, and nothing is kept.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+
+def run(path: Path, small: bool) -> None:
+    notebook, began = nbformat.read(path, as_version=4), time.perf_counter()
+    metadata = dict(notebook.metadata)
+    environment = os.environ | ({"JAXSV_SMALL": "1"} if small else {})
+    NotebookClient(notebook, record_timing=False).execute(env=environment)
+    print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
+    if small:
+        return
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    if warnings := [output.text for output in outputs if output.get("name") == "stderr"]:
+        sys.exit(f"{path.name} is left as it was, since it warned:\n{''.join(warnings)}")
+    notebook.metadata = nbformat.from_dict(metadata)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    named = [Path(word) for word in sys.argv[1:] if word != "--small"]
+    for notebook_path in named or sorted(Path(__file__).parent.glob("*.ipynb")):
+        run(notebook_path, "--small" in sys.argv)
