@@ -130,10 +130,8 @@ def _assemble(
         }
     )
     margin = table["return"] + table["value_at_risk"]
-    table["breach"], table["ess"] = (
-        (margin < 0).astype("boolean").mask(margin.isna()),
-        sizes[: len(table)],
-    )
+    table["breach"] = (margin < 0).astype("boolean").mask(margin.isna())
+    table["ess"] = sizes[: len(table)]
     uniform = (0 * future + np.asarray(outlook.uniform)).mul(np.where(observed, 1, np.nan), axis=0)
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 

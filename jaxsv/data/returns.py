@@ -73,13 +73,9 @@ def read_returns(
         returns = read(_choose_column(table, column))
         parts = [returns]
     else:
-        wanted = (
-            list(table.columns)
-            if isinstance(columns, str) and columns == "all"
-            else [columns]
-            if isinstance(columns, str)
-            else list(columns)
-        )
+        if isinstance(columns, str):
+            columns = list(table.columns) if columns == "all" else [columns]
+        wanted = list(columns)
         headings = [_choose_column(table, name) for name in wanted]
         if not wanted or len(set(headings)) < len(headings):
             raise ValueError(f"columns= must name distinct columns, not {wanted}.")

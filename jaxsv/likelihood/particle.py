@@ -92,10 +92,8 @@ def particle_filter(
     raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
     recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent
     if model.lags:
-        raw, regressors = (
-            jnp.append(recent, raw),
-            arguments.as_regressors(model, x, len(raw), raw.dtype)[1],
-        )
+        regressors = arguments.as_regressors(model, x, len(raw), raw.dtype)[1]
+        raw = jnp.append(recent, raw)
         padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)))
         data = take(model.prepare(raw, padded), slice(model.lags, None))
         recent = raw[-model.lags :]

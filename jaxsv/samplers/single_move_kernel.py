@@ -24,9 +24,8 @@ from jaxsv.samplers.gibbs import GibbsSampler, GibbsState, Sweep
 from jaxsv.samplers.linear_dynamics import dynamics_of
 
 Scalar = Float[Array, ""]
-_Proposal = tuple[
-    Path, Matrices, Matrices
-]  # each state's mean, a root of its covariance, and its inverse
+# Each state's mean, a root of its covariance, and that root's inverse.
+_Proposal = tuple[Path, Matrices, Matrices]
 
 NEWTON_STEPS = 2
 WIDENING = 1.1  # the conditional's right tail is longer than its curvature suggests
