@@ -4,6 +4,7 @@ import pytest
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.samplers import joint_start
 from tests import oracle, series
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
@@ -34,3 +35,31 @@ def test_fixed_parameters_stay_and_the_path_still_moves():
     assert np.all(fits[0].draws["mu"] == [0, 1])
     (first, error), (second, other) = (oracle.mean_and_error(fit.paths[..., 50, 1]) for fit in fits)
     assert abs(first - second) < 4 * np.hypot(error, other)
+
+
+def constant_correlations(assets, n):
+    own, pairs = np.ones(assets), np.ones(assets * (assets - 1) // 2)
+    params = {"mu": 2 * own, "phi": 0.9 * own, "sigma": 0.2 * own, "corr": 0.6 * pairs}
+    params |= {"return_corr": 0.4 * pairs, "rho": -0.2 - 0.1 * np.diag(own)}
+    return jaxsv.simulate(jax.random.key(0), jaxsv.MSV(), params, n).y
+
+
+def test_the_conjugate_moves_allow_for_levels_with_a_prior_of_their_own():
+    y = constant_correlations(4, 150)
+    fits = [
+        jaxsv.fit(jaxsv.MSV(), y, chains=2, draws=draws, sampler=name, paths=1)
+        for name, draws in (("auto", 1500), ("block", 20_000))
+    ]
+    for name in ("mu", "sigma", "return_corr"):
+        (first, error), (second, other) = (
+            oracle.mean_and_error(fit.draws[name].mean(-1)) for fit in fits
+        )
+        assert abs(first - second) < 4 * np.hypot(error, other), name
+
+
+def test_a_model_too_large_for_a_dense_start_finds_levels_far_from_the_priors_centre():
+    fit = jaxsv.fit(jaxsv.MSV(), constant_correlations(13, 500), chains=1, warmup=300, draws=300)
+    assert fit.model.space().size > joint_start.MAX_DENSE
+    for name, truth in (("mu", 2), ("return_corr", 0.4)):
+        average = fit.draws[name].mean(-1)
+        assert abs(average.mean() - truth) < 4 * average.std(), name
