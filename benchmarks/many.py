@@ -25,11 +25,11 @@ import sys, jaxsv
 from jaxsv.priors import Normal, SignedBeta
 y = jaxsv.read_returns(sys.argv[1], columns="all")
 model = jaxsv.SV(priors={{"mu": Normal(0, 10), "phi": SignedBeta(20, 1.5)}})
-y, draws = y - y.mean(), 750
+y, draws = y - y.mean(), 1100
 while y.shape[1]:  # whatever falls short is fitted again, with more draws
-    fits = jaxsv.fit_many(model, y, chains=2, warmup=300, draws=draws)
+    fits = jaxsv.fit_many(model, y, chains=1, warmup=200, draws=draws)
     least = fits.summary()["ess"].groupby("series").min()
-    y, draws = y[least.index[least < {TARGET_ESS}]], 3 * draws
+    y, draws = y[least.index[least < {TARGET_ESS}]], 2 * draws
 """
 CORES_PROGRAM = """
 import os, sys, time
