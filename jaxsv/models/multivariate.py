@@ -205,10 +205,14 @@ class Multivariate(Panel):
             raise ValueError("Together, the correlations must make a positive definite matrix.")
 
     def space(self) -> ParameterSpace:
-        """A prior for any part of Σ sets the default joint prior aside."""
         joint = self.shock_prior()
-        default = {joint.names: joint} if set(joint.names).isdisjoint(self.priors_given()) else {}
+        default = {joint.names: joint} if self.has_default_shock_prior else {}
         return ParameterSpace(self.parameters(), default | dict(self.priors))  # type: ignore[arg-type]
+
+    @property
+    def has_default_shock_prior(self) -> bool:
+        """A prior for any part of Σ sets the default joint prior aside."""
+        return set(self.shock_prior().names).isdisjoint(self.priors_given())
 
     def _more_parameters(self) -> dict[str, Parameter]:
         return {}

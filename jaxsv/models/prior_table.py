@@ -79,4 +79,4 @@ def _identity(prior: Prior | Fixed) -> Any:
 
 
 def _is_ours(prior: Prior | Fixed) -> bool:
-    return type(prior).__module__ == Fixed.__module__
+    return type(prior).__module__.startswith("jaxsv.")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxsv import priors, samplers
 from jaxsv.models.bekk import BEKK
+from jaxsv.models.free_levels import FreeLevels
 from jaxsv.models.garch import EGARCH, GARCH
 from jaxsv.models.mesv import MESV
 from jaxsv.models.msv import MSV
@@ -43,7 +44,7 @@ class Unsaved:
 _PUBLIC = [getattr(module, name) for module in (priors, samplers) for name in module.__all__]
 _CLASSES = {
     kind.__name__: kind
-    for kind in (SV, MESV, MSV, GARCH, EGARCH, BEKK, Unsaved, *_PUBLIC)
+    for kind in (SV, MESV, MSV, GARCH, EGARCH, BEKK, FreeLevels, Unsaved, *_PUBLIC)
     if dataclasses.is_dataclass(kind) and isinstance(kind, type)
 }
 

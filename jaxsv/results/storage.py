@@ -91,7 +91,7 @@ def _with_paper_prior(model: Model) -> Model:
     if not isinstance(model, Multivariate):
         return model
     prior = model.paper_prior()
-    if prior == model.shock_prior() or set(prior.names) & set(model.priors_given()):
+    if prior == model.shock_prior() or not model.has_default_shock_prior:
         return model
     return dataclasses.replace(model, priors={**model.priors, prior.names: prior})
 

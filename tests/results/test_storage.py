@@ -59,6 +59,14 @@ def test_several_assets_come_back(tmp_path):
     assert_frame_equal(loaded.summary(), fit.summary())
 
 
+def test_the_default_prior_of_many_assets_comes_back_when_it_is_given(tmp_path):
+    old = jaxsv.load(SAVED.with_name("format_1_msv.nc"))
+    params = {name: values[0, 0] for name, values in old.draws.items()}
+    prior = jaxsv.MSV(assets=4).shock_prior()
+    model = jaxsv.MSV(assets=4, priors={prior.names: prior})
+    assert round_trip(fit_at(model, params, old.y, params["mu"]), tmp_path).model == model
+
+
 def test_a_foreign_prior_is_left_out_but_can_be_given_back(tmp_path):
     model = jaxsv.SV(priors={"phi": dist.Uniform(0, 1)})
     loaded = round_trip(fit_at(model, PARAMS, Y, 0.5), tmp_path)
@@ -100,6 +108,16 @@ def test_four_assets_in_format_1_keep_the_prior_that_they_were_fitted_with(
         assert_allclose(loaded.model.space().log_prior(params), log_prior)
     new = fit_at(kind(assets=4), params, fit.y, params["mu"])
     assert round_trip(new, tmp_path).model == kind(assets=4) != fit.model
+
+
+@pytest.mark.parametrize(
+    ("kind", "log_prior"), [(jaxsv.MESV, -54.519577022994994), (jaxsv.MSV, -17.484001000728487)]
+)
+def test_format_2_still_opens_with_its_prior(kind, log_prior):
+    fit = jaxsv.load(SAVED.with_name(f"format_2_{kind.__name__.lower()}.nc"))
+    params = {name: values[0, 0] for name, values in fit.draws.items()}
+    assert_allclose(fit.model.space().log_prior(params), log_prior)
+    assert fit.correlation().shape[0] == len(fit.y)
 
 
 def test_damaged_and_newer_files_are_named(tmp_path):
