@@ -11,10 +11,12 @@ import jax.numpy as jnp
 
 import jaxsv
 from jaxsv.numerics import recurrences
+from jaxsv.numerics.noise import normals
+from jaxsv.samplers.whitened_kernel import ANGLE
 from jaxsv.samplers.whitening import Whitening
 
 REPEATS, ROUNDS = 2000, 7
-KICKS, MOVES = 3, 2  # what the warm-up chooses on this series
+KICKS, MOVES = 2, 2  # what the warm-up chooses on this series
 
 
 def timer(step: Callable[[jax.Array, Any], Any], first: Any) -> Callable[[], float]:
@@ -37,7 +39,7 @@ def main() -> None:
     key = jax.random.key(0)
     kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
     state = kernel.init()
-    state = state._replace(tuning=state.tuning._replace(step_size=jnp.array(0.6, float)))
+    state = state._replace(tuning=state.tuning._replace(step_size=jnp.array(ANGLE / KICKS, float)))
     whitening = Whitening(model, model.prepare(y), state.tuning.reference)
     at, z, frame, *_ = state.point
     gain = frame.cholesky.gain
@@ -57,7 +59,7 @@ def main() -> None:
         ),
         "normals": (
             1,
-            timer(lambda i, x: x + jax.random.normal(jax.random.fold_in(key, i), x.shape), z),
+            timer(lambda i, x: x + normals(jax.random.fold_in(key, i), x.size, x.dtype), z),
         ),
         "expand and factor": (MOVES, timer(framed, at)),
         "path and density": (

@@ -5,6 +5,7 @@ code, and runs a larger one through an interpreter that is ten times slower. In 
 maps are composed by `associative_scan`, in log n rounds, which suits an accelerator.
 """
 
+import itertools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -15,11 +16,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv.numerics import small
-from jaxsv.numerics.pytrees import preceding
+from jaxsv.numerics.pytrees import preceding, take
 from jaxsv.numerics.small import Matrix, Vector, dot
 
 Vectors = Float[Array, "n *r"]
 Matrices = Float[Array, "n *rr"]
+
+STRIDE = 4  # so many scalar steps still make a tiny body
 
 _CHOICE = jax.make_user_context(None)  # part of the key under which JAX caches a program
 
@@ -85,8 +88,20 @@ def in_turn(
     rows: Any,
     reverse: bool = False,
 ) -> Array:
-    # Four scalar steps still make a tiny body, and keep the carry in a register between them.
-    return lax.scan(step, first, rows, reverse=reverse, unroll=1 if first.ndim else 4)[1]
+    return lax.scan(step, first, rows, reverse=reverse, unroll=1 if first.ndim else STRIDE)[1]
+
+
+def _in_strides(leap: Callable, first: Array, rows: tuple[Array, ...], reverse: bool) -> Array:
+    """`in_turn`, for a `leap` that takes several scalar steps at once."""
+    length = len(rows[0])
+    odd = length % STRIDE
+    whole = slice(odd, None) if reverse else slice(length - odd)
+    strides = tuple(row[whole].reshape(length // STRIDE, STRIDE) for row in rows)
+    reached, values = lax.scan(leap, first, strides, reverse=reverse)
+    if not odd:
+        return values.ravel()
+    rest = leap(reached, take(rows, slice(odd) if reverse else slice(-odd, None)))[1]
+    return jnp.concatenate([rest, values.ravel()] if reverse else [values.ravel(), rest])
 
 
 def _linear(
@@ -99,9 +114,18 @@ def _linear(
     def compose(earlier: tuple[Matrix, Array], later: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
         return dot(later[0], earlier[0]), step(earlier[1], later)[0]
 
-    if not is_parallel():
-        return in_turn(step, first, (slopes, offsets), reverse)
     order = slice(None, None, -1 if reverse else 1)
+
+    def leap(value: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Steps that are composed first do not wait for one another's result."""
+        maps = itertools.accumulate(list(zip(*rows, strict=True))[order], compose)
+        values = [value, *(step(value, row)[0] for row in maps)]
+        return values[-1], jnp.stack((values[:-1] if before else values[1:])[order])
+
+    if not is_parallel() and first.ndim:
+        return in_turn(step, first, (slopes, offsets), reverse)
+    if not is_parallel():
+        return _in_strides(leap, first, (slopes, offsets), reverse)
     slopes, offsets = slopes[order], offsets[order]
     offsets = offsets.at[0].add(act(slopes[0], first))
     after = lax.associative_scan(jax.vmap(compose), (slopes, offsets))[1]

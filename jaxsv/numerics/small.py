@@ -52,10 +52,15 @@ def cholesky(matrix: Matrix) -> Matrix:
         return jnp.linalg.cholesky(matrix)
     size, columns = len(matrix), []
     for k in range(size):
-        column = jnp.where(jnp.arange(size) >= k, matrix[:, k], 0) * jax.lax.rsqrt(matrix[k, k])
+        column = jnp.where(jnp.arange(size) >= k, matrix[:, k], 0) * _rsqrt(matrix[k, k])
         matrix = matrix - outer(column, column)
         columns.append(column)
     return jnp.stack(columns, axis=1)
+
+
+def inverse_root(matrix: Matrix) -> Matrix:
+    """The inverse of the lower Cholesky factor."""
+    return _rsqrt(matrix) if matrix.ndim == 0 else invert_lower(cholesky(matrix))
 
 
 def invert_lower(lower: Matrix) -> Matrix:
@@ -133,3 +138,8 @@ def join(parts: list[Any], shape: tuple[int, ...]) -> Array:
     """Stack `partials`, nested or not, on last axes of the argument's shape."""
     arrays = [join(part, shape) if isinstance(part, list) else part for part in parts]
     return jnp.stack(arrays, axis=-1) if shape else arrays[0]
+
+
+def _rsqrt(value: Array) -> Array:
+    # XLA does not vectorise `lax.rsqrt` in float64, and it turns 1 / sqrt into that.
+    return jnp.sqrt(1 / value)

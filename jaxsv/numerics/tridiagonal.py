@@ -49,7 +49,7 @@ def factor(diagonal: Matrices, below: Matrices) -> Cholesky:
         return dot(dot(row[1], small.inverse(pivot)), row[1].T), pivot
 
     def finish(pivot: Matrix, coupling: Matrix) -> Cholesky:
-        root = lax.rsqrt(pivot) if pivot.ndim == 0 else small.invert_lower(small.cholesky(pivot))
+        root = small.inverse_root(pivot)
         return Cholesky(dot(coupling, dot(root.T, root)), root)
 
     if recurrences.is_parallel():

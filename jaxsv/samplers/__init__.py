@@ -16,11 +16,11 @@ from jaxsv.models.base import Model
 from jaxsv.samplers.base import Sampler, as_algorithm
 from jaxsv.samplers.block_kernel import Block
 from jaxsv.samplers.choice import choose_sampler
+from jaxsv.samplers.default import Whitened
 from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
 from jaxsv.samplers.mixture_kernel import Mixture
 from jaxsv.samplers.nuts_kernel import NUTS
 from jaxsv.samplers.single_move_kernel import SingleMove
-from jaxsv.samplers.whitened_kernel import Whitened
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm

@@ -18,7 +18,7 @@ from jaxsv.models.parameters import Coordinates, Params
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers import conjugate_moves, metropolis, tailored
 from jaxsv.samplers.base import Position, Sampler
-from jaxsv.samplers.whitened_kernel import Whitened
+from jaxsv.samplers.default import Whitened
 from jaxsv.samplers.whitening import whitened_level
 
 Scalar = Float[Array, ""]

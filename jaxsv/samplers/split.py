@@ -17,6 +17,7 @@ from jaxsv.models.recursive import Recursive
 from jaxsv.numerics import tridiagonal
 from jaxsv.samplers import gibbs, hamiltonian, joint_kernel, whitened_kernel
 from jaxsv.samplers.base import Position
+from jaxsv.samplers.default import Whitened
 from jaxsv.samplers.joint_whitening import JointWhitening, White
 from jaxsv.samplers.metropolis import finite_or_impossible
 from jaxsv.samplers.nuts_kernel import log_posterior
@@ -119,7 +120,7 @@ Split = _Direct | _Univariate | _Joint
 def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
     if isinstance(model, Recursive):
         return _Direct(model, data)
-    tuning = whitened_kernel.Whitened().init(key, model, data, {}).tuning
+    tuning = Whitened().init(key, model, data, {}).tuning
     return (
         _Joint(model, data, tuning)
         if isinstance(model, Multivariate)

@@ -1,7 +1,6 @@
-"""The whitened sampler: Hamiltonian moves of the whitened path, then moves of the parameters."""
+"""The whitened sampler for one series: a Hamiltonian move of the path, then parameter moves."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxsv.models import arguments, scales
+from jaxsv.models import scales
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.multivariate import Multivariate
-from jaxsv.samplers import joint_kernel, metropolis, student_proposal
-from jaxsv.samplers.base import Position, Sampler
+from jaxsv.numerics.noise import normals
+from jaxsv.samplers import metropolis, student_proposal
+from jaxsv.samplers.base import Position
 from jaxsv.samplers.hamiltonian import rotate
 from jaxsv.samplers.student_proposal import StudentProposal
 from jaxsv.samplers.whitened_start import find_start
@@ -46,103 +45,70 @@ class WhitenedInfo(NamedTuple):
     parameter_acceptance: Scalar
 
 
-@dataclass(frozen=True, kw_only=True)
-class Whitened(Sampler):
-    """The default sampler, exact for any model.
+def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> WhitenedState:
+    target, dtype = scales.without_scales(model), data.y.dtype
+    z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
+    reference, point, root = find_start(target, data, z)
+    proposal = student_proposal.from_moments(point.coordinates, root)
+    if position:
+        path = position.get("h")
+        if path is not None and model.needs_scales:
+            scale = position.get("scale", jnp.ones_like(data.y))
+            path = jnp.column_stack([path, scales.noise_of(model, position, scale)])
+        point = Whitening(target, data, reference).whiten(position, path, z)
+    tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
+    return WhitenedState(_position(model, point), point, tuning)
 
-    It writes the path as a Gaussian approximation's mean plus its Cholesky factor times z, so that
-    z and the parameters are nearly independent. Then z has Hamiltonian moves, and the parameters
-    Metropolis–Hastings ones.
 
-    For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
+def step(
+    key: PRNGKeyArray,
+    model: Model,
+    data: Data,
+    state: WhitenedState,
+    parameter_moves: int | None = None,
+) -> tuple[WhitenedState, WhitenedInfo]:
+    _, point, tuning = state
+    whitening = Whitening(scales.without_scales(model), data, tuning.reference)
+    size, most = len(point.coordinates), parameter_moves or MOVES[1]
+    for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
+    cycles, moves = _effort(tuning.proposal) if size and parameter_moves is None else (1, most)
 
-    Args:
-        parameter_moves: make an iteration one move of the path and so many of the parameters. By
-            default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
-    """
+    def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
+        point, (path_rates, rates) = carry
+        noise = normals(jax.random.fold_in(key, index), for_path + most * for_move, data.y.dtype)
+        rows = noise[for_path:].reshape(most, for_move)
 
-    parameter_moves: int | None = None
+        def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
+            point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
+            return point, carry[1] + rate / (cycles * moves)
 
-    name = "whitened"
+        point, path_rate = move_path(whitening, tuning.step_size, point, noise[:for_path])
+        if size:
+            point, rates = lax.fori_loop(0, moves, move, (point, rates))
+        return point, WhitenedInfo(path_rates + path_rate / cycles, rates)
 
-    def __post_init__(self) -> None:
-        if self.parameter_moves is not None:
-            arguments.as_count("parameter_moves", self.parameter_moves, 1)
+    zero = jnp.zeros_like(point.log_density)
+    point, info = lax.fori_loop(0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size))))
+    return WhitenedState(_position(model, point), point, tuning), info
 
-    def obstacle(self, model: Model) -> str | None:
-        joint = isinstance(model, Multivariate) and self.parameter_moves is not None
-        return (
-            "a multivariate model if parameter_moves is set" if joint else super().obstacle(model)
+
+def adapt(
+    model: Model,
+    data: Data,
+    state: WhitenedState,
+    info: WhitenedInfo,
+    iteration: Int[Array, ""],
+    warmup: Any,
+) -> Tuning:
+    """Tune the step size and the proposal. The reference stays where the start put it."""
+    _, point, (reference, proposal, step_size) = state
+    rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
+    step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
+    if len(point.coordinates):
+        proposal = student_proposal.adapt(
+            proposal, point.coordinates, info.parameter_acceptance, iteration
         )
-
-    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
-        if isinstance(model, Multivariate):
-            return joint_kernel.init(key, model, data, position)
-        target, dtype = scales.without_scales(model), data.y.dtype
-        z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
-        reference, point, root = find_start(target, data, z)
-        proposal = student_proposal.from_moments(point.coordinates, root)
-        if position:
-            path = position.get("h")
-            if path is not None and model.needs_scales:
-                scale = position.get("scale", jnp.ones_like(data.y))
-                path = jnp.column_stack([path, scales.noise_of(model, position, scale)])
-            point = Whitening(target, data, reference).whiten(position, path, z)
-        tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
-        return WhitenedState(_position(model, point), point, tuning)
-
-    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
-        if isinstance(model, Multivariate):
-            return joint_kernel.step(key, model, data, state)
-        _, point, tuning = state
-        whitening = Whitening(scales.without_scales(model), data, tuning.reference)
-        size, most = len(point.coordinates), self.parameter_moves or MOVES[1]
-        for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
-        cycles, moves = 1, most
-        if size and self.parameter_moves is None:
-            cycles, moves = _effort(tuning.proposal)
-
-        def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
-            shape, dtype = (for_path + most * for_move,), data.y.dtype
-            noise = jax.random.normal(jax.random.fold_in(key, index), shape, dtype)
-            rows = noise[for_path:].reshape(most, for_move)
-
-            def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
-                point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
-                return point, carry[1] + rate / (cycles * moves)
-
-            point, path_rate = move_path(whitening, tuning.step_size, carry[0], noise[:for_path])
-            path_rate = carry[1].path_acceptance + path_rate / cycles
-            rate = carry[1][1]
-            if size:
-                point, rate = lax.fori_loop(0, moves, move, (point, rate))
-            return point, WhitenedInfo(path_rate, rate)
-
-        zero = jnp.zeros_like(point.log_density)
-        point, info = lax.fori_loop(
-            0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size)))
-        )
-        return WhitenedState(_position(model, point), point, tuning), info
-
-    def adapt(
-        self,
-        model: Model,
-        state: Any,
-        info: Any,
-        iteration: Int[Array, ""],
-        data: Any = None,
-        warmup: Any = math.inf,
-    ) -> Any:
-        if isinstance(model, Multivariate):
-            return joint_kernel.adapt(model, data, state, info, iteration, warmup)
-        _, point, (reference, proposal, step_size) = state
-        rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
-        step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
-        if len(point.coordinates):
-            proposal = student_proposal.adapt(
-                proposal, point.coordinates, info.parameter_acceptance, iteration
-            )
-        return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
+    return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
 
 
 def _position(model: Model, point: Point) -> Position:
@@ -172,11 +138,11 @@ def move_path(
     wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * ANGLE / step_size)
     kicks = jnp.minimum(jnp.clip(CHEAP_KICKS, wanted[1], wanted[0]), MAX_KICKS)
     # A random step size gets a chain out of a corner where the usual one is unstable.
-    step = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
+    turn = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
 
     def integrate(_: Array, phase: tuple[Path, Path]) -> tuple[Path, Path]:
-        z, momentum = rotate(*phase, step / 2)
-        return rotate(z, momentum + step * (whitening.gradient(point.frame, z) + z), step / 2)
+        z, momentum = rotate(*phase, turn / 2)
+        return rotate(z, momentum + turn * (whitening.gradient(point.frame, z) + z), turn / 2)
 
     fresh = noise[3:].reshape(point.z.shape)
     z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))

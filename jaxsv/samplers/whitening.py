@@ -80,9 +80,9 @@ class Whitening:
             direction, response, score, information = self._raise_level(self.level, about, terms)
             coupling = tridiagonal.solve_lower(cholesky, response)
             # The floor guards against cancellation when the level is all but unidentified.
-            information = jnp.maximum(information - jnp.sum(coupling**2), 0)
+            information = jnp.maximum(jnp.sum(information - coupling**2), 0)
             sd = jax.lax.rsqrt(information + reference.level_information)
-            mean += (score + jnp.sum(shift * coupling) + reference.level_score) * sd**2
+            mean += (jnp.sum(score + shift * coupling) + reference.level_score) * sd**2
             params = params | {self.level: mean + sd * params[self.level]}
             rise = params[self.level] - reference.level
             shift, lift = shift + rise * coupling, rise * direction
@@ -119,11 +119,11 @@ class Whitening:
 
     def _raise_level(
         self, level: str, params: Params, terms: Expansion
-    ) -> tuple[State, Staggered, Scalar, Scalar]:
+    ) -> tuple[State, Staggered, Path, Path]:
         """Raise the level and the path together, which all but leaves the transitions alone.
 
-        Returns the path's direction, the change in its gradient, and the score and information
-        along the way.
+        Returns the path's direction, the change in its gradient, and the terms of the score and of
+        the information along the way.
         """
 
         def means(value: Scalar) -> tuple[State, Path]:
@@ -137,8 +137,8 @@ class Whitening:
         slip = direction - along(terms.slope, direction) - drift
         pull = jax.vmap(small.dot)(terms.weight, slip)
         change = terms._replace(score=-resistance, residual=slip, first_residual=0 * direction)
-        score = jnp.sum(terms.score * direction - pull * terms.residual)
-        return direction, change.gradient(), score, jnp.sum(resistance * direction + pull * slip)
+        score = terms.score * direction - pull * terms.residual
+        return direction, change.gradient(), score, resistance * direction + pull * slip
 
 
 def whitened_level(model: Model) -> str | None:

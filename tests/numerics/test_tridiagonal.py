@@ -22,7 +22,7 @@ def problem(n, shape, seed=0):
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (2,), (3,)])
-@pytest.mark.parametrize("n", [1, 7])
+@pytest.mark.parametrize("n", [1, 7, 8])
 @pytest.mark.usefixtures("both_orders")
 def test_every_operation_matches_dense_algebra(n, shape):
     lower, diagonal, below, b = problem(n, shape)
