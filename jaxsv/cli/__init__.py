@@ -20,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(argv)
     if argv is None:  # a program that calls this keeps its own settings
         use_cache()
+        gc.freeze()  # with the next line, it spares collections that find only JAX's modules
+        gc.set_threshold(50_000)
         atexit.register(gc.freeze)  # the last collection would take half a second
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
