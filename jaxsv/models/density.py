@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv.models.base import Data, Model, Path, PathTerms, State
 from jaxsv.models.parameters import Params
-from jaxsv.numerics.pytrees import following, take
+from jaxsv.numerics.pytrees import following
 from jaxsv.numerics.tridiagonal import Staggered
 
 Scalar = Float[Array, ""]
@@ -49,13 +49,7 @@ def steps_of(h: Path, data: Any) -> tuple[Path, Path, Any, Bool[Array, " n"]]:
 
 def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
     """log p(y, h | params)."""
-    if model.has_path_forms:
-        return model.initial(params).log_prob(h[0]) + jnp.sum(step_terms(model, params, data, h))
-    step = jax.vmap(partial(step_log_density, model, params))
-    # Slices vectorise where a shifted copy would not, so the last step is taken apart.
-    steps = step(h[:-1], h[1:], take(data, slice(-1)), jnp.ones(len(h) - 1, bool))
-    last = observation_log_density(model, params, h[-1], take(data, -1))
-    return model.initial(params).log_prob(h[0]) + jnp.sum(steps) + last
+    return model.initial(params).log_prob(h[0]) + jnp.sum(step_terms(model, params, data, h))
 
 
 def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
