@@ -77,16 +77,17 @@ def rates(folder: Path) -> None:
 def chains(_: Path) -> None:
     model, y = harness.sp500_model(leverage=True), harness.sp500()
     jaxsv.fit(model, y)
-    for count in (1, 4, 64, 1024):
-        found = []
-        for seed in range(1 if count > 4 else 7):
-            began = time.perf_counter()
-            fit = jaxsv.fit(model, y, chains=count, paths=10, seed=seed, progress=False)
-            seconds = time.perf_counter() - began
-            found.append(fit.summary()["ess"].min() / seconds)
-        print(
-            f"{count:5} chains: {statistics.median(found):.0f} effective draws a second", flush=True
-        )
+    found: dict[int, list[float]] = {count: [] for count in (1, 4, 64, 1024)}
+    for _ in range(3):  # in turns, so that a slow spell hits them all
+        for count, own in found.items():
+            for _ in range(1 if count > 4 else 5):
+                began = time.perf_counter()
+                fit = jaxsv.fit(model, y, chains=count, paths=10, seed=len(own), progress=False)
+                seconds = time.perf_counter() - began
+                own.append(fit.summary()["ess"].min() / seconds)
+    for count, own in found.items():
+        figures = f"{statistics.median(own):.0f} ({min(own):.0f} to {max(own):.0f})"
+        print(f"{count:5} chains: {figures} effective draws a second", flush=True)
 
 
 def cores(_: Path) -> None:
