@@ -11,7 +11,7 @@ test: $(VENV)/test.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(VENV)/test.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 -m 'slow or costly'
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -86,6 +86,7 @@ def test_the_parallel_filter_takes_observations_without_noise():
     assert_allclose(found.predicted.mean[1:], 0.8 * y[:-1], atol=1e-9)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("n", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
 def test_float32_gives_the_same_posterior(n):
     y = series.numpy_simulation(n, **PARAMS)

@@ -37,6 +37,7 @@ def test_altering_the_future_changes_no_forecast():
     plt.close("all")
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("model", "params"),
     [

@@ -20,6 +20,7 @@ MODEL = jaxsv.SV()
 Y = series.numpy_simulation(80, 0, 0.9, 0.4)
 
 
+@pytest.mark.costly
 def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
     counts = {"warmup": 40, "draws": 300, "thin": 2, "paths": 45}
     keys = jax.random.split(jax.random.key(3), 2)

@@ -81,6 +81,7 @@ def test_closed_forms():
     assert_allclose(decimal - N * np.log(100), jaxsv.log_likelihood(MODEL, PARAMS, Y))
 
 
+@pytest.mark.costly
 def test_batched_gradients_match_finite_differences():
     y = np.where(np.arange(N) == 5, np.nan, Y)
     rows = [PARAMS, PARAMS | {"phi": 0.995, "sigma": 0.05}]  # these need grids of different sizes

@@ -20,6 +20,7 @@ def setting(model, n=3):
     return params, h, np.array(sim.y), slope, np.vstack([eta @ slope.T, np.zeros(p)]), spreads
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model", [jaxsv.MESV(assets=2), pytest.param(jaxsv.MSV(assets=2), marks=pytest.mark.slow)]
 )
@@ -68,6 +69,7 @@ def test_the_information_is_the_papers_formula():
     assert_allclose(found.below[2], big_n.T / 2 - big_m @ phi)
 
 
+@pytest.mark.costly
 def test_the_mode_of_a_multivariate_path():
     model = jaxsv.MSV(assets=2)
     params, _, y, *_ = setting(model, 40)

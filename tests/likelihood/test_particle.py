@@ -59,6 +59,7 @@ def test_every_option_is_unbiased(options, extra):
         )
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("model", "method"),
     [

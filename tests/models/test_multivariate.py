@@ -139,6 +139,7 @@ def test_the_default_prior_is_the_papers_density(model):
     assert_allclose(prior.log_prob(point), expected + np.linalg.slogdet(jacobian)[1], atol=1e-5)
 
 
+@pytest.mark.costly
 def test_float32_follows_float64():
     model, params = MESV(assets=2), assets.example(1, 2)
     sim = jaxsv.simulate(KEY, model, params, 50)

@@ -41,6 +41,7 @@ def quadrature(name):
     return params, np.array(logs), np.array(logs + log_mass)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("name", MODELS)
 def test_draws_evidence_and_dic_against_quadrature(fits, name):
     fit, (params, logs, log_posterior) = fits[name], quadrature(name)

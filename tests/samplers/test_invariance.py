@@ -68,6 +68,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("sampler", "family"), PAIRS)
 def test_the_joint_distribution_is_invariant(sampler, family):
     model = invariance.model_with(**FAMILIES[family])

@@ -30,6 +30,7 @@ def test_known_posteriors(sampler, case, draws):
     assert all(0.3 < rate <= 1 for rate in fit.acceptance.values())
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("kind", "options"),
     [

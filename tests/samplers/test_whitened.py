@@ -34,6 +34,7 @@ def test_the_joint_distribution_is_invariant(options, missing):
     invariance.assert_invariant(model, Whitened(), missing=missing, retune=skewed_and_local)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("module", "name", "spoil"),
     [
@@ -54,7 +55,13 @@ def test_the_invariance_test_catches_a_broken_ratio(monkeypatch, module, name, s
         invariance.assert_invariant(invariance.model_with(), Broken())
 
 
-@pytest.mark.parametrize("case", series.EXACT)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=pytest.mark.costly) if case == "t" else case
+        for case in series.EXACT
+    ],
+)
 def test_known_posteriors(case):
     (model, y, *_), exact = series.EXACT[case]
     fit = jaxsv.fit(model, y(), draws=3000)
@@ -80,6 +87,7 @@ def test_hard_series_converge_by_default(name):
     assert jaxsv.fit(series.LEVERAGE, hard_series(name, 1000)).converged
 
 
+@pytest.mark.costly
 def test_fifty_observations_match_the_grid_posterior():
     model, y = jaxsv.SV(leverage=True), np.array(series.sp500()[-50:])
     fit = jaxsv.fit(model, y, draws=5000)
