@@ -52,7 +52,7 @@ SAMPLERS = {
     "single_move": samplers.SingleMove(),
 }
 VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screening": "leverage"}
-QUICK = {
+IN_CI = {
     ("whitened", "t, leverage, sd"),
     ("mixture", "leverage"),
     ("asis", "t, regression"),
@@ -60,7 +60,7 @@ QUICK = {
     ("single_move", "wishart"),
 }
 PAIRS = [
-    pytest.param(name, family, marks=() if (name, family) in QUICK else pytest.mark.slow)
+    pytest.param(name, family, marks=() if (name, family) in IN_CI else pytest.mark.slow)
     for family, options in FAMILIES.items()
     for name, sampler in SAMPLERS.items()
     if VARIANTS.get(name, family) == family
