@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jaxsv
 from tests import assets
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+pytestmark = [pytest.mark.costly, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 NAMES = ["US$", "Bonds"]  # two of the first in one label would be mathematics
 
 

@@ -1,4 +1,4 @@
-"""Every sampler of the multivariate models. Two pairs run by default; the rest are slow."""
+"""Every sampler of the multivariate models. Two pairs run in CI; the rest are slow."""
 
 import jax
 import numpy as np
@@ -43,9 +43,9 @@ SAMPLERS = {
     "single_move": samplers.SingleMove(),
     "mixed, delayed": samplers.Block(knots=2, delayed_rejection=3, single_move_share=0.5),
 }
-QUICK = {("whitened", "MESV, t, gaps"), ("mixed, delayed", "MSV, gaps")}
+IN_CI = {("whitened", "MESV, t, gaps"), ("mixed, delayed", "MSV, gaps")}
 PAIRS = [
-    pytest.param(name, family, marks=() if (name, family) in QUICK else pytest.mark.slow)
+    pytest.param(name, family, marks=() if (name, family) in IN_CI else pytest.mark.slow)
     for family in FAMILIES
     for name in SAMPLERS
 ]
@@ -62,6 +62,7 @@ def cautious(tuning):
     return tuning._replace(reference=flat, standardiser=scaling, step_size=0.3)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("sampler", "family"), PAIRS)
 def test_the_joint_distribution_is_invariant(sampler, family):
     model, missing = FAMILIES[family]
