@@ -71,8 +71,7 @@ def batching() -> None:
         run = partial(
             run_chains,
             sampler,
-            MODEL,
-            chains_for(0, data, 4),
+            chains_for(0, MODEL, data, 4),
             Schedule(500, 1, 1),
             1000,
             False,

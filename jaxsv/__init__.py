@@ -1,11 +1,11 @@
 """Exact, fast Bayesian stochastic volatility in JAX."""
 
 from jaxsv import models, priors, samplers
-from jaxsv.backtesting import backtest
+from jaxsv.api.backtesting import backtest
+from jaxsv.api.fitting import fit
+from jaxsv.api.fitting_many import fit_many
+from jaxsv.api.optima import maximum_likelihood, posterior_mode
 from jaxsv.data.returns import read_returns
-from jaxsv.fitting import fit
-from jaxsv.fitting_many import fit_many
-from jaxsv.inference.optimisation import maximum_likelihood, posterior_mode
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
 from jaxsv.likelihood.information import path_information

@@ -6,16 +6,18 @@ Any other object with a `log_prob` that JAX can trace, such as a NumPyro distrib
 import abc
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import xlog1py, xlogy
+from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv.numerics import correlations, wishart
+from jaxsv.numerics.precision import library_of
 
 __all__ = [
     "Exponential",
@@ -32,6 +34,8 @@ __all__ = [
 ]
 
 _Values = Float[Array, "*shape"]
+_Argument = float | Sequence[float] | Float[np.ndarray | Array, "*k"]
+_Number = float | Float[Array, "*k"]
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -49,10 +53,7 @@ class Fixed:
     value: Any
 
     def __post_init__(self) -> None:
-        try:
-            value = np.asarray(self.value, float)
-        except (TypeError, ValueError):
-            value = np.array(np.nan)
+        value = _as_numbers(self.value)
         if value.ndim > 2 or not np.all(np.isfinite(value)):
             raise ValueError(f"Fixed takes a finite number or a list of them, not {self.value!r}.")
         object.__setattr__(self, "value", _hashable(value))
@@ -60,180 +61,195 @@ class Fixed:
 
 @dataclass(frozen=True)
 class _Family(abc.ABC):
-    """A family whose arguments are plain numbers, so that a model holding one is hashable."""
+    """Each argument is a number, or a vector with one for each element of the parameter."""
 
     _positive: ClassVar[tuple[str, ...]]
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             given, positive = getattr(self, field.name), field.name in self._positive
-            try:
-                value = float(given)
-            except (TypeError, ValueError):
-                value = math.nan
-            if not math.isfinite(value) or (positive and value <= 0):
+            if isinstance(given, jax.core.Tracer):
+                continue
+            value = _as_numbers(given)
+            if value.ndim > 1 or not np.all(np.isfinite(value) & ((value > 0) | (not positive))):
                 kind = "a positive" if positive else "a finite"
                 raise ValueError(
                     f"{type(self).__name__}: {field.name} must be {kind} number, not {given!r}."
                 )
-            object.__setattr__(self, field.name, value)
+            object.__setattr__(self, field.name, _hashable(value))
 
     @property
-    @abc.abstractmethod
     def bounds(self) -> tuple[float, float]:
         """The ends of the support."""
+        return 0.0, math.inf
 
-    @abc.abstractmethod
-    def _log_density(self, value: _Values) -> _Values: ...
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*map(np.shape, vars(self).values()))
 
+    @staticmethod
     @abc.abstractmethod
+    def _log_density(value: _Values, *arguments: Any) -> _Values: ...
+
+    @staticmethod
+    @abc.abstractmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], *arguments: Any) -> _Values: ...
+
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        """Independent draws."""
+        """Independent draws. `shape` is that of the result."""
+        shape = np.broadcast_shapes(shape, self.batch_shape)
+        return self._draw(key, shape, *self._arguments(jnp.result_type(float)))
 
     def log_prob(self, value: Float[ArrayLike, "*shape"]) -> _Values:
         """The log density, which is −∞ outside the support."""
         value = jnp.asarray(value, jnp.result_type(value, float))
         lower, upper = self.bounds
-        return jnp.where((value < lower) | (value > upper), -jnp.inf, self._log_density(value))
+        inside = self._log_density(value, *self._arguments(value.dtype))
+        return jnp.where((value < lower) | (value > upper), -jnp.inf, inside)
+
+    def _arguments(self, dtype: np.dtype) -> list[_Number]:
+        given = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return [a if isinstance(a, float) else jnp.asarray(a, dtype) for a in given]
 
 
 @dataclass(frozen=True)
 class Normal(_Family):
     """The normal distribution."""
 
-    mean: float
-    sd: float
+    mean: _Argument
+    sd: _Argument
     _positive = ("sd",)
 
     @property
     def bounds(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def _log_density(self, value: _Values) -> _Values:
-        return -0.5 * ((value - self.mean) / self.sd) ** 2 - (math.log(self.sd) + _LOG_ROOT_TWO_PI)
+    @staticmethod
+    def _log_density(value: _Values, mean: _Number, sd: _Number) -> _Values:
+        return -0.5 * ((value - mean) / sd) ** 2 - (_log(sd) + _LOG_ROOT_TWO_PI)
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return self.mean + self.sd * jax.random.normal(key, shape)
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], mean: _Number, sd: _Number) -> _Values:
+        return mean + sd * jax.random.normal(key, size)
 
 
 @dataclass(frozen=True)
 class HalfNormal(_Family):
     """The absolute value of N(0, scale²). For σ it is σ² ~ scale² χ²₁."""
 
-    scale: float
+    scale: _Argument
     _positive = ("scale",)
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    @staticmethod
+    def _log_density(value: _Values, scale: _Number) -> _Values:
+        return -0.5 * (value / scale) ** 2 + (_log(2 / scale) - _LOG_ROOT_TWO_PI)
 
-    def _log_density(self, value: _Values) -> _Values:
-        return -0.5 * (value / self.scale) ** 2 + (math.log(2 / self.scale) - _LOG_ROOT_TWO_PI)
-
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return self.scale * jnp.abs(jax.random.normal(key, shape))
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], scale: _Number) -> _Values:
+        return scale * jnp.abs(jax.random.normal(key, size))
 
 
 @dataclass(frozen=True)
 class SignedBeta(_Family):
     """A distribution on (−1, 1): (value + 1)/2 is Beta(a, b)."""
 
-    a: float
-    b: float
+    a: _Argument
+    b: _Argument
     _positive = ("a", "b")
 
     @property
     def bounds(self) -> tuple[float, float]:
         return -1.0, 1.0
 
-    def _log_density(self, value: _Values) -> _Values:
-        a, b = self.a, self.b
-        log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    @staticmethod
+    def _log_density(value: _Values, a: _Number, b: _Number) -> _Values:
+        log_beta = _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b)
         constant = log_beta + (a + b - 1) * math.log(2)
         return xlog1py(a - 1, value) + xlog1py(b - 1, -value) - constant
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return 2 * jax.random.beta(key, self.a, self.b, shape) - 1
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], a: _Number, b: _Number) -> _Values:
+        return 2 * jax.random.beta(key, a, b, size) - 1
 
 
 @dataclass(frozen=True)
 class RootInverseGamma(_Family):
     """A distribution for σ: σ² is inverse gamma, with density ∝ x^(−shape−1) exp(−scale/x)."""
 
-    shape: float
-    scale: float
+    shape: _Argument
+    scale: _Argument
     _positive = ("shape", "scale")
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, math.inf
-
-    def _log_density(self, value: _Values) -> _Values:
-        constant = math.log(2) + self.shape * math.log(self.scale) - math.lgamma(self.shape)
-        inside = constant - (2 * self.shape + 1) * jnp.log(value) - self.scale / value**2
+    @staticmethod
+    def _log_density(value: _Values, shape: _Number, scale: _Number) -> _Values:
+        constant = math.log(2) + shape * _log(scale) - _log_gamma(shape)
+        inside = constant - (2 * shape + 1) * jnp.log(value) - scale / value**2
         return jnp.where(value == 0, -jnp.inf, inside)
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return jnp.sqrt(self.scale / jax.random.gamma(key, self.shape, shape))
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, scale: _Number) -> _Values:
+        return jnp.sqrt(scale / jax.random.gamma(key, shape, size))
 
 
 @dataclass(frozen=True)
 class Exponential(_Family):
     """`lower` plus an exponential variable with mean 1/rate."""
 
-    rate: float
+    rate: _Argument
     lower: float = 0.0
     _positive = ("rate",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.lower, float):
+            raise ValueError(f"Exponential: lower must be one plain number, not {self.lower!r}.")
 
     @property
     def bounds(self) -> tuple[float, float]:
         return self.lower, math.inf
 
-    def _log_density(self, value: _Values) -> _Values:
-        return math.log(self.rate) - self.rate * (value - self.lower)
+    @staticmethod
+    def _log_density(value: _Values, rate: _Number, lower: _Number) -> _Values:
+        return _log(rate) - rate * (value - lower)
 
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return self.lower + jax.random.exponential(key, shape) / self.rate
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], rate: _Number, lower: _Number) -> _Values:
+        return lower + jax.random.exponential(key, size) / rate
 
 
 @dataclass(frozen=True)
 class Gamma(_Family):
     """The gamma distribution with mean shape/rate."""
 
-    shape: float
-    rate: float
+    shape: _Argument
+    rate: _Argument
     _positive = ("shape", "rate")
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    @staticmethod
+    def _log_density(value: _Values, shape: _Number, rate: _Number) -> _Values:
+        return shape * _log(rate) - _log_gamma(shape) + xlogy(shape - 1, value) - rate * value
 
-    def _log_density(self, value: _Values) -> _Values:
-        constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
-        return constant + xlogy(self.shape - 1, value) - self.rate * value
-
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return jax.random.gamma(key, self.shape, shape) / self.rate
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, rate: _Number) -> _Values:
+        return jax.random.gamma(key, shape, size) / rate
 
 
 @dataclass(frozen=True)
 class RootGamma(_Family):
     """A distribution for σ or τ: its square is gamma, with mean shape/rate."""
 
-    shape: float
-    rate: float
+    shape: _Argument
+    rate: _Argument
     _positive = ("shape", "rate")
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    @staticmethod
+    def _log_density(value: _Values, shape: _Number, rate: _Number) -> _Values:
+        constant = math.log(2) + shape * _log(rate) - _log_gamma(shape)
+        return constant + xlogy(2 * shape - 1, value) - rate * value**2
 
-    def _log_density(self, value: _Values) -> _Values:
-        constant = math.log(2) + self.shape * math.log(self.rate) - math.lgamma(self.shape)
-        return constant + xlogy(2 * self.shape - 1, value) - self.rate * value**2
-
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        return jnp.sqrt(jax.random.gamma(key, self.shape, shape) / self.rate)
+    @staticmethod
+    def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, rate: _Number) -> _Values:
+        return jnp.sqrt(jax.random.gamma(key, shape, size) / rate)
 
 
 class _ShockPrior(abc.ABC):
@@ -295,7 +311,11 @@ class Wishart(_ShockPrior):
         return {"mu": p, "sigma": p, "rho": p * p, "corr": pairs, "return_corr": pairs}
 
     def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]:
-        (mu, sigma), inverse = (parts["mu"], parts["sigma"]), np.linalg.inv(self.scale)
+        mu, sigma, inverse = (
+            parts["mu"],
+            parts["sigma"],
+            library_of(self.scale).linalg.inv(self.scale),
+        )
         p, sd = len(mu), jnp.append(jnp.exp(mu / 2), jnp.ones_like(mu))
         covariance = correlations.assemble(parts) * jnp.outer(sd, sd)
         kernel = wishart.log_kernel(covariance, self.df, jnp.asarray(inverse, mu.dtype))
@@ -346,6 +366,8 @@ class NormalWishart(_ShockPrior):
 
 
 def _definite(prior: Any, name: str) -> tuple[tuple[float, ...], ...]:
+    if isinstance(getattr(prior, name), jax.core.Tracer):
+        return getattr(prior, name)
     matrix = np.atleast_2d(np.asarray(getattr(prior, name), float))
     square = matrix.shape == (len(matrix),) * 2 and np.allclose(matrix, matrix.T)
     if not (square and np.all(np.isfinite(matrix)) and np.linalg.eigvalsh(matrix)[0] > 0):
@@ -355,3 +377,18 @@ def _definite(prior: Any, name: str) -> tuple[tuple[float, ...], ...]:
 
 def _hashable(array: np.ndarray) -> Any:
     return tuple(map(_hashable, array)) if array.ndim else float(array)
+
+
+def _as_numbers(given: object) -> np.ndarray:
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
+
+
+def _log(value: _Number) -> _Number:
+    return math.log(value) if isinstance(value, float) else jnp.log(value)
+
+
+def _log_gamma(value: _Number) -> _Number:
+    return math.lgamma(value) if isinstance(value, float) else gammaln(value)

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv
-from jaxsv import fitting, priors
+from jaxsv import priors
+from jaxsv.api import fitting
 from jaxsv.inference import runner
 from tests import oracle, series
 

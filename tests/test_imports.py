@@ -4,8 +4,8 @@ from pathlib import Path
 import jaxsv
 
 ORDER = [
-    *("numerics", "priors", "models", "likelihood", "samplers", "inference", "results", "data"),
-    *("fitting", "fitting_many", "backtesting", "__init__", "cli", "__main__"),
+    *("numerics", "runtime", "priors", "models", "likelihood", "samplers", "inference", "inputs"),
+    *("results", "data", "api", "__init__", "cli", "__main__"),
 ]
 
 

@@ -12,11 +12,12 @@ import jaxsv
 from jaxsv.cli import choices, output
 from jaxsv.cli.output import say
 from jaxsv.inference.memory import check_memory
+from jaxsv.inputs import portfolios
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
 from jaxsv.numerics.precision import float64
-from jaxsv.results import inputs, plots, risk
+from jaxsv.results import plots, risk
 
 NOT_CONVERGED = 3
 SEVERAL_ONLY = ("correlation", "covariance", "parameters", "news_impact")
@@ -122,7 +123,9 @@ def backtest(options: Namespace) -> int:
         realized = jaxsv.read_returns(
             realized, columns="all", kind="returns", **_pick(options, "dayfirst")
         )
-        inputs.as_realized(realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name])
+        portfolios.as_realized(
+            realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name]
+        )
     settings = _pick(
         options,
         "expanding",
@@ -223,7 +226,7 @@ def _load(path: Path) -> jaxsv.Fit:
 
 def _weights(options: Namespace, y: Any) -> np.ndarray:
     count = y.shape[1] if y.ndim == 2 else 1
-    return inputs.as_weights(options.weights or [1 / count] * count, y)
+    return portfolios.as_weights(options.weights or [1 / count] * count, y)
 
 
 def _status(fits: dict[str, jaxsv.Fit]) -> int:

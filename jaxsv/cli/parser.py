@@ -6,7 +6,7 @@ from typing import Any
 
 import jaxsv
 from jaxsv.cli.choices import FAMILIES, MODELS
-from jaxsv.data.zeros import TREATMENTS
+from jaxsv.inputs.zeros import TREATMENTS
 from jaxsv.samplers.choice import BY_NAME
 
 STATUS = "exit status: 0 done, 2 bad input, 3 done but not converged, 130 interrupted"

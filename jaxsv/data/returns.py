@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxsv.data.checks import looks_like_prices
 from jaxsv.data.table import Table, find_table
 from jaxsv.data.text import read_rows
+from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.arguments import check_choice
 
 # Headings without case, accents or punctuation, from the most wanted to the least.

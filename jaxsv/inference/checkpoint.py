@@ -1,7 +1,6 @@
 """A run's progress on disk, as NumPy's zip of plain arrays."""
 
 import hashlib
-import re
 import time
 import zipfile
 from pathlib import Path
@@ -21,9 +20,9 @@ MAX_SHARE = 0.05  # of the run's time that writing may take
 class Checkpoint:
     """It belongs to one run: `identity` is whatever, besides `arrays`, decides the draws."""
 
-    def __init__(self, path: Path, identity: Any, arrays: Any) -> None:
+    def __init__(self, path: Path, identity: str, arrays: Any) -> None:
         check_writable(path)
-        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", repr(identity)).encode())
+        digest = hashlib.sha256(identity.encode())
         for array in jax.tree.leaves(arrays):
             digest.update(np.ascontiguousarray(array).tobytes())
         self.path = path
@@ -69,7 +68,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} was written by a newer jaxsv. Upgrade to resume it.")
         if run != self.run:
             raise ValueError(
-                f"{self.path} belongs to a run with another model, data or settings. "
-                "Give this run another checkpoint."
+                f"{self.path} belongs to a run with another model, data or settings, or other "
+                "priors. Give this run another checkpoint."
             )
         return [stored[f"arr_{index}"] for index in range(len(stored))]

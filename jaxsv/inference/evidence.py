@@ -34,23 +34,35 @@ class Posterior(NamedTuple):
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), self.positions)
 
 
+class _Proposal:
+    """A multivariate t. SciPy's own takes coordinates of very different scales for singular."""
+
+    def __init__(self, mean: np.ndarray, covariance: np.ndarray, df: float) -> None:
+        from scipy import stats  # slow to import
+
+        self.mean, self.sd = mean, np.sqrt(np.diag(covariance))
+        self.standard = stats.multivariate_t(0 * mean, covariance / np.outer(self.sd, self.sd), df)
+
+    def rvs(self, count: int, rng: np.random.Generator) -> Points:
+        return self.mean + self.sd * self.standard.rvs(count, rng).reshape(count, -1)
+
+    def logpdf(self, points: Float[np.ndarray, "*m d"]) -> Float[np.ndarray, "*m"]:
+        return self.standard.logpdf((points - self.mean) / self.sd) - np.log(self.sd).sum()
+
+
 def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estimate, float]:
     """Importance sampling of the parameters, each with an unbiased estimate of its likelihood.
 
     Also returns the effective number of samples.
     """
-    from scipy import stats  # slow to import
-
     keys, rng = jax.random.split(jax.random.key(seed)), np.random.default_rng(seed)
     mean, covariance = _moments(_coordinates(keys[0], posterior), posterior.weights)
     parts = [
-        stats.multivariate_t(mean, covariance, df=8 + len(mean)),
-        stats.multivariate_t(mean, 1.5 * covariance, df=3),
+        _Proposal(mean, covariance, df=8 + len(mean)),
+        _Proposal(mean, 1.5 * covariance, df=3),
     ]
     counts = np.array([samples - round(TAIL_SHARE * samples), round(TAIL_SHARE * samples)])
-    points = np.vstack(
-        [part.rvs(n, rng).reshape(n, -1) for part, n in zip(parts, counts, strict=True)]
-    )
+    points = np.vstack([part.rvs(n, rng) for part, n in zip(parts, counts, strict=True)])
     log_proposal = special.logsumexp(
         [part.logpdf(points) for part in parts], 0, (counts / samples)[:, None]
     )
@@ -68,14 +80,10 @@ def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
     Their Metropolis–Hastings move is made given the whitened path. Given the path itself, the
     parameters' conditional is many times narrower, and the ordinate is far noisier.
     """
-    from scipy import stats
-
     split, keys = posterior.split, jax.random.split(jax.random.key(seed), 4)
     coordinates = _coordinates(keys[0], posterior)
     point, covariance = _moments(coordinates, posterior.weights)
-    proposal = stats.multivariate_t(
-        point, covariance * _narrowing(len(point)), df=10 + 2 * len(point)
-    )
+    proposal = _Proposal(point, covariance * _narrowing(len(point)), df=10 + 2 * len(point))
     top = proposal.logpdf(point)
 
     flat = posterior.pooled()

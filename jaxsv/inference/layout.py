@@ -6,7 +6,7 @@ slowly, and leaves the others idle. Otherwise each device takes its share of the
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -58,6 +58,12 @@ def spread(
         return list(pool.map(one, range(len(runs))))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def form_of(run: object) -> Hashable:
+    """Runs of one form share a program, and so can share a batch."""
+    leaves, structure = jax.tree.flatten(run)
+    return structure, tuple(map(np.shape, leaves))
 
 
 def usable_cores() -> int:

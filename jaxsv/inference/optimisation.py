@@ -1,19 +1,17 @@
 """Maximum likelihood and the posterior mode, by Optax's L-BFGS."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsv import likelihood
-from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
-from jaxsv.models.parameters import Coordinates, Params, check_names, joined
+from jaxsv.models.parameters import Coordinates, Params, joined
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.symmetric import matmul
 
@@ -35,59 +33,10 @@ class Optimum:
     converged: Bool[Array, ""]
 
 
-def maximum_likelihood(
-    model: Model,
-    y: Float[ArrayLike, "n *p"],
-    *,
-    x: Float[ArrayLike, "n k"] | None = None,
-    method: str = "grid",
-    start: Mapping[str, ArrayLike] | None = None,
-) -> Optimum:
-    """Maximise the likelihood, under `jit` and `vmap` too.
-
-    `Fixed` parameters stay fixed, and a prior with bounds keeps its parameter within them.
-
-    Args:
-        method: "grid", "laplace" or "qml", as in `log_likelihood`.
-        start: where some or all of the parameters begin.
-
-    Returns:
-        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
-        the `log_likelihood` there; and whether the search `converged`.
-    """
-    return _optimum(model, y, x, method, start, with_prior=False)
-
-
-def posterior_mode(
-    model: Model,
-    y: Float[ArrayLike, "n *p"],
-    *,
-    x: Float[ArrayLike, "n k"] | None = None,
-    method: str = "grid",
-    start: Mapping[str, ArrayLike] | None = None,
-) -> Optimum:
-    """Maximise the posterior density of the parameters, with the path integrated out.
-
-    The density is that of the parameters as they are named, with no Jacobian. The arguments and the
-    result are those of `maximum_likelihood`.
-    """
-    return _optimum(model, y, x, method, start, with_prior=True)
-
-
-def _optimum(model: Model, y: Any, x: Any, method: str, start: Any, with_prior: bool) -> Optimum:
-    arguments.check_choice("method", method, likelihood.SMOOTH)
-    model, data = arguments.as_data(model, y, x)
-    likelihood.check_method(model, method)
-    check_names(start or {}, model.parameters(), "start has")
-    if not model.space().size:
-        raise ValueError("Every parameter is fixed, so there is nothing to optimise.")
-    start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
-    return _maximise(model, data, start, method, with_prior)
-
-
 @partial(jax.jit, static_argnames=("method", "with_prior"))
 @full_precision
-def _maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
+def maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
+    model = model.in_units_of(jax.lax.stop_gradient(data)) if with_prior else model
     space, dtype = model.space(), data.y.dtype
     tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))
     spacing = max(1e-3, tolerance)  # both in standard errors

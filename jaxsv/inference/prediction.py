@@ -1,15 +1,36 @@
 """Draws of the future, given draws of the parameters and of the last state."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.likelihood.swarm import swarm_of
 from jaxsv.models.base import Data, Model, State
 from jaxsv.models.parameters import Params
 from jaxsv.models.simulation import Simulation, run_on
+from jaxsv.numerics.pytrees import select, take
 
 CANDIDATES = 16  # for the last day's λ, from a proposal that is all but its posterior
+GAP_PARTICLES = 64
+
+
+class Gap(NamedTuple):
+    """The days since the last one whose lags were all known."""
+
+    y: Float[np.ndarray | Array, " g"]  # NaN where it is missing
+    x: Float[np.ndarray | Array, "g k"]
+    inside: Bool[np.ndarray | Array, " g"]  # False for padding, which comes first
+
+
+def gap_before(y: np.ndarray, x: np.ndarray, lags: int) -> tuple[Float[np.ndarray, " lags"], Gap]:
+    """The last whole set of lags in y, latest first, and the days that follow it."""
+    end = len(y)
+    while end > lags and np.isnan(y[end - lags : end]).any():
+        end -= 1
+    return y[:end][::-1][:lags].ravel(), Gap(y[end:], x[end : len(y)], np.ones(len(y) - end, bool))
 
 
 def predict(
@@ -26,6 +47,66 @@ def predict(
     return run_on(
         (keys[1], keys[2]), model, params, _next_state(keys[0], model, params, h, last), lags, x
     )
+
+
+def predict_across(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    h: State,
+    last: Data,
+    lags: Float[Array, " lags"],
+    gap: Gap,
+    x: Float[Array, "steps k"],
+) -> Simulation:
+    """One path onward from the end of a gap, given the state and the data of the day before it."""
+    keys = jax.random.split(key, 4)
+    starts = jax.random.split(keys[0], GAP_PARTICLES)
+    states = jax.vmap(lambda key: _next_state(key, model, params, h, last))(starts)
+    h, lags = _cross(keys[1], model, params, states, lags, gap, moving=True)
+    return run_on((keys[2], keys[3]), model, params, h, lags, x)
+
+
+def fill_lags(
+    key: PRNGKeyArray, model: Model, params: Params, h: State, lags: Array, gap: Gap
+) -> Float[Array, " lags"]:
+    """The lags at the end of a gap, where only its last state is known and so stands for all."""
+    states = jnp.broadcast_to(h, (GAP_PARTICLES, *h.shape))
+    return _cross(key, model, params, states, lags, gap, moving=False)[1]
+
+
+def _cross(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    states: Array,
+    lags: Array,
+    gap: Gap,
+    moving: bool,
+) -> tuple[State, Float[Array, " lags"]]:
+    """A particle filter, which draws the missing values and weighs by the others."""
+
+    def one(key: PRNGKeyArray, h: State, lags: Array, y: Array, x: Array) -> tuple[tuple, Array]:
+        keys = jax.random.split(key, 3)
+        noise = model.mixing(params).sample(keys[0], ()) if model.needs_scales else None
+        data = Data(jnp.zeros_like(y), jnp.array(True), jnp.append(lags, x), noise)
+        law = model.observation(params, h, data)
+        data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
+        h = model.transition(params, h, data).sample(keys[2]) if moving else h
+        log_weight = jnp.where(jnp.isnan(y), 0, law.log_prob(data.y))
+        return (h, jnp.append(data.y, lags[:-1])), log_weight
+
+    def step(particles: tuple, given: tuple[Array, Gap]) -> tuple[tuple, None]:
+        days_left, day = given
+        keys = jax.random.split(jax.random.fold_in(key, days_left), GAP_PARTICLES + 1)
+        moved, log_weights = jax.vmap(one, (0, 0, 0, None, None))(keys[1:], *particles, *day[:2])
+        spots = (jnp.arange(GAP_PARTICLES) + jax.random.uniform(keys[0])) / GAP_PARTICLES
+        chosen = jnp.searchsorted(jnp.cumsum(jax.nn.softmax(log_weights)), spots)
+        return select(day.inside, take(moved, chosen), particles), None
+
+    particles = states, jnp.broadcast_to(lags, (GAP_PARTICLES, len(lags)))
+    particles = jax.lax.scan(step, particles, (jnp.arange(len(gap.y), 0, -1), gap))[0]
+    return take(particles, jax.random.randint(jax.random.fold_in(key, 0), (), 0, GAP_PARTICLES))
 
 
 def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:

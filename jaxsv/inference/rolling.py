@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.inference import layout, runner
 from jaxsv.inference.chain import Schedule, advance
-from jaxsv.inference.prediction import predict
+from jaxsv.inference.prediction import Gap, fill_lags, predict
 from jaxsv.likelihood import particle
 from jaxsv.likelihood.swarm import swarm_of
 from jaxsv.models.base import Data, Model
 from jaxsv.models.panel import Panel
 from jaxsv.models.parameters import Params
+from jaxsv.models.simulation import Simulation
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import take
 from jaxsv.samplers.base import Sampler
@@ -33,17 +34,28 @@ class Plan(NamedTuple):
     horizon: int
 
 
+class Still(NamedTuple):
+    """Days ahead on which an asset is not traded."""
+
+    days: Bool[Array, "samples horizon p"]
+    returns: Float[Array, " p"]
+    both_traded: Float[Array, "p p"]
+
+
 class Window(NamedTuple):
     key: Array  # as plain numbers
+    model: Model
     data: Data  # padded at the end with missing days
     last: Int[Array, ""]
     days: Data  # the window's last day, and those until the next fit
     lags: Float[Array, "k lags"]  # for a forecast from each of those days but the last
+    gap: Gap | None  # for each of them, any days since those lags
     x: Float[Array, "k horizon regressors"]
+    still: Still | None
 
 
 class Outlook(NamedTuple):
-    """For each day that is forecast."""
+    """For each day that is forecast. The first two are NaN where nothing was observed."""
 
     log_score: Float[Array, " k"]
     uniform: Float[Array, "k *p"]
@@ -52,7 +64,7 @@ class Outlook(NamedTuple):
 
 
 def run_windows(
-    settings: tuple[Sampler, Model, Plan],
+    settings: tuple[Sampler, Plan],
     shared: tuple[Schedule, np.ndarray],
     windows: list[Window],
     progress: bool | None,
@@ -65,7 +77,7 @@ def run_windows(
 
     found = []
     with runner.progress_bar(len(windows), progress, "fits") as bar:
-        for _, alike in itertools.groupby(windows, lambda w: (len(w.data.y), w.data.gaps)):
+        for _, alike in itertools.groupby(windows, layout.form_of):
             group = list(alike)
             for first in range(0, len(group), BATCH):
                 found += layout.spread(
@@ -75,9 +87,9 @@ def run_windows(
 
 
 def _run_window(
-    settings: tuple[Sampler, Model, Plan], shared: tuple[Schedule, Array], window: Window
+    settings: tuple[Sampler, Plan], shared: tuple[Schedule, Array], window: Window
 ) -> tuple[Params, Outlook]:
-    (sampler, model, plan), (schedule, weights) = settings, shared
+    (sampler, plan), (schedule, weights), model = settings, shared, window.model
     keys, data = jax.random.split(jax.random.wrap_key_data(window.key), 4), window.data
     state = sampler.init(keys[0], model, data, {})
     stop = schedule.warmup + plan.draws * schedule.thin
@@ -94,16 +106,20 @@ def _run_window(
         origins = jnp.concatenate([origins, later])
 
     def forecast(given: tuple) -> Outlook:
-        day, origin, today, tomorrow, lags, x = given
+        day, origin, today, tomorrow, *rest = given
         own = jax.random.split(jax.random.fold_in(keys[3], day), plan.draws)
-        one = jax.vmap(_forecast, (0, None, 0, 0, None, None, None, None))
-        log_density, below, covariance, y = one(own, model, draws, origin, today, tomorrow, lags, x)
+        one = jax.vmap(_forecast, (0, None, 0, 0, *[None] * 5))
+        log_density, below, covariance, y = one(own, model, draws, origin, today, tomorrow, *rest)
         log_score = jax.nn.logsumexp(log_density) - jnp.log(log_density.size)
-        total = jnp.sum(y, axis=2).reshape(log_density.size, -1) @ weights
-        return Outlook(log_score, below.mean(0), covariance.mean(0), total)
+        y, covariance = y.reshape(log_density.size, plan.horizon, -1), covariance.mean(0)
+        if (still := window.still) is not None:
+            y, covariance = jnp.where(still.days, still.returns, y), covariance * still.both_traded
+        observed = jnp.where(tomorrow.observed, 1, jnp.nan)
+        seen = observed if tomorrow.seen is None else jnp.where(tomorrow.seen, 1, jnp.nan)
+        return Outlook(log_score * observed, below.mean(0) * seen, covariance, y.sum(1) @ weights)
 
     steps = (jnp.arange(len(origins)), origins, take(days, slice(-1)), take(days, slice(1, None)))
-    return draws, lax.map(forecast, (*steps, window.lags, window.x))
+    return draws, lax.map(forecast, (*steps, window.lags, window.gap, window.x))
 
 
 def _forecast(
@@ -114,12 +130,18 @@ def _forecast(
     today: Data,
     tomorrow: Data,
     lags: Array,
+    gap: Gap | None,
     x: Array,
 ) -> tuple[Array, Array, Array, Array]:
     keys, swarm = jax.random.split(key, len(origins) + 1), swarm_of(model, params)
-    paths = jax.vmap(lambda key, h: predict(key, model, params, h, today, lags, x))(
-        keys[1:], origins
-    )
+
+    def onward(key: PRNGKeyArray, h: Array) -> Simulation:
+        known = lags
+        if gap is not None:
+            known = fill_lags(jax.random.fold_in(key, 9), model, params, h, lags, gap)
+        return predict(key, model, params, h, today, known, x)
+
+    paths = jax.vmap(onward)(keys[1:], origins)
     y, h = paths.y, paths.h
     first = jnp.moveaxis(h[:, 0], 0, -1)
     normals = jax.random.normal(keys[0], (swarm.weighing_normals, len(origins)), h.dtype)

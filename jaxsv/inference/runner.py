@@ -26,14 +26,18 @@ QUIET_SECONDS = 2.0
 class Chain(NamedTuple):
     start_key: Array  # keys as plain numbers
     run_key: Array
+    model: Model
     data: Data
     last: np.int32  # the series' last step, which padding may follow
 
 
-def chains_for(seed: int, data: Data, count: int, length: int | None = None) -> list[Chain]:
+def chains_for(
+    seed: int, model: Model, data: Data, count: int, length: int | None = None
+) -> list[Chain]:
     last = np.int32((length or len(data.y)) - 1)
     keys = np.asarray(_chain_keys(jax.random.key(seed), count))
-    return [Chain(start, run, data, last) for start, run in zip(*keys, strict=True)]
+    model = model.for_tracing(data.y.dtype)
+    return [Chain(start, run, model, data, last) for start, run in zip(*keys, strict=True)]
 
 
 def batch_limit(chains: int) -> int:
@@ -46,7 +50,6 @@ def batch_limit(chains: int) -> int:
 
 def run_chains(
     sampler: Sampler,
-    model: Model,
     chains: Sequence[Chain],
     schedule: Schedule,
     draws: int,
@@ -55,6 +58,7 @@ def run_chains(
     batched: bool | None = None,
 ) -> Records:
     """NumPy records with a leading axis for the chains, whose data must have one shape."""
+    model = chains[0].model
     batched = layout.is_batched() if batched is None else batched
     values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
     stretch = int(
@@ -62,13 +66,13 @@ def run_chains(
     )
     total = schedule.warmup + draws * schedule.thin
     spread = partial(layout.spread, batched=batched)
-    proceed = partial(spread, _proceed, (sampler, model, stretch))
+    proceed = partial(spread, _proceed, (sampler, stretch))
 
     def keep(kept: Records, start: int, stop: int, index: int, result: tuple[Any, Records]) -> Any:
         _keep(kept, result[1], index, schedule, start, stop)
         return result[0]
 
-    states = spread(_begin, (sampler, model), (), chains)
+    states = spread(_begin, sampler, (), chains)
     # An empty stretch compiles the loop before the bar starts its clock.
     blank = proceed(
         (schedule, 0, 0), list(zip(chains, states, strict=True))[: None if batched else 1]
@@ -103,17 +107,18 @@ def progress_bar(total: int, progress: bool | None, label: str = "warm-up") -> t
     return tqdm(total=total, disable=quiet, delay=delay, desc=label)
 
 
-def _begin(settings: tuple[Sampler, Model], _: Any, chain: Chain) -> Any:
-    sampler, model = settings
-    return sampler.init(jax.random.wrap_key_data(chain.start_key), model, chain.data, {})
+def _begin(sampler: Sampler, _: Any, chain: Chain) -> Any:
+    return sampler.init(jax.random.wrap_key_data(chain.start_key), chain.model, chain.data, {})
 
 
 def _proceed(
-    settings: tuple[Sampler, Model, int], span: tuple[Schedule, int, int], run: tuple[Chain, Any]
+    settings: tuple[Sampler, int], span: tuple[Schedule, int, int], run: tuple[Chain, Any]
 ) -> Any:
-    (sampler, model, stretch), (chain, state) = settings, run
+    (sampler, stretch), (chain, state) = settings, run
     key = jax.random.wrap_key_data(chain.run_key)
-    return advance(sampler, key, model, chain.data, state, *span, (stretch, stretch), chain.last)  # type: ignore[arg-type]
+    return advance(
+        sampler, key, chain.model, chain.data, state, *span, (stretch, stretch), chain.last
+    )  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnames="chains")

@@ -76,7 +76,7 @@ def evaluate(
     if method == "grid":
         return grid_log_likelihood(model, params, data, size)
     if method == "laplace":
-        return laplace_log_likelihood(model, params, data)
+        return laplace_log_likelihood(model.with_sizes(None), params, data)  # it takes no leaves
     if method == "qml":
         return quasi.quasi_log_likelihood(model, params, data)
     if method == "guided":

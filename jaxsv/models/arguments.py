@@ -61,7 +61,13 @@ def as_regressors(
 
 
 def as_data(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
-    """The model and its data, in the floating type that y shares with `others`."""
+    """The model as a program's argument, and its data."""
+    model, data = sized(model, y, x, *others)
+    return model.for_tracing(data.y.dtype), data
+
+
+def sized(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
+    """The model for these data, and the data in the floating type that y shares with `others`."""
     check_model(model)
     model, y = model.for_series(y if isinstance(y, jax.Array) else np.asarray(y))
     dtype = common_dtype(y, *others)

@@ -1,19 +1,24 @@
 """The interface between a model's mathematics and every algorithm."""
 
 import abc
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsv.models.distributions import Distribution, Gaussian
 from jaxsv.models.mixing import Mixing
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.models.prior_table import Priors, PriorTable
+from jaxsv.models.pytree import ByContent, altered, keyed
+from jaxsv.models.sizes import Sizes, TracedSizes, measure
 from jaxsv.models.supports import Interval
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
@@ -44,12 +49,13 @@ class Data(NamedTuple):
     gaps: Gaps | None = None
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Model(abc.ABC):
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Model(ByContent, abc.ABC):
     """A state space model with a Gaussian transition given the state and the observation.
 
     Each method describes one time step. A model is immutable and hashable, and is a pytree with
-    no leaves, so it passes through `jit` and `vmap` as it is.
+    no leaves, so it passes through `jit` and `vmap` as it is. Two are equal if their code and all
+    of their attributes are.
     """
 
     priors: Priors = field(default_factory=PriorTable)
@@ -57,8 +63,16 @@ class Model(abc.ABC):
     # The parameter about which the state moves, if any. Naming it helps samplers.
     level: ClassVar[str | None] = None
 
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_static(cls)
+    # What the default priors are scaled to. `fit` sets it.
+    _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            type(other) is type(self) and fingerprint(self) == fingerprint(other)
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.priors))
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, PriorTable):
@@ -86,6 +100,10 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
         """The distribution of h_{t+1} given h_t and y_t, which may be missing."""
+
+    def blind_transition(self, params: Params, h: State, data: Data) -> Gaussian:
+        """`transition`, were y_t missing."""
+        return self.transition(params, h, jax.tree.map(jnp.zeros_like, data))
 
     @property
     def has_path_forms(self) -> bool:
@@ -151,9 +169,46 @@ class Model(abc.ABC):
         """The model for parameters of these shapes."""
         return self
 
-    def in_units_of(self, y: Any) -> Self:
-        """The model with default priors for data of this order of magnitude."""
-        return self
+    @property
+    def data_sizes(self) -> Sizes | TracedSizes | None:
+        return self._data_sizes
+
+    def in_units_of(self, data: Data) -> Self:
+        """The model with its default priors scaled to these data; itself, if none would change."""
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+        y, seen, x = data.y, data.observed if data.seen is None else data.seen, data.x
+        if not traced:
+            y, seen, x = np.asarray(y, float), np.asarray(seen), np.asarray(x, float)
+        sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, self.lags :])
+        if traced:
+            return self.with_sizes(sizes)
+        plain = self.with_sizes(None)
+        scaled = self.with_sizes(Sizes(*(tuple(part.tolist()) for part in sizes)))
+        same = fingerprint(scaled.space().priors) == fingerprint(plain.space().priors)
+        return plain if same else scaled
+
+    def with_sizes(self, sizes: Sizes | TracedSizes | None) -> Self:
+        return altered(self, _data_sizes=sizes)
+
+    def with_priors(self, priors: Priors) -> Self:
+        return altered(self, priors=PriorTable(priors))
+
+    def for_tracing(self, dtype: np.dtype) -> Self:
+        """The model as a program's argument. Its sizes are leaves, and the rest is read once."""
+        if isinstance(self._data_sizes, Sizes):
+            self = self.with_sizes(
+                TracedSizes(*(np.array(part, dtype) for part in self._data_sizes))
+            )
+        return keyed(self.detached())
+
+    def detached(self) -> Self:
+        """A copy that later changes to a user's own objects cannot reach."""
+        if is_ours(self) and self.priors.is_ours:
+            return self
+        try:
+            return copy.deepcopy(self)
+        except (TypeError, copy.Error):  # as for a module or an open file among its attributes
+            return copy.copy(self)
 
     def with_regressors(self, count: int) -> Self:
         """The model for an `x` with so many columns."""
@@ -189,7 +244,7 @@ class Model(abc.ABC):
         """Raise an error if the options or the priors make no sense."""
         self.space()
 
-    def check_params(self, params: Mapping[str, Any]) -> None:  # noqa: B027
+    def check_params(self, params: Mapping[str, Any]) -> None:
         """Raise an error if concrete parameters, each in its own range, do not go together."""
 
     def space(self) -> ParameterSpace:

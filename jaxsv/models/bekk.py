@@ -18,8 +18,10 @@ from jaxsv.models.correlation_supports import Correlations
 from jaxsv.models.distributions import LOG_TWO_PI, Certain, PartlySeen, only_seen
 from jaxsv.models.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.models.parameters import Parameter, Params
-from jaxsv.models.recursive import Recursive, Remainder
-from jaxsv.models.supports import Interval, Values
+from jaxsv.models.recursive import Recursive
+from jaxsv.models.sizes import series_sizes
+from jaxsv.models.stationary_supports import share_out
+from jaxsv.models.supports import Interval
 from jaxsv.numerics import correlations, recurrences, stacked
 from jaxsv.numerics.symmetric import positions, unvech, vech
 from jaxsv.priors import Gamma, SignedBeta
@@ -29,23 +31,7 @@ Square = Float[Array, "p p"]
 LEVEL_STEPS = 8
 
 
-@dataclass(frozen=True)
-class _BesideA(Remainder):
-    guided_by = ("a",)
-
-    def room(self, *guides: Any) -> Values:
-        return jnp.sqrt(2 * (1 - guides[0] ** 2))
-
-
-@dataclass(frozen=True)
-class _BesideBoth(Remainder):
-    guided_by = ("a", "c")
-
-    def room(self, *guides: Any) -> Values:
-        return jnp.sqrt(1 - guides[0] ** 2 - (0 if guides[1] is None else guides[1] ** 2 / 2))
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BEKK(Recursive, Panel):
     """y_t ~ N(0, V_t), where V_{t+1} = W + aa' ⊙ y_t y_t' + bb' ⊙ V_t + cc' ⊙ y_t⁻ y_t⁻'.
 
@@ -67,12 +53,13 @@ class BEKK(Recursive, Panel):
         shape = (self.p,)
         pairs = math.comb(self.p, 2)
         uniform = SignedBeta(1, 1)
+        weights = {"a": 1, "c": 0.5, "b": 1} if self.asymmetric else {"a": 1.0, "b": 1}
+        supports = share_out(weights, 2, self.priors)
+        rate = 0.1 if self.data_sizes is None else 0.1 / series_sizes(self.data_sizes) ** 2
         offered = [
-            (True, "omega", Parameter(Interval(0), Gamma(0.1, 0.1), shape)),
+            (True, "omega", Parameter(Interval(0), Gamma(0.1, rate), shape)),
             (pairs, "omega_corr", Parameter(Correlations(), uniform, (pairs,))),
-            (True, "a", Parameter(Interval(0, 1), uniform, shape)),
-            (True, "b", Parameter(_BesideBoth(), uniform, shape)),
-            (self.asymmetric, "c", Parameter(_BesideA(), uniform, shape)),
+            *((True, name, Parameter(supports[name], uniform, shape)) for name in sorted(weights)),
         ]
         return {name: parameter for wanted, name, parameter in offered if wanted}
 
@@ -131,6 +118,8 @@ class BEKK(Recursive, Panel):
     def check(self) -> None:
         arguments.check_choice("asymmetric", self.asymmetric, (False, True))
         Panel.check(self)
+        if self.assets:
+            self.check_params(self.space().fixed)
 
     def check_params(self, params: Mapping[str, Any]) -> None:
         a, b, c = (np.square(params.get(name, 0)) for name in "abc")

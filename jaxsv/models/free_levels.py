@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.numerics import correlations
@@ -26,11 +25,11 @@ class FreeLevels:
 
     def log_prob(self, value: Float[Array, " m"]) -> Float[Array, ""]:
         p, shape = len(self.wishart.scale) // 2, self.wishart.df / 2
-        mu, centre = value[:p], self.level.mean
+        mu, centre = value[:p], jnp.asarray(self.level.mean, value.dtype)
         # The ratio of the joint to μ's conditional is the same at any μ.
         centred = value.at[:p].set(centre)
         precision = jnp.diag(jnp.linalg.inv(correlations.assemble(self.wishart._parts(value))))[:p]
-        scale = np.diag(self.wishart.scale)[:p].astype(value.dtype)
-        rate = precision / (2 * scale) * math.exp(-centre)  # exp(centre − μ) is gamma
+        scale = jnp.diag(jnp.asarray(self.wishart.scale, value.dtype))[:p]
+        rate = precision / (2 * scale) * jnp.exp(-centre)  # exp(centre − μ) is gamma
         conditional = shape * jnp.log(rate) - rate - math.lgamma(shape)
         return self.wishart.log_prob(centred) + jnp.sum(self.level.log_prob(mu) - conditional)

@@ -11,21 +11,28 @@ from jaxtyping import Array, Float
 from jaxsv.models import arguments, sv_start
 from jaxsv.models.base import Data, State
 from jaxsv.models.distributions import Certain, Gaussian, gaussian
+from jaxsv.models.means import PREMIUMS, premium_prior
 from jaxsv.models.parameters import Parameter, Params
-from jaxsv.models.recursive import Recursive, Remainder
+from jaxsv.models.recursive import Recursive
+from jaxsv.models.sizes import levels, series_sizes
+from jaxsv.models.stationary_supports import share_out
 from jaxsv.models.supports import Interval, Values
-from jaxsv.models.sv import PREMIUMS
 from jaxsv.priors import Gamma, Normal, SignedBeta
 
 Scalar = Float[Array, ""]
 
 
 @dataclass(frozen=True)
-class _BesideAlpha(Remainder):
-    guided_by = ("alpha",)
+class InterceptPrior:
+    """ω − (1 − γ) level is N(0, sd²), so that a change in units only moves `level`."""
 
-    def room(self, *guides: Any) -> Values:
-        return 1 - guides[0]
+    level: float | Scalar
+    sd: float
+
+    given = ("gamma",)
+
+    def log_prob(self, value: Scalar, gamma: Scalar) -> Scalar:
+        return Normal(0, self.sd).log_prob(value - (1 - gamma) * self.level)
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class _Intercept(Interval):
         return value / (1 - guides[0]) if self == _Intercept() else super().unconstrain(value)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class _InMean(Recursive):
     """The state is the log variance, as in `SV`."""
 
@@ -57,21 +64,26 @@ class _InMean(Recursive):
     def observation(self, params: Params, h: State, data: Data) -> Gaussian:
         return gaussian(params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h, h)
 
+    def units(self, data: Data) -> dict[str, Any]:
+        return sv_start.units(data, False, PREMIUMS.get(self.in_mean or ""))
+
     def check(self) -> None:
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
         if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
             raise ValueError(f"initial_variance must be positive, not {self.initial_variance}.")
         super().check()
+        self.check_params(self.space().fixed)
 
     def _premium(self) -> dict[str, Parameter]:
-        return {"beta": Parameter(Interval(), Normal(0, 1))} if self.in_mean else {}
+        prior = premium_prior(self.in_mean, self.data_sizes)
+        return {"beta": Parameter(Interval(), prior)} if self.in_mean else {}
 
     def _first(self, level: Scalar) -> Certain:
         given = self.initial_variance
         return Certain(level if given is None else jnp.full_like(level, math.log(given)))
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GARCH(_InMean):
     """y_t = m_t + u_t, where u_t ~ N(0, v_t) and v_{t+1} = ω + γ v_t + α u_t².
 
@@ -84,10 +96,13 @@ class GARCH(_InMean):
     """
 
     def parameters(self) -> dict[str, Parameter]:
+        supports = share_out({"alpha": 1, "gamma": 1}, 1, self.priors)
         return {
-            "omega": Parameter(Interval(0), Gamma(0.1, 0.1)),
-            "alpha": Parameter(Interval(0, 1), SignedBeta(1, 1)),
-            "gamma": Parameter(_BesideAlpha(), SignedBeta(1, 1)),
+            "omega": Parameter(
+                Interval(0), Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
+            ),
+            "alpha": Parameter(supports["alpha"], SignedBeta(1, 1)),
+            "gamma": Parameter(supports["gamma"], SignedBeta(1, 1)),
         } | self._premium()
 
     def initial(self, params: Params) -> Certain:  # type: ignore[override]
@@ -107,11 +122,11 @@ class GARCH(_InMean):
         return {"omega": 0.1 * variance, "alpha": 0.1, "gamma": 0.8, "beta": 0.0}
 
     def check_params(self, params: Mapping[str, Any]) -> None:
-        if params["alpha"] + params["gamma"] >= 1:
+        if params.get("alpha", 0) + params.get("gamma", 0) >= 1:
             raise ValueError("alpha and gamma must add up to less than 1.")
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EGARCH(_InMean):
     """y_t = m_t + exp(h_t/2) ε_t, where h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − E|ε_t|).
 
@@ -120,8 +135,11 @@ class EGARCH(_InMean):
     """
 
     def parameters(self) -> dict[str, Parameter]:
+        level = levels(series_sizes(self.data_sizes))[0]
+        level = level if isinstance(level, Array) else float(level)
+        intercept = Normal(0, 10) if self.data_sizes is None else InterceptPrior(level, 10)
         return {
-            "omega": Parameter(_Intercept(), Normal(0, 10)),
+            "omega": Parameter(_Intercept(), intercept),
             "alpha": Parameter(Interval(), Normal(0, 1)),
             "gamma": Parameter(Interval(-1, 1), SignedBeta(1, 1)),
             "delta": Parameter(Interval(), Normal(0, 1)),

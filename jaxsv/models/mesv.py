@@ -13,7 +13,7 @@ from jaxsv.numerics import stacked, symmetric
 from jaxsv.priors import NormalWishart
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MESV(Multivariate):
     """Matrix exponential stochastic volatility: variances and correlations both move.
 
@@ -28,8 +28,8 @@ class MESV(Multivariate):
     Args:
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), shared by the assets. Adds `nu`.
         assets: p, at most 10. It is read from the data if not given.
-        unit: one percent, in the units of y. The default priors are the paper's at that scale.
-            `fit` takes the power of 100 that suits the data, and everything else takes 1.
+        unit: one percent, in the units of y, for the paper's very priors. By default `fit` puts
+            each asset's own size in its place, and the pure functions take 1.
         priors: priors by parameter name.
     """
 

@@ -12,11 +12,13 @@ from jaxsv.models.correlation_supports import Correlations
 from jaxsv.models.free_levels import FreeLevels
 from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
 from jaxsv.models.parameters import Parameter, Params
+from jaxsv.models.sizes import levels
 from jaxsv.numerics import symmetric
+from jaxsv.numerics.precision import library_of
 from jaxsv.priors import Normal, SignedBeta, Wishart
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MSV(Multivariate):
     """Multivariate stochastic volatility, in which the returns' correlations are constant.
 
@@ -46,16 +48,15 @@ class MSV(Multivariate):
         return -identity[:, None] * identity[..., None] / 2
 
     def paper_prior(self) -> Wishart:
-        identity = np.eye(self.p)
-        returns = (self.unit or 1) ** 2 * identity
-        states = 0.2**2 * (0.3 * identity + 0.7)
-        centre = np.block([[returns, 0 * identity], [0 * identity, states]])
-        return Wishart(2 * self.p, np.linalg.inv(2 * self.p * centre))
+        sizes, df, identity = self.asset_sizes, 2 * self.p, np.eye(self.p)
+        xp, states = library_of(sizes), np.linalg.inv(0.2**2 * (0.3 * identity + 0.7))
+        states = np.pad(states, (self.p, 0)).astype(sizes.dtype)
+        return Wishart(df, (xp.diag(xp.pad(sizes**-2, (0, self.p))) + states) / df)
 
     def shock_prior(self) -> Wishart | FreeLevels:
         if self.p <= PAPER_ASSETS:
             return self.paper_prior()
-        return FreeLevels(self.paper_prior(), Normal(2 * math.log(self.unit or 1), 5**0.5))
+        return FreeLevels(self.paper_prior(), Normal(levels(self.asset_sizes), 5**0.5))
 
     def matching(self, covariance: Float[Array, "p p"]) -> Params:
         sd = jnp.sqrt(jnp.diag(covariance))

@@ -26,6 +26,7 @@ from jaxsv.models.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
 from jaxsv.models.prior_table import Elementwise
+from jaxsv.models.sizes import Vector, levels, series_sizes
 from jaxsv.models.supports import Interval
 from jaxsv.numerics import correlations, stacked
 from jaxsv.numerics.steady import autoregression_blocks
@@ -35,7 +36,7 @@ from jaxsv.priors import Fixed, Gamma, HalfNormal, Normal, NormalWishart, Prior,
 PAPER_ASSETS = 3  # the most for which the paper states its priors
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Multivariate(Panel):
     """The parameters are `mu`, `phi`, and Σ in the parts that `numerics.correlations` describes."""
 
@@ -71,8 +72,9 @@ class Multivariate(Panel):
     def parameters(self) -> dict[str, Parameter]:
         p = self.p
         (q,) = self.state_shape
-        centre = 2 * math.log(self.unit or 1)
-        level = self._by_cell(Normal(centre, 5**0.5), Normal(0, 5**0.5))
+        on_diagonal = np.eye(q)[:, self.diagonal]
+        centres = levels(self.asset_sizes)
+        level = Normal((on_diagonal.astype(centres.dtype) * centres).sum(1), 5**0.5)
         persistence = self._by_cell(SignedBeta(20, 1.5), SignedBeta(8.25, 2.75))
         offered = {
             "mu": Parameter(Interval(), level, (q,)),
@@ -103,6 +105,10 @@ class Multivariate(Panel):
         news = matmul(gain, data.y) * jnp.exp(-self.log_scale(params, data.noise) / 2)
         mean = params["mu"] + params["phi"] * (h - params["mu"]) + news
         return correlated(mean, shocks[p:, p:] - matmul(gain, cross))
+
+    def blind_transition(self, params: Params, h: State, data: Data) -> Gaussian:
+        mean = params["mu"] + params["phi"] * (h - params["mu"])
+        return correlated(mean, correlations.assemble(params)[self.p :, self.p :])
 
     @property
     def has_path_forms(self) -> bool:
@@ -158,11 +164,14 @@ class Multivariate(Panel):
             raise ValueError("params needs rho, with a row for each asset and a column a state.")
         return dataclasses.replace(self, assets=len(params["rho"]))
 
-    def in_units_of(self, y: np.ndarray) -> Self:
-        if self.unit is not None:
-            return self
-        hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
-        return dataclasses.replace(self, unit=100.0**hundreds) if hundreds else self
+    @property
+    def asset_sizes(self) -> Vector:
+        """What the default priors take for each asset's typical standard deviation."""
+        return (
+            series_sizes(self.data_sizes, self.p)
+            if self.unit is None
+            else np.full(self.p, float(self.unit))
+        )
 
     def guess(self, data: Data) -> dict[str, Any]:
         own = np.isin(np.arange(self.state_shape[0]), self.diagonal)

@@ -16,7 +16,7 @@ from jaxsv.models.parameters import Params, check_names
 from jaxsv.numerics.symmetric import matmul
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Panel(Model):
     """A model whose y_t is a vector with mean zero. It learns its size from the data."""
 

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsv.models.prior_table import Elementwise, Priors
+from jaxsv.models.prior_table import Elementwise, Name, Priors
 from jaxsv.models.supports import Interval
 from jaxsv.priors import Fixed, Prior
+from jaxsv.runtime.fingerprints import is_ours
 
 Params = dict[str, Array]
 Coordinates = Float[Array, " d"]
@@ -52,21 +53,33 @@ class ParameterSpace:
                 self.slices[name] = slice(self.size, self.size + math.prod(parameter.shape))
                 self.size = self.slices[name].stop
 
+    @property
+    def fixed(self) -> dict[str, np.ndarray]:
+        held = ((name, p) for name, p in self.parameters.items() if isinstance(p.prior, Fixed))
+        return {name: np.broadcast_to(p.prior.value, p.shape) for name, p in held}  # type: ignore[union-attr]
+
+    @property
+    def priors(self) -> dict[Name, Prior | Fixed]:
+        """Every prior in force, as `priors=` would take them."""
+        own: dict[Name, Prior | Fixed] = {
+            name: p.prior for name, p in self.parameters.items() if p.prior is not None
+        }
+        return own | self.joint
+
     def constrain(self, coordinates: Coordinates) -> tuple[Params, Float[Array, ""]]:
         """The parameters at these coordinates, and the map's log Jacobian."""
-        params: Params = {}
+        params = {name: jnp.asarray(value, coordinates.dtype) for name, value in self.fixed.items()}
         log_jacobian = jnp.zeros((), coordinates.dtype)
-        unguided_first = sorted(self.parameters.items(), key=lambda p: len(p[1].support.guided_by))
-        for name, parameter in unguided_first:
-            if isinstance(parameter.prior, Fixed):
-                value = jnp.asarray(parameter.prior.value, coordinates.dtype)
-                params[name] = jnp.broadcast_to(value, parameter.shape)
-            else:
-                free = coordinates[self.slices[name]].reshape(parameter.shape)
-                guides = map(params.get, parameter.support.guided_by)
-                params[name], stretch = parameter.support.constrain(free, *guides)
-                log_jacobian += stretch
+        for name in self.unguided_first(self.slices):
+            parameter = self.parameters[name]
+            free = coordinates[self.slices[name]].reshape(parameter.shape)
+            guides = map(params.get, parameter.support.guided_by)
+            params[name], stretch = parameter.support.constrain(free, *guides)
+            log_jacobian += stretch
         return params, log_jacobian
+
+    def unguided_first(self, names: Iterable[str]) -> list[str]:
+        return sorted(names, key=lambda name: len(self.parameters[name].support.guided_by))
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The log prior density of the parameters that are not fixed."""
@@ -75,7 +88,8 @@ class ParameterSpace:
         total = jnp.zeros((), jnp.result_type(*params.values()))
         for prior, value in terms:
             if isinstance(prior, Prior):
-                total += jnp.sum(prior.log_prob(value)).astype(total.dtype)
+                given = (params[name] for name in conditions_of(prior))
+                total += jnp.sum(prior.log_prob(value, *given)).astype(total.dtype)
         return total
 
     def expand_prior(self, params: Params, name: str) -> tuple[Array, Array]:
@@ -93,6 +107,7 @@ class ParameterSpace:
 
     def unconstrain(self, params: Mapping[str, Any], dtype: Any) -> Coordinates:
         """The coordinates of `params`. One that is absent or out of range starts at zero."""
+        params = {**params, **self.fixed}
         values = {
             name: jnp.broadcast_to(jnp.asarray(params.get(name, jnp.nan), dtype), parameter.shape)
             for name, parameter in self.parameters.items()
@@ -114,6 +129,11 @@ class ParameterSpace:
 def joined(params: Params, names: Iterable[str]) -> Float[Array, " m"]:
     """The argument of a joint prior: these parameters' elements, end to end."""
     return jnp.concatenate([params[name].ravel() for name in names])
+
+
+def conditions_of(prior: object) -> tuple[str, ...]:
+    """The other parameters that one of jaxsv's priors is conditional on."""
+    return getattr(prior, "given", ()) if is_ours(prior) else ()
 
 
 def check_names(given: Collection[str], known: Collection[str], complaint: str) -> None:

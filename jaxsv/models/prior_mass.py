@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxsv.models.parameters import Parameter, ParameterSpace, prior_bounds
-from jaxsv.models.prior_table import Elementwise
+from jaxsv.models.parameters import Parameter, ParameterSpace, conditions_of, prior_bounds
+from jaxsv.models.stationary_supports import Remainder
 from jaxsv.models.supports import Interval
 from jaxsv.numerics.precision import float64
-from jaxsv.priors import Fixed, NormalWishart, Wishart
+from jaxsv.priors import NormalWishart, Wishart
+from jaxsv.runtime.fingerprints import is_ours
+from jaxsv.runtime.notices import warn
 
 FREE = np.linspace(-30, 30, 24_001)
 DRAWS = 200_000
@@ -22,50 +24,82 @@ MIN_HITS = 50
 
 
 def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
-    """Its logarithm and standard error: by quadrature for ranges, by simulation for constraints."""
-    for prior in space.joint.values():
-        if isinstance(prior, Wishart | NormalWishart) and prior.df <= len(prior.scale) - 1:
-            raise ValueError("The Wishart prior is improper, so the model has no evidence.")
-    rng, log_mass, drawn = np.random.default_rng(seed), 0.0, {}
-    own = {name: p for name, p in space.parameters.items() if p.prior is not None}
-    tied = [name for name in space.slices if name in own and own[name].support.ties]
-    guides = {guide for name in tied for guide in own[name].support.guided_by} & own.keys()
-    for name, parameter in own.items():
-        if isinstance(parameter.prior, Fixed):
-            drawn[name] = np.broadcast_to(parameter.prior.value, (DRAWS, *parameter.shape))
+    """Its logarithm and standard error: by quadrature for ranges, by simulation for constraints.
+
+    A constraint on a fixed parameter counts too, since it limits the free ones beside it.
+    """
+    rng, log_mass, weights = np.random.default_rng(seed), 0.0, np.ones(DRAWS)
+    drawn = {name: np.broadcast_to(v, (DRAWS, *v.shape)) for name, v in space.fixed.items()}
+    drawn |= (shared := _joint_draws(space, seed))
+    supports = {name: parameter.support for name, parameter in space.parameters.items()}
+    own = [name for name in space.slices if space.parameters[name].prior is not None]
+    tied = [name for name in (*drawn, *own) if supports[name].ties or name in shared]
+    wanted = {*tied, *(guide for name in tied for guide in supports[name].guided_by)}
+    for name in space.unguided_first(own):
+        parameter, support = space.parameters[name], supports[name]
+        ends, prior = (support.lower, support.upper), parameter.prior
+        cut = any(prior_bounds(part) != ends for part in getattr(prior, "parts", [prior]))
+        if not (cut or name in wanted) or ends == (-math.inf, math.inf):
             continue
-        ends = (parameter.support.lower, parameter.support.upper)
-        parts = (
-            parameter.prior.parts if isinstance(parameter.prior, Elementwise) else [parameter.prior]
-        )
-        cut = any(prior_bounds(part) != ends for part in parts)
-        wanted = name in {*tied, *guides}
-        if (cut or wanted) and ends != (-math.inf, math.inf):
-            values, sums = _distribution(parameter)
-            log_mass += float(np.sum(np.log(sums[-1]))) if cut else 0
-            if wanted:
-                columns = [np.interp(rng.uniform(0, s[-1], DRAWS), s, values) for s in sums.T]
-                drawn[name] = np.stack(columns, axis=1).reshape(DRAWS, *parameter.shape)
+        values, sums = _distribution(parameter)
+        log_mass += float(np.sum(np.log(sums[-1]))) if cut else 0
+        if name not in wanted:
+            continue
+        tops = np.full((DRAWS, sums.shape[1]), support.upper)
+        if isinstance(support, Remainder):  # a draw below its bound, weighted, is never wasted
+            tops = np.nan_to_num(support.ceiling(*map(drawn.__getitem__, support.guided_by)))
+        columns = []
+        for below, top in zip(sums.T, tops.reshape(DRAWS, -1).T, strict=True):
+            room = np.interp(top, values, below)
+            weights *= room / below[-1]
+            columns.append(np.interp(rng.uniform(0, room), below, values))
+        drawn[name] = np.stack(columns, axis=1).reshape(DRAWS, *parameter.shape)
     if not tied:
         return log_mass, 0.0
-    hits = int(jnp.sum(jax.lax.map(partial(_allowed, space, tied), drawn, batch_size=2000)))
-    if hits < MIN_HITS:
+    weights *= np.asarray(jax.lax.map(partial(_allowed, space, tied), drawn, batch_size=2000))
+    if weights.sum() <= MIN_HITS * weights.max():
         raise ValueError(
             f"The priors for {', '.join(tied)} put too little mass inside their constraints to be "
             "normalised. Narrow them, or use a joint prior."
         )
-    return log_mass + math.log(hits / DRAWS), math.sqrt(1 / hits - 1 / DRAWS)
+    return log_mass + math.log(weights.mean()), weights.std() / weights.mean() / math.sqrt(DRAWS)
+
+
+def _joint_draws(space: ParameterSpace, seed: int) -> dict[str, np.ndarray]:
+    """Draws of those parameters whose joint prior may reach beyond their supports."""
+    drawn = {}
+    for index, (names, prior) in enumerate(space.joint.items()):
+        if isinstance(prior, Wishart | NormalWishart) and prior.df <= len(prior.scale) - 1:
+            raise ValueError("The Wishart prior is improper, so the model has no evidence.")
+        if is_ours(prior) or all(space.parameters[name].support == Interval() for name in names):
+            continue
+        if not hasattr(prior, "sample"):
+            warn(
+                f"The joint prior for {names} has no sample method, so the evidence takes all of "
+                "its mass to lie where those parameters may."
+            )
+            continue
+        shapes = [space.parameters[name].shape for name in names]
+        ends = np.cumsum(list(map(math.prod, shapes)))
+        whole = getattr(prior, "shape", lambda: (1,))()  # a scalar law serves each element
+        key = jax.random.fold_in(jax.random.key(seed), index)
+        values = np.asarray(prior.sample(key, (DRAWS,) if whole else (DRAWS, ends[-1])))
+        for name, shape, part in zip(names, shapes, np.split(values, ends[:-1], 1), strict=True):
+            drawn[name] = part.reshape(DRAWS, *shape)
+    return drawn
 
 
 def own_densities(space: ParameterSpace) -> list[Callable[[np.ndarray], np.ndarray] | None]:
-    """Each free element's prior density, before any constraint; None under a joint prior."""
+    """Each free element's prior density, before any constraint; None if it involves others."""
 
     def density(parameter: Parameter, index: int, values: np.ndarray) -> np.ndarray:
         with float64():
             return np.exp(_log_densities(parameter, values).reshape(len(values), -1)[:, index])
 
     return [
-        partial(density, p, index) if p.prior and not getattr(p.prior, "event_shape", ()) else None
+        partial(density, p, index)
+        if p.prior and not (getattr(p.prior, "event_shape", ()) or conditions_of(p.prior))
+        else None
         for p in map(space.parameters.__getitem__, space.slices)
         for index in range(math.prod(p.shape))
     ]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.priors import Fixed, Prior
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
 
 Name = str | tuple[str, ...]  # a tuple names parameters that share a joint prior
 Priors = Mapping[Name, Any]
@@ -34,7 +35,7 @@ class PriorTable(Mapping[Name, Any]):
         if not isinstance(given, Mapping | None):
             raise TypeError(f"priors must be a dict from parameter names to priors, not {given!r}.")
         self._priors = {name: _frozen(name, prior) for name, prior in (given or {}).items()}
-        self._key = frozenset((name, _identity(prior)) for name, prior in self._priors.items())
+        self.is_ours = all(map(_is_ours, self._priors.values()))
 
     def __getitem__(self, name: Name) -> Any:
         return self._priors[name]
@@ -46,10 +47,10 @@ class PriorTable(Mapping[Name, Any]):
         return len(self._priors)
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(frozenset(self._priors))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PriorTable) and self._key == other._key
+        return isinstance(other, PriorTable) and fingerprint(self) == fingerprint(other)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return PriorTable, (self._priors,)
@@ -72,11 +73,5 @@ def _frozen(name: Name, prior: Any) -> Prior | Fixed:
     return prior if _is_ours(prior) else copy.deepcopy(prior)
 
 
-def _identity(prior: Prior | Fixed) -> Any:
-    if isinstance(prior, Elementwise):
-        return tuple(map(_identity, prior.parts))
-    return prior if _is_ours(prior) else id(prior)
-
-
 def _is_ours(prior: Prior | Fixed) -> bool:
-    return type(prior).__module__.startswith("jaxsv.")
+    return all(map(_is_ours, prior.parts)) if isinstance(prior, Elementwise) else is_ours(prior)

@@ -16,8 +16,11 @@ from jaxsv.models.wrapped import Wrapped
 Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 
-QUADRATURE_NODES = 121
-QUADRATURE_HALF_WIDTH = 14.0  # in standard deviations at the mode, which may understate a tail
+
+class Quadrature(NamedTuple):
+    nodes: int = 121
+    half_width: float = 14  # in standard deviations at the mode, which may understate a tail
+    steps: int = 40  # towards the mode
 
 
 def noise_of(model: Model, params: Params, scale: Series) -> Series:
@@ -47,11 +50,15 @@ def approximate_noise(
 
 def integrated_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
     """log p(y, h | params), with each λ_t integrated out by the trapezoidal rule."""
-    mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), steps=40)
-    nodes = QUADRATURE_HALF_WIDTH * jnp.linspace(-1, 1, QUADRATURE_NODES, dtype=h.dtype)
+    terms = integrated_terms(model, params, data, h, Quadrature())
+    return model.initial(params).log_prob(h[0]) + jnp.sum(terms)
+
+
+def integrated_terms(model: Model, params: Params, data: Data, h: Path, rule: Quadrature) -> Series:
+    mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), rule.steps)
+    nodes = rule.half_width * jnp.linspace(-1, 1, rule.nodes, dtype=h.dtype)
     terms = jax.vmap(terms_by_noise(model, params, data, h))(mode + sd * nodes[:, None])
-    integrals = jax.nn.logsumexp(terms, axis=0) + jnp.log(sd * (nodes[1] - nodes[0]))
-    return model.initial(params).log_prob(h[0]) + jnp.sum(integrals)
+    return jax.nn.logsumexp(terms, axis=0) + jnp.log(sd * (nodes[1] - nodes[0]))
 
 
 class _Tilted(NamedTuple):
@@ -68,7 +75,7 @@ class _Tilted(NamedTuple):
         return joint - gaussian(zero, zero).log_prob(self.data.noise)  # type: ignore[arg-type]
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ScalesAsStates(Wrapped):
     """A model with each step's noise as one more element of its state, for its density alone.
 

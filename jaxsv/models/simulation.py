@@ -42,7 +42,9 @@ def simulate(
     n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
     arguments.check_model(model)
     model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)
-    return _simulate(key, model, arguments.as_params(model, params, dtype), regressors)
+    return _simulate(
+        key, model.for_tracing(dtype), arguments.as_params(model, params, dtype), regressors
+    )
 
 
 @jax.jit

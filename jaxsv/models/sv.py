@@ -13,8 +13,10 @@ from jaxsv.models import arguments, sv_start
 from jaxsv.models.base import ConditionallyLinear, Data, State
 from jaxsv.models.component_supports import Decreasing, Scales, UnitBall
 from jaxsv.models.distributions import Gaussian, StudentT, correlated, gaussian
+from jaxsv.models.means import PREMIUMS, coefficient_prior, premium_prior
 from jaxsv.models.mixing import InverseGammaMixing, LogNormalMixing, Mixing
 from jaxsv.models.parameters import Parameter, ParameterSpace, Params
+from jaxsv.models.sizes import levels, series_sizes
 from jaxsv.models.supports import Interval
 from jaxsv.numerics import small
 from jaxsv.numerics.pytrees import select
@@ -22,11 +24,11 @@ from jaxsv.priors import Exponential, HalfNormal, Normal, RootGamma, SignedBeta
 
 Scalar = Float[Array, ""]
 
-PREMIUMS = {"sd": lambda h: jnp.exp(h / 2), "variance": jnp.exp, "log_variance": lambda h: h}
 MAX_COMPONENTS = 5
+USUAL_SIZES = (1e-3, 30)  # decimal and percent returns, for which μ has stochvol's very prior
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SV(ConditionallyLinear):
     """Stochastic volatility. The options combine.
 
@@ -45,7 +47,8 @@ class SV(ConditionallyLinear):
         constant: put a constant in m_t. It leads `coef`, before the lags and then `x`.
         ar: put so many lags of y in m_t. The fit conditions on the first ones.
         regressors: the number of columns of `x`. It is read from `x` if not given.
-        priors: priors by parameter name. The defaults are those of R's stochvol.
+        priors: priors by parameter name. The defaults are those of R's stochvol, and `fit` scales
+            any that have units to the data.
     """
 
     leverage: bool = False
@@ -64,15 +67,22 @@ class SV(ConditionallyLinear):
         shape = self.state_shape
         coefficients = self.regression_size
         persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
+        sizes = series_sizes(self.data_sizes)
+        unusual = (sizes[0] < USUAL_SIZES[0]) | (sizes[0] > USUAL_SIZES[1])
+        regression = coefficient_prior(self.constant, self.ar, self.data_sizes)
         offered = [
-            (True, "mu", Parameter(Interval(), Normal(0, 100))),
+            (True, "mu", Parameter(Interval(), Normal(levels(sizes * unusual + ~unusual)[0], 100))),
             (True, "phi", Parameter(persistence(-1, 1), SignedBeta(5, 1.5), shape)),
             (True, "sigma", Parameter(size(0), HalfNormal(1), shape)),
             (self.leverage, "rho", Parameter(correlation(-1, 1), SignedBeta(4, 4), shape)),
             (self.errors == "t", "nu", Parameter(Interval(2), Exponential(0.1, 2))),
             (self.errors == "lognormal", "tau", Parameter(Interval(0), RootGamma(1, 1))),
-            (self.in_mean, "beta", Parameter(Interval(), Normal(0, 1))),
-            (coefficients, "coef", Parameter(Interval(), Normal(0, 10_000), (coefficients,))),
+            (
+                self.in_mean,
+                "beta",
+                Parameter(Interval(), premium_prior(self.in_mean, self.data_sizes)),
+            ),
+            (coefficients, "coef", Parameter(Interval(), regression, (coefficients,))),
         ]
         return {name: parameter for wanted, name, parameter in offered if wanted}
 
@@ -151,7 +161,7 @@ class SV(ConditionallyLinear):
             raise ValueError(
                 f"The model has {self.regressors} regressors, but x has {count} columns."
             )
-        if count:
+        if count and self.regressors is None:
             return dataclasses.replace(self, regressors=count)
         self.space()  # a prior that waited for x must now find its parameter
         return self

@@ -6,7 +6,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.parameters import Parameter, ParameterSpace
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Wrapped(Model):
     """It has the parameters and the priors of `inner`."""
 

@@ -3,9 +3,12 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -33,3 +36,8 @@ def float64() -> Iterator[None]:
     )
     with jax.enable_x64(True), device:
         yield
+
+
+def library_of(values: object) -> ModuleType:
+    """NumPy, so that plain numbers stay plain and in float64; or JAX's, for traced ones."""
+    return jnp if isinstance(values, jax.core.Tracer) else np

@@ -9,6 +9,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "m m"]
@@ -36,14 +37,15 @@ def log_kernel(covariance: Square, df: float, scale: Square) -> Scalar:
     return -(df + len(root) + 1) * jnp.sum(jnp.log(jnp.diag(root))) - trace / 2
 
 
-def log_constant(df: float, scale: Float[np.ndarray, "m m"]) -> float:
+def log_constant(df: float, scale: Float[np.ndarray | Array, "m m"]) -> float | Scalar:
     """What normalises `log_kernel`; zero if nothing can."""
     size = len(scale)
     if df <= size - 1:
         return 0.0
     log_gamma = sum(math.lgamma((df - k) / 2) for k in range(size))
     log_gamma += size * (size - 1) / 4 * math.log(math.pi)
-    return df / 2 * float(np.linalg.slogdet(scale / 2)[1]) - log_gamma
+    log_det = library_of(scale).linalg.slogdet(scale / 2)[1]
+    return df / 2 * (log_det if isinstance(log_det, jax.Array) else float(log_det)) - log_gamma
 
 
 def sample(key: PRNGKeyArray, df: float, scale: Square, count: int) -> Float[Array, "count m m"]:

@@ -7,8 +7,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
+from jaxsv.inputs import portfolios
 from jaxsv.models import arguments
-from jaxsv.results import forecast_plots, inputs
+from jaxsv.results import forecast_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +78,7 @@ class Backtest:
         step = arguments.as_count("step", step, 1, self.horizon)
         p = self.covariance.shape[-1]
         names = list(self.uniform.columns) if self.uniform.ndim == 2 else [self.uniform.name]
-        actual = inputs.as_realized(realized, self.table.index, names)[step - 1 :]
+        actual = portfolios.as_realized(realized, self.table.index, names)[step - 1 :]
         forecast = self.covariance[: len(actual), step - 1]
         known = ~np.isnan(actual).any((1, 2))
         ratio = np.linalg.solve(forecast[known], actual[known])

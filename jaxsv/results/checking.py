@@ -1,7 +1,6 @@
 """A fit's evidence, DIC and residuals, which go back to the likelihood."""
 
 import math
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -13,11 +12,13 @@ from jaxsv.inference import evidence
 from jaxsv.inference.deviance import DIC, deviance_criterion
 from jaxsv.inference.estimates import Estimate, estimate_likelihood
 from jaxsv.likelihood.particle import particle_filter
+from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.prior_mass import log_prior_mass
 from jaxsv.results import tables, weights
 from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.split import split_posterior
 
 if TYPE_CHECKING:
@@ -33,12 +34,12 @@ def log_evidence(fit: "Fit", method: str, samples: int, seed: int) -> Estimate:
     space = fit.model.space()
     key = jax.random.key(seed)
     if not space.size:
-        return estimate_likelihood(key, fit.model, mean_params(fit), fit._data())
+        return estimate_likelihood(key, fit.model.with_sizes(None), mean_params(fit), fit._data())
     log_mass, mass_error = log_prior_mass(space, seed)
     shares = fit._weights(with_paths=True)
     shares = np.ones(fit.paths.shape[:2]) if shares is None else shares * shares.size
     positions: Any = {name: values[:, fit._with_paths] for name, values in fit.draws.items()}
-    split = split_posterior(key, fit.model, fit._data())
+    split = split_posterior(key, fit.model.for_tracing(np.dtype(float)), fit._data())
     posterior, size = evidence.Posterior(split, positions | {"h": fit.paths}, shares), math.inf  # type: ignore[arg-type]
     if method == "chib" or (method == "auto" and isinstance(fit.model, Multivariate)):
         found = evidence.by_chib(seed, posterior, samples)
@@ -46,14 +47,16 @@ def log_evidence(fit: "Fit", method: str, samples: int, seed: int) -> Estimate:
         found, size = evidence.by_importance(seed, posterior, samples)
     if not (size >= MIN_EFFECTIVE_SAMPLES and found.error <= MAX_ERROR):
         message = "The evidence rests on a few samples, so its error may be understated. "
-        warnings.warn(message + "Try more samples, and more draws.", ConvergenceWarning, 3)
+        warn(message + "Try more samples, and more draws.", ConvergenceWarning)
     return Estimate(found.value - log_mass, math.hypot(found.error, mass_error))
 
 
 def dic(fit: "Fit", samples: int, seed: int) -> DIC:
     chosen = spaced_draws(fit, arguments.as_count("samples", samples, 4))
     draws = {name: pooled(values)[chosen] for name, values in fit.draws.items()}
-    return deviance_criterion(seed, fit.model, fit._data(), mean_params(fit), draws)
+    return deviance_criterion(
+        seed, fit.model.with_sizes(None), fit._data(), mean_params(fit), draws
+    )
 
 
 def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
@@ -69,6 +72,13 @@ def residuals(fit: "Fit", particles: int, seed: int) -> pd.DataFrame:
     names = [(name,) for name in fit.y.columns] if y.ndim == 2 else None
     values = np.stack(list(parts.values()), axis=-1).reshape(len(y), -1)
     return pd.DataFrame(values, fit.y.index, tables.nested_columns(names, list(parts)))
+
+
+def pointwise(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
+    """Each day's log-likelihood at each draw that has a path, and which days were observed."""
+    draws, data = {k: pooled(v[:, fit._with_paths]) for k, v in fit.draws.items()}, fit._data()
+    values = over_draws(fit.model.with_sizes(None), draws, data, pooled(fit.paths))
+    return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(data.observed)
 
 
 def mean_params(fit: "Fit") -> dict[str, Any]:

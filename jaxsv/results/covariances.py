@@ -18,7 +18,7 @@ def covariances_of(
     return_corr: Float[np.ndarray, "samples k"] | None,
 ) -> Covariances:
     with float64():
-        return np.asarray(_covariances(model, states, return_corr))
+        return np.asarray(_covariances(model.with_sizes(None), states, return_corr))
 
 
 @jax.jit

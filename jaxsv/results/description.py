@@ -1,24 +1,20 @@
-"""Models, samplers and pandas labels as JSON, and back. Only jaxsv's own classes are ever built."""
+"""Models, priors and samplers as JSON, and back. Only jaxsv's own classes are ever built."""
 
-import contextlib
 import dataclasses
-import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from jaxsv import priors, samplers
 from jaxsv.models.bekk import BEKK
 from jaxsv.models.free_levels import FreeLevels
-from jaxsv.models.garch import EGARCH, GARCH
+from jaxsv.models.garch import EGARCH, GARCH, InterceptPrior
 from jaxsv.models.mesv import MESV
 from jaxsv.models.msv import MSV
 from jaxsv.models.parameters import prior_bounds
 from jaxsv.models.prior_table import Elementwise
 from jaxsv.models.sv import SV
+from jaxsv.results.stored_labels import build_label, describe_label
 
 
 class UnsavedPriorError(ValueError):
@@ -44,7 +40,7 @@ class Unsaved:
 _PUBLIC = [getattr(module, name) for module in (priors, samplers) for name in module.__all__]
 _CLASSES = {
     kind.__name__: kind
-    for kind in (SV, MESV, MSV, GARCH, EGARCH, BEKK, FreeLevels, Unsaved, *_PUBLIC)
+    for kind in (SV, MESV, MSV, GARCH, EGARCH, BEKK, FreeLevels, InterceptPrior, Unsaved, *_PUBLIC)
     if dataclasses.is_dataclass(kind) and isinstance(kind, type)
 }
 
@@ -61,12 +57,9 @@ def describe(thing: Any) -> Any:
         return list(map(describe, thing.parts if isinstance(thing, Elementwise) else thing))
     if hasattr(thing, "log_prob"):
         return {"class": "Unsaved", "name": name, "bounds": list(map(str, prior_bounds(thing)))}
-    if isinstance(thing, datetime.date):
-        return {"datetime" if isinstance(thing, datetime.datetime) else "date": thing.isoformat()}
-    thing = thing.item() if isinstance(thing, np.generic) else thing
     if dataclasses.is_dataclass(thing):
         return {"foreign": repr(thing)}
-    return thing if isinstance(thing, str | int | float | None) else str(thing)
+    return describe_label(thing)
 
 
 def build(described: Any) -> Any:
@@ -79,39 +72,4 @@ def build(described: Any) -> Any:
         return _CLASSES[described["class"]](**options)
     if "items" in described:
         return dict(build(described["items"]))
-    if "date" in described:
-        return datetime.date.fromisoformat(described["date"])
-    return pd.Timestamp(described["datetime"]) if "datetime" in described else None
-
-
-def describe_index(index: pd.Index) -> dict[str, Any]:
-    named = {"names": describe(list(index.names)), "frequency": getattr(index, "freqstr", None)}
-    if isinstance(index, pd.RangeIndex):
-        return named | {"range": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.PeriodIndex):
-        return named | {"periods": index.asi8.tolist()}
-    if isinstance(index, pd.DatetimeIndex):
-        return named | {
-            "times": index.asi8.tolist(),
-            "unit": index.unit,
-            "zone": index.tz and str(index.tz),
-        }
-    return named | {"labels": describe(list(index))}
-
-
-def build_index(described: dict[str, Any]) -> pd.Index:
-    if "range" in described:
-        index = pd.RangeIndex(*described["range"])
-    elif "periods" in described:
-        index = pd.PeriodIndex.from_ordinals(described["periods"], freq=described["frequency"])
-    elif "times" in described:
-        index = pd.DatetimeIndex(np.array(described["times"], f"datetime64[{described['unit']}]"))
-        if described["zone"]:
-            index = index.tz_localize("UTC").tz_convert(described["zone"])
-        with contextlib.suppress(ValueError):  # a custom calendar has no name to go by
-            index.freq = described["frequency"]
-    else:
-        index = pd.Index(
-            list(build(described["labels"])), tupleize_cols=len(described["names"]) > 1
-        )
-    return index.set_names(build(described["names"]))
+    return None if "foreign" in described else build_label(described)

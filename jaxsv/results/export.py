@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
+from jaxsv.inputs.dates.labels import dates_of
 
 if TYPE_CHECKING:
     import xarray
@@ -26,8 +27,10 @@ def to_datatree(
         chains, count = np.shape(value)[:2] if values else (0, 0)
         return xarray.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(count)})
 
-    stats = records.info._asdict() | {"log_weight": records.log_weights}
-    time = {"time": y.index.to_flat_index().rename("time")}
+    stats = records.info | {"log_weight": records.log_weights}
+    if "divergence" in stats:
+        stats["diverging"] = np.asarray(stats["divergence"]) > 0
+    time = {"time": _storable(y.index)}
     assets = {"asset": list(map(str, y.columns))} if y.ndim == 2 else {}
     latent = group({"h": records.paths}, "time").assign_coords(time)
     return xarray.DataTree.from_dict(
@@ -56,7 +59,31 @@ def with_labels(
     return tree
 
 
+def with_log_likelihood(
+    tree: "xarray.DataTree", values: np.ndarray, observed: np.ndarray
+) -> "xarray.DataTree":
+    axes = ("chain", "draw", "time")
+    group = tree["latent"].to_dataset().drop_vars("h").assign(y=(axes, values))
+    tree["log_likelihood"] = group.isel(time=observed)
+    return tree
+
+
 def to_arviz(tree: "xarray.DataTree") -> Any:
     import arviz  # slow to import
 
     return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def _storable(index: pd.Index) -> np.ndarray:
+    """Labels that netCDF can hold. Times are as the clock read, unless it read one twice."""
+    if index.dtype.kind in "iuf":
+        return np.asarray(index)
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.to_numpy()
+    plain = isinstance(index, pd.MultiIndex) or index.inferred_type == "string"
+    if plain or (dates := dates_of(index)) is None:
+        return np.array(list(map(str, index)))
+    if isinstance(dates, pd.PeriodIndex):
+        return dates.to_timestamp().to_numpy()
+    local = dates.tz_localize(None)
+    return (local if local.is_unique or dates.tz is None else dates.tz_convert(None)).to_numpy()

@@ -1,7 +1,6 @@
 """The result of `jaxsv.fit`."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +16,10 @@ from jaxsv.inference.estimates import Estimate
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.prior_mass import own_densities
+from jaxsv.models.prior_table import Name
 from jaxsv.models.recursive import Recursive
 from jaxsv.numerics.precision import float64
+from jaxsv.priors import Fixed, Prior
 from jaxsv.results import (
     checking,
     diagnostic_plots,
@@ -30,6 +31,8 @@ from jaxsv.results import (
     weights,
 )
 from jaxsv.results.forecast import Forecast
+from jaxsv.runtime.fingerprints import fingerprint
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 
 if TYPE_CHECKING:
@@ -44,16 +47,17 @@ class Settings(NamedTuple):
     thin: int
     path_thin: int
     seed: int
+    zeros: str = "auto"
 
 
 class Fit:
     """Posterior draws, with the model and the data that they came from. `jaxsv.fit` makes one.
 
     Attributes:
-        model: the model that was fitted.
+        model: the model that was fitted, with its default priors scaled to the data.
         y: the series, with its dates.
         x: the regressors, or None.
-        settings: the `sampler`, `warmup`, `thin`, `path_thin` and `seed` of the run.
+        settings: the `sampler`, `warmup`, `thin`, `path_thin`, `seed` and `zeros` of the run.
         draws: each parameter's draws, of shape (chains, draws), with one more axis for a vector.
         paths: draws of the latent path h, of shape (chains, paths, n), with one more axis for
             several components. They belong to every `path_thin`-th draw.
@@ -79,7 +83,8 @@ class Fit:
         self.y = y
         self.x = x
         self.settings = settings
-        self._records = records
+        rates = records.info if isinstance(records.info, dict) else records.info._asdict()
+        self._records = records._replace(info={k: v for k, v in rates.items() if v is not None})
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
         self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
         self.weights: Float[np.ndarray, "chains draws"] | None = self._weights()
@@ -116,7 +121,8 @@ class Fit:
         """Draws of the next returns and their volatility, with the parameters' uncertainty.
 
         Args:
-            x: the regressors' values at those steps, if the fit has any.
+            x: the regressors at those steps, if the fit has any. They go by their names and
+                dates, and a dict or a row is one step.
             samples: how many paths; by default one for each draw.
         """
         return Forecast(self, steps, x, samples, seed)
@@ -163,12 +169,20 @@ class Fit:
         arguments.check_choice("kind", kind, tuple(self._plots()))
         return self._plots()[kind]()
 
-    def to_arviz(self) -> Any:
-        """The draws for ArviZ: an `InferenceData` before ArviZ 1.0, a `DataTree` since."""
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The draws for ArviZ: an `InferenceData` before ArviZ 1.0, a `DataTree` since.
+
+        Args:
+            log_likelihood: add each observed day's, for `arviz.loo`. It is given the whole latent
+                path, or for GARCH and its kin the earlier days, at each draw that has a path.
+        """
         if self.weights is not None:
-            message = "ArviZ ignores this fit's weights, which are in sample_stats.log_weight."
-            warnings.warn(message, UserWarning, stacklevel=2)
-        return export.to_arviz(self._tree())
+            warn("ArviZ ignores this fit's weights, which are in sample_stats.log_weight.")
+        tree = self._tree()
+        if log_likelihood:
+            with float64():
+                tree = export.with_log_likelihood(tree, *checking.pointwise(self))
+        return export.to_arviz(tree)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file for `jaxsv.load` or ArviZ. If that fails, an older file is kept."""
@@ -177,8 +191,12 @@ class Fit:
     @property
     def acceptance(self) -> dict[str, float]:
         """The mean acceptance rate of each of the sampler's moves."""
-        rates = self._records.info._asdict()
-        return {name: float(np.mean(rate)) for name, rate in rates.items() if rate is not None}
+        return {name: float(np.mean(rate)) for name, rate in self._records.info.items()}
+
+    @property
+    def priors(self) -> dict[Name, Prior | Fixed]:
+        """Every prior that the fit was made with, as a model's `priors=` takes them."""
+        return self.model.space().priors
 
     @property
     def weights_ess(self) -> float | None:
@@ -194,6 +212,11 @@ class Fit:
             free["the last h"] = np.asarray(self._records.last_state)
         scalars = tables.scalar_draws(free, self._labels)
         found = diagnostics.find_problems(scalars, self.weights_ess) if scalars else []
+        if count := int(np.sum(self._records.info.get("divergence", 0))):
+            found.append(
+                f"{count:,} of the draws followed a divergence, so the sampler may have missed a "
+                "part of the posterior. Try tighter priors, and check the series for errors."
+            )
         if self.dropped_chains:
             numbers = ", ".join(map(str, self.dropped_chains))
             found.insert(0, f"Chain {numbers} turned NaN or infinite, and is left out.")
@@ -201,7 +224,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01 and every effective sample size at least 400."""
+        """Whether no R-hat is over 1.01, no effective size under 400, and nothing diverged."""
         return not self.problems
 
     def __repr__(self) -> str:
@@ -209,9 +232,23 @@ class Fit:
         run = f"{chains} × {draws:,} draws from the {self.settings.sampler.name} sampler"
         if self.weights is not None:
             run += f", with importance weights of effective size {self.weights_ess:,.0f}"
+        run += "".join(f"\n{line}" for line in self._scaling())
         parts = [f"{self.model}, {len(self.y.dropna(how='all')):,} observations\n{run}"]
         parts += [tables.format_summary(self.summary()), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
+
+    def _scaling(self) -> list[str]:
+        if (sizes := self.model.data_sizes) is None:
+            return []
+        plain = self.model.with_sizes(None).space().priors
+        scaled = [
+            k for k, prior in self.priors.items() if fingerprint(prior) != fingerprint(plain[k])
+        ]
+        names = ", ".join(name if isinstance(name, str) else name[0] for name in scaled)
+        shown = diagnostics.first_few([f"{size:.3g}" for size in sizes.y])
+        return [f"Default priors for {names} follow the units of y, at a scale of {shown}"] * bool(
+            names
+        )
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         return {
@@ -247,7 +284,7 @@ class Fit:
         return export.with_labels(tree, self._labels)
 
     def _data(self) -> Data:
-        return arguments.as_data(self.model, self.treated.to_numpy(), self.x)[1]
+        return arguments.sized(self.model, self.treated.to_numpy(), self.x)[1]
 
     @property
     def _with_paths(self) -> slice:

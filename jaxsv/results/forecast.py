@@ -1,5 +1,6 @@
 """Draws of future returns and volatility, and the risk measures that follow from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,11 +11,20 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inference.memory import check_memory
-from jaxsv.inference.prediction import predict
+from jaxsv.inference.prediction import gap_before, predict, predict_across
+from jaxsv.inputs.dates.calendars import following
+from jaxsv.inputs.dates.labels import dates_of, show
+from jaxsv.inputs.portfolios import as_weights
+from jaxsv.inputs.regressors import as_future
+from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.parameters import Params
+from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.precision import float64
 from jaxsv.numerics.pytrees import take
-from jaxsv.results import checking, forecast_plots, inputs, risk, tables
+from jaxsv.results import checking, forecast_plots, risk, tables
+from jaxsv.results import weights as weighting
 from jaxsv.results.covariances import covariances_of
 
 if TYPE_CHECKING:
@@ -32,33 +42,34 @@ class Forecast:
         returns: of shape (samples, steps), with one more axis for several assets.
         volatility: the returns' standard deviations given the state, in the same shape.
         y: the series that they follow.
+        dates: those that the steps are likely to have, by the calendar of y; or None.
     """
 
     def __init__(self, fit: "Fit", steps: int, x: Any, samples: int | None, seed: int) -> None:
-        model, steps = fit.model, arguments.as_count("steps", steps, 1)
-        states = checking.pooled(np.asarray(fit._records.last_state))
-        samples = len(states) if samples is None else arguments.as_count("samples", samples, 1)
-        check_memory(4 * samples * steps * states[0].size, "The forecast", "samples or steps")
-        regressors = inputs.as_future(x, fit.x, steps)
-        lags = fit.y.to_numpy()[::-1][: model.lags].ravel()
-        if np.isnan(lags).any():
-            raise ValueError(
-                f"The forecast needs the last {model.lags} values as lags, and one is missing. "
-                "Fit the series up to its last complete stretch."
-            )
-        chosen = checking.spaced_draws(fit, samples)
-        self.y, self._model = fit.y, model
-        self._params = {name: checking.pooled(values)[chosen] for name, values in fit.draws.items()}
+        steps, seed = arguments.as_count("steps", steps, 1), arguments.as_seed(seed)
+        last = fit._records.last_state
+        samples = math.prod(last.shape[:2]) if samples is None else samples
+        size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
+        check_memory(4 * size, "The forecast", "samples or steps")
+        self.y, self._model = fit.y, fit.model.with_sizes(None)
         with float64():
             keys = jax.random.split(jax.random.key(seed), samples)
-            last = take(fit._data(), -1)
-            future = _predict_all(keys, model, self._params, states[chosen], last, lags, regressors)
+            self._params, future = _draw(keys, fit, as_future(x, fit.x, steps))
             self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
             self._states = np.asarray(future.h)
+        self._traded = np.ones((1, 1))
+        if still := still_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros):
+            days = still.draw((seed,), (samples, steps)).reshape(self.returns.shape)
+            self.returns, self._traded = (
+                np.where(days, still.returns, self.returns),
+                still.both_traded,
+            )
         if self.y.ndim == 2:
             self.volatility = np.sqrt(np.diagonal(self.covariance, axis1=2, axis2=3))
         else:
-            self.volatility = model.volatility(self._states)
+            with float64():
+                volatility = np.asarray(self._model.volatility(self._states))
+            self.volatility = volatility * self._traded.item() ** 0.5
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "samples steps p p"]:
@@ -66,7 +77,12 @@ class Forecast:
         if self.y.ndim == 1:
             return self.volatility[..., None, None] ** 2
         stacked = covariances_of(self._model, self._states, self._params.get("return_corr"))
-        return np.moveaxis(stacked, (0, 1), (2, 3))
+        return np.moveaxis(stacked, (0, 1), (2, 3)) * self._traded
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+        past = dates_of(self.y.index)
+        return None if past is None else following(past.dropna(), self.returns.shape[1])
 
     def summary(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """A row a step: the mean and quantiles of each series' "return" and "volatility"."""
@@ -76,29 +92,29 @@ class Forecast:
         return tables.path_table(values, lambda block: block, quantiles, self._index, None, names)
 
     def value_at_risk(
-        self, level: float = 0.99, horizon: int = 1, weights: Portfolio = None
-    ) -> float:
+        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Portfolio = None
+    ) -> float | Float[np.ndarray, " levels"]:
         """The loss over the next `horizon` steps that is exceeded with probability 1 − level.
 
         A loss is positive, in the units of y. Returns add up over the steps, as log returns do.
-        Several assets need `weights`, by name or in order.
+        Several assets need `weights`, by name or in order. Several levels give an array.
         """
-        return float(risk.value_at_risk(self._portfolio(horizon, weights), level))
+        return risk.at_levels(risk.value_at_risk, self._portfolio(horizon, weights), level)
 
     def expected_shortfall(
-        self, level: float = 0.99, horizon: int = 1, weights: Portfolio = None
-    ) -> float:
+        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Portfolio = None
+    ) -> float | Float[np.ndarray, " levels"]:
         """The mean loss beyond `value_at_risk`."""
-        return float(risk.expected_shortfall(self._portfolio(horizon, weights), level))
+        return risk.at_levels(risk.expected_shortfall, self._portfolio(horizon, weights), level)
 
     def plot(self, history: int = 120) -> "Figure":
         """Fans of the returns and the volatility, after so many of the last observations."""
         recent = self.y.iloc[-arguments.as_count("history", history, 1) :]
-        return forecast_plots.plot_fan(recent, self.returns, self.volatility)
+        return forecast_plots.plot_fan(recent, self.dates, self.returns, self.volatility)
 
     def __repr__(self) -> str:
         table = self.summary((0.025, 0.975)).to_string(float_format="{:#.4g}".format)
-        origin = str(self.y.index[-1]).removesuffix(" 00:00:00")
+        origin = show(self.y.index[-1])
         return f"Forecast from {origin}, in {len(self.returns):,} draws\n{table}"
 
     @property
@@ -109,7 +125,40 @@ class Forecast:
         total = self.returns[
             :, : arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
         ].sum(1)
-        return total.reshape(len(total), -1) @ inputs.as_weights(weights, self.y)
+        return total.reshape(len(total), -1) @ as_weights(weights, self.y)
+
+
+def _draw(keys: jax.Array, fit: "Fit", x: np.ndarray) -> tuple[dict[str, np.ndarray], Simulation]:
+    """The parameters behind each path, and the paths."""
+    model, y = fit.model.with_sizes(None), fit.y.to_numpy()
+    past = np.zeros((len(y), 0)) if fit.x is None else fit.x.to_numpy()
+    lags, gap = gap_before(y, past, model.lags)
+    origin = -1 - len(gap.y)
+    if not len(gap.y):
+        chosen, kept = checking.spaced_draws(fit, len(keys)), slice(None)
+        states = fit._records.last_state
+    else:  # it starts before the gap, where only the kept paths have a state
+        if np.isnan(gap.x).any():
+            day = fit.y.index[origin + 1 + np.isnan(gap.x).any(1).argmax()]
+            raise ValueError(f"The forecast must fill in y at {show(day)}, and so needs x there.")
+        states, kept, shares = fit.paths[:, :, origin], fit._with_paths, fit._weights(True)
+        count = math.prod(states.shape[:2])
+        chosen = weighting.spaced(
+            np.full(count, 1 / count) if shares is None else shares.ravel(), len(keys)
+        )
+    params = {name: checking.pooled(v[:, kept])[chosen] for name, v in fit.draws.items()}
+    given = keys, model, params, checking.pooled(states)[chosen], take(fit._data(), origin), lags
+    return params, _predict_each(*given, gap, x) if len(gap.y) else _predict_all(*given, x)
+
+
+@jax.jit
+def _predict_each(
+    keys: jax.Array, model: Model, params: Params, h: jax.Array, *rest: Any
+) -> Simulation:
+    def one(own: tuple) -> Simulation:
+        return predict_across(own[0], model, *own[1:], *rest)
+
+    return jax.lax.map(one, (keys, params, h), batch_size=2000)  # each has its own particles
 
 
 _predict_all = jax.jit(jax.vmap(predict, (0, None, 0, 0, None, None, None)))

@@ -14,12 +14,16 @@ FAN = (0.98, 0.9, 0.5)
 
 
 def plot_fan(
-    recent: pd.Series | pd.DataFrame, returns: np.ndarray, volatility: np.ndarray
+    recent: pd.Series | pd.DataFrame,
+    dates: pd.Index | None,
+    returns: np.ndarray,
+    volatility: np.ndarray,
 ) -> "Figure":
     """A row for each series: its returns with their fan, and the fan of its volatility."""
     frame, past = pd.DataFrame(recent), axis_values(recent.index)
     draws = [values.reshape(*values.shape[:2], -1) for values in (returns, volatility)]
-    future, count = _continue(past, returns.shape[1]), frame.shape[1]
+    steps, count = np.arange(1, returns.shape[1] + 1), frame.shape[1]
+    future = steps + past[-1] if past.dtype.kind in "iuf" else axis_values(dates)
     figure, panels = new_figure(
         count, 2, (10, 0.9 + 2.6 * count), sharex="col", width_ratios=(3, 2)
     )
@@ -27,7 +31,7 @@ def plot_fan(
         left, right = panels[2 * index : 2 * index + 2]
         left.plot(past, column.to_numpy(), color=GREY, linewidth=0.8)
         _draw_fan(left, future, draws[0][..., index])
-        _draw_fan(right, np.arange(1, len(future) + 1), draws[1][..., index])
+        _draw_fan(right, steps, draws[1][..., index])
         left.set_ylabel("Return")
         right.set_ylabel("Volatility")
         right.set_ylim(bottom=0)
@@ -76,16 +80,3 @@ def _draw_fan(axes: Any, x: Any, draws: np.ndarray) -> None:
         linewidth=1,
         label="Median",
     )
-
-
-def _continue(past: pd.Index, steps: int) -> pd.Index:
-    """Likely labels for the steps ahead."""
-    if not isinstance(past, pd.DatetimeIndex):
-        return pd.Index(
-            np.arange(1, steps + 1) + past[-1]
-            if past.dtype.kind in "if"
-            else pd.date_range(past[-1], periods=steps + 1)[1:]
-        )
-    gap = past.to_series().diff().median() if len(past) > 1 else pd.Timedelta(days=1)
-    weekdays = gap == pd.Timedelta(days=1) and (past.day_of_week < 5).all()
-    return pd.date_range(past[-1], periods=steps + 1, freq="B" if weekdays else gap)[1:]

@@ -78,7 +78,7 @@ class MultivariateFit(Fit):
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with float64():
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
-            states = np.asarray(_states_after(model, params, news))
+            states = np.asarray(_states_after(model.with_sizes(None), params, news))
         rows = [np.repeat(self.y.columns, points), grid.ravel()]
         index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsv.inputs.dates.labels import dates_of
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -86,9 +88,7 @@ def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
     return figure
 
 
-def axis_values(index: pd.Index) -> Any:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if index.inferred_type in ("datetime64", "date", "datetime", "integer", "floating"):
-        return index
-    return pd.RangeIndex(len(index))
+def axis_values(index: pd.Index) -> pd.Index:
+    if (dates := dates_of(index)) is not None and not dates.hasnans:
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    return index if index.dtype.kind in "iuf" else pd.RangeIndex(len(index))

@@ -1,5 +1,7 @@
 """Risk measures from draws of a return, along the last axis. A loss is positive."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from jaxtyping import Float
 
@@ -11,6 +13,13 @@ def tail_of(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level is a probability such as 0.99, not {level}.")
     return min(level, 1 - level)
+
+
+def at_levels(
+    measure: Callable[[Draws, float], np.ndarray], returns: Draws, level: float | Sequence[float]
+) -> float | Float[np.ndarray, " levels"]:
+    values = np.array([measure(returns, one) for one in np.ravel(level).tolist()])
+    return values.reshape(np.shape(level)) if np.ndim(level) else float(values[0])
 
 
 def value_at_risk(returns: Draws, level: float) -> Float[np.ndarray, "*batch"]:

@@ -1,7 +1,5 @@
 """A fit as a netCDF file: ArviZ's groups, a group that only jaxsv needs, and JSON for the rest."""
 
-import collections
-import dataclasses
 import json
 import zlib
 from pathlib import Path
@@ -13,13 +11,14 @@ import pandas as pd
 from jaxsv.inference.chain import Records
 from jaxsv.inference.files import replacing
 from jaxsv.models.base import Model
-from jaxsv.models.multivariate import Multivariate
-from jaxsv.results.description import build, build_index, describe, describe_index
+from jaxsv.results.description import build, describe
+from jaxsv.results.migrations import with_its_priors
+from jaxsv.results.stored_labels import build_index, build_label, describe_index, describe_label
 
 if TYPE_CHECKING:
     from jaxsv.results.fit import Fit
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write(fit: "Fit", path: Path) -> None:
@@ -30,15 +29,15 @@ def write(fit: "Fit", path: Path) -> None:
     if fit.x is not None:
         tree["constant_data"] = xarray.Dataset({"x": (("time", "regressor"), fit.x.to_numpy())})
     tree["observed_data"]["treated"] = tree["observed_data"]["y"].copy(data=fit.treated.to_numpy())
-    for group in ("latent", "observed_data"):
-        tree[group] = tree[group].to_dataset().assign_coords(time=_storable(fit.y.index))
     about = {
         "model": describe(fit.model),
+        "sizes": fit.model.data_sizes,
+        "priors": describe(fit.priors),
         "settings": describe(fit.settings._asdict()),
-        "moves": fit._records.info._fields,
+        "moves": list(fit._records.info),
         "dropped_chains": fit.dropped_chains,
         "index": describe_index(fit.y.index),
-        "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe(fit.y.name),
+        "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe_label(fit.y.name),
         "regressors": None if fit.x is None else describe_index(fit.x.columns),
     }
     text = json.dumps(about)
@@ -54,7 +53,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
     if values.ndim == 2:
         y = pd.DataFrame(values, index, build_index(about["series"]))
     else:
-        y = pd.Series(values, index, name=build(about["series"]))
+        y = pd.Series(values, index, name=build_label(about["series"]))
     x = about["regressors"] and pd.DataFrame(
         tree["constant_data"]["x"].to_numpy(), index, build_index(about["regressors"])
     )
@@ -62,18 +61,18 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         {k: v.to_numpy() for k, v in tree[g].data_vars.items()}
         for g in ("posterior", "sample_stats")
     )
-    model = build(about["model"]) if model is None else _sized(model, y, x)
-    if model is None:
+    stored = build(about["model"])
+    if stored is None and model is None:
         raise ValueError(f"{path} is a fit of {about['model']['foreign']}. Load it with model=.")
+    model = stored if model is None else _sized(model, y, x)
     if {k: p.shape for k, p in model.parameters().items()} != {
         k: v.shape[2:] for k, v in draws.items()
     }:
         raise ValueError(
             f"{model} does not have the parameters in {path}: {', '.join(map(str, draws))}."
         )
-    if tree.attrs["jaxsv_format"] == 1:
-        model = _with_paper_prior(model)
-    info = collections.namedtuple("Info", about["moves"])(*map(stats.get, about["moves"]))  # type: ignore[misc,call-arg,arg-type]
+    model = with_its_priors(model, about, int(tree.attrs["jaxsv_format"]), y.to_numpy())
+    info = {name: stats.get(name) for name in about["moves"]}
     last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
     return {
         "model": model,
@@ -86,18 +85,8 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
     }
 
 
-def _with_paper_prior(model: Model) -> Model:
-    """In format 1, that is the default for Σ whatever the number of assets."""
-    if not isinstance(model, Multivariate):
-        return model
-    prior = model.paper_prior()
-    if prior == model.shock_prior() or not model.has_default_shock_prior:
-        return model
-    return dataclasses.replace(model, priors={**model.priors, prior.names: prior})
-
-
 def _sized(model: Model, y: Any, x: Any) -> Model:
-    model = model.in_units_of(y.to_numpy()).for_series(y.to_numpy())[0]
+    model = model.with_sizes(None).for_series(y.to_numpy())[0]
     return model.with_regressors(0 if x is None else x.shape[1])
 
 
@@ -128,12 +117,3 @@ def _checksum(text: str, tree: Any) -> int:
         for name in sorted(tree[group].data_vars):
             total = zlib.crc32(np.ascontiguousarray(tree[group][name], "<f8").data, total)
     return total
-
-
-def _storable(index: pd.Index) -> np.ndarray:
-    """Labels for ArviZ. The exact ones are in the JSON."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return (
-            index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index.to_timestamp()
-        ).to_numpy()
-    return np.asarray(index) if index.dtype.kind in "if" else np.array(list(map(str, index)))

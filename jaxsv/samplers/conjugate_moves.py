@@ -19,6 +19,7 @@ from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.multivariate_path import Returns
 from jaxsv.models.parameters import Params, joined
 from jaxsv.numerics import correlations, stacked, wishart
+from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import NormalWishart, Wishart
@@ -122,7 +123,7 @@ def move_shocks(
 
 def _inverse_scale(prior: Wishart | NormalWishart) -> Float[np.ndarray, "m m"]:
     """The inverse Wishart's scale for the whole of Σ."""
-    inverse = np.linalg.inv(prior.scale)
+    inverse = library_of(prior.scale).linalg.inv(prior.scale)
     if isinstance(prior, Wishart):
         return inverse
     p, q = len(prior.spread), len(inverse)

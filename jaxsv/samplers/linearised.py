@@ -62,7 +62,7 @@ class LinearData(NamedTuple):
     noise: None = None
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LinearModel(Wrapped):
     """A model given its indicators, to be used with `LinearData`."""
 

@@ -1,7 +1,7 @@
 """BlackJAX's No-U-Turn sampler, for models whose likelihood is exact."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,8 @@ from jaxsv.models.parameters import Coordinates
 from jaxsv.models.recursive import Recursive, exact_log_likelihood
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.metropolis import finite_or_impossible
+
+Density = Callable[[Coordinates], Float[Array, ""]]
 
 ADAPTATION_STEPS = 400
 TARGET_ACCEPTANCE = 0.9
@@ -50,16 +52,17 @@ class NUTS(Sampler):
         space, tuning = model.space(), {}
         free = space.unconstrain(model.guess(data), data.y.dtype)
         if space.size:
-            free = _best_start(model, data, free)
+            density, units = _in_units(model, data)
+            free = _best_start(density, free / units)
             (state, found), _ = blackjax.window_adaptation(
                 blackjax.nuts,
-                partial(log_posterior, model, data),
+                density,
                 is_mass_matrix_diagonal=False,
                 initial_step_size=0.05,
                 target_acceptance_rate=TARGET_ACCEPTANCE,
                 max_num_doublings=MAX_DOUBLINGS,
             ).run(key, free, ADAPTATION_STEPS)  # type: ignore[call-arg]
-            free = state.position
+            free = state.position * units
             tuning = {k: found[k] for k in ("step_size", "inverse_mass_matrix")}
         free = space.unconstrain(position, free.dtype) if position else free
         return NUTSState(_position(model, data, free), tuning)
@@ -72,11 +75,12 @@ class NUTS(Sampler):
         free = model.space().unconstrain(state.position, data.y.dtype)
         if not len(free):
             return state, NUTSInfo(free.sum() + 1, free.sum())
-        density = partial(log_posterior, model, data)
+        density, units = _in_units(model, data)
         kernel = blackjax.nuts(density, **state.tuning, max_num_doublings=MAX_DOUBLINGS)
-        moved, info = kernel.step(key, kernel.init(free))
+        moved, info = kernel.step(key, kernel.init(free / units))
         rates = (rate.astype(free.dtype) for rate in (info.acceptance_rate, info.is_divergent))
-        return state._replace(position=_position(model, data, moved.position)), NUTSInfo(*rates)
+        position = _position(model, data, moved.position * units)
+        return state._replace(position=position), NUTSInfo(*rates)
 
 
 @jax.jit
@@ -86,12 +90,18 @@ def log_posterior(model: Recursive, data: Data, free: Coordinates) -> Float[Arra
     return finite_or_impossible(exact_log_likelihood(model, params, data) + log_prior)
 
 
-def _best_start(model: Recursive, data: Data, guess: Coordinates) -> Coordinates:
+def _in_units(model: Recursive, data: Data) -> tuple[Density, Coordinates]:
+    """The density of coordinates that are free of the data's units, as the adaptation assumes."""
+    units = model.coordinate_units(data)
+    return lambda free: log_posterior(model, data, free * units), units
+
+
+def _best_start(density: Density, guess: Coordinates) -> Coordinates:
     """Priors can push the guess to where the recursion explodes, and NUTS never leaves there."""
     spreads = np.linspace(0, 3, STARTS)[:, None]
     offsets = spreads * np.random.default_rng(0).normal(size=(STARTS, len(guess)))
     starts = guess + offsets.astype(guess.dtype)
-    densities = jax.lax.map(partial(log_posterior, model, data), starts)
+    densities = jax.lax.map(density, starts)
     return starts[jnp.argmax(densities.at[0].add(GUESS_CREDIT))]
 
 

@@ -38,6 +38,7 @@ def test_with_constant_volatility_the_coefficients_are_those_of_least_squares():
     ("options", "x", "message"),
     [
         ({}, X[1:], "299 rows"),
+        ({}, X.to_numpy()[1:], "299 rows, and y has 300"),
         ({}, X.shift(1, freq="D"), "different dates"),
         ({}, X.shift(1), "not finite in column 'rate' at 2020-01-01"),
         ({"regressors": 3}, X, "x has 2 columns"),

@@ -26,7 +26,7 @@ def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
     keys = jax.random.split(jax.random.key(3), 2)
     pure = jax.vmap(lambda key: jaxsv.sample(key, MODEL, Y, **counts))(keys)
     threaded = jaxsv.fit(MODEL, Y, chains=2, seed=3, **counts)
-    arguments = (jaxsv.samplers.Whitened(), MODEL, runner.chains_for(3, MODEL.prepare(Y), 2))
+    arguments = (jaxsv.samplers.Whitened(), runner.chains_for(3, MODEL, MODEL.prepare(Y), 2))
     batched = runner.run_chains(*arguments, Schedule(40, 2, 7), 300, progress=False, batched=True)
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)

@@ -76,15 +76,6 @@ def test_plots_draw(fit, kind, panels):
     plt.close("all")
 
 
-def test_decimal_returns_get_priors_in_their_units(frame):
-    model = jaxsv.MESV(assets=2)
-    assert model.in_units_of(frame.to_numpy()) == model
-    small = model.in_units_of(frame.to_numpy() / 100)
-    params = assets.example(1, 2)
-    shifted = params | {"mu": params["mu"] + np.log(1e-4) * np.array([1, 0, 1])}
-    assert_allclose(small.space().log_prior(shifted), model.space().log_prior(params))
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

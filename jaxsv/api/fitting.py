@@ -1,27 +1,30 @@
 """The everyday entry point: from a series to a `Fit`."""
 
 import os
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
-from jaxsv.data import checks
-from jaxsv.data import zeros as zero_days
 from jaxsv.inference.chain import Records, chain_size, make_schedule
 from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.inference.memory import check_memory
 from jaxsv.inference.runner import chains_for, run_chains
+from jaxsv.inputs import regressors
+from jaxsv.inputs import zeros as zero_days
+from jaxsv.inputs.observations import observe
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.multivariate import PAPER_ASSETS, Multivariate
+from jaxsv.models.multivariate import Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
 from jaxsv.results.loading import fit_class
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -46,13 +49,15 @@ def fit(
     """Draw from a model's posterior.
 
     Args:
-        y: returns, oldest first, as a pandas Series, an array or a list; for several assets, a
-            DataFrame or a matrix. NaN is missing. They are neither demeaned nor rescaled.
-        x: regressors for the mean, a row for each observation.
+        y: returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
+            Arrow, xarray or NumPy, or a list or a dict. NaN is missing. They are neither demeaned
+            nor rescaled; default priors that have units are scaled to them.
+        x: regressors for the mean. Rows are matched by date if both have dates, or else in order.
         draws: how many draws each chain keeps, one every `thin` iterations.
         warmup: iterations that tune the sampler and are dropped.
         sampler: a name, or settings such as `jaxsv.samplers.Whitened()`.
-        seed: chain c is `sample` with the key `jax.random.split(jax.random.key(seed), chains)[c]`.
+        seed: chain c is `sample` of the result's `.model`, with the key
+            `jax.random.split(jax.random.key(seed), chains)[c]`.
         paths: the most latent paths that each chain keeps. The default is 1,000, or as many as
             fit in 400 MB.
         progress: whether to show a bar. By default one appears after two seconds of sampling.
@@ -67,37 +72,48 @@ def fit(
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    series = checks.as_series_for(model, y, x is not None)
-    model = model.in_units_of(series.to_numpy()).for_series(series.to_numpy())[0]
+    series, frame = observe(model, y, x)
+    model = model.with_sizes(None).for_series(series.to_numpy())[0].detached()
     chosen = choose_sampler(sampler, model)
-    frame = None if x is None else checks.as_regressors(x, series)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
-    treated, dtype = treat_zeros(series, zeros), working_dtype(dtype)
+    treated, dtype = zero_days.treat(series, zeros), working_dtype(dtype)
+    if model.lags:  # at once, since many lags take long to lay out
+        regressors.check_room(with_lags(treated, model.lags).count(), model.regression_size)
     with jax.enable_x64(dtype == np.float64):
-        model, data = arguments.as_data(model, treated.to_numpy(dtype), frame)
+        model, data = arguments.sized(model, treated.to_numpy(dtype), frame)
+        model = model.in_units_of(data)
         if model.regression_size:
-            checks.check_design(
+            regressors.check_design(
                 np.asarray(data.x)[np.asarray(data.observed)], model.regression_size
             )
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
         check_memory(
             chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"
         )
-        identity: tuple = (model, chosen, schedule, chains, draws, seed)
-        if isinstance(model, Multivariate) and model.p > PAPER_ASSETS:
-            identity += (model.space().joint,)  # releases differ in this default
-        kept = (
-            None
-            if checkpoint is None
-            else Checkpoint(Path(checkpoint).expanduser(), identity, data)
-        )
-        records = run_chains(
-            chosen, model, chains_for(seed, data, chains), schedule, draws, progress, kept
-        )
-    result = as_fit(model, series, frame, Settings(chosen, *schedule, seed), records, treated)
+        kept = None
+        if checkpoint is not None:
+            identity = _identity(model, chosen, schedule, chains, draws, seed)
+            kept = Checkpoint(Path(checkpoint).expanduser(), identity, data)
+        runs = chains_for(seed, model, data, chains)
+        records = run_chains(chosen, runs, schedule, draws, progress, kept)
+    settings = Settings(chosen, *schedule, seed, zeros)
+    result = as_fit(model, series, frame, settings, records, treated)
     if result.problems:
-        warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
+        warn(" ".join(result.problems), ConvergenceWarning)
     return result
+
+
+def with_lags(y: pd.Series, lags: int) -> pd.Series:
+    """The values whose lags are all known."""
+    return y[(y.notna().rolling(lags + 1).min() > 0).to_numpy()]
+
+
+def _identity(model: Model, sampler: Sampler, *numbers: object) -> str:
+    """All but the data that decides the draws. Names alone do for jaxsv's own unscaled models."""
+    named = is_ours(model) and is_ours(sampler) and model.priors.is_ours and not model.data_sizes
+    if named and not isinstance(model, Multivariate):  # whose default has changed before
+        return repr((model, sampler, *numbers))
+    return f"{fingerprint(model)} {fingerprint(sampler)} {numbers}"
 
 
 def working_dtype(dtype: Any) -> np.dtype:
@@ -105,14 +121,6 @@ def working_dtype(dtype: Any) -> np.dtype:
     name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
     arguments.check_choice("dtype", name, ("float32", "float64"))
     return np.dtype(name)
-
-
-def treat_zeros(y: zero_days.Returns, zeros: str, name: str = "y") -> zero_days.Returns:
-    treated, notes = zero_days.treat(y, zeros, name)
-    for note in notes if zeros in ("auto", "keep") else ():
-        warnings.warn(note, UserWarning, stacklevel=3)
-    checks.check_count(treated, name)
-    return treated
 
 
 def as_fit(model: Model, y: Any, x: Any, settings: Settings, records: Records, treated: Any) -> Fit:

@@ -1,24 +1,26 @@
 """Forecasts from the past, each made with only what was known then."""
 
 import math
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxsv.data import checks
-from jaxsv.data import zeros as zero_days
-from jaxsv.data.windows import Cutter
-from jaxsv.fitting import working_dtype
+from jaxsv.api.fitting import working_dtype
 from jaxsv.inference.chain import Schedule
 from jaxsv.inference.memory import check_memory
 from jaxsv.inference.rolling import Outlook, Plan, run_windows
+from jaxsv.inputs import portfolios
+from jaxsv.inputs import zeros as zero_days
+from jaxsv.inputs.observations import observe
+from jaxsv.inputs.values import MIN_OBSERVATIONS
+from jaxsv.inputs.windows import Cutter
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.results import diagnostics, inputs, risk
+from jaxsv.results import diagnostics, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.choice import choose_sampler
 
 SAMPLES = 4000
@@ -31,6 +33,7 @@ def backtest(
     *,
     window: int,
     x: Any = None,
+    known_ahead: bool = False,
     expanding: bool = False,
     refit: int = 1,
     horizon: int = 1,
@@ -47,7 +50,9 @@ def backtest(
 
     Args:
         window: how many days a fit sees, or with `expanding`, the first fit.
-        x: regressors, a row for each observation. Each day's must be known before its return.
+        x: regressors, as in `fit`. Each day's must be known before its return.
+        known_ahead: whether x is known a whole horizon ahead, as a calendar is. A forecast of
+            several days uses their regressors, so without this it gets a warning.
         refit: days from one fit to the next. In between, the parameters' draws stay as they are,
             and a particle filter takes in each new day.
         horizon, level, weights: of the value at risk. By default the assets have equal weights.
@@ -55,10 +60,9 @@ def backtest(
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    series = checks.as_series_for(model, y, x is not None)
-    frame = None if x is None else checks.as_regressors(x, series)
+    series, frame = observations = observe(model, y, x)
     values = series.to_numpy()
-    if arguments.as_count("window", window, checks.MIN_OBSERVATIONS) >= len(values):
+    if arguments.as_count("window", window, MIN_OBSERVATIONS) >= len(values):
         raise ValueError(f"A window of {window} leaves none of the {len(values)} days to forecast.")
     refit = min(arguments.as_count("refit", refit, 1), len(values) - window)
     draws = arguments.as_count("draws", draws, 8)
@@ -71,39 +75,31 @@ def backtest(
     )
     if weights is None and series.ndim == 2:
         weights = np.full(series.shape[1], 1 / series.shape[1])
-    portfolio = inputs.as_weights(weights, series)
-    ends = range(window, len(values), refit)
+    portfolio = portfolios.as_weights(weights, series)
+    if frame is not None and frame.shape[1] and horizon > 1 and not known_ahead:
+        warn(
+            f"With a horizon of {horizon}, each forecast uses regressors from up to {horizon} days "
+            "after its origin. If they are known so far ahead, as a calendar is, say so with "
+            "known_ahead=True. If not, lag them by the horizon first."
+        )
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
-        model, _ = arguments.as_data(model.in_units_of(values[:window]), values, frame)
+        model, _ = arguments.sized(model.with_sizes(None), values, frame)
         per_day = draws * plan.repeats * math.prod(model.state_shape)
         check_memory(
             per_day * (refit + 8 * horizon) + draws * plan.repeats * len(values),
             "The backtest",
             "days or draws",
         )
-        regressors = np.zeros((len(values), 0)) if frame is None else frame.to_numpy()
-        cutter = Cutter(
-            model,
-            series.astype(dtype),
-            regressors.astype(dtype),
-            window,
-            expanding,
-            refit,
-            horizon,
-            zeros,
-            arguments.as_seed(seed),
-        )
-        cutter.check(ends)
-        found = run_windows(
-            (choose_sampler("auto", model), model, plan),
-            (schedule, portfolio.astype(dtype)),
-            list(map(cutter.cut, ends)),
-            progress,
-        )
+        seed = arguments.as_seed(seed)
+        cutter = Cutter(model, observations, plan, window, expanding, refit, zeros, seed, dtype)
+        windows = list(map(cutter.cut, cutter.ends))
+        cutter.warn_of_zeros()
+        settings = choose_sampler("auto", model), plan
+        found = run_windows(settings, (schedule, portfolio.astype(dtype)), windows, progress)
     sizes = [_least_ess(model, params) for params, _ in found]
     if short := np.sum(~(np.array(sizes) >= MIN_ESS)):
         message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
-        warnings.warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning, stacklevel=2)
+        warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
     outlook = jax.tree.map(
         lambda *parts: np.concatenate(parts)[: len(values) - window], *(o for _, o in found)
     )
@@ -113,18 +109,17 @@ def backtest(
 def _assemble(
     cutter: Cutter, outlook: Outlook, portfolio: np.ndarray, level: float, sizes: np.ndarray
 ) -> Backtest:
-    future, held = cutter.y.iloc[cutter.window :], portfolio != 0
+    future, held = cutter.observations.y.iloc[cutter.window :], portfolio != 0
     daily = pd.Series(
         future.to_numpy().reshape(len(future), -1)[:, held] @ portfolio[held], future.index
     )
-    actual = daily.rolling(cutter.horizon).sum().shift(1 - cutter.horizon)
-    observed = np.asarray(cutter.days.observed)[cutter.window : len(cutter.y)]
+    actual = daily.rolling(cutter.plan.horizon).sum().shift(1 - cutter.plan.horizon)
     draws, covariance = np.asarray(outlook.returns), np.asarray(outlook.covariance)
     table = pd.DataFrame(
         {
             "return": actual,
             "volatility": np.sqrt(covariance[:, 0] @ portfolio @ portfolio),
-            "log_score": np.where(observed, outlook.log_score, np.nan),
+            "log_score": np.asarray(outlook.log_score),
             "value_at_risk": risk.value_at_risk(draws, level),
             "expected_shortfall": risk.expected_shortfall(draws, level),
         }
@@ -132,7 +127,7 @@ def _assemble(
     margin = table["return"] + table["value_at_risk"]
     table["breach"] = (margin < 0).astype("boolean").mask(margin.isna())
     table["ess"] = sizes[: len(table)]
-    uniform = (0 * future + np.asarray(outlook.uniform)).mul(np.where(observed, 1, np.nan), axis=0)
+    uniform = 0 * future + np.asarray(outlook.uniform)
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 
 

@@ -2,21 +2,21 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxsv import fitting
-from jaxsv.data import checks
-from jaxsv.data import zeros as zero_days
-from jaxsv.data.windows import padded
+from jaxsv.api import fitting
 from jaxsv.inference import runner
 from jaxsv.inference.chain import chain_size, make_schedule
 from jaxsv.inference.memory import check_memory
+from jaxsv.inputs import zeros as zero_days
+from jaxsv.inputs.observations import each_series, observe
+from jaxsv.inputs.values import check_count
+from jaxsv.inputs.windows import padded
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
@@ -24,6 +24,7 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning, first_few
 from jaxsv.results.fit import Settings
 from jaxsv.results.many import Fits
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -52,7 +53,7 @@ def fit_many(
     A series that cannot be fitted gets a warning and an entry in `.failures`, and the rest go on.
 
     Args:
-        y: a DataFrame, a matrix, or a dict of series. Each runs from its first value to its last.
+        y: a table, a matrix, or a dict of series. Each runs from its first value to its last.
         memory: bytes for a batch of series while it runs. The results are on top of that.
     """
     arguments.check_model(model)
@@ -62,8 +63,11 @@ def fit_many(
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
     chosen = choose_sampler(sampler, model)
     dtype = fitting.working_dtype(dtype)
-    columns = _columns(y)
-    seeds, model = dict(zip(columns, itertools.count(seed))), model.with_regressors(0)
+    columns = each_series(y)
+    seeds, model = (
+        dict(zip(columns, itertools.count(seed))),
+        model.with_sizes(None).with_regressors(0).detached(),
+    )
     ready, fits, failures = {}, {}, {}
     for name, column in columns.items():
         try:
@@ -93,20 +97,28 @@ def fit_many(
                 raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
             room = min(int(memory // each), runner.batch_limit(chains))
             batch = [name for name in waiting[:room] if len(ready[name][0]) * STEP > length]
-            runs = []
+            runs, models = [], {}
             for name in batch:
                 values = ready[name][1].to_numpy(dtype)
-                runs += runner.chains_for(
-                    seeds[name], model.prepare(padded(values, int(length))), chains, len(values)
-                )
-            records = runner.run_chains(chosen, model, runs, schedule, draws, False)
+                data = model.prepare(padded(values, int(length)))
+                models[name] = model.in_units_of(data)
+                if bool(models[name].data_sizes) != bool(models[batch[0]].data_sizes):
+                    batch = batch[: len(models) - 1]  # it needs a program of another form
+                    break
+                runs += runner.chains_for(seeds[name], models[name], data, chains, len(values))
+            records = runner.run_chains(chosen, runs, schedule, draws, False)
             for index, name in enumerate(batch):
                 series, treated = ready[name]
                 own = take(records, slice(index * chains, (index + 1) * chains))
                 own = own._replace(paths=own.paths[:, :, : len(series)])
                 try:
                     fits[name] = fitting.as_fit(
-                        model, series, None, Settings(chosen, *schedule, seeds[name]), own, treated
+                        models[name],
+                        series,
+                        None,
+                        Settings(chosen, *schedule, seeds[name], zeros),
+                        own,
+                        treated,
                     )
                 except FloatingPointError as error:
                     failures[name] = str(error)
@@ -117,31 +129,21 @@ def fit_many(
     return result
 
 
-def _columns(y: Any) -> dict[Hashable, Any]:
-    if isinstance(y, Mapping):
-        return dict(y)
-    if np.ndim(y) != 2:
-        raise ValueError("y must be a DataFrame or a matrix with a column a series, or a dict.")
-    frame = pd.DataFrame(y)
-    if not frame.columns.is_unique:
-        raise ValueError("The columns of y need distinct names.")
-    return dict(frame.items())
-
-
-def _prepare(model: Model, name: Hashable, column: Any, zeros: str) -> tuple[pd.Series, pd.Series]:
-    series = checks.as_returns(column, model.has_mean, f"y[{name!r}]").rename(name)
+def _prepare(
+    model: Model, name: Hashable, column: object, zeros: zero_days.Treatment
+) -> tuple[pd.Series, pd.Series]:
+    series = observe(model, column, name=f"y[{name!r}]").y.rename(name)
     known = np.flatnonzero(series.notna())
     series = series.iloc[known[0] : known[-1] + 1]
-    treated = fitting.treat_zeros(series, zeros, f"y[{name!r}]")
-    values = treated.notna().rolling(model.lags + 1).min()
-    checks.check_count(treated[(values > 0).to_numpy()], f"y[{name!r}], after its lags,")
+    treated = zero_days.treat(series, zeros, f"y[{name!r}]")
+    check_count(fitting.with_lags(treated, model.lags), f"y[{name!r}], after its lags,")
     return series, treated
 
 
 def _warn(fits: Fits) -> None:
     for name, reason in fits.failures.items():
-        warnings.warn(f"{name!r} has no fit: {reason}", UserWarning, stacklevel=3)
+        warn(f"{name!r} has no fit: {reason}")
     if slow := [str(name) for name, fit in fits.items() if not fit.converged]:
         names = first_few(slow)
         message = f"{len(slow)} of the fits have not converged: {names}. See their .problems."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)

@@ -1,0 +1,79 @@
+"""Maximum likelihood and the posterior mode, as users call them."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxsv import likelihood
+from jaxsv.inference.optimisation import Optimum, maximise
+from jaxsv.inputs import zeros
+from jaxsv.inputs.containers import as_frame
+from jaxsv.inputs.observations import observe
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.parameters import check_names
+from jaxsv.runtime.notices import warn
+
+Start = Mapping[str, ArrayLike] | None
+
+
+def maximum_likelihood(
+    model: Model, y: object, *, x: object = None, method: str = "grid", start: Start = None
+) -> Optimum:
+    """Maximise the likelihood, under `jit` and `vmap` too.
+
+    `Fixed` parameters stay fixed, and a prior with bounds keeps its parameter within them.
+
+    Args:
+        y, x: as in `fit`, whose checks they get unless they are traced. Zeros stay as they are.
+        method: "grid", "laplace" or "qml", as in `log_likelihood`.
+        start: where some or all of the parameters begin.
+
+    Returns:
+        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
+        the `log_likelihood` there; and whether the search `converged`.
+    """
+    return _optimum(model, y, x, method, start, with_prior=False)
+
+
+def posterior_mode(
+    model: Model, y: object, *, x: object = None, method: str = "grid", start: Start = None
+) -> Optimum:
+    """Maximise the posterior density of the parameters, with the path integrated out.
+
+    The density is that of the parameters as they are named, with no Jacobian. Default priors are
+    scaled as in `fit`. The arguments and the result are those of `maximum_likelihood`.
+    """
+    return _optimum(model, y, x, method, start, with_prior=True)
+
+
+def _optimum(
+    model: Model, y: object, x: object, method: str, start: Start, with_prior: bool
+) -> Optimum:
+    arguments.check_model(model)
+    arguments.check_choice("method", method, likelihood.SMOOTH)
+    if not any(isinstance(given, jax.core.Tracer) for given in (y, x)):
+        y, x = _checked(model, y, x)
+    model, data = arguments.as_data(model, y, x)
+    likelihood.check_method(model, method)
+    check_names(start or {}, model.parameters(), "start has")
+    if not model.space().size:
+        raise ValueError("Every parameter is fixed, so there is nothing to optimise.")
+    start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
+    return maximise(model, data, start, method, with_prior)
+
+
+def _checked(model: Model, y: object, x: object) -> tuple[np.ndarray, np.ndarray | None]:
+    found = observe(model, y, x, strict=False)
+    single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
+    values = found.y.to_numpy(np.float32 if single else float)
+    for name, many in zip(zeros.names_of(found.y), zeros.find(values, "keep"), strict=True):
+        if many:
+            warn(
+                f"{name} has {many.number} exact zeros, under which the likelihood may have no "
+                "maximum. Mark days without a trade with NaN."
+            )
+    return values, None if found.x is None else found.x.to_numpy()

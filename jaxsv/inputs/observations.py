@@ -1,0 +1,108 @@
+"""What a model is to be fitted to, checked before anything compiles."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inputs import regressors, values
+from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
+from jaxsv.inputs.dates.labels import check_order, dates_of
+from jaxsv.models.base import Model
+from jaxsv.models.panel import Panel
+
+
+class Observations(NamedTuple):
+    """Copies in float64, oldest first, with the labels that they came with."""
+
+    y: pd.Series | pd.DataFrame
+    x: pd.DataFrame | None  # with the rows of y
+
+
+def observe(
+    model: Model, y: object, x: object = None, name: str = "y", strict: bool = True
+) -> Observations:
+    """Without `strict`, a series may be short or constant, and a regressor may be missing."""
+    several = isinstance(model, Panel)
+    if several and x is not None:
+        raise ValueError(f"{model} takes no regressors.")
+    frame = as_frame(y, name)
+    _check_long(frame, name)
+    (_check_panel if several else _check_single)(frame, name)
+    names = [f"{name}[{heading!r}]" for heading in frame.columns] if several else [name]
+    columns = [values.as_numbers(frame.iloc[:, i], own) for i, own in enumerate(names)]
+    for column, own in zip(columns, names, strict=True):
+        values.check_finite(column, own)
+        if strict:
+            values.check_variation(column, own)
+    check_order(frame.index, name)
+    design = None if x is None else regressors.as_past(x, columns[0], strict)
+    for column, own in zip(columns, names, strict=True):
+        values.warn_unless_returns(column, own, model.has_mean or x is not None, model.lags, design)
+    if not several:
+        unnamed = is_numbered(frame.columns) and not isinstance(y, pd.DataFrame)
+        columns[0].name = (
+            y.name if isinstance(y, pd.Series) else None if unnamed else columns[0].name
+        )
+        return Observations(columns[0], design)
+    frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
+    if strict:
+        values.check_independent(frame)
+    return Observations(frame, None)
+
+
+def each_series(y: object) -> dict[Hashable, object]:
+    """The series of a table or a dict by name, each yet to be checked."""
+    if isinstance(y, Mapping) and not hasattr(y, "data_vars") and not _has_date_column(y):
+        return dict(y)
+    if isinstance(y, pd.Series) or (
+        not hasattr(y, "columns") and np.ndim(y) == 1 and is_scalar(y[0])
+    ):
+        raise ValueError(
+            "y must be a table or a matrix with a column a series, or a dict. "
+            "Stacked series become one by y.unstack()."
+        )
+    frame = as_frame(y, "y")
+    _check_long(frame, "y")
+    if not frame.columns.is_unique:
+        raise ValueError("The columns of y need distinct names.")
+    return dict(frame.items())
+
+
+def _has_date_column(columns: Mapping) -> bool:
+    flat = (c for c in columns.values() if not is_scalar(c) and np.ndim(c) == 1)
+    labels = (pd.Index(np.asarray(column)) for column in flat)
+    return any(part.dtype.kind not in "fiub" and dates_of(part) is not None for part in labels)
+
+
+def _check_long(frame: pd.DataFrame, name: str) -> None:
+    """A table with a row for each date and ticker."""
+    if frame.shape[1] < 2 or frame.index.is_unique:
+        return
+    for heading, column in frame.items():
+        if pd.api.types.infer_dtype(column) in ("string", "categorical") and column.nunique() > 1:
+            raise ValueError(
+                f"{name} has several series stacked, by the column {heading!r}, so its dates "
+                f"repeat. Give each a column, as with pivot(columns={heading!r})."
+            )
+
+
+def _check_single(frame: pd.DataFrame, name: str) -> None:
+    if frame.shape[1] == 1:
+        return
+    if is_numbered(frame.columns):
+        raise ValueError(f"{name} must be one series, of shape (n,), but has shape {frame.shape}.")
+    raise ValueError(
+        f"{name} has {frame.shape[1]} columns, and this model takes one series. "
+        f"Pick one of {', '.join(map(str, frame.columns))}, or fit them all with MESV or MSV."
+    )
+
+
+def _check_panel(frame: pd.DataFrame, name: str) -> None:
+    if not frame.columns.astype(str).is_unique or not frame.shape[1]:
+        raise ValueError(f"{name} needs columns with distinct names, not {list(frame.columns)}.")
+    if frame.shape[1] > len(frame):
+        raise ValueError(
+            f"{name} has {frame.shape[1]} columns but {len(frame)} rows. Assets go in columns."
+        )

@@ -1,0 +1,160 @@
+"""Regressors, past and future. They go by their names and dates wherever both sides have them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsv.inputs import values
+from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
+from jaxsv.inputs.dates import calendars, labels
+from jaxsv.inputs.dates.labels import dates_of, show
+from jaxsv.runtime.notices import warn
+
+
+def as_past(x: object, y: pd.Series, strict: bool = True) -> pd.DataFrame:
+    """A float64 table with the rows of y."""
+    frame = _as_numbers(as_frame(x, "x"))
+    if is_numbered(frame.columns) and not isinstance(x, pd.DataFrame | Mapping):
+        frame.columns = _stand_in_names(frame.shape[1])
+    frame = _lined_up(frame, y).set_axis(y.index)
+    bad = ~np.isfinite(frame.to_numpy()) & y.notna().to_numpy()[:, None]
+    if strict and bad.any():
+        column, row = np.argwhere(bad.T)[0]
+        raise ValueError(
+            f"x is not finite in column {frame.columns[column]!r} at {show(y.index[row])}. "
+            "Correct it, or mark y as missing there."
+        )
+    return frame
+
+
+def check_design(design: Float[np.ndarray, "observed k"], coefficients: int) -> None:
+    """`design` holds the lags and regressors of the steps that count as observed."""
+    check_room(len(design), coefficients)
+    full = np.column_stack([np.ones((len(design), coefficients - design.shape[1])), design])
+    if np.linalg.matrix_rank(full / np.maximum(np.abs(full).max(0), 1e-300)) < coefficients:
+        warn("The regressors are collinear, so only the prior tells their coefficients apart.")
+
+
+def check_room(observed: int, coefficients: int) -> None:
+    if observed < values.MIN_OBSERVATIONS + coefficients:
+        raise ValueError(
+            f"Only {observed} observations have all of their lags and regressors, and "
+            f"{coefficients} coefficients need at least {values.MIN_OBSERVATIONS + coefficients}."
+        )
+
+
+def as_future(x: object, past: pd.DataFrame | None, steps: int) -> Float[np.ndarray, "steps k"]:
+    """Regressors for the steps ahead, with the columns in the order of the fit's."""
+    if past is None or not past.shape[1]:
+        if x is not None:
+            raise ValueError("The fit has no regressors, so its forecast takes no x.")
+        return np.zeros((steps, 0))
+    wanted = f"a row for each of the {steps} steps, and the columns {', '.join(map(str, past))}"
+    if x is None:
+        raise ValueError(f"The fit has regressors, so the forecast needs x, with {wanted}.")
+    frame = _as_rows(x, past.columns, steps)
+    known = [name in frame.columns for name in past.columns]
+    unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1])
+    if all(known) and past.columns.is_unique:
+        frame = frame.loc[:, list(past.columns)]
+    elif not (unnamed or is_numbered(frame.columns) or frame.columns.equals(past.columns)):
+        has = f"has {', '.join(map(str, frame))}"
+        if any(known) or isinstance(x, pd.DataFrame | Mapping):
+            raise ValueError(f"x must have {wanted}, but {has}.")
+        warn(f"x {has}, which is taken for the fit's {', '.join(map(str, past))}.")
+    frame = _ahead(frame, past.index, steps)
+    if frame.shape != (steps, past.shape[1]):
+        raise ValueError(f"x must have {wanted}, but has shape {frame.shape}.")
+    try:
+        numbers = _as_numbers(frame).to_numpy()
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    if not np.all(np.isfinite(numbers)):
+        raise ValueError("x must hold a finite number for every step ahead.")
+    return numbers
+
+
+def _stand_in_names(count: int) -> list[str]:
+    return [f"x{index}" for index in range(count)]
+
+
+def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    columns = [values.as_numbers(column, "x", booleans=True) for _, column in frame.items()]
+    table = np.column_stack(columns) if columns else np.zeros(frame.shape)
+    return pd.DataFrame(table, frame.index, frame.columns)
+
+
+def _lined_up(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
+    if frame.index.equals(y.index):
+        return frame
+    if is_numbered(frame.index) or is_numbered(y.index):
+        if len(frame) != len(y):
+            raise ValueError(f"x has {len(frame)} rows, and y has {len(y)}.")
+        order = frame.index if (dates := dates_of(frame.index)) is None else dates
+        if (dates is not None or order.dtype.kind in "iu") and not order.is_monotonic_increasing:
+            warn(
+                "The labels or dates of x do not run from oldest to newest, and y has none to "
+                "match them with. The rows are paired in the order given."
+            )
+        return frame
+    dates = dates_of(frame.index), dates_of(y.index)
+    if all(found is not None for found in dates) and np.array_equal(*labels.comparable(*dates)):
+        return frame
+    try:
+        spots = labels.positions(y.index, frame.index)
+    except ValueError as error:
+        raise ValueError(f"x {error}, so its dates cannot be matched with those of y.") from None
+    if (lacking := (spots < 0) & y.notna().to_numpy()).any():
+        raise ValueError(
+            f"x and y have different dates: x has {len(frame)} rows, and none for "
+            f"{show(y.index[lacking][0])}. Add the row, or mark y as missing there."
+        )
+    return frame.iloc[spots].mul(np.where(spots < 0, np.nan, 1), axis=0)
+
+
+def _as_rows(x: object, names: pd.Index, steps: int) -> pd.DataFrame:
+    """A dict of numbers, or one row of a table, is one step."""
+    x = x._asdict() if hasattr(x, "_asdict") else x
+    single = isinstance(x, Mapping) and all(map(is_scalar, x.values()))
+    if single and dates_of(pd.Index(list(x))) is None:
+        x = {name: [np.asarray(value)[()]] for name, value in x.items()}
+    frame = as_frame([x] if is_scalar(x) and not isinstance(x, str) else x, "x")
+    if frame.shape[1] != 1 or hasattr(x, "columns") or isinstance(x, Mapping):
+        return frame
+    by_name = not is_numbered(frame.index) and frame.index.isin(names).any()
+    return frame.T if by_name or (steps == 1 and len(frame) == len(names) > 1) else frame
+
+
+def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int) -> pd.DataFrame:
+    """The rows for the steps after the fit's last date, oldest first."""
+    if (dates := dates_of(frame.index)) is None:
+        return frame
+    if dates.hasnans or not dates.is_unique:
+        raise ValueError(
+            "x must have one row for each date ahead, but a date is missing or repeated."
+        )
+    frame, dates = frame.iloc[dates.argsort()], dates.sort_values()
+    if (known := dates_of(past)) is None:
+        return frame
+    known, dates = labels.comparable(known.dropna(), dates)
+    later = dates > known[-1]
+    if later.sum() < steps:
+        cause = f"x has {later.sum()} dates after the fit's last, {show(known[-1])}"
+        if len(frame) != steps:
+            raise ValueError(f"{cause}, and the forecast has {steps} steps.")
+        warn(f"{cause}. Its rows are taken for the {steps} steps ahead all the same.")
+        return frame
+    frame, dates = frame[later][:steps], dates[later][:steps]
+    if len(known) > 1:
+        # Holidays put a date off by a little, but by no more than they have before.
+        grid = known[-1:].append(calendars.following(known, 2 * steps + 20))
+        skipped = np.diff(grid.searchsorted(dates), prepend=0) - 1
+        longest = (known[1:].asi8 - known[:-1].asi8).astype(float)
+        if skipped.max() > np.ceil(longest.max() / max(np.median(longest), 1)) - 0.5:
+            warn(
+                f"The dates of x leave out steps before {show(dates[skipped.argmax()])}. Its rows "
+                f"are taken for the steps straight after the fit's last date, {show(known[-1])}."
+            )
+    return frame

@@ -1,0 +1,120 @@
+"""Cutting out of a series what each of a backtest's fits may see."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxsv.inference.prediction import Gap, gap_before
+from jaxsv.inference.rolling import Plan, Still, Window
+from jaxsv.inputs import zeros
+from jaxsv.inputs.dates.labels import show
+from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.values import MIN_OBSERVATIONS
+from jaxsv.models.base import Gaps, Model
+from jaxsv.numerics.pytrees import take
+from jaxsv.runtime.notices import warn
+
+GROWTH = 1.3  # an expanding window is padded, and compiles again only when it has grown so much
+
+
+@dataclass
+class Cutter:
+    """All that shapes a window's forecasts comes from its own days: its priors' scale too."""
+
+    model: Model
+    observations: Observations
+    plan: Plan
+    window: int
+    expanding: bool
+    refit: int
+    treatment: zeros.Treatment
+    seed: int
+    dtype: np.dtype
+
+    def __post_init__(self) -> None:
+        y, x = self.observations
+        x = np.zeros((len(y), 0)) if x is None else x.to_numpy()
+        length = len(y) + self.refit + self.plan.horizon
+        self.y, self.x = padded(y.to_numpy(), length), padded(x, length)
+        self.ends = range(self.window, len(y), self.refit)
+        self.found = {
+            end: zeros.find(self.y[self._start(end) : end], self.treatment) for end in self.ends
+        }
+
+    def warn_of_zeros(self) -> None:
+        for index, name in enumerate(zeros.names_of(self.observations.y)):
+            own = [found[index] for found in self.found.values() if found[index]]
+            if own and self.treatment in ("auto", "keep"):
+                where = f"{len(own)} of the {len(self.ends)} windows have many zeros"
+                warn(f"{where}. In the last of them, {own[-1].note(name)}")
+
+    def cut(self, end: int) -> Window:
+        start, length = self._start(end), self.window
+        while length < end - start:
+            length = min(math.ceil(length * GROWTH), len(self.observations.y))
+        stop, count = end + self.refit, end - start
+        # The days until the next fit are treated by what this window showed.
+        y, x = zeros.replace(self.y[start:stop], self.found[end]), self.x[start:stop]
+        data, days = (
+            self.model.prepare(*(padded(a[:rows], size).astype(self.dtype) for a in (y, x)))
+            for rows, size in ((count, length), (len(y), length + self.refit))
+        )
+        data, days = jax.tree.map(np.asarray, (data, days))
+        self._check(
+            data.observed if data.seen is None else data.seen, self.observations.y.index[end - 1]
+        )
+        days = take(days, slice(count - 1, count + self.refit))
+        origins = range(end, stop)
+        lags, gap = self._lags(origins)
+        return Window(
+            np.asarray(jax.random.key_data(jax.random.fold_in(jax.random.key(self.seed), end))),
+            self.model.in_units_of(data).for_tracing(self.dtype),
+            data,
+            np.int32(count - 1),
+            days if days.gaps is None else days._replace(gaps=Gaps(None)),
+            lags,
+            gap,
+            np.array([self.x[t : t + self.plan.horizon] for t in origins], self.dtype),
+            self._still(self.y[start:end], y[:count], end),
+        )
+
+    def _start(self, end: int) -> int:
+        return 0 if self.expanding else end - self.window
+
+    def _check(self, seen: np.ndarray, last: object) -> None:
+        if np.min(seen.sum(0)) < MIN_OBSERVATIONS:
+            raise ValueError(
+                f"The window that ends at {show(last)} has fewer than "
+                f"{MIN_OBSERVATIONS} observed values of a series."
+            )
+
+    def _lags(self, origins: range) -> tuple[np.ndarray, Gap | None]:
+        known = len(self.observations.y)
+        lags, gaps = zip(
+            *(gap_before(self.y[: min(t, known)], self.x, self.model.lags) for t in origins),
+            strict=True,
+        )
+        longest = max(len(gap.y) for gap in gaps)
+        if not longest:
+            return np.array(lags, self.dtype), None
+        size = max(8, 1 << (longest - 1).bit_length())
+        y, x, inside = (
+            np.array([np.pad(a, [(size - len(a), 0)] + [(0, 0)] * (a.ndim - 1)) for a in parts])
+            for parts in zip(*gaps, strict=True)
+        )
+        return np.array(lags, self.dtype), Gap(y.astype(self.dtype), x.astype(self.dtype), inside)
+
+    def _still(self, given: np.ndarray, treated: np.ndarray, end: int) -> Still | None:
+        if (still := zeros.still_days(given, treated, self.treatment)) is None:
+            return None
+        shape = (self.plan.draws * self.plan.repeats, self.plan.horizon)
+        parts = (part.astype(self.dtype) for part in (still.returns, still.both_traded))
+        return Still(still.draw((self.seed, end), shape), *parts)
+
+
+def padded(values: np.ndarray, length: int) -> np.ndarray:
+    """With missing days at the end, which change no posterior."""
+    spare = [(0, max(length - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, spare, constant_values=np.nan)

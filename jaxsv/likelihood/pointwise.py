@@ -1,0 +1,35 @@
+"""Each observation's log-likelihood, for leave-one-out comparisons."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models import scales
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.density import step_terms, steps_of
+from jaxsv.models.parameters import Params
+from jaxsv.models.recursive import Recursive
+
+QUADRATURE = scales.Quadrature(nodes=37, half_width=9, steps=8)  # to about 1e-4
+
+
+@jax.jit
+def over_draws(
+    model: Model, draws: Params, data: Data, paths: Float[Array, "samples n *r"]
+) -> Float[Array, "samples n"]:
+    return jax.lax.map(lambda draw: _given_path(model, draw[0], data, draw[1]), (draws, paths))
+
+
+def _given_path(model: Model, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
+    """log p(y_t | h_t, h_{t+1}): what the joint density gains by seeing y_t."""
+    if isinstance(model, Recursive):
+        return model.log_densities(params, data, h)
+    if model.needs_scales:
+        joint = scales.integrated_terms(model, params, data, h, QUADRATURE)
+    else:
+        joint = step_terms(model, params, data, h)
+
+    def unseen(h: Array, h_next: Array, day: Data, has_next: Array) -> Array:
+        return jnp.where(has_next, model.blind_transition(params, h, day).log_prob(h_next), 0)
+
+    return joint - jax.vmap(unseen)(*steps_of(h, data))

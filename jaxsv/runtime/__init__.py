@@ -1,0 +1,1 @@
+"""All that touches the machine or the interpreter, and no statistics."""
