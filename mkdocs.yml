@@ -50,6 +50,7 @@ nav:
       - priors.md
       - own-model.md
   - Everyday use:
+      - input.md
       - fitting.md
       - samplers.md
       - forecasts.md

@@ -26,10 +26,10 @@ VAGUE = {
     "sigma": priors.RootInverseGamma(0.0005, 0.0005),
 }
 RIVALS = {
-    "MESV-t": jaxsv.MESV(errors="t"),
-    "MESV-n": jaxsv.MESV(),
-    "MSV-t": jaxsv.MSV(errors="t"),
-    "MSV-n": jaxsv.MSV(),
+    "MESV-t": jaxsv.MESV(errors="t", unit=1),
+    "MESV-n": jaxsv.MESV(unit=1),
+    "MSV-t": jaxsv.MSV(errors="t", unit=1),
+    "MSV-n": jaxsv.MSV(unit=1),
     "BEKK, asymmetric": jaxsv.BEKK(asymmetric=True),
     "BEKK, symmetric": jaxsv.BEKK(),
 }

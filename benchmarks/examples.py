@@ -50,7 +50,7 @@ def paper_model(number: int) -> jaxsv.MESV:
     precision = np.linalg.inv(corr * np.outer(params["sigma"], params["sigma"]) - cross.T @ cross)
     shocks = priors.NormalWishart(6, precision / 6, 5 * np.eye(3))
     phi = [priors.SignedBeta(*((20, 1.5) if i == j else (1, 1))) for i, j in jaxsv.MESV().cells(3)]
-    return jaxsv.MESV(assets=3, priors={"phi": phi, shocks.names: shocks})
+    return jaxsv.MESV(assets=3, unit=1, priors={"phi": phi, shocks.names: shocks})
 
 
 def stocks(folder: Path) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxsv.inputs.dates.labels import Dates, comparable, dates_of, show
+from jaxsv.inputs.dates.labels import Dates, are_same, comparable, dates_of, show
 
 DATE_HEADINGS = ("date", "dates", "time", "datetime", "timestamp", "yyyymm", "yyyymmdd")
 
@@ -116,7 +116,7 @@ def _from_mapping(given: Mapping, name: str) -> pd.DataFrame:
 def _on_one_calendar(series: dict[object, pd.Series], name: str) -> dict[object, pd.Series]:
     """Series whose labels differ are joined by their dates, whatever form those have."""
     indexes = [column.index for column in series.values()]
-    if all(index.equals(indexes[0]) for index in indexes):
+    if all(are_same(index, indexes[0]) for index in indexes):
         return series
     dates: list[Dates] = [found for found in map(dates_of, indexes) if found is not None]
     if len(dates) < len(indexes):

@@ -56,14 +56,12 @@ def each_series(y: object) -> dict[Hashable, object]:
     """The series of a table or a dict by name, each yet to be checked."""
     if isinstance(y, Mapping) and not hasattr(y, "data_vars") and not _has_date_column(y):
         return dict(y)
-    if isinstance(y, pd.Series) or (
-        not hasattr(y, "columns") and np.ndim(y) == 1 and is_scalar(y[0])
-    ):
+    frame = as_frame(y, "y")
+    if frame.shape[1] == 1 and getattr(y, "ndim", 2) == 1 and not getattr(y.dtype, "names", None):
         raise ValueError(
             "y must be a table or a matrix with a column a series, or a dict. "
             "Stacked series become one by y.unstack()."
         )
-    frame = as_frame(y, "y")
     _check_long(frame, "y")
     if not frame.columns.is_unique:
         raise ValueError("The columns of y need distinct names.")

@@ -87,7 +87,7 @@ def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lined_up(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
-    if frame.index.equals(y.index):
+    if labels.are_same(frame.index, y.index):
         return frame
     if is_numbered(frame.index) or is_numbered(y.index):
         if len(frame) != len(y):

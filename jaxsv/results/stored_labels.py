@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 
@@ -104,6 +105,8 @@ def _describe_zone(zone: datetime.tzinfo | None) -> str | float | None:
     """Its name, or its seconds ahead of UTC if that never changes."""
     if zone is None:
         return None
+    if type(zone).__module__.startswith("dateutil"):
+        return repr(zone)
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return name
     if (offset := zone.utcoffset(None)) is not None:
@@ -113,9 +116,11 @@ def _describe_zone(zone: datetime.tzinfo | None) -> str | float | None:
 
 def _build_zone(described: str | float) -> datetime.tzinfo:
     """A zone that this machine does not know gives way to UTC, which keeps the instants."""
-    if match := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", str(described)):
-        described = int(match[1])
-    elif match := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", str(described)):
+    if described == "tzlocal()":
+        return dateutil.tz.tzlocal()
+    if match := re.fullmatch(r"tzoffset\((?:'(.*)'|None), (-?\d+)\)", str(described)):
+        return dateutil.tz.tzoffset(match[1], int(match[2]))
+    if match := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", str(described)):
         described = 60 * int(match[1])
     if not isinstance(described, str):
         return datetime.timezone(datetime.timedelta(seconds=described))

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from arch import univariate
 from arviz_stats.base import array_stats
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxsv
+from jaxsv import priors
 from jaxsv.models.prior_mass import log_prior_mass
 from tests import series
 
@@ -136,3 +138,29 @@ def test_mistakes_are_named():
         jaxsv.fit(jaxsv.EGARCH(), y, sampler="asis")
     with pytest.raises(ValueError, match="no latent path"):
         jaxsv.path_mode(jaxsv.GARCH(), GARCH, y)
+
+
+@pytest.mark.parametrize(
+    ("model", "mass"),
+    [
+        (jaxsv.GARCH(priors={"gamma": priors.Fixed(0.999)}), 0.001 / 2),
+        (jaxsv.GARCH(priors={"alpha": priors.Fixed(0.9)}), 0.1 / 2),
+        (
+            jaxsv.BEKK(assets=10, priors={"b": priors.Fixed(0.96), "omega_corr": priors.Fixed(0)}),
+            (0.28 / 2) ** 10,
+        ),
+        (
+            jaxsv.BEKK(assets=1, asymmetric=True, priors={"b": priors.Fixed(0.8)}),
+            0.36 * 2**0.5 * np.pi / 16,
+        ),
+        (jaxsv.EGARCH(priors={("alpha", "gamma"): dist.Normal(np.ones(2)).to_event(1)}), 0.47725),
+    ],
+)
+def test_a_prior_is_normalised_given_what_is_fixed(model, mass):
+    value, error = log_prior_mass(model.space(), 0)
+    assert abs(value - np.log(mass)) < 4 * error + 1e-4 < 0.02
+
+
+def test_fixed_values_must_leave_room():
+    with pytest.raises(ValueError, match="less than 1"):
+        jaxsv.GARCH(priors={"alpha": priors.Fixed(0.2), "gamma": priors.Fixed(0.9)})

@@ -1,3 +1,5 @@
+import warnings
+
 import arviz
 import numpy as np
 import pytest
@@ -38,6 +40,11 @@ def test_arviz_reads_the_same_draws(fit):
     assert_allclose(arviz.ess(data)["rho"], fit.summary().loc["rho", "ess"])
     assert_array_equal(data.latent["draw"][:2], [3, 7])
     assert_array_equal(data.observed_data["time"], Y.index)
+    assert_array_equal(data.log_likelihood["time"], Y.dropna().index)
+    with warnings.catch_warnings(action="ignore"):  # of the days that their own states explain
+        left_out = np.asarray(arviz.loo(data, pointwise=True)["pareto_k"])
+    assert left_out.shape == (Y.count(),)
+    assert np.median(left_out) < 0.5
 
 
 def test_the_plot_shows_the_volatility(fit, tmp_path):

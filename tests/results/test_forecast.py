@@ -107,3 +107,26 @@ def test_a_request_too_large_for_memory_is_refused():
         fit_at(jaxsv.SV(), PARAMS, Y, 0.0).forecast(10**6, samples=10**7)
     with pytest.raises(ValueError, match="GB"):
         jaxsv.fit(jaxsv.SV(), np.random.default_rng(0).normal(size=50), draws=10**12)
+
+
+def test_missing_lags_are_filled_in():
+    params = STILL | {"coef": [0.9, -0.5]}
+    y = pd.Series([1.0, 2.0, np.nan, 1.0])
+    found = fit_at(jaxsv.SV(ar=2), params, y, 0.0).forecast(samples=SAMPLES // 4).returns
+    # The gap has the prior N(1.3, 1), and 1 = 0.9 gap − 1 + noise.
+    variance = 1 / (1 + 0.9**2)
+    gap = variance * (1.3 + 0.9 * 2)
+    assert_mean(found, 0.9 - 0.5 * gap)
+    found = fit_at(jaxsv.SV(ar=2), params, y[:3], 0.0).forecast(samples=SAMPLES // 4).returns
+    assert_mean(found, 0.9 * 1.3 - 1)
+    assert_mean((found - 0.17) ** 2, 1 + 0.9**2)
+
+
+def test_several_levels_at_once_and_a_calendar_of_months():
+    y = Y.set_axis(pd.to_datetime(["2023-11-30", "2023-12-31", "2024-01-31"]))
+    found = fit_at(jaxsv.SV(), PARAMS, y, 0.0).forecast(2, samples=SAMPLES)
+    for measure in (found.value_at_risk, found.expected_shortfall):
+        assert list(measure([0.95, 0.99], 2)) == [measure(0.95, 2), measure(0.99, 2)]
+    assert list(found.dates) == list(pd.to_datetime(["2024-02-29", "2024-03-31"]))
+    assert list(found.plot().axes[0].lines[1].get_xdata()) == list(found.dates)
+    plt.close("all")

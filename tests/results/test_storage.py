@@ -1,6 +1,8 @@
 import datetime
+import pickle
 from pathlib import Path
 
+import dateutil.tz
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,11 +38,37 @@ def round_trip(fit, folder, **options):
         pd.Index(["a", "ü", "=c"]),
         pd.Index([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
         pd.MultiIndex.from_tuples([(2023, 12), (2024, 1), (2024, 2)], names=["year", "month"]),
+        pd.date_range("2024-03-30", periods=3, tz="dateutil/Europe/London"),
+        pd.date_range("2024-03-30", periods=3, tz=dateutil.tz.tzoffset("IST", 19800)),
+        pd.date_range("2024-03-30T00:00-05:00", periods=3),
+        pd.timedelta_range("1min", periods=3, freq="min"),
+        pd.CategoricalIndex(["a", "b", "c"]),
+        pd.interval_range(0.5, 3.5),
+        pd.Index([datetime.time(9, minute) for minute in range(3)]),
+        pd.Index(pd.date_range("2024", periods=3).date, dtype="date32[pyarrow]"),
+        pd.MultiIndex.from_product([["a"], pd.period_range("2024", periods=3, freq="M")]),
     ],
 )
 def test_labels_come_back(tmp_path, index):
     y = Y.set_axis(index)
-    assert_series_equal(round_trip(fit_at(jaxsv.SV(), PARAMS, y, 0.5), tmp_path).y, y)
+    loaded = round_trip(fit_at(jaxsv.SV(), PARAMS, y, 0.5), tmp_path)
+    assert_series_equal(pickle.loads(pickle.dumps(loaded)).y, y)
+
+
+@pytest.mark.parametrize(
+    "model", [jaxsv.SV(constant=True), jaxsv.GARCH(), jaxsv.EGARCH(), jaxsv.MSV(assets=4)], ids=repr
+)
+def test_scaled_priors_come_back_whatever_the_defaults_become(model, tmp_path, monkeypatch):
+    y = 300 * np.random.default_rng(0).normal(size=(20, *model.observation_shape))
+    scaled = model.in_units_of(model.prepare(y))
+    params = scaled.space().constrain(np.zeros(scaled.space().size))[0]
+    y = pd.DataFrame(y) if y.ndim == 2 else pd.Series(y)
+    fit = fit_at(scaled, params, y, np.zeros(model.state_shape))
+    assert round_trip(fit, tmp_path).model == scaled != model
+    assert jaxsv.load(tmp_path / "fit.nc", model=model).model == scaled
+    made_with = fit.priors
+    monkeypatch.setattr(type(model), "data_sizes", None)
+    assert jaxsv.load(tmp_path / "fit.nc").priors == made_with != fit.priors
 
 
 def test_several_assets_come_back(tmp_path):

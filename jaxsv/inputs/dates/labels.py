@@ -115,6 +115,10 @@ def comparable(first: Dates, second: Dates) -> tuple[Dates, Dates]:
     return first, second
 
 
+def are_same(first: pd.Index, second: pd.Index) -> bool:
+    return first.dtype == second.dtype and first.equals(second)
+
+
 def show(label: object) -> str:
     return str(label).removesuffix(" 00:00:00")
 
@@ -158,5 +162,8 @@ def _stacking_level(labels: pd.Index, dates: Dates) -> int | None:
     """A level of names that tells apart the rows of one date."""
     if not isinstance(labels, pd.MultiIndex) or dates.is_unique:
         return None
-    others = (i for i in range(labels.nlevels) if dates_of(labels.get_level_values(i)) is None)
+    others = (
+        i for i, name in enumerate(labels.names) if str(name).lower() not in (*PARTS, "quarter")
+    )
+    others = (i for i in others if dates_of(labels.get_level_values(i)) is None)
     return next((i for i in others if len(labels.unique(i)) > 1), None)

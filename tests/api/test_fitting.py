@@ -3,6 +3,7 @@ import sys
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -53,6 +54,8 @@ def test_an_interrupted_run_resumes_to_the_same_draws(whole, tmp_path, monkeypat
     assert_resumes(whole, path, monkeypatch)
     with pytest.raises(ValueError, match="another model, data or settings"):
         jaxsv.fit(jaxsv.SV(), 2 * Y, checkpoint=path)
+    with pytest.raises(ValueError, match="another model, data or settings"):
+        jaxsv.fit(jaxsv.SV(priors={"sigma": dist.HalfNormal(1)}), Y, checkpoint=path)
     path.write_bytes(path.read_bytes()[:1000])
     with pytest.raises(ValueError, match="damaged"):
         jaxsv.fit(jaxsv.SV(), Y, checkpoint=path)
@@ -63,6 +66,16 @@ def test_a_killed_run_resumes_to_the_same_draws(whole, tmp_path, monkeypatch, py
     command = [sys.executable, "-c", KILLED, tmp_path / "run"]
     assert subprocess.run(command, cwd=pytestconfig.rootpath).returncode == -9
     assert_resumes(whole, tmp_path / "run", monkeypatch)
+
+
+def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior():
+    first, same, other = (
+        fitting._identity(
+            jaxsv.SV(priors={"sigma": dist.LogNormal(mean)}), jaxsv.samplers.Whitened()
+        )
+        for mean in (-1, -1, -4)
+    )
+    assert first == same != other
 
 
 def test_a_chain_that_turns_nan_is_reported_and_left_out(whole, monkeypatch):

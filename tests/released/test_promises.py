@@ -1,0 +1,69 @@
+"""What worked with a release still works: its names, its files and its manual's programs."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxsv
+from tests.released import interface
+
+HERE = Path(__file__).parent
+RELEASE = "d50846e"
+# What the version that wrote each file said of it.
+ANSWERS = json.loads((HERE / "answers.json").read_text())
+
+
+def breaks(then, now):
+    (ordered, _), (now_ordered, _) = (
+        text.replace("=", "").partition("*")[::2] for text in (then, now)
+    )
+    old, new = set(then.split()), set(now.split())
+    lost = [word for word in old - new if f"{word}=" not in new]
+    demanded = [word for word in new - old if word[-1] not in "=*"]
+    return bool(lost or demanded or not now_ordered.startswith(ordered))
+
+
+def test_every_name_argument_and_flag_is_still_there():
+    now, then = interface.current(), json.loads(interface.RECORD.read_text())
+    assert [name for name in then if name not in now or breaks(then[name], now[name])] == []
+
+
+def test_the_check_sees_each_kind_of_break():
+    assert not breaks("a b * c=", "a b= d= * c= e=")
+    for now in ("b a * c=", "a b *", "a b * c", "a b * c= d", "a * b c="):
+        assert breaks("a b * c=", now)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_saved_fit_opens_with_its_draws_dates_and_priors(name, tmp_path):
+    first = jaxsv.load(HERE / name)
+    first.save(tmp_path / "again.nc")
+    for fit in (
+        first,
+        jaxsv.load(tmp_path / "again.nc"),
+        jaxsv.load(HERE / name, model=first.model),
+    ):
+        params = {key: values[0, 0] for key, values in fit.draws.items()}
+        assert fit.model.space().log_prior(params) == pytest.approx(ANSWERS[name]["log_prior"])
+        assert np.sum(fit.paths) == pytest.approx(ANSWERS[name]["paths"])
+        assert str(fit.y.index[-1]) == ANSWERS[name]["last"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", ["own-model", "composition", "likelihoods", "building-blocks", "forecasts", "priors"]
+)
+def test_the_released_manual_still_runs(page, tmp_path):
+    shown = subprocess.run(
+        ["git", "show", f"{RELEASE}:docs/{page}.md"], capture_output=True, cwd=HERE
+    )
+    if shown.returncode:
+        pytest.skip("It needs the project's history.")
+    blocks = re.findall(r"```python\n(.*?)```", shown.stdout.decode(), re.DOTALL)
+    program = "\n".join(["import matplotlib; matplotlib.use('agg')", *blocks])
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 0
