@@ -55,6 +55,7 @@ nav:
       - samplers.md
       - forecasts.md
       - likelihoods.md
+      - reading.md
       - files.md
   - With JAX:
       - building-blocks.md

@@ -17,7 +17,7 @@ import pandas as pd
 import peers
 
 import jaxsv
-from jaxsv.inference.layout import usable_cores
+from jaxsv.runtime.devices import usable_cores
 
 TARGET_ESS, THEIR_DRAWS = 400, 20_000
 RATES_PROGRAM = f"""

@@ -5,7 +5,6 @@ from jaxsv.api.backtesting import backtest
 from jaxsv.api.fitting import fit
 from jaxsv.api.fitting_many import fit_many
 from jaxsv.api.optima import maximum_likelihood, posterior_mode
-from jaxsv.data.returns import read_returns
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
 from jaxsv.likelihood.information import path_information
@@ -20,6 +19,7 @@ from jaxsv.models.msv import MSV
 from jaxsv.models.simulation import simulate
 from jaxsv.models.sv import SV
 from jaxsv.numerics.recurrences import parallel_in_time
+from jaxsv.readers.returns import read_returns
 from jaxsv.results.backtest import Backtest
 from jaxsv.results.comparison import compare
 from jaxsv.results.diagnostics import ConvergenceWarning

@@ -5,7 +5,7 @@ import jaxsv
 
 ORDER = [
     *("numerics", "runtime", "priors", "models", "likelihood", "samplers", "inference", "inputs"),
-    *("results", "data", "api", "__init__", "cli", "__main__"),
+    *("readers", "results", "api", "__init__", "cli", "__main__"),
 ]
 
 

@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.api.fitting import working_dtype
-from jaxsv.inference.chain import Schedule
-from jaxsv.inference.memory import check_memory
+from jaxsv.inference.chain import WORKING_PATHS, Schedule
 from jaxsv.inference.rolling import Outlook, Plan, run_windows
 from jaxsv.inputs import portfolios
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
+from jaxsv.inputs.regressors import check_room
+from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.results import diagnostics, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
+from jaxsv.runtime.memory import check_memory, check_working, working_bytes
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.choice import choose_sampler
 
@@ -64,6 +66,8 @@ def backtest(
     values = series.to_numpy()
     if arguments.as_count("window", window, MIN_OBSERVATIONS) >= len(values):
         raise ValueError(f"A window of {window} leaves none of the {len(values)} days to forecast.")
+    if model.lags:  # at once, since many lags take long to lay out
+        check_room(max(window - model.lags, 0), model.regression_size)
     refit = min(arguments.as_count("refit", refit, 1), len(values) - window)
     draws = arguments.as_count("draws", draws, 8)
     horizon = arguments.as_count("horizon", horizon, 1)
@@ -90,12 +94,22 @@ def backtest(
             "The backtest",
             "days or draws",
         )
+        each = per_day * (refit + 8 * horizon) + WORKING_PATHS * len(values) * math.prod(
+            model.state_shape
+        )
+        check_working(each, "A window", "days or draws")
         seed = arguments.as_seed(seed)
         cutter = Cutter(model, observations, plan, window, expanding, refit, zeros, seed, dtype)
         windows = list(map(cutter.cut, cutter.ends))
         cutter.warn_of_zeros()
         settings = choose_sampler("auto", model), plan
-        found = run_windows(settings, (schedule, portfolio.astype(dtype)), windows, progress)
+        found = run_windows(
+            settings,
+            (schedule, portfolio.astype(dtype)),
+            windows,
+            int(working_bytes() // (8 * each)),
+            progress,
+        )
     sizes = [_least_ess(model, params) for params, _ in found]
     if short := np.sum(~(np.array(sizes) >= MIN_ESS)):
         message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
@@ -128,6 +142,7 @@ def _assemble(
     table["breach"] = (margin < 0).astype("boolean").mask(margin.isna())
     table["ess"] = sizes[: len(table)]
     uniform = 0 * future + np.asarray(outlook.uniform)
+    table.attrs["unit"] = unit_of(cutter.observations.y)
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 
 

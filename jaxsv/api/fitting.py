@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxsv.inference.chain import Records, chain_size, make_schedule
 from jaxsv.inference.checkpoint import Checkpoint
-from jaxsv.inference.memory import check_memory
 from jaxsv.inference.runner import chains_for, run_chains
 from jaxsv.inputs import regressors
 from jaxsv.inputs import zeros as zero_days
@@ -23,7 +22,9 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit, Settings
 from jaxsv.results.loading import fit_class
+from jaxsv.runtime import devices
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
+from jaxsv.runtime.memory import check_memory, check_working
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
@@ -70,6 +71,7 @@ def fit(
     Warns:
         ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
     """
+    devices.check_process()
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     series, frame = observe(model, y, x)
@@ -87,9 +89,12 @@ def fit(
                 np.asarray(data.x)[np.asarray(data.observed)], model.regression_size
             )
         schedule = make_schedule(model, data, chains, warmup, draws, thin, paths)
-        check_memory(
-            chains * chain_size(model, data, schedule, draws), "The fit", "chains, draws or paths"
-        )
+        for check in (check_memory, check_working):
+            check(
+                chains * chain_size(model, data, schedule, draws),
+                "The fit",
+                "chains, draws or paths",
+            )
         kept = None
         if checkpoint is not None:
             identity = _identity(model, chosen, schedule, chains, draws, seed)
@@ -117,7 +122,7 @@ def _identity(model: Model, sampler: Sampler, *numbers: object) -> str:
 
 
 def working_dtype(dtype: Any) -> np.dtype:
-    default = "float32" if jax.default_backend() == "tpu" else "float64"
+    default = "float32" if devices.platform() == "tpu" else "float64"
     name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
     arguments.check_choice("dtype", name, ("float32", "float64"))
     return np.dtype(name)

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.api import fitting
-from jaxsv.inference import runner
+from jaxsv.inference import layout, runner
 from jaxsv.inference.chain import chain_size, make_schedule
-from jaxsv.inference.memory import check_memory
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import each_series, observe
-from jaxsv.inputs.values import check_count
+from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.windows import padded
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -24,6 +23,8 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning, first_few
 from jaxsv.results.fit import Settings
 from jaxsv.results.many import Fits
+from jaxsv.runtime import devices
+from jaxsv.runtime.memory import check_memory, working_bytes
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
@@ -56,6 +57,7 @@ def fit_many(
         y: a table, a matrix, or a dict of series. Each runs from its first value to its last.
         memory: bytes for a batch of series while it runs. The results are on top of that.
     """
+    devices.check_process()
     arguments.check_model(model)
     if isinstance(model, Panel):
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
@@ -81,6 +83,7 @@ def fit_many(
     )
     check_memory(chains * kept, "The fits", "series, chains, draws or paths")
 
+    memory = min(memory, working_bytes())
     waiting = sorted(ready, key=lambda name: -len(ready[name][0]))
     with (
         jax.enable_x64(dtype == np.float64),
@@ -93,6 +96,7 @@ def fit_many(
             blank = model.prepare(np.zeros(int(length), dtype))
             schedule = make_schedule(model, blank, chains, warmup, draws, thin, paths)
             each = 8 * chains * chain_size(model, blank, schedule, draws)
+            each *= 1 + layout.is_batched()  # a batch's records are on its devices too
             if not each <= memory:
                 raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
             room = min(int(memory // each), runner.batch_limit(chains))
@@ -136,7 +140,7 @@ def _prepare(
     known = np.flatnonzero(series.notna())
     series = series.iloc[known[0] : known[-1] + 1]
     treated = zero_days.treat(series, zeros, f"y[{name!r}]")
-    check_count(fitting.with_lags(treated, model.lags), f"y[{name!r}], after its lags,")
+    check_room(fitting.with_lags(treated, model.lags).count(), model.regression_size)
     return series, treated
 
 

@@ -15,6 +15,7 @@ from jaxsv.inputs.observations import observe
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.parameters import check_names
+from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
 
 Start = Mapping[str, ArrayLike] | None
@@ -53,6 +54,7 @@ def posterior_mode(
 def _optimum(
     model: Model, y: object, x: object, method: str, start: Start, with_prior: bool
 ) -> Optimum:
+    devices.check_process()
     arguments.check_model(model)
     arguments.check_choice("method", method, likelihood.SMOOTH)
     if not any(isinstance(given, jax.core.Tracer) for given in (y, x)):

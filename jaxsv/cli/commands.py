@@ -1,7 +1,8 @@
 """What each command does. Each returns its exit status."""
 
 from argparse import Namespace
-from pathlib import Path
+from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 import jaxsv
-from jaxsv.cli import choices, output
-from jaxsv.cli.output import say
-from jaxsv.inference.memory import check_memory
+from jaxsv.cli import choices, output, sources
+from jaxsv.cli.parser import READING, pick
+from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of, with_unit
 from jaxsv.models import arguments
-from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
-from jaxsv.numerics.precision import float64
 from jaxsv.results import plots, risk
+from jaxsv.runtime.devices import float64
+from jaxsv.runtime.memory import check_memory
+
+Fits = Mapping[Hashable, jaxsv.Fit]
 
 NOT_CONVERGED = 3
 SEVERAL_ONLY = ("correlation", "covariance", "parameters", "news_impact")
@@ -26,10 +30,28 @@ TEST_DAYS = 250
 
 def fit(options: Namespace) -> int:
     output.check_outputs(options, [options.file])
+    if sources.is_saved(options.file):
+        fitted = sources.load(options, options.file)
+        _check_plot(options.plot_kind, fitted.model, "--plot-kind")
+        return _report_fits({None: fitted}, options)
     model = choices.model_from_flags(options)
-    if options.plot_kind in SEVERAL_ONLY and not isinstance(model, Panel):
-        raise ValueError(f"--plot-kind {options.plot_kind} needs a model of several assets.")
-    return _report_fit(_fit(options, model, _read(options, options.file, model)), options)
+    _check_plot(options.plot_kind, model, "--plot-kind")
+    observations = sources.read(options, options.file, model)
+    return _report_fits(sources.fit_each(options, model, observations), options)
+
+
+def plot(options: Namespace) -> int:
+    fitted = sources.load(options, options.file)
+    kinds = options.kinds or ["volatility"]
+    if "all" in kinds:
+        one = getattr(fitted.model, "assets", None) == 1
+        kinds = [kind for kind in fitted._plots() if not (one and kind == "correlation")]
+    for kind in kinds:
+        _check_plot(kind, fitted.model, "--kind")
+    drawings = {kind if len(kinds) > 1 else None: partial(fitted.plot, kind) for kind in kinds}
+    output.check_outputs(options, [options.file], list(drawings))
+    output.draw(options, drawings)
+    return _status({None: fitted})
 
 
 def demo(options: Namespace) -> int:
@@ -40,67 +62,63 @@ def demo(options: Namespace) -> int:
         raise ValueError("The demo's data come with the arch package: pip install arch") from None
     y: pd.Series = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
     say(f"fitting {len(y):,} daily percent log returns of the S&P 500, less their mean")
-    return _report_fit(
-        jaxsv.fit(jaxsv.SV(leverage=True), (y - y.mean()).rename("S&P 500")), options
-    )
+    y = with_unit((y - y.mean()).rename("S&P 500"), "%")
+    return _report_fits({None: jaxsv.fit(jaxsv.SV(leverage=True), y)}, options)
 
 
 def forecast(options: Namespace) -> int:
     output.check_outputs(options, [options.file])
     arguments.as_count("--steps", options.steps, 1)
-    risk.value_at_risk(
-        np.zeros(arguments.as_count("--samples", options.samples, 1, 10**8)), options.level
-    )
-    if _is_saved(options.file):
-        if options.model != "sv" or options.prior or choices.flags_given(options):
-            raise ValueError(f"{options.file} is a saved fit, so it takes no model options.")
-        fitted = _load(options.file)
-        weights = _weights(options, fitted.y)
+    samples = arguments.as_count("--samples", options.samples, 1, 10**8)
+    risk.value_at_risk(np.zeros(samples), options.level)
+    fits: Fits
+    if sources.is_saved(options.file):
+        from_file = (
+            (*READING, "regressor_kind") if options.future and "=" not in options.future[0] else ()
+        )
+        fits = {None: (fitted := sources.load(options, options.file, "seed", *from_file))}
+        future, weights = (
+            sources.future_of(options, fitted.y, fitted.x),
+            _weights(options, fitted.y),
+        )
     else:
         model = choices.model_from_flags(options)
-        y = _read(options, options.file, model)
-        weights, fitted = _weights(options, y), _fit(options, model, y)
-    found = fitted.forecast(options.steps, samples=options.samples, seed=options.seed)
-    table = found.summary()
-    measures = {
-        "value_at_risk": found.value_at_risk,
-        "expected_shortfall": found.expected_shortfall,
+        y, x = observations = sources.read(options, options.file, model)
+        several = isinstance(model, Panel) or y.ndim == 1
+        future, weights = (
+            sources.future_of(options, y, x),
+            _weights(options, y if several else y.iloc[:, 0]),
+        )
+        fits = sources.fit_each(options, model, observations)
+    found = {
+        name: own.forecast(options.steps, x=future, samples=samples, seed=options.seed)
+        for name, own in fits.items()
     }
-    losses = pd.DataFrame(
-        {
-            name: [measure(options.level, k, weights) for k in table.index]
-            for name, measure in measures.items()
-        },
-        table.index,
-    )
-    title = f"Losses up to each step, at the {100 * (1 - risk.tail_of(options.level)):g}% level"
-    title += f", with weights {', '.join(f'{w:.3g}' for w in weights)}" if len(weights) > 1 else ""
-    content = {
-        "model": repr(fitted.model),
-        "level": options.level,
-        "weights": weights,
-        "forecast": table,
-        "risk": losses,
+    parts = {
+        name: _forecast_report(fits[name], own, options.level, weights)
+        for name, own in found.items()
     }
-    both = pd.concat([table.set_axis(table.columns.to_flat_index(), axis=1), losses], axis=1)
-    text = f"{found}\n\n{title}\n{losses.to_string(float_format='{:#.4g}'.format)}"
-    output.report(options, text, content | {"converged": fitted.converged}, both, found.plot)
-    return _status({"the fit": fitted})
+    output.report(options, *_together(parts), {name: own.plot for name, own in found.items()})
+    return _status(fits)
 
 
 def compare(options: Namespace) -> int:
     output.check_outputs(options, options.files)
-    if all(map(_is_saved, options.files)) and not options.models:
-        fits = {str(path): _load(path) for path in options.files}
+    if all(map(sources.is_saved, options.files)):
+        fits = {str(path): sources.load(options, path, "seed") for path in options.files}
     elif len(options.files) == 1:
-        names = options.models or ["sv", "sv+leverage", "sv+leverage+t", "garch", "egarch"]
+        rivals = [] if options.regressors else ["garch", "egarch"]
+        names = options.models or ["sv", "sv+leverage", "sv+leverage+t", *rivals]
         models = {name: choices.model_from_words(name) for name in names}
         if len({isinstance(model, Panel) for model in models.values()}) > 1:
             raise ValueError("Models of one series cannot be compared with models of several.")
-        y, fits = _read(options, options.files[0], models[names[0]]), {}
+        observations, fits = sources.read(options, options.files[0], models[names[0]]), {}
+        y, x = observations.y, sources.past_of(observations)
+        for model in models.values():  # before any of them is fitted
+            model.with_regressors(0 if x is None else x.shape[1])
         for name, model in models.items():
             say(f"fitting {name}")
-            fits[name] = _fit(options, model, y)
+            fits[name] = jaxsv.fit(model, y, x=x, **pick(options, *sources.SAMPLING))
     else:
         raise ValueError("Give one file of prices or returns with --models, or saved fits alone.")
     say("estimating the evidence")
@@ -108,7 +126,9 @@ def compare(options: Namespace) -> int:
     text = table.to_string(
         float_format="{:.2f}".format, formatters={"bayes_factor": "{:.3g}".format}
     )
-    output.report(options, text, {"comparison": table}, table, lambda: plots.plot_comparison(table))
+    output.report(
+        options, text, {"comparison": table}, table, {None: partial(plots.plot_comparison, table)}
+    )
     return _status(fits)
 
 
@@ -117,35 +137,30 @@ def backtest(options: Namespace) -> int:
     if options.demean:
         raise ValueError("--demean would let each forecast see the future. Use --constant.")
     model = choices.model_from_flags(options)
-    y = _read(options, options.file, model)
+    if sources.is_saved(options.file):
+        raise ValueError(f"{options.file} is a saved fit, and a backtest starts from the data.")
+    y, _ = observations = sources.read(options, options.file, model)
     window = max(len(y) - TEST_DAYS, len(y) // 2) if options.window is None else options.window
     if realized := options.realized:
         realized = jaxsv.read_returns(
-            realized, columns="all", kind="returns", **_pick(options, "dayfirst")
+            realized, columns="all", kind="returns", **pick(options, "dayfirst")
         )
         portfolios.as_realized(
             realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name]
         )
-    settings = _pick(
-        options,
-        "expanding",
-        "refit",
-        "horizon",
-        "level",
-        "draws",
-        "warmup",
-        "thin",
-        "zeros",
-        "seed",
+    settings = pick(
+        options, "expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING
     )
-    found = jaxsv.backtest(model, y, window=window, weights=_weights(options, y), **settings)
+    x, weights = sources.past_of(observations), _weights(options, y)
+    found = jaxsv.backtest(model, y, x=x, window=window, weights=weights, **settings)
     table, summary, text = found.table, found.summary(), repr(found)
     if realized is not None:
         table = table.assign(loss=found.loss(realized))
         summary["mean_loss"] = table["loss"].mean()
-        text += f"\nmean quasi-likelihood loss: {summary['mean_loss']:.5g}"
+        text = f"mean quasi-likelihood loss: {summary['mean_loss']:.5g}\n{text}"
     content = {"model": repr(model), "level": found.level, "summary": summary, "days": table}
-    output.report(options, text, content, table, found.plot)
+    content |= {"unit": unit_name(y), "verdict": found.verdict}
+    output.report(options, text, content, table, {None: found.plot})
     return 0 if found.converged else NOT_CONVERGED
 
 
@@ -165,76 +180,79 @@ def simulate(options: Namespace) -> int:
     table = pd.DataFrame(np.column_stack([y, volatility]), columns=names).rename_axis("step")
     text = "" if options.csv else output.as_csv(table).rstrip()
     content = {"model": repr(model), "y": y, "volatility": volatility}
-    output.report(options, text, content, table, lambda: plots.plot_simulation(y, volatility))
+    output.report(
+        options, text, content, table, {None: partial(plots.plot_simulation, y, volatility)}
+    )
     return 0
 
 
-def _read(options: Namespace, path: Path, model: Model) -> Any:
-    reading = _pick(
-        options,
-        "column",
-        "columns",
-        "kind",
-        "dayfirst",
-        "decimal",
-        "duplicates",
-        "encoding",
-        "sheet",
+def _check_plot(kind: str, model: jaxsv.Model, flag: str) -> None:
+    if kind in SEVERAL_ONLY and not isinstance(model, Panel):
+        raise ValueError(f"{flag} {kind} needs a model of several assets.")
+
+
+def _report_fits(fits: Fits, options: Namespace) -> int:
+    parts = {}
+    for name, fitted in fits.items():
+        if options.save:
+            output.attempt(options, output.path_for(options.save, name), fitted.save)
+        if options.volatility:
+            output.write_csv(
+                options, fitted.volatility(), output.path_for(options.volatility, name)
+            )
+        table = fitted.summary().rename_axis("parameter")
+        content = {"model": repr(fitted.model), "unit": unit_name(fitted.y), "summary": table}
+        content |= {
+            "converged": fitted.converged,
+            "problems": list(map(output.in_flags, fitted.problems)),
+        }
+        parts[name] = output.describe_fit(fitted), content, table
+    drawings = {name: partial(fitted.plot, options.plot_kind) for name, fitted in fits.items()}
+    output.report(options, *_together(parts), drawings)
+    return 0 if all(fitted.converged for fitted in fits.values()) else NOT_CONVERGED
+
+
+def _forecast_report(
+    fitted: jaxsv.Fit, found: jaxsv.Forecast, level: float, weights: np.ndarray
+) -> tuple[str, dict, pd.DataFrame]:
+    table, measures = found.summary(), (found.value_at_risk, found.expected_shortfall)
+    losses = pd.DataFrame(
+        {m.__name__: [m(level, k, weights) for k in table.index] for m in measures}, table.index
     )
-    if isinstance(model, Panel) and not options.column:
-        reading.setdefault("columns", "all")
-    y = jaxsv.read_returns(path, **reading)
-    say(f"read {y.attrs['source']}")
-    if options.demean:
-        say(f"subtracted the mean, {', '.join(f'{mean:.4g}' for mean in np.atleast_1d(y.mean()))}")
-        y = y - y.mean()
-    return y
-
-
-def _fit(options: Namespace, model: Model, y: Any) -> jaxsv.Fit:
-    names = ("chains", "draws", "warmup", "thin", "seed", "sampler", "zeros", "checkpoint")
-    return jaxsv.fit(model, y, **_pick(options, *names))
-
-
-def _report_fit(fitted: jaxsv.Fit, options: Namespace) -> int:
-    if options.save:
-        fitted.save(options.save)
-        say(f"wrote {options.save}")
-    if options.volatility:
-        output.write_csv(fitted.volatility(), options.volatility)
-    table = fitted.summary().rename_axis("parameter")
+    title = (
+        f"Losses up to each step, in {unit_of(fitted.y) or UNKNOWN}, at the "
+        f"{100 * (1 - risk.tail_of(level)):g}% level"
+    )
+    title += f", with weights {', '.join(f'{w:.3g}' for w in weights)}" if len(weights) > 1 else ""
     content = {
         "model": repr(fitted.model),
-        "summary": table,
-        "converged": fitted.converged,
-        "problems": fitted.problems,
+        "unit": unit_name(fitted.y),
+        "level": level,
+        "weights": weights,
     }
-    output.report(options, repr(fitted), content, table, lambda: fitted.plot(options.plot_kind))
-    return 0 if fitted.converged else NOT_CONVERGED
+    content |= {"forecast": table, "risk": losses, "converged": fitted.converged}
+    both = pd.concat([table.set_axis(table.columns.to_flat_index(), axis=1), losses], axis=1)
+    return f"{found}\n\n{title}\n{losses.to_string(float_format='{:#.4g}'.format)}", content, both
 
 
-def _is_saved(path: Path) -> bool:
-    with path.open("rb") as file:
-        return path.suffix.lower() == ".nc" or file.read(4) == b"\x89HDF"
+def _together(
+    parts: Mapping[Hashable, tuple[str, dict, pd.DataFrame]],
+) -> tuple[str, dict, pd.DataFrame]:
+    """The text, the JSON and the table of each series, under its name."""
+    if None in parts:
+        return parts[None]
+    texts, contents, tables = ({name: part[i] for name, part in parts.items()} for i in range(3))
+    text = "\n\n".join(f"{name}: {text}" for name, text in texts.items())
+    return text, {"series": contents}, pd.concat(tables, names=["series"])
 
 
-def _load(path: Path) -> jaxsv.Fit:
-    fitted = jaxsv.load(path)
-    say(f"read a fit of {fitted.model} to {len(fitted.y):,} days from {path}")
-    return fitted
-
-
-def _weights(options: Namespace, y: Any) -> np.ndarray:
+def _weights(options: Namespace, y: pd.Series | pd.DataFrame) -> np.ndarray:
     count = y.shape[1] if y.ndim == 2 else 1
     return portfolios.as_weights(options.weights or [1 / count] * count, y)
 
 
-def _status(fits: dict[str, jaxsv.Fit]) -> int:
+def _status(fits: Mapping[Any, jaxsv.Fit]) -> int:
     for name, fitted in fits.items():
         if fitted.problems:
-            say(f"warning, for {name}: {' '.join(fitted.problems)}")
+            say(f"warning, for {name or 'the fit'}: {' '.join(fitted.problems)}")
     return 0 if all(fitted.converged for fitted in fits.values()) else NOT_CONVERGED
-
-
-def _pick(options: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}

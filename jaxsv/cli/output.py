@@ -1,31 +1,52 @@
 """What the commands print and write."""
 
-import argparse
+import io
 import json
 import math
-import sys
-from collections.abc import Callable, Iterable
+import re
+from argparse import Namespace
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsv.inference.files import check_writable, replacing
+from jaxsv.cli.advice import in_flags
+from jaxsv.cli.terminal import say, show
+from jaxsv.runtime.files import check_writable, write_whole
 
-OUTPUTS = ("plot", "csv", "volatility", "save", "checkpoint")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Drawings = Mapping[Hashable, Callable[[], "Figure"]]
+
+FOR_EACH = ("plot", "volatility", "save")  # outputs that each series has one of
 
 
-def say(message: str) -> None:
-    print(f"jaxsv: {message}", file=sys.stderr)
+def path_for(path: Path, name: Hashable) -> Path:
+    """fit.nc, for the series USD, is fit-USD.nc."""
+    return (
+        path
+        if name is None
+        else path.with_stem(path.stem + re.sub(r"[^\w.^=]+", "-", f" {name}").rstrip("-"))
+    )
 
 
-def check_outputs(options: argparse.Namespace, sources: Iterable[Path | None]) -> None:
+def check_outputs(
+    options: Namespace, sources: Iterable[Path | None], names: Sequence[Hashable] = (None,)
+) -> None:
     """Refuse before the run what would fail after it, or would overwrite something."""
     if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--plot must end in .png, .pdf or .svg, unlike {options.plot}.")
-    paths = [path for name in OUTPUTS if (path := getattr(options, name, None))]
-    inputs = [source for source in sources if source and source.exists()]
+    paths = [
+        path_for(path, name)
+        for kind in (*FOR_EACH, "csv", "checkpoint")
+        if (path := getattr(options, kind, None))
+        for name in (names if kind in FOR_EACH else [None])
+    ]
+    future = map(Path, getattr(options, "future", None) or ())
+    inputs = [source for source in (*sources, *future) if source and source.exists()]
     for path in paths:
         check_writable(path)
         if path.exists() and any(map(path.samefile, inputs)):
@@ -35,31 +56,67 @@ def check_outputs(options: argparse.Namespace, sources: Iterable[Path | None]) -
 
 
 def report(
-    options: argparse.Namespace, text: str, content: dict, table: pd.DataFrame, draw: Callable
+    options: Namespace, text: str, content: dict, table: pd.DataFrame, drawings: Drawings
 ) -> None:
-    """The files come first, so that a closed pipe cannot lose them."""
     if options.csv:
-        write_csv(table, options.csv)
+        write_csv(options, table, options.csv)
     if options.plot:
-        import matplotlib
-
-        matplotlib.use("agg")
-        with replacing(options.plot) as scratch:
-            draw().savefig(scratch, dpi=130)
-        say(f"wrote {options.plot}")
+        draw(options, drawings)
     if options.json or text:
-        print(json.dumps(_plain(content), indent=1) if options.json else text, flush=True)
+        show(json.dumps(_plain(content), indent=1) if options.json else text)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(as_csv(table), "utf-8", newline="")
-    say(f"wrote {path}")
+def attempt(options: Namespace, path: Path, write: Callable[[Path], None]) -> None:
+    """A write that fails must not cost the results, or the other files."""
+    try:
+        write(path)
+    except (OSError, ValueError, MemoryError) as error:
+        options.unwritten.append(path)
+        reason = describe_error(error).removeprefix(f"{path}: ").rstrip(".")
+        say(
+            f"error: could not write {path}: {reason}."
+            + " The older file is kept." * path.is_file()
+        )
+    else:
+        say(f"wrote {path}")
+
+
+def write_csv(options: Namespace, table: pd.DataFrame, path: Path) -> None:
+    attempt(options, path, lambda path: write_whole(path, as_csv(table).encode()))
+
+
+def draw(options: Namespace, drawings: Drawings) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    for name, drawing in drawings.items():
+
+        def write(path: Path, drawing: Callable[[], "Figure"] = drawing) -> None:
+            (figure := drawing()).savefig(
+                image := io.BytesIO(), dpi=130, format=path.suffix[1:].lower()
+            )
+            plt.close(figure)
+            write_whole(path, image.getbuffer())
+
+        attempt(options, path_for(options.plot, name), write)
+
+
+def describe_fit(fitted: Any) -> str:
+    text, problems = repr(fitted), "\n".join(fitted.problems)
+    return text.removesuffix(problems) + in_flags(problems)
+
+
+def describe_error(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return "There is too little memory." if isinstance(error, MemoryError) else str(error)
 
 
 def as_csv(table: pd.DataFrame) -> str:
     safe = _flat(table).rename(index=_as_text, columns=_as_text)
-    return safe.rename_axis(_as_text(safe.index.name)).to_csv(float_format="%.6g")
+    return safe.rename_axis(list(map(_as_text, safe.index.names))).to_csv(float_format="%.6g")
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

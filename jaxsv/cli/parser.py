@@ -1,6 +1,7 @@
 """The commands' options."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,15 @@ from jaxsv.cli.choices import FAMILIES, MODELS
 from jaxsv.inputs.zeros import TREATMENTS
 from jaxsv.samplers.choice import BY_NAME
 
-STATUS = "exit status: 0 done, 2 bad input, 3 done but not converged, 130 interrupted"
+STATUS = (
+    "exit status: 0 done, 2 bad input or a failed write, 3 done but not converged, 130 interrupted"
+)
 EXAMPLES = {
     "fit": """\
   jaxsv fit prices.csv --leverage --plot volatility.png --save fit.nc
   jaxsv fit rates.csv --column USD --demean --volatility usd.csv
+  jaxsv fit rates.csv --columns USD GBP JPY --save fit.nc     (fit-USD.nc, and so on)
+  jaxsv fit stock.csv --column ret --constant --regressors market monday
   jaxsv fit rates.csv --model mesv --columns USD GBP JPY --checkpoint run.npz
   jaxsv fit returns.csv --prior "phi=SignedBeta(20, 1.5)" --prior "mu=Fixed(0)"
 
@@ -23,6 +28,11 @@ correlation of today's return with tomorrow's volatility shock.""",
     "forecast": """\
   jaxsv forecast prices.csv --leverage --steps 10 --plot fan.png
   jaxsv forecast fit.nc --level 0.975 --weights 0.5 0.3 0.2 --json""",
+    "plot": """\
+  jaxsv plot fit.nc --kind trace --plot trace.png
+  jaxsv plot fit.nc --kind all --plot fit.png     (fit-trace.png, and so on)
+
+For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
     "compare": """\
   jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
   jaxsv compare plain.nc leverage.nc --dic""",
@@ -40,12 +50,49 @@ PLOTS = (
 )
 
 
+READING = (
+    "dayfirst",
+    "decimal",
+    "duplicates",
+    "encoding",
+    "sheet",
+    "table",
+    "dates",
+    "date_format",
+    "missing",
+)
+FOR_FITTING = ("input", "model", "sampling", "chains")  # groups of options
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """With `for_fitting`, the given flags that shape a fit, and `unwritten`, for what fails."""
+    options, parser = make_parser().parse_args(argv), make_parser()
+    (commands,) = parser._subparsers._group_actions  # type: ignore[union-attr]
+    groups = commands.choices[options.command]._action_groups  # type: ignore[index]
+    actions = [
+        action
+        for group in groups
+        for action in group._group_actions
+        if group.title in FOR_FITTING or action.dest in ("checkpoint", "models")
+    ]
+    for action in actions:
+        action.default = argparse.SUPPRESS
+    given = vars(parser.parse_args(argv))
+    options.for_fitting = {a.dest: a.option_strings[0] for a in actions[::-1] if a.dest in given}
+    options.unwritten = []
+    return options
+
+
+def pick(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jaxsv", description=jaxsv.__doc__)
     parser.add_argument("--version", action="version", version=jaxsv.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
-    def command(name: str, purpose: str, *groups: Any) -> Any:
+    def command(name: str, purpose: str, *groups: Any, outputs: bool = True) -> Any:
         own = commands.add_parser(
             name,
             help=purpose,
@@ -55,14 +102,19 @@ def make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         add = own.add_argument_group(name).add_argument
-        for group in (*groups, _output):
+        for group in (*groups, _output) if outputs else groups:
             group(own.add_argument_group(group.__name__[1:]).add_argument)
         return add
 
     add = command(
         "fit", "fit a model to a file, and print the posterior", _input, _model, _sampling, _chains
     )
-    add("file", type=Path, metavar="FILE", help="prices (made into percent log returns) or returns")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="prices (made into percent log returns), returns, or a fit",
+    )
     add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
     add("--checkpoint", type=Path, metavar="FILE", help="keep progress here, and resume from it")
     add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
@@ -80,6 +132,28 @@ def make_parser() -> argparse.ArgumentParser:
     add("file", type=Path, metavar="FILE", help="prices, returns, or a fit from --save")
     add("--steps", type=int, default=10, metavar="N", help="default: 10")
     add("--samples", type=int, default=20_000, metavar="N", help="paths drawn; default: 20000")
+
+    add(
+        "--future",
+        nargs="+",
+        metavar="NAME=VALUES",
+        help=(
+            "the regressors ahead, as monday=1,0,0; or a file; default: the rows after "
+            "the last return"
+        ),
+    )
+
+    add = command("plot", "draw a saved fit", outputs=False)
+    add("file", type=Path, metavar="FIT.nc", help="from --save")
+    add(
+        "--kind",
+        dest="kinds",
+        nargs="+",
+        choices=(*PLOTS, "all"),
+        metavar="KIND",
+        help=f"{', '.join(PLOTS)}, or all",
+    )
+    add("--plot", type=Path, required=True, metavar="IMAGE", help=".png, .pdf or .svg")
 
     add = command("compare", "rank models by their evidence", _input, _sampling, _chains)
     add("files", type=Path, nargs="+", metavar="FILE", help="prices or returns, or saved fits")
@@ -104,6 +178,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--expanding", action="store_true", help="keep every earlier day in each fit")
     add("--refit", type=int, default=20, metavar="N", help="days between fits; default: 20")
     add("--horizon", type=int, default=1, metavar="N", help="of the value at risk; default: 1")
+    add("--known-ahead", action="store_true", help="the regressors are known a whole horizon ahead")
     add("--realized", type=Path, metavar="FILE", help="realized covariances, for the loss")
 
     add = command("simulate", "draw a series from a model", _model)
@@ -119,13 +194,40 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _input(add: Any) -> None:
     add("--column", metavar="NAME", help="default: the adjusted close, the close, or the only one")
-    add("--columns", nargs="+", metavar="NAME", help="for several assets; default: all")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="several, or all; a model of one series fits each",
+    )
+    add("--regressors", nargs="+", metavar="NAME", help="columns for a regression in the mean")
+    add(
+        "--regressor-kind",
+        choices=("values", "prices"),
+        help="prices become returns; default: values",
+    )
     add("--kind", choices=("prices", "returns"), help="default: judged from the values")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--duplicates", choices=("first", "last"), help="which row to keep for a repeated date")
     add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
     add("--sheet", metavar="NAME", help="of a workbook")
+    add("--table", type=int, metavar="N", help="which of several that are stacked; default: 1")
+    add("--dates", metavar="NAME", help="the column of dates; default: found")
+    add(
+        "--no-dates",
+        dest="dates",
+        action="store_const",
+        const=False,
+        help="take rows as oldest first",
+    )
+    add("--date-format", metavar="FORMAT", help="as for strptime, such as %%d.%%m.%%Y")
+    add(
+        "--missing",
+        nargs="+",
+        metavar="CODE",
+        help="more numbers or words that mark a missing value",
+    )
     add("--demean", action="store_true", help="subtract the mean return")
     add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
 

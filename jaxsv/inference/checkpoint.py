@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsv.inference.files import check_writable, replacing
 from jaxsv.numerics.pytrees import Tree
+from jaxsv.runtime.files import check_writable, replacing
+from jaxsv.runtime.notices import warn
 
 FORMAT = 1
 MIN_SECONDS = 10.0
@@ -21,11 +22,11 @@ class Checkpoint:
     """It belongs to one run: `identity` is whatever, besides `arrays`, decides the draws."""
 
     def __init__(self, path: Path, identity: str, arrays: Any) -> None:
-        check_writable(path)
+        check_writable(path, 0)
         digest = hashlib.sha256(identity.encode())
         for array in jax.tree.leaves(arrays):
             digest.update(np.ascontiguousarray(array).tobytes())
-        self.path = path
+        self.path, self.has_failed = path, False
         self.run = digest.hexdigest()
         self.due = time.monotonic() + MIN_SECONDS
         self.found = self._read() if path.exists() else None
@@ -46,13 +47,17 @@ class Checkpoint:
         began = time.monotonic()
         if only_if_due and began < self.due:
             return
-        with replacing(self.path) as scratch, scratch.open("wb") as file:
-            np.savez(
-                file,
-                *map(np.asarray, jax.tree.leaves(progress)),
-                jaxsv_checkpoint=FORMAT,
-                run=self.run,
-            )
+        try:
+            with replacing(self.path) as file:
+                arrays = map(np.asarray, jax.tree.leaves(progress))
+                np.savez(file, *arrays, jaxsv_checkpoint=FORMAT, run=self.run)
+        except (OSError, ValueError) as error:
+            if not self.has_failed:
+                warn(
+                    f"The checkpoint could not be written ({error}). The run goes on, and "
+                    "keeps trying."
+                )
+            self.has_failed = True
         self.due = time.monotonic() + max(MIN_SECONDS, (time.monotonic() - began) / MAX_SHARE)
 
     def _read(self) -> list[np.ndarray]:

@@ -5,7 +5,6 @@ slowly, and leaves the others idle. Otherwise each device takes its share of the
 """
 
 import functools
-import os
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -16,9 +15,9 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsv.inference.traces import Traces
-from jaxsv.numerics import recurrences
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
+from jaxsv.runtime import devices
 
 # From hashable settings, arrays that all runs share, and one run's own arrays.
 Function = Callable[[Any, Any, Any], Any]
@@ -28,7 +27,7 @@ traces: Traces | None = None  # the command sets it
 
 
 def is_batched() -> bool:
-    return jax.default_backend() != "cpu" or jax.device_count() > 1
+    return devices.platform() != "cpu" or len(devices.in_use()) > 1
 
 
 def spread(
@@ -47,13 +46,13 @@ def spread(
         results = _on_devices(function, settings, shared, runs)
         return [finish(index, take(results, index)) for index in range(len(runs))]
     program = _compiled(function) if traces is None else functools.partial(_kept, traces, function)
-    wide, parallel = jax.enable_x64.value, recurrences.is_parallel()
+    same_settings = devices.for_other_threads()
 
     def one(index: int) -> Any:
-        with jax.enable_x64(wide), recurrences.parallel_in_time(parallel):  # these are per thread
+        with same_settings():
             return finish(index, jax.block_until_ready(program(settings, shared, runs[index])))
 
-    pool = ThreadPoolExecutor(min(len(runs), usable_cores()))
+    pool = ThreadPoolExecutor(min(len(runs), devices.usable_cores()))
     try:
         return list(pool.map(one, range(len(runs))))
     finally:
@@ -66,12 +65,8 @@ def form_of(run: object) -> Hashable:
     return structure, tuple(map(np.shape, leaves))
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _on_devices(function: Function, settings: Any, shared: Any, runs: Sequence[Any]) -> Any:
-    mesh = Mesh(np.array(jax.devices()), (AXIS,))
+    mesh = Mesh(np.array(devices.in_use()), (AXIS,))
     runs = [*runs, *[runs[-1]] * (-len(runs) % mesh.size)]
 
     def place(spec: PartitionSpec, value: Any) -> jax.Array:
@@ -84,7 +79,7 @@ def _on_devices(function: Function, settings: Any, shared: Any, runs: Sequence[A
     results = _compiled(function, mesh)(
         settings, jax.tree.map(functools.partial(place, PartitionSpec()), shared), own
     )
-    if jax.process_count() > 1:
+    if len({device.process_index for device in mesh.devices}) > 1:
         return multihost_utils.process_allgather(results, tiled=True)
     return jax.device_get(results)
 

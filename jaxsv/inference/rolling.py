@@ -67,21 +67,22 @@ def run_windows(
     settings: tuple[Sampler, Plan],
     shared: tuple[Schedule, np.ndarray],
     windows: list[Window],
+    room: int,
     progress: bool | None,
 ) -> list[tuple[Params, Outlook]]:
-    """Each window's draws and forecasts. Windows of one shape share one program."""
+    """Each window's draws and forecasts. Those of one shape share a program, `room` at a time."""
 
     def finish(_: int, result: tuple[Params, Outlook]) -> tuple[Params, Outlook]:
         bar.update()
         return jax.device_get(result)
 
-    found = []
+    found, batch = [], min(BATCH, room)
     with runner.progress_bar(len(windows), progress, "fits") as bar:
         for _, alike in itertools.groupby(windows, layout.form_of):
             group = list(alike)
-            for first in range(0, len(group), BATCH):
+            for first in range(0, len(group), batch):
                 found += layout.spread(
-                    _run_window, settings, shared, group[first : first + BATCH], finish
+                    _run_window, settings, shared, group[first : first + batch], finish
                 )
     return found
 

@@ -14,6 +14,7 @@ from jaxsv.inference import layout
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.models.base import Data, Model
+from jaxsv.runtime import devices
 from jaxsv.samplers.base import Sampler
 
 STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
@@ -43,7 +44,7 @@ def chains_for(
 def batch_limit(chains: int) -> int:
     """How many groups of so many chains are worth running at once."""
     return math.ceil(
-        (MAX_LANES * jax.device_count() if layout.is_batched() else 8 * layout.usable_cores())
+        (MAX_LANES * len(devices.in_use()) if layout.is_batched() else 8 * devices.usable_cores())
         / chains
     )
 
@@ -65,8 +66,12 @@ def run_chains(
         np.clip(values // (len(chains[0].data.y) * math.prod(model.state_shape)), *STRETCH_LIMITS)
     )
     total = schedule.warmup + draws * schedule.thin
+    capacity = stretch, stretch  # one chain's is small, and so one program serves any counts
+    if batched:
+        most = math.ceil(stretch / (schedule.thin * schedule.path_thin))
+        capacity = min(stretch, draws + 1), min(most, draws // schedule.path_thin)
     spread = partial(layout.spread, batched=batched)
-    proceed = partial(spread, _proceed, (sampler, stretch))
+    proceed = partial(spread, _proceed, (sampler, capacity))
 
     def keep(kept: Records, start: int, stop: int, index: int, result: tuple[Any, Records]) -> Any:
         _keep(kept, result[1], index, schedule, start, stop)
@@ -112,13 +117,13 @@ def _begin(sampler: Sampler, _: Any, chain: Chain) -> Any:
 
 
 def _proceed(
-    settings: tuple[Sampler, int], span: tuple[Schedule, int, int], run: tuple[Chain, Any]
+    settings: tuple[Sampler, tuple[int, int]],
+    span: tuple[Schedule, int, int],
+    run: tuple[Chain, Any],
 ) -> Any:
-    (sampler, stretch), (chain, state) = settings, run
+    (sampler, capacity), (chain, state) = settings, run
     key = jax.random.wrap_key_data(chain.run_key)
-    return advance(
-        sampler, key, chain.model, chain.data, state, *span, (stretch, stretch), chain.last
-    )  # type: ignore[arg-type]
+    return advance(sampler, key, chain.model, chain.data, state, *span, capacity, chain.last)  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnames="chains")

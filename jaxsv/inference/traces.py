@@ -14,8 +14,9 @@ from typing import Any
 
 import jax
 
-from jaxsv.inference.files import replacing
 from jaxsv.numerics import recurrences
+from jaxsv.runtime import devices
+from jaxsv.runtime.files import write_whole
 
 
 class Traces:
@@ -27,7 +28,7 @@ class Traces:
     def call(self, name: str, function: Callable, arguments: tuple, **jit_options: Any) -> Any:
         """`function(*arguments)`, where `name` tells this function from any other."""
         leaves, structure = jax.tree.flatten(arguments)
-        modes = (jax.default_backend(), jax.enable_x64.value, recurrences.is_parallel())
+        modes = (devices.platform(), recurrences.is_parallel(), devices.tracing_settings())
         identity = (_sources(), name, structure, list(map(jax.typeof, leaves)), modes)
         key = hashlib.sha256(repr(identity).encode()).hexdigest()
         with self._lock:
@@ -40,7 +41,7 @@ class Traces:
 
 
 def _read(path: Path) -> tuple[jax.export.Exported, Any] | None:
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(Exception):  # whatever is wrong with it, it is written anew
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             serialised, results = pickle.loads(content[32:])
@@ -58,8 +59,8 @@ def _write(path: Path, function: Callable, arguments: tuple) -> tuple[jax.export
 
     serialised = jax.export.export(jax.jit(flat))(*leaves).serialize()
     content = pickle.dumps((serialised, results[0]))
-    with contextlib.suppress(OSError, ValueError), replacing(path) as scratch:
-        scratch.write_bytes(hashlib.sha256(content).digest() + content)
+    with contextlib.suppress(OSError, ValueError):
+        write_whole(path, hashlib.sha256(content).digest() + content)
     return jax.export.deserialize(serialised), results[0]
 
 

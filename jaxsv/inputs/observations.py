@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsv.inputs import regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates.labels import check_order, dates_of
+from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.models.panel import Panel
 
@@ -45,11 +46,11 @@ def observe(
         columns[0].name = (
             y.name if isinstance(y, pd.Series) else None if unnamed else columns[0].name
         )
-        return Observations(columns[0], design)
+        return Observations(with_unit(columns[0], unit_of(y)), design)
     frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
     if strict:
         values.check_independent(frame)
-    return Observations(frame, None)
+    return Observations(with_unit(frame, unit_of(y)), None)
 
 
 def each_series(y: object) -> dict[Hashable, object]:

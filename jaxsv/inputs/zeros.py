@@ -5,17 +5,17 @@ A few are ordinary data. Many come from rounding to a tick, or from days without
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxsv.inputs.units import Returns
 from jaxsv.inputs.values import Values, check_count
 from jaxsv.runtime.notices import warn
 
 Treatment = Literal["auto", "rounded", "missing", "keep"]
-Returns = TypeVar("Returns", pd.Series, pd.DataFrame)
 Table = Float[np.ndarray, "n *p"]
 
 TREATMENTS = ("auto", "rounded", "missing", "keep")

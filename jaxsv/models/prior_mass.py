@@ -13,8 +13,8 @@ from jaxtyping import Float
 from jaxsv.models.parameters import Parameter, ParameterSpace, conditions_of, prior_bounds
 from jaxsv.models.stationary_supports import Remainder
 from jaxsv.models.supports import Interval
-from jaxsv.numerics.precision import float64
 from jaxsv.priors import NormalWishart, Wishart
+from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.runtime.notices import warn
 

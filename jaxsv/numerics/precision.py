@@ -1,8 +1,7 @@
 """Floating-point settings, each held only for as long as it is needed."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import ModuleType
 from typing import ParamSpec, TypeVar
 
@@ -23,19 +22,6 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
             return function(*arguments, **options)
 
     return exact
-
-
-@contextlib.contextmanager
-def float64() -> Iterator[None]:
-    """Compute in float64: on the default device, or on the CPU if that is a TPU, which has none."""
-    on_tpu = jax.default_backend() == "tpu"
-    device = (
-        jax.default_device(jax.local_devices(backend="cpu")[0])
-        if on_tpu
-        else contextlib.nullcontext()
-    )
-    with jax.enable_x64(True), device:
-        yield
 
 
 def library_of(values: object) -> ModuleType:

@@ -36,7 +36,8 @@ def parallel_in_time(enabled: bool | None = True) -> AbstractContextManager:
 
 
 def is_parallel() -> bool:
-    return jax.default_backend() != "cpu" if _CHOICE.value is None else _CHOICE.value
+    device = jax.default_device.value or jax.default_backend()
+    return getattr(device, "platform", device) != "cpu" if _CHOICE.value is None else _CHOICE.value
 
 
 def affine(

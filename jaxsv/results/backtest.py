@@ -1,5 +1,6 @@
 """How a model's forecasts fared."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
 from jaxsv.results import forecast_plots
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MIN_ESS = 25
+SIGNIFICANCE = 0.05
+MIN_EXPECTED = 2  # breaches, below which the tests have no power
 
 
 class Backtest:
@@ -46,6 +50,25 @@ class Backtest:
     def converged(self) -> bool:
         """Whether every fit has an effective sample size of at least 25."""
         return bool((self.table["ess"] >= MIN_ESS).all())
+
+    @property
+    def verdict(self) -> str:
+        """What the tests of the value at risk say at the 5% level, in words."""
+        found = self.summary()
+        count, expected = found["breaches"], found["expected_breaches"]
+        tally = f"{count:.0f} breach{'' if count == 1 else 'es'} against {expected:.1f} expected"
+        faults = []
+        if found["kupiec_p"] < SIGNIFICANCE:
+            faults.append("understates the risk" if count > expected else "overstates the risk")
+        if found["independence_p"] < SIGNIFICANCE:
+            faults.append("has breaches that are not independent of each other")
+        if faults:
+            text = f"the value at risk fails. It {' and '.join(faults)}, with {tally}."
+        elif expected < MIN_EXPECTED:
+            text = f"too few days to judge the value at risk, with {tally}."
+        else:
+            text = f"the value at risk passes, with {tally} and no sign of clusters."
+        return f"Verdict: {text}" + " Some of the fits have not converged." * (not self.converged)
 
     def summary(self) -> pd.Series:
         """The log score, and tests of the value at risk, over horizons that do not overlap.
@@ -88,12 +111,17 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """The returns, the value at risk and its breaches."""
-        return forecast_plots.plot_breaches(self.table, self.level)
+        return forecast_plots.plot_breaches(self.table, self.level, self.horizon)
 
     def __repr__(self) -> str:
         span = f"{self.table.index[0]} to {self.table.index[-1]}".replace(" 00:00:00", "")
         title = f"Backtest of the {self.horizon}-step {100 * self.level:g}% value at risk, {span}"
-        return f"{title}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
+        table = self.summary().to_string(float_format="{:.5g}".format)
+        mean = f"{self.table['value_at_risk'].mean():.4g} ({unit_of(self.table) or UNKNOWN})"
+        return (
+            f"{title}\n{table}\n\nThe value at risk averaged "
+            f"{mean}.\n{textwrap.fill(self.verdict, 100)}"
+        )
 
 
 def coverage_statistics(breaches: Bool[np.ndarray, " n"], rate: float) -> tuple[float, float]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsv.numerics.precision import float64
 from jaxsv.results.fit import Fit
+from jaxsv.runtime.devices import float64
 
 
 def compare(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv.numerics.precision import float64
+from jaxsv.runtime.devices import float64
 
 Covariances = Float[np.ndarray, "p p samples m"]
 

@@ -13,12 +13,12 @@ from jaxtyping import Float
 from jaxsv.inference.chain import Records
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.estimates import Estimate
+from jaxsv.inputs.units import unit_name
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.prior_mass import own_densities
 from jaxsv.models.prior_table import Name
 from jaxsv.models.recursive import Recursive
-from jaxsv.numerics.precision import float64
 from jaxsv.priors import Fixed, Prior
 from jaxsv.results import (
     checking,
@@ -31,6 +31,7 @@ from jaxsv.results import (
     weights,
 )
 from jaxsv.results.forecast import Forecast
+from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import fingerprint
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
@@ -233,7 +234,10 @@ class Fit:
         if self.weights is not None:
             run += f", with importance weights of effective size {self.weights_ess:,.0f}"
         run += "".join(f"\n{line}" for line in self._scaling())
-        parts = [f"{self.model}, {len(self.y.dropna(how='all')):,} observations\n{run}"]
+        parts = [
+            f"{self.model}, {len(self.y.dropna(how='all')):,} observations, in "
+            f"{unit_name(self.y)}\n{run}"
+        ]
         parts += [tables.format_summary(self.summary()), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
 

@@ -10,22 +10,23 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.inference.memory import check_memory
 from jaxsv.inference.prediction import gap_before, predict, predict_across
 from jaxsv.inputs.dates.calendars import following
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.inputs.portfolios import as_weights
 from jaxsv.inputs.regressors import as_future
+from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.parameters import Params
 from jaxsv.models.simulation import Simulation
-from jaxsv.numerics.precision import float64
 from jaxsv.numerics.pytrees import take
 from jaxsv.results import checking, forecast_plots, risk, tables
 from jaxsv.results import weights as weighting
 from jaxsv.results.covariances import covariances_of
+from jaxsv.runtime.devices import float64
+from jaxsv.runtime.memory import check_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,13 +110,16 @@ class Forecast:
 
     def plot(self, history: int = 120) -> "Figure":
         """Fans of the returns and the volatility, after so many of the last observations."""
-        recent = self.y.iloc[-arguments.as_count("history", history, 1) :]
-        return forecast_plots.plot_fan(recent, self.dates, self.returns, self.volatility)
+        history = arguments.as_count("history", history, 1)
+        return forecast_plots.plot_fan(self.y, history, self.dates, self.returns, self.volatility)
 
     def __repr__(self) -> str:
         table = self.summary((0.025, 0.975)).to_string(float_format="{:#.4g}".format)
         origin = show(self.y.index[-1])
-        return f"Forecast from {origin}, in {len(self.returns):,} draws\n{table}"
+        return (
+            f"Forecast from {origin}, in {len(self.returns):,} draws, in "
+            f"{unit_name(self.y)}\n{table}"
+        )
 
     @property
     def _index(self) -> pd.Index:

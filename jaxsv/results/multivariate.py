@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxsv.inputs.units import unit_name
 from jaxsv.models.base import Data
 from jaxsv.models.multivariate import Multivariate
 from jaxsv.models.panel import Panel
-from jaxsv.numerics.precision import float64
 from jaxsv.results import checking, multivariate_plots, tables
 from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.fit import Fit
+from jaxsv.results.plots import in_units
 from jaxsv.results.tables import QUANTILES
+from jaxsv.runtime.devices import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,12 +94,14 @@ class MultivariateFit(Fit):
         ends, draw = (0.025, 0.975), multivariate_plots
         return super()._plots() | {
             "volatility": lambda: draw.plot_paths(
-                self.volatility(ends), "Volatility", self.y.abs()
+                self.volatility(ends), in_units("Volatility", self.y), self.y.abs()
             ),
             "correlation": lambda: draw.plot_paths(self.correlation(ends), "Correlation"),
-            "covariance": lambda: draw.plot_paths(self.covariance(ends), "Covariance"),
+            "covariance": lambda: draw.plot_paths(
+                self.covariance(ends), f"Covariance\n({unit_name(self.y)})²"
+            ),
             "parameters": lambda: draw.plot_intervals(self.tables()),
-            "news_impact": lambda: draw.plot_news_impact(self.news_impact(ends)),
+            "news_impact": lambda: draw.plot_news_impact(self.news_impact(ends), unit_name(self.y)),
         }
 
     def _pairs(self, choose: Callable) -> list[Pair]:

@@ -54,7 +54,7 @@ def plot_intervals(parts: Mapping[str, pd.DataFrame]) -> "Figure":
     return tidy(figure, margin=0.05)
 
 
-def plot_news_impact(table: pd.DataFrame) -> "Figure":
+def plot_news_impact(table: pd.DataFrame, unit: str) -> "Figure":
     """A panel for each volatility and correlation, with a curve for each asset's return."""
     keys, assets = table.columns.droplevel(-1).unique(), table.index.unique("asset")
     figure, panels = _grid(len(keys), math.ceil(len(keys) ** 0.5), (3.8, 2.9))
@@ -69,7 +69,8 @@ def plot_news_impact(table: pd.DataFrame) -> "Figure":
             f"Volatility of {first}" if first == second else f"Correlation of {first} and {second}"
         )
         axes.set_title(str(title), loc="left", fontsize=10)
-    figure.supxlabel("Today's return", fontsize=10)
+        axes.set_ylabel(unit if first == second else None)
+    figure.supxlabel(f"Today's return ({unit})", fontsize=10)
     handles = panels[0].get_lines()
     figure.legend(
         handles, map(str, assets), title="Return of", loc="outside right upper", frameon=False

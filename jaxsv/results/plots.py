@@ -7,6 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inputs.dates.labels import dates_of
+from jaxsv.inputs.units import UNKNOWN, unit_name
+from jaxsv.results.fonts import use_fonts_that_cover
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,11 +21,11 @@ def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     figure, (top, bottom) = new_figure(2, 1, (9, 5.2), sharex=True, height_ratios=(2, 3))
     dates = axis_values(returns.index)
     top.plot(dates, returns.to_numpy(), color=GREY, linewidth=0.5)
-    top.set_ylabel("Return")
+    top.set_ylabel(in_units("Return", returns))
     if returns.name is not None:
         top.set_title(str(returns.name), loc="left")
     draw_band(bottom, dates, volatility.to_numpy())
-    bottom.set_ylabel("Volatility, exp(h/2)")
+    bottom.set_ylabel(in_units("Volatility", returns))
     bottom.set_ylim(bottom=0)
     bottom.legend(loc="upper left", frameon=False, ncols=2)
     return tidy(figure)
@@ -35,17 +37,31 @@ def plot_simulation(
     figure, panels = new_figure(2, 1, (9, 5.2), sharex=True)
     for axes, values, label in zip(panels, (y, volatility), ("Return", "Volatility"), strict=True):
         axes.plot(values, linewidth=0.6, color=INK if y.ndim == 1 else None)
-        axes.set_ylabel(label)
+        axes.set_ylabel(f"{label}\n({UNKNOWN} per step)")
+    panels[-1].set_xlabel("Step")
     return tidy(figure)
 
 
 def plot_comparison(table: pd.DataFrame) -> "Figure":
     figure, (axes,) = new_figure(1, 1, (7, 1.2 + 0.35 * len(table)))
     spots = -np.arange(len(table))
-    axes.errorbar(table["log_bayes_factor"], spots, xerr=2 * table["error"], fmt="o", color=INK)
-    axes.set_yticks(spots, map(str, table.index))
-    axes.set_xlabel("Log Bayes factor against the best model")
+    for converged, style in (
+        (True, {"fmt": "o", "color": INK}),
+        (False, {"fmt": "x", "color": RED}),
+    ):
+        part = table[own := (table["converged"] == converged).to_numpy()]
+        axes.errorbar(part["log_bayes_factor"], spots[own], xerr=2 * part["error"], **style)
+    names = (
+        f"{name}{' (not converged)' * (not done)}" for name, done in table["converged"].items()
+    )
+    axes.set_yticks(spots, names)
+    axes.set_ylim(0.5 - len(table), 0.5)
+    axes.set_xlabel("Log Bayes factor against the best model, ± two errors")
     return tidy(figure, margin=0.05)
+
+
+def in_units(what: str, y: pd.Series | pd.DataFrame) -> str:
+    return f"{what}\n({unit_name(y)})"
 
 
 def new_figure(
@@ -75,6 +91,7 @@ def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.text import Text
 
+    use_fonts_that_cover(figure.findobj(Text))
     for text in figure.findobj(Text):
         if "$" in text.get_text():  # it is from a user's label, and is not mathematics
             text.set_parse_math(False)

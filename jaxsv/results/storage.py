@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
-from jaxsv.inference.files import replacing
+from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.results.description import build, describe
 from jaxsv.results.migrations import with_its_priors
 from jaxsv.results.stored_labels import build_index, build_label, describe_index, describe_label
+from jaxsv.runtime.files import write_whole
 
 if TYPE_CHECKING:
     from jaxsv.results.fit import Fit
@@ -31,6 +32,7 @@ def write(fit: "Fit", path: Path) -> None:
     tree["observed_data"]["treated"] = tree["observed_data"]["y"].copy(data=fit.treated.to_numpy())
     about = {
         "model": describe(fit.model),
+        "unit": unit_of(fit.y),
         "sizes": fit.model.data_sizes,
         "priors": describe(fit.priors),
         "settings": describe(fit.settings._asdict()),
@@ -42,8 +44,8 @@ def write(fit: "Fit", path: Path) -> None:
     }
     text = json.dumps(about)
     tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    # In memory first: HDF5 takes the interpreter down with it if a disk fills up under it.
+    write_whole(path, tree.to_netcdf(engine="h5netcdf"))
 
 
 def read(path: Path, model: Model | None) -> dict[str, Any]:
@@ -76,7 +78,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
     last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
     return {
         "model": model,
-        "y": y,
+        "y": with_unit(y, about.get("unit")),
         "x": x,
         "settings": build(about["settings"]),
         "records": Records(draws, last, info, stats.get("log_weight"), paths),  # type: ignore[arg-type]

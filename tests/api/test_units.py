@@ -98,7 +98,7 @@ def test_fits_agree_in_any_units(name):
         fits[unit] = jaxsv.fit(model, y, x=x, seed=seed, chains=2, draws=2000, progress=False)
     usual = fits.pop(1)
     for unit, fit in fits.items():
-        assert f"scale of {fit.model.data_sizes.y[0]:.3g}" in repr(fit) or fit.model == model
+        assert fit.model == model or f"scale of {fit.model.data_sizes.y[0]:.3g}" in repr(fit)
         for key, draws in converted(model, fit.draws, 1 / unit).items():
             for index in np.ndindex(draws.shape[2:]):
                 ours, theirs = (values[(..., *index)] for values in (draws, usual.draws[key]))

@@ -38,6 +38,8 @@ def log_weights(params, rng):
 
     h, total = mu + noise(own / (1 - phi[:, :, None] * phi[:, None])), 0
     for y in Y:
+        # A path that has run away has no weight, and must not overflow.
+        total, h = np.where(np.abs(h).max(1) < 25, total, -np.inf), h.clip(-25, 25)
         matrix = h[:, [[0, 1], [1, 2]]] if q == 3 else h[:, :, None] * np.eye(2)
         values, vectors = np.linalg.eigh(matrix)
         shock = vectors @ (np.exp(-values / 2) * (y @ vectors))[..., None]
@@ -91,7 +93,7 @@ def test_fixed_correlations_leave_less_room_for_the_leverage(kind):
 def test_the_default_prior_of_the_shocks_is_normalised(kind):
     q, rng = 2 + (kind is jaxsv.MESV), np.random.default_rng(0)
     given = {"phi": Fixed(0.8)} | ({"mu": Normal(0, 0.5)} if q == 3 else {})
-    fit = jaxsv.fit(kind(priors=given), Y, draws=4000, paths=2000)
+    fit = jaxsv.fit(kind(priors=given), Y, draws=8000, paths=8000)
     prior = fit.model.shock_prior()
     whole = stats.invwishart(prior.df, np.linalg.inv(prior.scale)).rvs(SAMPLES, rng)
     if q == 3:  # η's regression on ε has normal slopes, whose covariance is 5 times the rest's
@@ -108,13 +110,9 @@ def test_the_default_prior_of_the_shocks_is_normalised(kind):
         "corr": among[:, 2 + rows, 2 + columns],
         "return_corr": among[:, :1, 1],
     }
-    with np.errstate(all="ignore"):  # the prior's far tail overflows, and has no weight
-        usable = sd.max(1) < 8
-        logs = np.full(SAMPLES, -np.inf)
-        logs[usable] = log_weights({k: v[usable] for k, v in params.items()}, rng)
-    exact, error = log_mean(np.nan_to_num(logs, nan=-np.inf))
+    exact, error = log_mean(log_weights(params, rng))
     for method in ("chib", "importance"):
-        found = fit.log_evidence(method)
+        found = fit.log_evidence(method, samples=8000)
         assert abs(found.value - exact) < 4 * np.hypot(found.error, error) < 1
 
 

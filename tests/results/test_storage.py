@@ -1,4 +1,6 @@
 import datetime
+import errno
+import os
 import pickle
 from pathlib import Path
 
@@ -9,7 +11,6 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -167,11 +168,10 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     fit = fit_at(jaxsv.SV(), PARAMS, Y, 0.5)
     fit.save(tmp_path / "fit.nc")
 
-    def fail(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError("disk full")
+    def fail(_):
+        raise OSError(errno.ENOSPC, "disk full")
 
-    monkeypatch.setattr(xarray.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         fit.save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]

@@ -45,7 +45,7 @@ def read_column(texts: pa.Array | Sequence[str], dayfirst: bool | None = None) -
     days, times = _split(texts)
     clock, offsets = (np.timedelta64(0, "us"), None) if times is None else read_times(times)
     distinct = days.dictionary_encode()
-    written = [cells.read_date(cell) for cell in distinct.dictionary.to_pylist()]
+    written = list(map(cells.read_date, _with_quarters(distinct.dictionary.to_pylist())))
     spots = distinct.indices.to_numpy()
     orders = {None: (MONTH_FIRST, DAY_FIRST), True: (DAY_FIRST,), False: (MONTH_FIRST,)}[dayfirst]
     readings = _likeliest(*(_under(order, written) for order in (YEAR_FIRST, *orders)))
@@ -65,6 +65,12 @@ def read_times(texts: pa.Array) -> tuple[np.ndarray, Int[np.ndarray, " n"] | Non
     return clock[spots], None if None in offsets else np.array(offsets)[spots]
 
 
+def with_centuries(years: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """Years of two digits run on across a century, and the latest is not far in the future."""
+    running = np.unwrap(years, period=100).astype(int)
+    return running + (datetime.date.today().year + YEARS_AHEAD - running.max()) // 100 * 100
+
+
 def _split(texts: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     """The dates, and any times of day."""
     sample = texts.take(np.linspace(0, len(texts) - 1, min(len(texts), 50)).astype(int))
@@ -82,15 +88,19 @@ def _split(texts: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     return pc.coalesce(days, texts), times.fill_null("")
 
 
+def _with_quarters(texts: list[str]) -> list[str]:
+    """1998:4 is a quarter, if a year passes with no fifth month."""
+    if all(re.fullmatch(r"\d{4}[:./-]0?[1-4]|", text) for text in texts) and len(texts) > 4:
+        return [text and f"{text[:4]}Q{text[-1]}" for text in texts]
+    return texts
+
+
 def _under(order: str, written: list[Written | None]) -> Stamps:
     days = [cell.readings.get(order) if cell else None for cell in written]
     known = np.array([day is not None for day in days], bool)
     years, months, numbers = np.array(list(filter(None, days)), int).reshape(-1, 3).T
     if (short := years < 100).any():
-        # The years run on across a century, and the latest is not far in the future.
-        running = np.unwrap(years[short], period=100).astype(int)
-        latest = datetime.date.today().year + YEARS_AHEAD
-        years[short] = running + (latest - running.max()) // 100 * 100
+        years[short] = with_centuries(years[short])
     stamps = np.full(len(days), np.datetime64("NaT", "us"))
     starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     stamps[known] = starts.astype("datetime64[D]") + (numbers - 1)

@@ -40,7 +40,7 @@ def test_fit_prints_and_writes_what_python_gives(prices, capsys, tmp_path):
 
 def test_a_fit_that_has_not_converged_has_its_own_status(prices, capsys):
     assert main(["fit", prices, *LEVERAGE, "--draws=20"]) == 3
-    assert "Try draws=" in capsys.readouterr().out
+    assert "Try --draws " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -131,3 +131,27 @@ def test_the_cache_changes_no_result_and_tells_priors_apart(prices, tmp_path):
     assert run("SignedBeta(20,1.5)") == first
     other = run("SignedBeta(20,5)")
     assert other == run("SignedBeta(20,5)", JAX_ENABLE_COMPILATION_CACHE="false") != first
+
+
+def test_a_model_of_one_series_fits_each_column(prices, capsys):
+    pd.DataFrame({"A": series.sp500(), "B/C": -series.sp500()}).to_csv("two.csv")
+    assert main(["fit", "two.csv", "--columns=all", *LEVERAGE, "--save=fit.nc", "--csv=s.csv"]) == 0
+    table = pd.read_csv("s.csv", index_col=["series", "parameter"])["mean"]
+    assert table["A", "rho"] < -0.6 < 0.6 < table["B/C", "rho"]
+    assert jaxsv.load("fit-B-C.nc").draws["rho"].mean() == pytest.approx(table["B/C", "rho"], 1e-5)
+
+
+@pytest.mark.costly
+def test_regressors_come_from_named_columns(prices, capsys):
+    x = pd.Series(np.arange(1000) % 5 == 0, series.sp500().index, float)
+    y = (series.sp500() + 3 * x).mask(np.arange(1000) >= 995)
+    pd.DataFrame({"Close": np.exp(y.cumsum() / 100), "monday": x})[::-1].to_csv("x.csv")
+    assert main(["forecast", "x.csv", "--regressors=monday", "--steps=5", "--csv=f.csv"]) == 0
+    assert_allclose(pd.read_csv("f.csv")["return mean"], [3, 0, 0, 0, 0], atol=0.2)
+
+
+def test_too_many_lags_are_refused_before_they_are_laid_out(prices, capsys, monkeypatch):
+    monkeypatch.delattr(jaxsv.Model, "prepare")
+    for command in ("fit", "backtest"):
+        assert main([command, prices, "--ar=600"]) == 2
+        assert "600 coefficients need" in capsys.readouterr().err

@@ -4,6 +4,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 from numpy.testing import assert_allclose
 
 import jaxsv
@@ -30,7 +31,19 @@ def as_zip(path):
         archive.writestr("prices.csv", PRICES.to_csv())
 
 
+def as_old_workbook(path):
+    book, style = xlwt.Workbook(), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    sheet = book.add_sheet("Prices")
+    for spot, row in enumerate([["Date", *PRICES], *PRICES.itertuples()]):
+        for column, value in enumerate(row):
+            sheet.write(spot, column, value, style if column == 0 else xlwt.XFStyle())
+    book.save(path)
+
+
 WRITERS = {
+    "a.xls": as_old_workbook,
+    "a.dta": lambda path: PRICES.to_stata(path, convert_dates={"Date": "td"}),
+    "a.feather": lambda path: PRICES.reset_index().to_feather(path),
     "a.xlsx": as_workbook,
     "index.parquet": lambda path: PRICES.tz_localize("Asia/Tokyo").to_parquet(path),
     "column.parquet": lambda path: PRICES.reset_index().to_parquet(path),
@@ -46,7 +59,7 @@ def test_each_format_gives_the_same_returns(tmp_path, name):
     assert_allclose(found, RETURNS[["Close", "Open"]])
     assert list(found.index) == list(RETURNS.index)
     assert jaxsv.read_returns(path).name == "Close"
-    path.write_bytes(path.read_bytes()[:-40])
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(ValueError, match="damaged"):
         jaxsv.read_returns(path)
 
@@ -55,7 +68,7 @@ def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         (PRICES**2).to_excel(book, sheet_name="A")
         PRICES.to_excel(book, sheet_name="B")
-    with pytest.raises(ValueError, match=r"sheet= \(--sheet\) from: A, B"):
+    with pytest.raises(ValueError, match=r"sheet= from: A, B"):
         jaxsv.read_returns(path)
     assert_allclose(jaxsv.read_returns(path, sheet="B"), RETURNS["Close"])
 

@@ -1,0 +1,41 @@
+"""The library's messages, with flags in the place of Python's arguments."""
+
+import re
+
+OPTIONS = (
+    "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
+)
+COUNTS = "chains|draws|warmup|thin|seed|level|refit|horizon|window|ar|components|weights|table"
+PHRASES = {
+    r"dayfirst=True": "--dayfirst",
+    r"dayfirst=False": "--no-dayfirst",
+    r"dates=False": "--no-dates",
+    r"known_ahead=True": "--known-ahead",
+    r"state_dependent=True(?![,)])": "--state-dependent",
+    r"in_mean='(\w+)'(?![,)])": r"--in-mean \1",
+    r"a longer warmup": "a longer --warmup",
+    r": 100 \* np\.log\(prices\)\.diff\(\)": ": say --kind prices",
+    r", or fit them all with MESV or MSV": " with --column, or use --model mesv or --model msv",
+    r"Load it with model=": "Only Python can load it, given the model",
+    r"Give the models the same ar=, .*": "Give them the same lags, as in sv+ar=1 sv+t+ar=1.",
+    r"Fit again with more draws and paths": "Fit again with more --draws",
+    r"Try more samples, and more draws": "Try more --draws",
+    r"Try more draws": "Try more --draws",
+    r"chains, draws or paths": "--chains or --draws",
+    r"params (lacks|has|needs)": r"--param \1",
+    rf"^({COUNTS}) (?=must|is a|has)": r"--\1 ",
+    r"Until then, give it assets=\.": "",
+    r"mark y as missing there": "leave that day's price or return empty",
+    rf"\b({OPTIONS})=(?:'([^']*)'|([-\d.]*\d))?": lambda match: _flag(*match.groups()),
+}
+
+
+def in_flags(message: str) -> str:
+    for pattern, replacement in PHRASES.items():
+        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+    return message
+
+
+def _flag(name: str, text: str | None, number: str | None) -> str:
+    value = text if text is None or text.isalpha() else f"'{text}'"
+    return " ".join(filter(None, ("--" + name.replace("_", "-"), value or number)))

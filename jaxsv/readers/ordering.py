@@ -1,0 +1,76 @@
+"""A column's values, oldest first and one to a date."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsv.inputs.dates.labels import clock_changes, show
+from jaxsv.inputs.dates.text import Dates
+from jaxsv.readers.choosing import Choice
+from jaxsv.readers.table import Table
+
+HOUR = np.timedelta64(1, "h")
+
+
+class Ordered(NamedTuple):
+    values: pd.Series  # under labels that rise
+    clock: pd.Series | None  # what the file's clock read at each, if it turned back
+
+
+def in_order(
+    table: Table, choice: Choice, values: Float[np.ndarray, " n"], duplicates: str | None
+) -> Ordered:
+    dates = table.calendar_of(choice.column).dates
+    kept = np.ones(len(values), bool) if choice.rows is None else choice.rows
+    if dates is None:
+        return Ordered(pd.Series(values[kept], name=choice.name), None)
+    if (lost := kept & np.isnat(dates.local) & ~np.isnan(values)).any():
+        table.body.refuse(
+            choice.column, lost.argmax(), "has no date. Give it one, or delete the row."
+        )
+    kept = kept & ~np.isnat(dates.local)
+    dates = Dates(dates.local[kept], None if dates.offsets is None else dates.offsets[kept])
+    labels, turned = _labels(dates)
+    series = _one_to_a_date(
+        pd.Series(values[kept], labels.rename("date"), name=choice.name), duplicates
+    )
+    clock = pd.Series(dates.local, labels) if turned else None
+    return Ordered(series, None if clock is None else clock[~labels.duplicated()])
+
+
+def _labels(dates: Dates) -> tuple[pd.DatetimeIndex, bool]:
+    """Local times. Across a repeated hour they are in UTC, or failing that, run on by an hour."""
+    local = pd.DatetimeIndex(dates.local)
+    if dates.offsets is not None:
+        instants = dates.local - dates.offsets.astype("timedelta64[s]")
+        order = np.argsort(instants, kind="stable")
+        backwards = (np.diff(dates.local[order]).view(int) <= 0) & (
+            np.diff(instants[order]).view(int) > 0
+        )
+        return pd.DatetimeIndex(instants, tz="UTC") if backwards.any() else local, False
+    way = -1 if len(local) and local[0] > local[-1] else 1
+    changes = np.append(False, clock_changes(local[::way]))[: len(local)]
+    return local + (np.cumsum(changes) * HOUR)[::way] if changes.any() else local, bool(
+        changes.any()
+    )
+
+
+def _one_to_a_date(values: pd.Series, duplicates: str | None) -> pd.Series:
+    steps = np.diff(values.index.asi8)
+    if np.all(steps > 0) or np.all(steps < 0):
+        return values[::-1] if len(steps) and steps[0] < 0 else values
+    copies = (
+        pd.DataFrame({"date": values.index, "value": values.to_numpy()}).duplicated().to_numpy()
+    )
+    values = values[~copies]
+    values = values[values.notna() | ~values.index.duplicated(False)]
+    if values.index.has_duplicates:
+        if duplicates is None:
+            raise ValueError(
+                f"{show(values.index[values.index.duplicated()][0])} has rows with different "
+                "values. Keep one with duplicates='first' or duplicates='last'."
+            )
+        values = values[~values.index.duplicated(duplicates)]
+    return values.sort_index()

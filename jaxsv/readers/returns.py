@@ -1,0 +1,131 @@
+"""From a file of prices or returns to a series of returns."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inputs.units import with_unit
+from jaxsv.models.arguments import as_count, check_choice
+from jaxsv.readers import prices
+from jaxsv.readers.choosing import Choice, Chooser
+from jaxsv.readers.dating import DateOptions
+from jaxsv.readers.formats import read_grid
+from jaxsv.readers.ordering import in_order
+from jaxsv.readers.table import Table, find_table
+
+
+def read_returns(
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    columns: Sequence[str] | Literal["all"] | None = None,
+    kind: Literal["prices", "returns"] | None = None,
+    dayfirst: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    duplicates: Literal["first", "last"] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    table: int | None = None,
+    dates: str | Literal[False] | None = None,
+    date_format: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
+) -> pd.Series | pd.DataFrame:
+    """Read returns, oldest first, from text, Excel, Parquet, Feather or Stata.
+
+    Prices become percent log returns, and a move across a holiday is kept. Returns stay in their
+    own units, with NaN for a missing one. `.attrs["source"]` says what was read. The options
+    settle what the file leaves open, and an error says when one is needed.
+
+    Args:
+        column: its heading, or a ticker or code in it; or a ticker of a long table. By default the
+            adjusted close, the close, or the only one.
+        columns: several of those, or "all", for a DataFrame. An asset is NaN on a holiday of its
+            own. In a long table, `column` may then name the field.
+        kind: whether the column holds prices or returns.
+        dayfirst: whether 01/02/2024 is the first of February.
+        decimal: the decimal mark.
+        duplicates: which row to keep of those that share a date.
+        encoding: the code page of a file that is not Unicode. It matters for words only.
+        sheet: of a workbook, if several hold numbers.
+        table: which of several that are stacked, from 1.
+        dates: the heading of the dates, or False to take the rows as oldest first.
+        date_format: as for `strptime`.
+        missing: more numbers or words that mark a missing value.
+    """
+    check_choice("kind", kind, (None, "prices", "returns"))
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("duplicates", duplicates, (None, "first", "last"))
+    number = None if table is None else as_count("table", table, 1)
+    codes = [str(code) for code in np.atleast_1d(np.array(missing, object))]
+    try:
+        grid = read_grid(Path(path).expanduser(), encoding, sheet)
+        found = find_table(grid, DateOptions(dates, date_format, dayfirst), number)
+        choices = _choose(Chooser(found), column, columns)
+        fields = {i: found.body.values(i, decimal, codes) for i in {c.column for c in choices}}
+        parts = [
+            _read(found, choice, fields[choice.column], kind, duplicates) for choice in choices
+        ]
+    except MemoryError:
+        raise ValueError(
+            "There is too little memory to read the file. Keep only the rows and columns "
+            "that you need."
+        ) from None
+    series, clocks, sources, percent = zip(*parts, strict=True)
+    returns = series[0]
+    if columns is not None:
+        returns = pd.concat(series, axis=1, keys=[choice.name for choice in choices], sort=True)
+    if turned := [clock for clock in clocks if clock is not None]:
+        clock = pd.concat(turned).groupby(level=0).first()
+        returns.index = pd.DatetimeIndex(clock.reindex(returns.index), name="date")
+    returns.attrs["source"] = "; ".join([*sources, *found.notes])
+    return with_unit(returns, "%") if all(percent) else returns
+
+
+def _choose(chooser: Chooser, column: str | None, columns: Sequence[str] | None) -> list[Choice]:
+    column = None if column is None else str(column)
+    if columns is None:
+        return [chooser.one(column)]
+    if column is not None and not chooser.keys:
+        raise ValueError("Give column= for one series or columns= for several, not both.")
+    if isinstance(columns, str):
+        columns = chooser.everything() if columns == "all" else [columns]
+    choices = [chooser.one(str(name), column)._replace(name=name) for name in columns]
+    distinct = {(c.column, None if c.rows is None else c.rows.argmax()) for c in choices}
+    if not choices or len(distinct) < len(choices):
+        raise ValueError(f"columns= must name distinct columns, not {list(columns)}.")
+    return choices
+
+
+def _read(
+    table: Table,
+    choice: Choice,
+    field: np.ndarray,
+    kind: prices.Contents | None,
+    duplicates: str | None,
+) -> tuple[pd.Series, pd.Series | None, str, bool]:
+    """The returns, any clock that is to label them, what was read, and whether it is in percent."""
+    codes = prices.find_codes(field if choice.rows is None else field[choice.rows])
+    field = np.where(np.isin(field, codes), np.nan, field) if codes else field
+    values, clock = in_order(table, choice, field, duplicates)
+    if values.count() < (1 if kind == "returns" else 3):
+        raise ValueError(f"{choice.name!r} has only {values.count()} values.")
+    heading = table.body.headings.names[choice.column]
+    percent = any("%" in cell for cell in table.body.sample(choice.column))
+    if kind is None:
+        kind = prices.guess_contents(values, heading, percent)
+    returns = prices.log_returns(values) if kind == "prices" else values
+    what = "percent log returns from the prices" if kind == "prices" else "returns"
+    text = f"{returns.count():,} {what} in column {heading!r}"
+    text += "" if choice.rows is None else f" for {choice.name}"
+    if isinstance(returns.index, pd.DatetimeIndex):
+        text += f", {prices.label_of(returns.index[0])} to {prices.label_of(returns.index[-1])}"
+    else:
+        text += ", with no dates, taken as oldest first"
+    if empty := len(values) - values.count():
+        text += f"; rows without a value: {empty:,}"
+    text += "".join(f"; {code:g} is taken as a code for a missing value" for code in codes)
+    return returns, clock, text, percent or kind == "prices"

@@ -1,0 +1,94 @@
+"""What headings mean, in the main languages. All are matched without case or accents."""
+
+import re
+
+from jaxsv.inputs.dates.months import plain
+
+
+def _any(words: str) -> frozenset[str]:
+    return frozenset(plain(words).split())
+
+
+DATE = _any(
+    "date dates data datum fecha dato tarih "
+    "дата 日期 日付 날짜 일자 年月 年月日 päivä ημερομηνία tanggal ngày "
+    "datetime timestamp dt period periode periodo yyyymm yyyymmdd sasdate caldt datadate tradedate "
+    "dtyyyymmdd unix epoch"
+)
+TIME = _any(
+    "time zeit uhrzeit hora heure ora tijd czas saat время 时间 時間 時刻 시간 ts hhmm hhmmss"
+)
+PARTS = {
+    "year": _any("year yr yyyy jahr année an año ano anno jaar rok yıl год 年 年份"),
+    "quarter": _any("quarter qtr quartal trimestre kwartał 季度"),
+    "month": _any("month mon mo mm monat mois mes mese maand miesiąc ay месяц 月 月份"),
+    "day": _any("day dd tag jour día giorno dag dzień gün день 日"),
+    "hour": _any("hour hr hh stunde"),
+    "minute": _any("minute min minuto"),
+    "second": _any("second sec sekunde"),
+}
+OTHER_DATES = _any(
+    "expiry expiration maturity settle settlement ex exdate record pay payment update updated "
+    "close end realtime vintage release high low delivery"
+)
+TICKER = _any(
+    "ticker symbol tic permno isin ric cusip sedol gvkey asset stock security instrument code"
+)
+KEY = TICKER | _any("name id series variable currency country company fund pair")
+ADJUSTED = _any(
+    "adj adjusted adjclose closeadj adjprice bereinigt ajusté ajustée ajustado aggiustata"
+)
+CLOSE = _any(
+    "close closing last lastprice closeprice closingprice zamknięcie ostatnio schluss schlusskurs "
+    "zuletzt clôture dernier cierre último chiusura fechamento slot slotkoers laatste senaste "
+    "stängning şimdi kapanış закрытие закрытия terakhir 收盘 收盘价 收盤 收盤價 收市 終値 종가"
+)
+PRICE = _any("price prc kurs cours precio preço prezzo koers fiyat цена 价格 価格 nav")
+OTHER_FIELDS = _any(
+    "open high low volume vol factor prev previous pre change chg time date bid ask size "
+    "dividend div return returns ret split pct"
+)
+VOLUME = _any("volume vol volumen wolumen")
+RETURN = _any(
+    "return returns ret retx logret rf rendite rendement rendimiento retorno 收益率 pct change chg"
+)
+LEVEL = _any("index cumulative cum level") | PRICE
+INTEREST = _any("yield interest tbill bill inflation unemployment zins taux")
+EXCHANGE = _any("exchange fx spot wechselkurs")
+INTEREST_CODE = re.compile(
+    r"(dgs|dtb|gs|tb)\d+(m[os]|wk|yr)?|fedfunds|dff|sofr|.*(libor|euribor).*"
+)
+
+
+def words_of(heading: str) -> list[str]:
+    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading)))
+
+
+def joined(heading: str) -> str:
+    return "".join(words_of(heading))
+
+
+def says(heading: str, words: frozenset[str]) -> bool:
+    return joined(heading) in words or not words.isdisjoint(words_of(heading))
+
+
+def part_named(heading: str) -> str | None:
+    return next((part for part, words in PARTS.items() if joined(heading) in words), None)
+
+
+def names_dates(heading: str) -> bool:
+    return says(heading, DATE | TIME) or part_named(heading) in ("year", "quarter", "month", "day")
+
+
+def price_rank(heading: str) -> int | None:
+    """The lower, the more it is the price that is wanted: adjusted closes first, then closes."""
+    if says(heading, OTHER_FIELDS):
+        return None
+    adjusted = says(heading, ADJUSTED) or re.search(
+        "(?<!不)复权|調整後|调整后|^adj(usted)?clos", joined(heading)
+    )
+    for rank, found in enumerate((adjusted, says(heading, CLOSE), says(heading, PRICE))):
+        if found:
+            others = set(words_of(heading)) - ADJUSTED - CLOSE - PRICE - {"px"}
+            return 2 * rank + bool(others)
+    return None

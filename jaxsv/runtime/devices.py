@@ -1,0 +1,88 @@
+"""The devices that work is to run on, and JAX's settings for it."""
+
+import contextlib
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import jax
+from jax._src.xla_bridge import backends_are_initialized
+
+from jaxsv.numerics import recurrences
+
+# Those that a `with` block sets for its own thread alone, and that shape a program.
+TRACING = (jax.enable_x64, jax.default_prng_impl, jax.threefry_partitionable)
+
+
+def _lost_its_threads() -> bool:
+    """Whether this worker was forked after JAX started, and before jaxsv was imported."""
+    if multiprocessing.parent_process() is None or not backends_are_initialized():
+        return False
+    with contextlib.suppress(OSError):
+        names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+        return bool(names) and not any(name.startswith("tf_") for name in names)
+    return False
+
+
+_is_forked = _lost_its_threads()
+
+
+def _note_fork() -> None:
+    global _is_forked
+    _is_forked = backends_are_initialized()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def check_process() -> None:
+    if _is_forked:
+        raise RuntimeError(
+            "This process was forked from one that had used JAX, and would hang. Start workers "
+            'with multiprocessing.get_context("spawn"), or let jaxsv.fit_many use every core.'
+        )
+
+
+def in_use() -> list[jax.Device]:
+    """The one that `jax.default_device` names, or else all."""
+    check_process()
+    chosen = jax.default_device.value
+    return jax.devices(chosen) if isinstance(chosen, str | None) else [chosen]
+
+
+def platform() -> str:
+    return in_use()[0].platform
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tracing_settings() -> tuple[object, ...]:
+    return tuple(setting.value for setting in TRACING)
+
+
+def for_other_threads() -> Callable[[], contextlib.AbstractContextManager]:
+    """A block that gives any thread the settings that this one has now."""
+    values = {setting: setting.value for setting in (*TRACING, jax.default_device)}
+    values[recurrences.parallel_in_time] = recurrences.is_parallel()
+
+    def block() -> contextlib.ExitStack:
+        stack = contextlib.ExitStack()
+        for setting, value in values.items():
+            stack.enter_context(setting(value))
+        return stack
+
+    return block
+
+
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """Compute in float64: on the default device, or on the CPU if that is a TPU, which has none."""
+    device = (
+        jax.local_devices(backend="cpu")[0] if platform() == "tpu" else jax.default_device.value
+    )
+    with jax.enable_x64(True), jax.default_device(device):
+        yield

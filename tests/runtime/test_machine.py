@@ -1,0 +1,104 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsv
+from jaxsv.inference import layout, runner
+from jaxsv.inference.chain import Schedule
+from jaxsv.runtime import devices, memory
+
+Y = np.random.default_rng(0).normal(size=60)
+FORKED = """
+import multiprocessing, sys, jax
+if sys.argv[1] == "before":
+    import jaxsv
+def work(_):
+    import jaxsv
+    try:
+        jaxsv.fit(jaxsv.SV(), [1.0, -1.0] * 20)
+    except RuntimeError as error:
+        return str(error)
+jax.numpy.ones(2).sum().item()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(work, [0]).get(120))
+"""
+ON_THE_SECOND = """
+import jax
+jax.config.update("jax_num_cpu_devices", 2)
+from jaxsv.inference import layout
+with jax.default_device(jax.devices()[1]):
+    (found,) = layout.spread(lambda _, shared, own: shared + own, None, 1.0, [2.0])
+print(found, found.device.id)
+"""
+
+
+def run(program, *arguments):
+    command = [sys.executable, "-W", "ignore", "-c", program, *arguments]
+    return subprocess.run(command, capture_output=True, check=True, text=True).stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [("0::/jobs/one", "jobs/memory.max"), ("4:memory:/one", "memory/one/memory.limit_in_bytes")],
+)
+def test_a_containers_limit_counts(tmp_path, monkeypatch, line, file):
+    (tmp_path / "own").write_text(line)
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("2000000\n")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
+    assert memory.host_bytes() == 2_000_000
+    with pytest.raises(ValueError, match="half of the memory that this process may use"):
+        jaxsv.fit(jaxsv.SV(), Y)
+
+
+def test_an_accelerators_memory_counts(monkeypatch):
+    card = SimpleNamespace(
+        platform="gpu", process_index=0, memory_stats=lambda: {"bytes_limit": 10**6}
+    )
+    monkeypatch.setattr(devices, "in_use", lambda: [card])
+    with pytest.raises(ValueError, match="half of the devices' memory"):
+        jaxsv.fit(jaxsv.SV(), Y)
+    with pytest.raises(ValueError, match=r"memory is 5e\+05"):
+        jaxsv.fit_many(jaxsv.SV(), {"a": Y})
+
+
+def test_a_batch_reserves_only_the_paths_that_it_keeps(monkeypatch):
+    def spread(function, settings, shared, runs, batched):
+        if shared:
+            raise StopIteration(settings[1])
+        return runs
+
+    monkeypatch.setattr(layout, "spread", spread)
+    chains = runner.chains_for(0, jaxsv.SV(), jaxsv.SV().prepare(Y), 4)
+    with pytest.raises(StopIteration, match=r"\(500, 25\)"):
+        runner.run_chains(
+            jaxsv.samplers.Whitened(), chains, Schedule(500, 1, 20), 1000, False, batched=True
+        )
+
+
+@pytest.mark.costly
+@pytest.mark.parametrize("imported", ["before", "after"])
+def test_a_forked_worker_is_told_what_to_do(imported):
+    assert '"spawn"' in run(FORKED, imported)
+
+
+@pytest.mark.costly
+def test_the_default_device_is_used():
+    assert run(ON_THE_SECOND).split() == ["3.0", "1"]
+
+
+@pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_another_generator_gives_the_chains_of_sample():
+    with jax.default_prng_impl("rbg"):
+        fit = jaxsv.fit(jaxsv.SV(), Y, chains=2, warmup=10, draws=10)
+        key = jax.random.split(jax.random.key(0), 2)[1]
+        chain = jaxsv.sample(key, jaxsv.SV(), Y, warmup=10, draws=10)
+        assert np.isfinite(fit.forecast(2).returns).all()
+    np.testing.assert_allclose(fit.draws["phi"][1], chain.draws["phi"], rtol=1e-6)
