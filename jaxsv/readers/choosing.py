@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from jaxsv.readers import words
 from jaxsv.readers.grid import Kind
+from jaxsv.readers.stamps import runs_one_way
 from jaxsv.readers.table import Table
 from jaxsv.runtime.notices import warn
 
@@ -107,38 +108,34 @@ class Chooser:
         dates = self.table.calendars[0].dates
         if dates is None or len(self.table.calendars) > 1:
             return np.zeros(1, bool)
-        steps = np.diff(dates.local.view(int))
-        distinct = np.all(steps > 0) or np.all(steps < 0)
+        distinct = runs_one_way(dates.local)
         return np.zeros(1, bool) if distinct else pd.Index(dates.local).duplicated(False)
 
     def _find_keys(self) -> dict[int, pd.Categorical]:
         """Columns that tell apart the series of a long table, the likeliest first."""
-        body, found = self.table.body, {}
-        used = self.table.calendars[0].sources
-        for index, (kind, heading) in enumerate(zip(body.kinds, self.headings.given, strict=True)):
+        body, (sources, dates), found = self.table.body, self.table.calendars[0], {}
+        for index, heading in enumerate(self.headings.given):
             named, coded = words.says(heading, words.TICKER), words.says(heading, words.KEY)
-            if index in used or not (named or self._repeats.any()):
+            if index in sources or not (sample := body.sample(index)):
                 continue
-            sample = body.sample(index)
-            whole = kind == Kind.NUMBER and all(map(str.isdecimal, sample))
-            if not sample or not (
-                kind in (Kind.TEXT, Kind.MISSING) or (whole and (coded or index < 2))
-            ):
+            whole = all(map(str.isdecimal, sample)) and (coded or index < 2)
+            if not (whole or body.kinds[index] in (Kind.TEXT, Kind.MISSING)):
+                continue
+            if not (named or self._repeats.any()):
                 continue
             cells = body.texts(index).dictionary_encode().to_pandas().array
             if not 1 < len(cells.categories) <= len(cells) / 3:
                 continue
-            left = 0
-            if self._repeats.any():
-                pairs = pd.DataFrame(
-                    {"key": cells.codes, "date": self.table.calendars[0].dates.local}
-                )  # type: ignore[union-attr]
-                left = pairs.duplicated(keep=False).sum()
-            if (named and left <= self._repeats.sum()) or (
-                left < self._repeats.sum() / 2 and (coded or self._repeats.mean() > 0.3)
-            ):
-                found[index] = (not named, not coded), cells
-        return {i: found[i][1] for i in sorted(found, key=lambda i: found[i][0])}
+            if not named and dates is not None:  # it must explain why the dates repeat
+                left = pd.DataFrame({"key": cells.codes, "date": dates.local}).duplicated(
+                    keep=False
+                )
+                if left.sum() >= self._repeats.sum() / 2 or not (
+                    coded or self._repeats.mean() > 0.3
+                ):
+                    continue
+            found[index] = (not named, not coded), cells
+        return {index: found[index][1] for index in sorted(found, key=lambda i: found[i][0])}
 
 
 def _listed(names: list[str]) -> str:

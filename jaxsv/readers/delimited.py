@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxsv.readers import edges
 from jaxsv.readers.grid import Grid, Kind, Rows, kind_of
 
 SAMPLE_BYTES = 1 << 15
@@ -32,8 +33,8 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
         even.count(0), odd.count(0)
     ):
         encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    if encoding is None and raw.isascii():
-        text = raw
+    if encoding is None and raw.removeprefix(codecs.BOM_UTF8).isascii():
+        text = raw.removeprefix(codecs.BOM_UTF8)
     else:
         try:
             text = raw.decode(encoding or "utf-8").encode()
@@ -41,7 +42,8 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
             if encoding:
                 raise ValueError(f"The file cannot be read as {encoding}: {error}.") from None
             text = raw.decode(_code_page(raw[:SAMPLE_BYTES]), errors="replace").encode()
-    text = text.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
+        text = text.replace(codecs.BOM_UTF8, b"")
+    text = text.rstrip(b"\x1a\0")
     if b"\0" in text[:SAMPLE_BYTES]:
         raise ValueError("The file is binary, not text. Save it as CSV.")
     return text
@@ -77,12 +79,15 @@ def _code_page(sample: bytes) -> str:
 
 def _without_blank_lines(text: bytes) -> tuple[bytes, Rows]:
     text = text if text.endswith(b"\n") else text + b"\n"
-    if b"\n\n" not in text and not text.startswith(b"\n"):
-        return text, np.arange(1, text.count(b"\n") + 1, dtype=np.int32)
-    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 10)
-    while b"\n\n" in text:
+    view, size = np.frombuffer(text, np.uint8), 1 << 20
+    ends = [
+        start + np.flatnonzero(view[start : start + size] == 10)
+        for start in range(0, len(text), size)
+    ]
+    filled = np.diff(np.concatenate(ends), prepend=-1) > 1
+    while not filled.all() and b"\n\n" in text:
         text = text.replace(b"\n\n", b"\n")
-    return text.lstrip(b"\n"), np.flatnonzero(np.diff(ends, prepend=-1) > 1) + 1
+    return text.lstrip(b"\n"), np.arange(1, len(filled) + 1, dtype=np.int32)[filled]
 
 
 def _trimmed(text: bytes) -> bytes:
@@ -183,9 +188,11 @@ def _parse(text: bytes, lines: Rows, delimiter: str, width: int) -> Grid:
             [*(table[index].chunks if index < width else [pa.repeat("", len(table))]), odd]
         )
 
-    @functools.lru_cache(2)
+    @functools.lru_cache(3)
     def column(index: int) -> pa.Array:
-        whole = pc.utf8_trim_whitespace(chunks(index)).combine_chunks()
+        whole = chunks(index).combine_chunks()
+        if any((end.view(np.int8) <= ord(" ")).any() for end in edges.ends_of(whole)):
+            whole = pc.utf8_trim_whitespace(whole)
         return whole.take(spots) if ragged else whole
 
     def cells(index: int, rows: Rows) -> list[str]:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Bool
 
+from jaxsv.readers import edges
 from jaxsv.readers.grid import Grid, Kind, Rows, commonest, kind_of, sample_of
 
 Mask = Bool[np.ndarray, " n"]
@@ -37,8 +38,8 @@ def find_blocks(grid: Grid) -> tuple[list[Block], Rows]:
     """Each stretch of data, and any footer."""
     outline = _outline(grid)
     data, skipped = _sort_rows(outline)
-    rows = np.flatnonzero(~skipped).astype(np.int32)
-    runs = np.split(rows, np.flatnonzero(np.diff(data[rows])) + 1)
+    rows = np.arange(len(grid), dtype=np.int32)[~skipped]
+    runs = np.split(rows, np.flatnonzero(np.diff(data[~skipped])) + 1)
     longest = max((len(run) for run in runs if data[run[0]]), default=0)
     blocks: list[Block] = []
     head = rows[:0]
@@ -108,7 +109,7 @@ def _numbers_columns(first: list[str], second: list[str]) -> bool:
 def _where_all(
     grid: Grid, rows: Rows, columns: range | list[int], test: Callable[[str], bool]
 ) -> Rows:
-    for index in columns:
+    for index in columns if len(rows) else ():
         few = len(rows) < MAX_TEXT_ROWS
         cells = (
             pa.array(grid.cells(index, rows), pa.string()) if few else grid.column(index).take(rows)
@@ -127,9 +128,15 @@ def _passes(cells: pa.Array, test: Callable[[str], bool]) -> Mask:
 def _holds(grid: Grid, index: int, kind: Kind) -> Mask:
     """Cells shaped like those of the sample pass at once, and the rest are looked at one by one."""
     column, sample = grid.column(index), grid.cells(index, sample_of(np.arange(len(grid))))
-    shapes = {_shape(cell, kind) for cell in sample if kind_of(cell) == kind}
-    found = np.array(pc.match_substring_regex(column, f"^(?:{'|'.join(shapes)})$"), bool)
-    found[~found] = _passes(column.filter(~found), lambda cell: kind_of(cell) == kind)
+    sample = [cell for cell in sample if kind_of(cell) == kind]
+    first, last = map(edges.is_digit, edges.ends_of(column))
+    lengths, usual = np.diff(edges.offsets_of(column)), [len(cell.encode()) for cell in sample]
+    found = first & last & (lengths >= min(usual)) & (lengths <= max(usual))
+    odd = np.flatnonzero(~found)
+    shapes = "|".join({_shape(cell, kind) for cell in sample})
+    found[odd] = np.array(pc.match_substring_regex(column.take(odd), f"^(?:{shapes})$"), bool)
+    odd = odd[~found[odd]]
+    found[odd] = _passes(column.take(odd), lambda cell: kind_of(cell) == kind)
     return found
 
 

@@ -89,10 +89,10 @@ def _within_limit(file: IO[bytes], expected: int) -> bytes:
     """A pipe or an archive does not say how much it holds."""
     _check_size(expected)
     parts = [file.read(expected)]
-    while part := file.read(1 << 24):
+    while part := file.read(1 << 20):
         parts.append(part)
         _check_size(sum(map(len, parts)))
-    return b"".join(parts)
+    return b"".join(filter(None, parts))
 
 
 def _check_size(size: int) -> None:

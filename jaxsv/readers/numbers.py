@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -7,7 +8,9 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+
+from jaxsv.readers import edges
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "nd", "n.d.", "n/d", "nc", "k.a.", "n.v."}
@@ -71,6 +74,8 @@ def possible_marks(cells: Iterable[str]) -> list[str]:
 
 def marked(cells: pa.Array) -> list[str]:
     """Some of the numbers that have a point or a comma, and first any that show what it means."""
+    if not (edges.holds(cells, ".") or edges.holds(cells, ",")):
+        return []
     cells = cells.filter(pc.match_substring_regex(cells, r"\d[.,]\d"))
     doubtful = pc.match_substring_regex(cells, r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$")
     return cells.filter(pc.invert(doubtful))[:50].to_pylist() + cells[:50].to_pylist()
@@ -83,20 +88,28 @@ def read_column(
     group, tidy = _group(decimal), cells
     for sign in set("".join(sample)).intersection(_SIGNS):
         tidy = pc.replace_substring(tidy, sign, "")
-    usual = rf"^([-+]?\d+|{_grouped(group)})(\{decimal}\d+)?([eE][-+]?\d+)?$"
-    plain = pc.match_substring_regex(tidy, usual)
-    tidy = pc.if_else(plain, tidy, None)
-    for old, new in ((group, ""), (",", ".")):
-        if pc.any(pc.match_substring(tidy, old)).as_py():
-            tidy = pc.replace_substring(tidy, old, new)
-    values = np.array(tidy.cast(pa.float64()), float)
+    values = None
+    if not edges.holds(tidy, group):
+        with contextlib.suppress(pa.ArrowInvalid):
+            values = _cast(tidy, edges.is_digit(edges.ends_of(tidy)[1]), decimal)
+    if values is None:
+        usual = rf"^([-+]?\d+|{_grouped(group)})(\{decimal}\d+)?([eE][-+]?\d+)?$"
+        plain = np.array(pc.match_substring_regex(tidy, usual), bool)
+        values = _cast(pc.replace_substring(tidy, group, ""), plain, decimal)
     odd = np.flatnonzero(np.isnan(values))
     distinct = cells.take(odd).dictionary_encode()
     found = [_one(cell, decimal, missing) for cell in distinct.dictionary.to_pylist()]
     values[odd] = np.array(found, float)[distinct.indices.to_numpy()]
     codes = np.array([_one(code, ".", ()) for code in missing])
-    values[np.isin(values, codes[np.isfinite(codes)])] = np.nan
+    for code in codes[np.isfinite(codes)]:
+        values[values == code] = np.nan
     return values
+
+
+def _cast(cells: pa.Array, plain: Bool[np.ndarray, " n"], decimal: str) -> Float[np.ndarray, " n"]:
+    cells = cells if plain.all() else pc.if_else(plain, cells, None)
+    cells = cells if decimal == "." else pc.replace_substring(cells, decimal, ".")
+    return np.array(cells.cast(pa.float64()), float)
 
 
 def _one(cell: str, decimal: str, missing: Collection[str]) -> float:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxsv.inputs.dates.labels import clock_changes, show
 from jaxsv.inputs.dates.text import Dates
 from jaxsv.readers.choosing import Choice
+from jaxsv.readers.stamps import runs_one_way
 from jaxsv.readers.table import Table
 
 HOUR = np.timedelta64(1, "h")
@@ -30,12 +31,11 @@ def in_order(
         table.body.refuse(
             choice.column, lost.argmax(), "has no date. Give it one, or delete the row."
         )
-    kept = kept & ~np.isnat(dates.local)
-    dates = Dates(dates.local[kept], None if dates.offsets is None else dates.offsets[kept])
+    if not (kept := kept & ~np.isnat(dates.local)).all():
+        offsets = None if dates.offsets is None else dates.offsets[kept]
+        dates, values = Dates(dates.local[kept], offsets), values[kept]
     labels, turned = _labels(dates)
-    series = _one_to_a_date(
-        pd.Series(values[kept], labels.rename("date"), name=choice.name), duplicates
-    )
+    series = _one_to_a_date(pd.Series(values, labels.rename("date"), name=choice.name), duplicates)
     clock = pd.Series(dates.local, labels) if turned else None
     return Ordered(series, None if clock is None else clock[~labels.duplicated()])
 
@@ -43,6 +43,8 @@ def in_order(
 def _labels(dates: Dates) -> tuple[pd.DatetimeIndex, bool]:
     """Local times. Across a repeated hour they are in UTC, or failing that, run on by an hour."""
     local = pd.DatetimeIndex(dates.local)
+    if runs_one_way(dates.local):
+        return local, False
     if dates.offsets is not None:
         instants = dates.local - dates.offsets.astype("timedelta64[s]")
         order = np.argsort(instants, kind="stable")
@@ -58,9 +60,8 @@ def _labels(dates: Dates) -> tuple[pd.DatetimeIndex, bool]:
 
 
 def _one_to_a_date(values: pd.Series, duplicates: str | None) -> pd.Series:
-    steps = np.diff(values.index.asi8)
-    if np.all(steps > 0) or np.all(steps < 0):
-        return values[::-1] if len(steps) and steps[0] < 0 else values
+    if runs_one_way(stamps := values.index.asi8):
+        return values[::-1] if len(values) and stamps[0] > stamps[-1] else values
     copies = (
         pd.DataFrame({"date": values.index, "value": values.to_numpy()}).duplicated().to_numpy()
     )

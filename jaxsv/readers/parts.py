@@ -14,6 +14,7 @@ from jaxsv.readers import words
 from jaxsv.readers.body import Body
 from jaxsv.readers.grid import Kind
 
+MANY_ROWS = 20_000
 SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
@@ -48,9 +49,8 @@ def from_parts(body: Body, dayfirst: bool | None) -> Calendar | None:
 
 def with_time(body: Body, sources: tuple[int, ...], dates: Dates) -> Calendar:
     """Add any time of day that stands beside the dates, if they repeat without it."""
-    local = dates.local[~np.isnat(dates.local)]
-    whole_days = np.all(local == local.astype("datetime64[D]"))
-    repeated = whole_days and (np.any(local[1:] == local[:-1]) or not pd.Index(local).is_unique)
+    first = pd.DatetimeIndex(dates.local[:MANY_ROWS]).dropna()
+    repeated = first.is_normalized and not first.is_unique
     beside = (max(sources) + 1, min(sources) - 1, max(sources) + 2) if repeated else ()
     for index in filter(range(body.grid.width).__contains__, beside):
         heading, sample = body.headings.given[index], body.sample(index)

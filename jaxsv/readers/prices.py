@@ -16,6 +16,7 @@ Contents = Literal["prices", "returns"]
 CODES = (-0.9999, -66, -77, -88, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999)
 LARGE_CODES = (999, 999.99, 9999, 9999.99, 99999, 999999)
 LONGEST_HOLIDAY = 10  # rows without a price
+ENOUGH = 50_000  # values to judge by
 SHORT = 100  # values, too few to show that a price wanders
 SPLIT, SPIKE = 35, 9  # percent: the least that a split moves a price, and that a bad price does
 OUTLIER = 10  # typical moves
@@ -23,7 +24,9 @@ OUTLIER = 10  # typical moves
 
 def find_codes(values: Values) -> list[float]:
     """Numbers that stand for a missing value: well-known ones, far outside the rest."""
-    coded = np.isin(values, CODES + LARGE_CODES)
+    if np.fmin.reduce(values) > CODES[0] and np.fmax.reduce(values) < LARGE_CODES[0]:
+        return []
+    coded = pd.Index(values).isin(CODES + LARGE_CODES)
     rest = values[~coded & ~np.isnan(values)]
     if not coded.any() or not len(rest):
         return np.unique(values[coded]).tolist()
@@ -42,7 +45,7 @@ def find_codes(values: Values) -> list[float]:
 
 def guess_contents(values: pd.Series, label: str, percent: bool) -> Contents:
     """`label` is all that the file says of the column, and `percent` whether it has % signs."""
-    seen = values.dropna().to_numpy()
+    seen = values.to_numpy()[~np.isnan(values.to_numpy())][:ENOUGH]
     wanders, size = looks_like_prices(seen), np.median(seen)
     gross = abs(size - 1) < 0.1 and seen.min() > 0
     if (
@@ -94,7 +97,9 @@ def log_returns(prices: pd.Series) -> pd.Series:
         # A holiday drops out. A long suspension stays missing, or it would be one huge move.
         stretch = np.cumsum(known := prices.notna().to_numpy())
         prices = prices[known | (np.bincount(stretch)[stretch] - 1 > LONGEST_HOLIDAY)]
-    returns = 100 * np.log(prices).diff().iloc[1:]
+    returns = pd.Series(
+        100 * np.diff(np.log(prices.to_numpy())), prices.index[1:], name=prices.name
+    )
     _warn_of_jumps(returns)
     return returns
 
@@ -105,9 +110,9 @@ def label_of(when: object) -> str:
 
 def _warn_of_jumps(returns: pd.Series) -> None:
     """A huge move, or a large one that the next day undoes."""
-    moves = np.nan_to_num(returns.to_numpy())
-    if not (sizes := np.abs(moves)).max(initial=0) > SPIKE:
+    if not np.fmax.reduce(np.abs(returns.to_numpy()), initial=0) > SPIKE:
         return
+    sizes = np.abs(moves := np.nan_to_num(returns.to_numpy()))
     typical = 1.5 * np.median(sizes[sizes > 0])
     undone = np.abs(moves + np.append(moves[1:], math.inf)) < 0.2 * sizes
     odd = np.flatnonzero((sizes > OUTLIER * typical) & (sizes > np.where(undone, SPIKE, SPLIT)))

@@ -62,6 +62,10 @@ def read_stamps(body: Body, index: int, dayfirst: bool | None) -> Dates | None:
     return Dates(local)
 
 
+def runs_one_way(dates: np.ndarray) -> bool:
+    return bool(np.all(dates[1:] > dates[:-1]) or np.all(dates[1:] < dates[:-1]))
+
+
 def counts_rows(values: Numbers) -> bool:
     steps = np.diff(values)
     return bool(len(steps) and abs(steps[0]) == 1 and np.all(steps == steps[0]))

@@ -119,6 +119,8 @@ def _continues(before: Body, after: Body, options: DateOptions) -> bool:
 def _check_widths(body: Body) -> None:
     """A row with a field too many has a delimiter in a value, and its columns have moved."""
     grid, widths = body.grid, body.grid.widths[body.rows]
+    if widths.min() == widths.max():
+        return
     usual = max(np.bincount(widths).argmax(), grid.widths[body.head].max(initial=0))
     for row in body.rows[widths > usual][:1000]:
         if any((cells := grid.rows([row])[0])[usual:]) and not any(

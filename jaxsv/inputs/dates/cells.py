@@ -55,7 +55,7 @@ def read_date(cell: str) -> Written | None:
         return Written(dict.fromkeys(ORDERS, Day(monday.year, monday.month, monday.day)), "week")
     tokens = [token for token in _TOKENS.findall(text) if token not in months.FILLERS]
     numbers = [token for token in tokens if token.isdecimal()]
-    if not 1 <= len(numbers) <= 3:
+    if not 1 <= len(numbers) <= 3 or not any(len(number) in (2, 4, 6, 8) for number in numbers):
         return None
     named = [months.month_of(token) for token in tokens if not token.isdecimal()]
     if None in named:

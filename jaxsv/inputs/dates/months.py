@@ -29,6 +29,7 @@ FILLERS = {
     *"年月日",
 }
 FILLERS |= {unicodedata.normalize("NFKD", sign) for sign in "년월일"}
+SHORT_DAYS = {"mo", "di", "mi", "do", "fr", "sa", "so", "tu", "we", "su", "ma", "wo", "vr"}
 WEEKDAY = 0
 
 
@@ -43,6 +44,8 @@ def plain(text: str) -> str:
 @functools.lru_cache(4096)
 def month_of(word: str) -> int | None:
     """The number of the month that a plain word names, `WEEKDAY` for a day's name, or None."""
+    if len(word) < 3:  # spares loading the other languages for a code such as T10
+        return WEEKDAY if word in SHORT_DAYS else None
     if word == "mrz":  # as older spreadsheets shorten März
         return 3
     found = _matches(word, _english()) or _matches(word, _others())
@@ -52,7 +55,7 @@ def month_of(word: str) -> int | None:
 
 def _matches(word: str, names: set[tuple[str, int]]) -> set[int]:
     whole = {number for name, number in names if name == word}
-    return whole or {number for name, number in names if len(word) > 2 and name.startswith(word)}
+    return whole or {number for name, number in names if name.startswith(word)}
 
 
 @functools.cache

@@ -14,10 +14,15 @@ EPOCH_SECONDS = (3e8, 5e9)  # from 1979 to 2128
 
 def from_digits(values: Numbers) -> np.ndarray | None:
     """202401, 20240131, or the same with the hour, the minute and the second."""
-    if not len(values) or not np.all((values >= 1e5) & (values < 1e14) & (values % 1 == 0)):
+    if (
+        not len(values)
+        or not 1e5 <= values[0] < 1e14
+        or len(str(int(values[0]))) % 2
+        or np.any(np.floor(values) != values)
+    ):
         return None
     width = len(str(int(values[0])))
-    if width % 2 or not np.all((values >= 10 ** (width - 1)) & (values < 10**width)):
+    if not np.all((values >= 10 ** (width - 1)) & (values < 10**width)):
         return None
     whole = values.astype(np.int64) * 10 ** (14 - width) + (10**6 if width == 6 else 0)
     return from_parts(whole // 10**10, *(whole // 10**power % 100 for power in (8, 6, 4, 2, 0)))
@@ -45,10 +50,10 @@ def from_parts(
 
 def from_epoch(values: Numbers, earliest: float = EPOCH_SECONDS[0]) -> np.ndarray | None:
     """Unix time, in seconds or any finer unit, which the latest date tells."""
+    first, last = values.min(), values.max()
     for scale in (1, 1e3, 1e6, 1e9):
-        seconds = values / scale
-        if EPOCH_SECONDS[0] <= seconds.max() <= EPOCH_SECONDS[1] and seconds.min() >= earliest:
-            return np.round(values * (1e6 / scale)).astype(np.int64).astype("datetime64[us]")
+        if EPOCH_SECONDS[0] <= last / scale <= EPOCH_SECONDS[1] and first / scale >= earliest:
+            return np.round(values * (1e6 / scale)).astype(np.int64).view("datetime64[us]")
     return None
 
 

@@ -77,12 +77,16 @@ def _split(texts: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     matches = [_TIME_AT_END.match(cell) for cell in sample.to_pylist()]
     if not any(matches) and not pc.any(pc.match_substring_regex(texts, r"\d:\d\d")).as_py():
         return texts, None
-    # Where the times are all of one length, slicing is ten times as fast as a pattern.
+    # Where the times are all of one length, slicing is far faster than a pattern.
     if all(matches) and len(cuts := {len(m[0]) - m.end("date") for m in matches if m}) == 1:
         cut = cuts.pop()
-        times = pc.utf8_slice_codeunits(texts, -cut)
-        if all(_TIME_AT_END.match(f"1{time}") for time in times.unique().to_pylist()):
-            return pc.utf8_slice_codeunits(texts, 0, -cut), pc.utf8_ltrim(times, " \tT_,;")
+        raw = texts.view(pa.binary())
+        times = pc.binary_slice(raw, -cut, cells.LONGEST * 9).dictionary_encode()
+        distinct = [time.decode(errors="replace") for time in times.dictionary.to_pylist()]
+        if all(time.isascii() and _TIME_AT_END.match(f"1{time}") for time in distinct):
+            bare = pa.array([time.lstrip(" \tT_,;") for time in distinct])
+            days = pc.binary_slice(raw, 0, -cut).view(pa.string())
+            return days, pa.DictionaryArray.from_arrays(times.indices, bare)
     parts = pc.extract_regex(texts, cells.TIME_AT_END)
     days, times = (pc.struct_field(parts, name) for name in ("date", "time"))
     return pc.coalesce(days, texts), times.fill_null("")
