@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 
 import jaxsv
-from jaxsv.numerics import recurrences
 from jaxsv.numerics.noise import normals
-from jaxsv.samplers.whitened_kernel import ANGLE
-from jaxsv.samplers.whitening import Whitening
+from jaxsv.numerics.over_time import recurrences
+from jaxsv.samplers.whitening.series_kernel import ANGLE
+from jaxsv.samplers.whitening.series_variables import Whitening
 
 REPEATS, ROUNDS = 2000, 7
 KICKS, MOVES = 2, 2  # what the warm-up chooses on this series

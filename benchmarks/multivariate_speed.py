@@ -17,7 +17,7 @@ import numpy as np
 from numpyro.infer import NUTS
 
 import jaxsv
-from jaxsv.numerics import correlations
+from jaxsv.numerics.matrices import correlations
 
 ROUNDS, TIMED = 5, 30
 DRAWS = {"auto": 3000, "multi-move": 30_000, "NUTS": 600}

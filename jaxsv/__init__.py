@@ -2,8 +2,10 @@
 
 from jaxsv import models, priors, samplers
 from jaxsv.api.backtesting import backtest
+from jaxsv.api.comparison import compare
 from jaxsv.api.fitting import fit
 from jaxsv.api.fitting_many import fit_many
+from jaxsv.api.loading import load
 from jaxsv.api.optima import maximum_likelihood, posterior_mode
 from jaxsv.inference.sampling import sample
 from jaxsv.likelihood import log_likelihood
@@ -11,21 +13,19 @@ from jaxsv.likelihood.information import path_information
 from jaxsv.likelihood.mode import path_mode
 from jaxsv.likelihood.particle import particle_filter
 from jaxsv.models.base import Model
-from jaxsv.models.bekk import BEKK
-from jaxsv.models.garch import EGARCH, GARCH
-from jaxsv.models.joint import log_joint
-from jaxsv.models.mesv import MESV
-from jaxsv.models.msv import MSV
+from jaxsv.models.joint_density import log_joint
+from jaxsv.models.one_series.garch import EGARCH, GARCH
+from jaxsv.models.one_series.sv import SV
+from jaxsv.models.several.bekk import BEKK
+from jaxsv.models.several.mesv import MESV
+from jaxsv.models.several.msv import MSV
 from jaxsv.models.simulation import simulate
-from jaxsv.models.sv import SV
-from jaxsv.numerics.recurrences import parallel_in_time
+from jaxsv.numerics.over_time.recurrences import parallel_in_time
 from jaxsv.readers.returns import read_returns
 from jaxsv.results.backtest import Backtest
-from jaxsv.results.comparison import compare
 from jaxsv.results.diagnostics import ConvergenceWarning
 from jaxsv.results.fit import Fit
 from jaxsv.results.forecast import Forecast
-from jaxsv.results.loading import load
 from jaxsv.results.many import Fits
 from jaxsv.results.multivariate import MultivariateFit
 from jaxsv.results.spectral import geweke_test, inefficiency_factor

@@ -1,3 +1,5 @@
+"""`python -m jaxsv`."""
+
 import sys
 
 from jaxsv.cli import main

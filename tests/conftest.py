@@ -1,16 +1,45 @@
+"""The tests' time is mostly compilation, so programs are shared, and brief ones go unoptimised."""
+
+import os
+
 import jax
 import matplotlib
 import pytest
 
 import jaxsv
+from jaxsv.runtime.disk_cache import prune
 
+CACHE_BYTES = 500_000_000
+QUICK = "not slow and not costly"
+
+if jax.__version_info__ < (0, 11):  # the quicker code generator, which `fit` uses too
+    os.environ["XLA_FLAGS"] = (
+        f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+    )
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
 
 
+def pytest_configure(config):
+    """The cache goes by each program's text, so an edit cannot get a stale one."""
+    if hasattr(config, "cache"):
+        folder = config.cache.mkdir("programs")
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        if not hasattr(config, "workerinput"):
+            prune(folder, ["*-cache"], CACHE_BYTES)
+
+
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("optimised") is None)
+
+
 @pytest.fixture(autouse=True, scope="module")
-def _release_programs():
+def _programs(request):
     """Compiled programs hold memory mappings, and a whole run would exhaust a process's share."""
+    wanted = request.node.get_closest_marker("optimised") or request.config.option.markexpr != QUICK
+    jax.config.update("jax_disable_most_optimizations", not wanted)
     yield
     jax.clear_caches()
 

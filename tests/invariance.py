@@ -13,9 +13,9 @@ import numpy as np
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.models.prior_table import Elementwise
-from jaxsv.numerics import correlations
-from jaxsv.samplers.gibbs import GibbsSampler
+from jaxsv.numerics.matrices import correlations
+from jaxsv.priors.table import Elementwise
+from jaxsv.samplers.sweeps.gibbs import GibbsSampler
 
 # With up to 250 statistics, a correct sampler exceeds it less than once in 500 seeds.
 LIMIT = 4.5

@@ -4,9 +4,9 @@ import numpy as np
 
 import jaxsv
 from jaxsv.inference.chain import Records
-from jaxsv.results.fit import Settings
-from jaxsv.results.loading import fit_class
-from jaxsv.samplers.whitened_kernel import WhitenedInfo
+from jaxsv.inference.run import Settings
+from jaxsv.results.multivariate import fit_class
+from jaxsv.samplers.whitening.series_kernel import WhitenedInfo
 
 
 def fit_at(model, params, y, state, x=None):

@@ -8,10 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv
+from jaxsv.models.registry import FAMILIES
 from jaxsv.priors import Fixed
 from tests import assets
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
 
 KEY, DAYS = jax.random.key(0), 150
 SAMPLERS = (
@@ -60,7 +61,14 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
+def test_every_family_has_a_case_and_a_public_name():
+    assert {type(model) for model, _, _ in CASES.values()} == set(FAMILIES.values())
+    assert all(getattr(jaxsv, name) is kind for name, kind in FAMILIES.items())
+
+
+@pytest.fixture(
+    scope="module", params=[pytest.param(name, marks=pytest.mark.slow) for name in CASES]
+)
 def case(request):
     model, params, refused = CASES[request.param]
     simulation = jaxsv.simulate(KEY, model, params, DAYS)

@@ -1,7 +1,6 @@
 """Forecasts from the past, each made with only what was known then."""
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,11 +13,13 @@ from jaxsv.inputs import portfolios
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.regressors import check_room
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.parameters.space import Params
 from jaxsv.results import diagnostics, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
@@ -31,16 +32,16 @@ PARTICLES = 64
 
 def backtest(
     model: Model,
-    y: Any,
+    y: object,
     *,
     window: int,
-    x: Any = None,
+    x: object = None,
     known_ahead: bool = False,
     expanding: bool = False,
     refit: int = 1,
     horizon: int = 1,
     level: float = 0.99,
-    weights: Any = None,
+    weights: object = None,
     draws: int = 1000,
     warmup: int = 200,
     thin: int = 1,
@@ -77,8 +78,8 @@ def backtest(
     schedule = Schedule(
         arguments.as_count("warmup", warmup, 0), arguments.as_count("thin", thin, 1), draws + 1
     )
-    if weights is None and series.ndim == 2:
-        weights = np.full(series.shape[1], 1 / series.shape[1])
+    if weights is None:
+        weights = np.full(count := len(names_of(series)), 1 / count)
     portfolio = portfolios.as_weights(weights, series)
     if frame is not None and frame.shape[1] and horizon > 1 and not known_ahead:
         warn(
@@ -146,7 +147,7 @@ def _assemble(
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 
 
-def _least_ess(model: Model, draws: dict[str, Any]) -> float:
+def _least_ess(model: Model, draws: Params) -> float:
     columns = [
         c for name in model.space().slices for c in draws[name].reshape(len(draws[name]), -1).T
     ]

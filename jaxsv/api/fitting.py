@@ -3,26 +3,28 @@
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jax.typing import DTypeLike
 
 from jaxsv.inference.chain import Records, chain_size, make_schedule
-from jaxsv.inference.checkpoint import Checkpoint
+from jaxsv.inference.run import Settings
 from jaxsv.inference.runner import chains_for, run_chains
 from jaxsv.inputs import regressors
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
+from jaxsv.inputs.units import Returns
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.multivariate import Multivariate
+from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
-from jaxsv.results.fit import Fit, Settings
-from jaxsv.results.loading import fit_class
+from jaxsv.results.fit import Fit
+from jaxsv.results.multivariate import fit_class
 from jaxsv.runtime import devices
+from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
 from jaxsv.runtime.memory import check_memory, check_working
 from jaxsv.runtime.notices import warn
@@ -32,9 +34,9 @@ from jaxsv.samplers.choice import choose_sampler
 
 def fit(
     model: Model,
-    y: Any,
+    y: object,
     *,
-    x: Any = None,
+    x: object = None,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
@@ -45,7 +47,7 @@ def fit(
     progress: bool | None = None,
     zeros: zero_days.Treatment = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Fit:
     """Draw from a model's posterior.
 
@@ -115,20 +117,27 @@ def with_lags(y: pd.Series, lags: int) -> pd.Series:
 
 def _identity(model: Model, sampler: Sampler, *numbers: object) -> str:
     """All but the data that decides the draws. Names alone do for jaxsv's own unscaled models."""
-    named = is_ours(model) and is_ours(sampler) and model.priors.is_ours and not model.data_sizes
+    named = model.is_all_ours and is_ours(sampler) and not model.data_sizes
     if named and not isinstance(model, Multivariate):  # whose default has changed before
         return repr((model, sampler, *numbers))
     return f"{fingerprint(model)} {fingerprint(sampler)} {numbers}"
 
 
-def working_dtype(dtype: Any) -> np.dtype:
+def working_dtype(dtype: DTypeLike | None) -> np.dtype:
     default = "float32" if devices.platform() == "tpu" else "float64"
     name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
     arguments.check_choice("dtype", name, ("float32", "float64"))
     return np.dtype(name)
 
 
-def as_fit(model: Model, y: Any, x: Any, settings: Settings, records: Records, treated: Any) -> Fit:
+def as_fit(
+    model: Model,
+    y: Returns,
+    x: pd.DataFrame | None,
+    settings: Settings,
+    records: Records,
+    treated: Returns,
+) -> Fit:
     """The result in float64, without any chain that turned NaN."""
     arrays = [*records.draws.values(), records.last_state, records.paths]
     sound = np.all([[np.isfinite(chain).all() for chain in array] for array in arrays], axis=0)

@@ -3,29 +3,30 @@
 import itertools
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jax.typing import DTypeLike
 
 from jaxsv.api import fitting
-from jaxsv.inference import layout, runner
+from jaxsv.inference import runner
 from jaxsv.inference.chain import chain_size, make_schedule
+from jaxsv.inference.run import Settings
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import each_series, observe
 from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.windows import padded
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.panel import Panel
+from jaxsv.models.several.panel import Panel
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning, first_few
-from jaxsv.results.fit import Settings
 from jaxsv.results.many import Fits
-from jaxsv.runtime import devices
+from jaxsv.runtime import devices, layout
 from jaxsv.runtime.memory import check_memory, working_bytes
 from jaxsv.runtime.notices import warn
+from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -35,7 +36,7 @@ PATHS = 50
 
 def fit_many(
     model: Model,
-    y: Any,
+    y: object,
     *,
     chains: int = 4,
     draws: int = 1000,
@@ -46,7 +47,7 @@ def fit_many(
     paths: int = PATHS,
     memory: float = 2e9,
     zeros: zero_days.Treatment = "auto",
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Fits:
     """Fit a model to each column of y, as `fit` would with the seeds `seed`, `seed + 1`, …
@@ -87,7 +88,7 @@ def fit_many(
     waiting = sorted(ready, key=lambda name: -len(ready[name][0]))
     with (
         jax.enable_x64(dtype == np.float64),
-        runner.progress_bar(len(ready), progress, "series") as bar,
+        progress_bar(len(ready), progress, "series") as bar,
     ):
         length = math.inf
         while waiting:

@@ -1,6 +1,7 @@
 """Maximum likelihood and the posterior mode, as users call them."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,10 @@ from jaxsv.inference.optimisation import Optimum, maximise
 from jaxsv.inputs import zeros
 from jaxsv.inputs.containers import as_frame
 from jaxsv.inputs.observations import observe
+from jaxsv.inputs.series import mentions_of
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.parameters import check_names
+from jaxsv.models.parameters.space import check_names
 from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
 
@@ -59,7 +61,7 @@ def _optimum(
     arguments.check_choice("method", method, likelihood.SMOOTH)
     if not any(isinstance(given, jax.core.Tracer) for given in (y, x)):
         y, x = _checked(model, y, x)
-    model, data = arguments.as_data(model, y, x)
+    model, data = arguments.as_data(model, cast(ArrayLike, y), cast(ArrayLike, x))
     likelihood.check_method(model, method)
     check_names(start or {}, model.parameters(), "start has")
     if not model.space().size:
@@ -72,7 +74,7 @@ def _checked(model: Model, y: object, x: object) -> tuple[np.ndarray, np.ndarray
     found = observe(model, y, x, strict=False)
     single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
     values = found.y.to_numpy(np.float32 if single else float)
-    for name, many in zip(zeros.names_of(found.y), zeros.find(values, "keep"), strict=True):
+    for name, many in zip(mentions_of(found.y), zeros.find(values, "keep"), strict=True):
         if many:
             warn(
                 f"{name} has {many.number} exact zeros, under which the likelihood may have no "

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Sequence
 
 import jaxsv
-from jaxsv.cli import cache, commands
+from jaxsv.cli import commands
 from jaxsv.cli.output import describe_error
 from jaxsv.cli.parser import parse
 from jaxsv.cli.terminal import prepare_streams, say
+from jaxsv.runtime import disk_cache
 
 USER_ERROR, INTERRUPTED = 2, 130
 
@@ -18,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     prepare_streams()
     options = parse(argv)
     if argv is None:  # a program that calls this keeps its own settings
-        cache.use_cache()
+        disk_cache.use_cache()
         gc.freeze()  # with the next line, it spares collections that find only JAX's modules
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)  # the last collection would take half a second
@@ -41,5 +42,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if not cache.heals(str(message)):
+    if not disk_cache.heals(str(message)):
         say(f"warning: {message}")

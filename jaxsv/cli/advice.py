@@ -1,12 +1,13 @@
 """The library's messages, with flags in the place of Python's arguments."""
 
 import re
+from collections.abc import Callable
 
 OPTIONS = (
     "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
 )
 COUNTS = "chains|draws|warmup|thin|seed|level|refit|horizon|window|ar|components|weights|table"
-PHRASES = {
+PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
     r"dates=False": "--no-dates",
@@ -32,7 +33,7 @@ PHRASES = {
 
 def in_flags(message: str) -> str:
     for pattern, replacement in PHRASES.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+        message = re.sub(pattern, replacement, message)
     return message
 
 

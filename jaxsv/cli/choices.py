@@ -4,24 +4,20 @@ import argparse
 import dataclasses
 import json
 import re
-from typing import Any
 
 import numpy as np
 
-import jaxsv
 from jaxsv import priors
+from jaxsv.models import registry
 from jaxsv.models.base import Model
 
-MODELS = {
-    kind.__name__.lower(): kind
-    for kind in (jaxsv.SV, jaxsv.MESV, jaxsv.MSV, jaxsv.GARCH, jaxsv.EGARCH, jaxsv.BEKK)
-}
+MODELS = {name.lower(): kind for name, kind in registry.FAMILIES.items()}
 FAMILIES = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 SWITCHES = ("leverage", "state_dependent", "constant", "asymmetric")
 DEFAULTS = {"errors": "normal", "in_mean": None, "components": 1, "ar": 0} | dict.fromkeys(
     SWITCHES, False
 )
-WORDS: dict[str, dict[str, Any]] = (
+WORDS: dict[str, dict] = (
     {name: {name: True} for name in SWITCHES}
     | {name: {"errors": name} for name in ("t", "lognormal")}
     | {name: {"in_mean": name} for name in ("sd", "variance", "log_variance")}
@@ -32,7 +28,7 @@ def model_from_flags(options: argparse.Namespace) -> Model:
     return _make(options.model, flags_given(options) | {"priors": dict(map(_prior, options.prior))})
 
 
-def flags_given(options: argparse.Namespace) -> dict[str, Any]:
+def flags_given(options: argparse.Namespace) -> dict[str, object]:
     return {
         name: getattr(options, name)
         for name, default in DEFAULTS.items()
@@ -43,7 +39,7 @@ def flags_given(options: argparse.Namespace) -> dict[str, Any]:
 def model_from_words(text: str) -> Model:
     """As in sv+leverage+t, or sv+components=2."""
     family, *words = text.lower().replace("-", "_").split("+")
-    chosen: dict[str, Any] = {}
+    chosen: dict[str, object] = {}
     for word in words:
         if counted := re.fullmatch(r"(ar|components)=(\d+)", word):
             chosen[counted[1]] = int(counted[2])
@@ -64,7 +60,7 @@ def parameter(text: str) -> tuple[str, np.ndarray]:
         raise ValueError(f"--param {text!r} should read like phi=0.95 or phi=[0.98,0.5].") from None
 
 
-def _make(family: str, chosen: dict[str, Any]) -> Model:
+def _make(family: str, chosen: dict) -> Model:
     if family not in MODELS:
         raise ValueError(f"The model must be one of {', '.join(MODELS)}, not {family!r}.")
     known = {field.name for field in dataclasses.fields(MODELS[family])}
@@ -73,7 +69,7 @@ def _make(family: str, chosen: dict[str, Any]) -> Model:
     return MODELS[family](**chosen)
 
 
-def _prior(text: str) -> tuple[str, Any]:
+def _prior(text: str) -> tuple[str, priors.Prior]:
     match = re.fullmatch(r"(\w+)=(\w+)\((.*)\)", text.replace(" ", ""))
     if not match or match[2] not in FAMILIES:
         raise ValueError(

@@ -14,10 +14,12 @@ from jaxsv.cli import choices, output, sources
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of, with_unit
 from jaxsv.models import arguments
-from jaxsv.models.panel import Panel
-from jaxsv.results import plots, risk
+from jaxsv.models.several.panel import Panel
+from jaxsv.plots import series_plots
+from jaxsv.results import risk
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 
@@ -127,7 +129,11 @@ def compare(options: Namespace) -> int:
         float_format="{:.2f}".format, formatters={"bayes_factor": "{:.3g}".format}
     )
     output.report(
-        options, text, {"comparison": table}, table, {None: partial(plots.plot_comparison, table)}
+        options,
+        text,
+        {"comparison": table},
+        table,
+        {None: partial(series_plots.plot_comparison, table)},
     )
     return _status(fits)
 
@@ -145,9 +151,7 @@ def backtest(options: Namespace) -> int:
         realized = jaxsv.read_returns(
             realized, columns="all", kind="returns", **pick(options, "dayfirst")
         )
-        portfolios.as_realized(
-            realized, y.index[window:], list(y.columns) if y.ndim == 2 else [y.name]
-        )
+        portfolios.as_realized(realized, y.index[window:], names_of(y))
     settings = pick(
         options, "expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING
     )
@@ -181,7 +185,7 @@ def simulate(options: Namespace) -> int:
     text = "" if options.csv else output.as_csv(table).rstrip()
     content = {"model": repr(model), "y": y, "volatility": volatility}
     output.report(
-        options, text, content, table, {None: partial(plots.plot_simulation, y, volatility)}
+        options, text, content, table, {None: partial(series_plots.plot_simulation, y, volatility)}
     )
     return 0
 
@@ -247,7 +251,7 @@ def _together(
 
 
 def _weights(options: Namespace, y: pd.Series | pd.DataFrame) -> np.ndarray:
-    count = y.shape[1] if y.ndim == 2 else 1
+    count = len(names_of(y))
     return portfolios.as_weights(options.weights or [1 / count] * count, y)
 
 

@@ -7,13 +7,14 @@ import re
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxsv.cli.advice import in_flags
 from jaxsv.cli.terminal import say, show
+from jaxsv.results.fit import Fit
 from jaxsv.runtime.files import check_writable, write_whole
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def draw(options: Namespace, drawings: Drawings) -> None:
         attempt(options, path_for(options.plot, name), write)
 
 
-def describe_fit(fitted: Any) -> str:
+def describe_fit(fitted: Fit) -> str:
     text, problems = repr(fitted), "\n".join(fitted.problems)
     return text.removesuffix(problems) + in_flags(problems)
 
@@ -126,7 +127,7 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(list(names), axis=1)
 
 
-def _as_text(label: Any) -> Any:
+def _as_text(label: Hashable) -> Hashable:
     """A spreadsheet would run a cell that begins like a formula."""
     return (
         f"'{label}"
@@ -135,7 +136,7 @@ def _as_text(label: Any) -> Any:
     )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, pd.DataFrame):
         value = _flat(value).to_dict("index")
     if isinstance(value, dict | pd.Series):

@@ -1,7 +1,7 @@
 """The commands' options."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,8 @@ import jaxsv
 from jaxsv.cli.choices import FAMILIES, MODELS
 from jaxsv.inputs.zeros import TREATMENTS
 from jaxsv.samplers.choice import BY_NAME
+
+Add = Callable[..., argparse.Action]
 
 STATUS = (
     "exit status: 0 done, 2 bad input or a failed write, 3 done but not converged, 130 interrupted"
@@ -92,7 +94,9 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=jaxsv.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
-    def command(name: str, purpose: str, *groups: Any, outputs: bool = True) -> Any:
+    def command(
+        name: str, purpose: str, *groups: Callable[[Add], None], outputs: bool = True
+    ) -> Add:
         own = commands.add_parser(
             name,
             help=purpose,
@@ -192,7 +196,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _input(add: Any) -> None:
+def _input(add: Add) -> None:
     add("--column", metavar="NAME", help="default: the adjusted close, the close, or the only one")
     add(
         "--columns",
@@ -232,7 +236,7 @@ def _input(add: Any) -> None:
     add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
 
 
-def _model(add: Any) -> None:
+def _model(add: Add) -> None:
     add("--model", choices=MODELS, default="sv", help="default: sv")
     add("--leverage", action="store_true", help="let returns move the next day's volatility")
     add("--errors", choices=("normal", "t", "lognormal"), default="normal", help="the tails")
@@ -251,7 +255,7 @@ def _model(add: Any) -> None:
     )
 
 
-def _sampling(add: Any) -> None:
+def _sampling(add: Add) -> None:
     add("--draws", type=int, default=1000, metavar="N", help="kept by each chain; default: 1000")
     add(
         "--warmup",
@@ -263,17 +267,17 @@ def _sampling(add: Any) -> None:
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 
-def _chains(add: Any) -> None:
+def _chains(add: Add) -> None:
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
     add("--sampler", choices=BY_NAME, default="auto", help="default: auto")
 
 
-def _risk(add: Any) -> None:
+def _risk(add: Add) -> None:
     add("--level", type=float, default=0.99, metavar="P", help="default: 0.99")
     add("--weights", type=float, nargs="+", metavar="W", help="of the assets; default: equal")
 
 
-def _output(add: Any) -> None:
+def _output(add: Add) -> None:
     add("--json", action="store_true", help="print JSON instead of a table")
     add("--csv", type=Path, metavar="CSV", help="write the table")
     add("--plot", type=Path, metavar="IMAGE", help="write a plot (.png, .pdf, .svg)")

@@ -15,7 +15,7 @@ from jaxsv.cli.terminal import say
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
-from jaxsv.models.panel import Panel
+from jaxsv.models.several.panel import Panel
 from jaxsv.runtime.files import check_writable
 
 SAMPLING = ("chains", "draws", "warmup", "thin", "seed", "sampler", "zeros")

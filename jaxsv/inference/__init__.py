@@ -1,1 +1,1 @@
-"""Running samplers: warm-up, chains and their records."""
+"""Statistics that run a model: chains, optimisation, evidence, forecasts and rolling windows."""

@@ -1,17 +1,18 @@
 """One stretch of one chain. Warm-up and sampling share a loop, so the kernel compiles once."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
-from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.base import Info, Sampler, State
 
 # Path values kept by default over all chains: 400 MB in float64.
 PATH_BUDGET = 50_000_000
@@ -32,7 +33,7 @@ class Records(NamedTuple):
 
     draws: dict[str, Float[Array, "draws *shape"]]
     last_state: Float[Array, "draws *r"]
-    info: Any
+    info: PyTree[Array]
     log_weights: Float[Array, " draws"] | None  # if the sampler is not exact
     paths: Float[Array, "paths n *r"]
 
@@ -60,17 +61,17 @@ def chain_size(model: Model, data: Data, schedule: Schedule, draws: int) -> int:
 
 
 def advance(
-    sampler: Sampler,
+    sampler: Sampler[State, Info],
     key: PRNGKeyArray,
     model: Model,
     data: Data,
-    state: Any,
+    state: State,
     schedule: Schedule,
     start: Int[Array, ""] | int,
     stop: Int[Array, ""] | int,
     capacity: tuple[int, int],
-    last: Int[Array, ""] | int = -1,
-) -> tuple[Any, Records]:
+    last: Int[ArrayLike, ""] = -1,
+) -> tuple[State, Records]:
     """Run iterations `start` to `stop`, with room for `capacity` draws and paths.
 
     An iteration's key depends on its number alone, so the draws do not depend on where a run is
@@ -81,12 +82,12 @@ def advance(
     def draw_number(iteration: Array | int) -> Array:
         return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
 
-    def record(state: Any, info: Any) -> Records:
+    def record(state: State, info: Info) -> Records:
         draw = {name: state.position[name] for name in model.parameters()}
         path = state.position["h"]
         return Records(draw, path[last], info, getattr(state, "log_weight", None), path)
 
-    def iterate(iteration: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
+    def iterate(iteration: Array, carry: tuple[State, Records]) -> tuple[State, Records]:
         state, records = carry
         state, info = step(jax.random.fold_in(key, iteration), state)
         tuning = lax.cond(
@@ -108,10 +109,12 @@ def advance(
     return state, records._replace(paths=records.paths[:-1])
 
 
-def _by_kind(function: Any, by_kind: tuple[Any, Any], *records: Records) -> Records:
+def _by_kind(
+    function: Callable, by_kind: tuple[ArrayLike, ArrayLike], *records: Records
+) -> Records:
     """Map over records, with one argument for what every draw keeps and another for paths."""
     per_draw = jax.tree.map(partial(function, by_kind[0]), *(each[:-1] for each in records))
-    return Records(*per_draw, function(by_kind[1], *(each.paths for each in records)))  # type: ignore[call-arg]
+    return Records._make([*per_draw, function(by_kind[1], *(each.paths for each in records))])
 
 
 def _write(row: Array, table: Array, value: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsv.inference.estimates import REPLICATES, each_likelihood, log_mean, mean_of_chains
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
 
 
@@ -26,7 +27,7 @@ def deviance_criterion(
 ) -> DIC:
     """2 E[D(θ)] − D(E[θ]), where D is −2 log p(y | θ): Ishihara, Omori and Asai (2014, §5.3)."""
     batch = {name: np.concatenate([[mean[name]] * REPLICATES, draws[name]]) for name in mean}
-    method = "guided" if model.state_shape or model.needs_scales else "grid"
+    method = "guided" if model.state_shape or scales_of(model).needed else "grid"
     logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, method))
     if np.isnan(logs).any() and method == "grid":
         logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, "guided"))

@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxsv import likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.parameters import Params
+from jaxsv.models.parameters.space import Given, Params
 
 REPLICATES = 10
 
@@ -34,7 +34,7 @@ def mean_of_chains(chains: Float[np.ndarray, "chains draws"]) -> Estimate:
     return Estimate(float(chains.mean()), float(error))
 
 
-def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Params, data: Data) -> Estimate:
+def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Given, data: Data) -> Estimate:
     """By the papers' auxiliary filter for one series, and by guided particles for several."""
     batch = jax.tree.map(lambda value: np.broadcast_to(value, (REPLICATES, *value.shape)), params)
     method = "guided" if model.observation_shape else "auxiliary"

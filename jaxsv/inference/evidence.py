@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +12,9 @@ from scipy import special
 
 from jaxsv import likelihood
 from jaxsv.inference.estimates import Estimate, estimate_likelihood, log_mean, mean_of_chains
+from jaxsv.models.parameters.space import Params
 from jaxsv.samplers.base import Position
-from jaxsv.samplers.split import Split
+from jaxsv.samplers.split_posterior import Latent, Split
 
 Points = Float[np.ndarray, "m d"]
 
@@ -130,15 +131,17 @@ def _moments(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 @jax.jit
-def _prior(split: Split, point: Array) -> tuple[Any, Array]:
+def _prior(split: Split, point: Array) -> tuple[Params, Array]:
     return split.prior(point)
 
 
 @jax.jit
-def _over_draws(split: Split, key: PRNGKeyArray, flat: Position, point: Any) -> tuple[Array, Any]:
+def _over_draws(
+    split: Split, key: PRNGKeyArray, flat: Position, point: Array | None
+) -> tuple[Array, Array | None]:
     """Each draw's coordinates, and the rise in its density if they are replaced by `point`."""
 
-    def one(given: tuple[PRNGKeyArray, Position]) -> tuple[Array, Any]:
+    def one(given: tuple[PRNGKeyArray, Position]) -> tuple[Array, Array | None]:
         own, latent = split.split(*given)
         if point is None:
             return own, None
@@ -165,7 +168,7 @@ def _reduced_run(
 ) -> Array:
     """Move the latent part given `point`. Returns the rise in density from there to each offer."""
 
-    def iterate(latent: Any, given: tuple[PRNGKeyArray, Array]) -> tuple[Any, Array]:
+    def iterate(latent: Latent, given: tuple[PRNGKeyArray, Array]) -> tuple[Latent, Array]:
         latent = split.move(given[0], point, latent)
         values = lax.map(
             partial(split.log_density, latent=latent), jax.numpy.vstack([point, given[1]])

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.likelihood.swarm import swarm_of
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, State
-from jaxsv.models.parameters import Params
+from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation, run_on
 from jaxsv.numerics.pytrees import select, take
 
@@ -88,7 +89,7 @@ def _cross(
 
     def one(key: PRNGKeyArray, h: State, lags: Array, y: Array, x: Array) -> tuple[tuple, Array]:
         keys = jax.random.split(key, 3)
-        noise = model.mixing(params).sample(keys[0], ()) if model.needs_scales else None
+        noise = scales.draw(keys[0], params, ()) if (scales := scales_of(model)).needed else None
         data = Data(jnp.zeros_like(y), jnp.array(True), jnp.append(lags, x), noise)
         law = model.observation(params, h, data)
         data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
@@ -99,7 +100,9 @@ def _cross(
     def step(particles: tuple, given: tuple[Array, Gap]) -> tuple[tuple, None]:
         days_left, day = given
         keys = jax.random.split(jax.random.fold_in(key, days_left), GAP_PARTICLES + 1)
-        moved, log_weights = jax.vmap(one, (0, 0, 0, None, None))(keys[1:], *particles, *day[:2])
+        moved, log_weights = jax.vmap(one, (0, 0, 0, None, None))(
+            keys[1:], particles[0], particles[1], jnp.asarray(day.y), jnp.asarray(day.x)
+        )
         spots = (jnp.arange(GAP_PARTICLES) + jax.random.uniform(keys[0])) / GAP_PARTICLES
         chosen = jnp.searchsorted(jnp.cumsum(jax.nn.softmax(log_weights)), spots)
         return select(day.inside, take(moved, chosen), particles), None
@@ -112,7 +115,7 @@ def _cross(
 def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
     """A draw of h_{n+1}. The last observation moves it, through leverage."""
     swarm, keys = swarm_of(model, params), jax.random.split(key)
-    count = CANDIDATES if model.needs_scales else 1
+    count = CANDIDATES if swarm.scales.needed else 1
     normals = jax.random.normal(keys[0], (h.size + swarm.weighing_normals, count), h.dtype)
     log_weights, particles = swarm.weigh(
         jnp.repeat(h[..., None], count, -1), last, normals[h.size :]

@@ -7,19 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxsv.inference import layout, runner
 from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.prediction import Gap, fill_lags, predict
 from jaxsv.likelihood import particle
 from jaxsv.likelihood.swarm import swarm_of
 from jaxsv.models.base import Data, Model
-from jaxsv.models.panel import Panel
-from jaxsv.models.parameters import Params
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.panel import covariance_of
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics import resampling
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.pytrees import Numbers, take
+from jaxsv.runtime import layout
+from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import Sampler
 
 BATCH = 256
@@ -37,20 +38,20 @@ class Plan(NamedTuple):
 class Still(NamedTuple):
     """Days ahead on which an asset is not traded."""
 
-    days: Bool[Array, "samples horizon p"]
-    returns: Float[Array, " p"]
-    both_traded: Float[Array, "p p"]
+    days: Bool[Numbers, "samples horizon p"]
+    returns: Float[Numbers, " p"]
+    both_traded: Float[Numbers, "p p"]
 
 
 class Window(NamedTuple):
-    key: Array  # as plain numbers
+    key: Numbers  # as plain numbers
     model: Model
     data: Data  # padded at the end with missing days
-    last: Int[Array, ""]
+    last: Int[ArrayLike, ""]
     days: Data  # the window's last day, and those until the next fit
-    lags: Float[Array, "k lags"]  # for a forecast from each of those days but the last
+    lags: Float[Numbers, "k lags"]  # for a forecast from each of those days but the last
     gap: Gap | None  # for each of them, any days since those lags
-    x: Float[Array, "k horizon regressors"]
+    x: Float[Numbers, "k horizon regressors"]
     still: Still | None
 
 
@@ -77,7 +78,7 @@ def run_windows(
         return jax.device_get(result)
 
     found, batch = [], min(BATCH, room)
-    with runner.progress_bar(len(windows), progress, "fits") as bar:
+    with progress_bar(len(windows), progress, "fits") as bar:
         for _, alike in itertools.groupby(windows, layout.form_of):
             group = list(alike)
             for first in range(0, len(group), batch):
@@ -88,10 +89,10 @@ def run_windows(
 
 
 def _run_window(
-    settings: tuple[Sampler, Plan], shared: tuple[Schedule, Array], window: Window
+    settings: tuple[Sampler, Plan], shared: tuple[Schedule, Numbers], window: Window
 ) -> tuple[Params, Outlook]:
     (sampler, plan), (schedule, weights), model = settings, shared, window.model
-    keys, data = jax.random.split(jax.random.wrap_key_data(window.key), 4), window.data
+    keys, data = jax.random.split(jax.random.wrap_key_data(jnp.asarray(window.key)), 4), window.data
     state = sampler.init(keys[0], model, data, {})
     stop = schedule.warmup + plan.draws * schedule.thin
     records = advance(
@@ -147,10 +148,7 @@ def _forecast(
     first = jnp.moveaxis(h[:, 0], 0, -1)
     normals = jax.random.normal(keys[0], (swarm.weighing_normals, len(origins)), h.dtype)
     below, log_weights = swarm.cdf(first, tomorrow, normals)
-    if isinstance(model, Panel):
-        covariance = jnp.moveaxis(model.covariance(params, h.T).mean(-1), -1, 0)
-    else:
-        covariance = jnp.mean(model.volatility(h) ** 2, axis=0)[:, None, None]
+    covariance = jnp.moveaxis(covariance_of(model, params, h).mean(2), -1, 0)
     uniform = jnp.sum(below * resampling.shares(log_weights), axis=-1)
     return swarm.weigh(first, tomorrow, normals)[0], uniform, covariance, y
 

@@ -3,25 +3,23 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
-from tqdm import tqdm
 
-from jaxsv.inference import layout
 from jaxsv.inference.chain import Records, Schedule, advance
-from jaxsv.inference.checkpoint import Checkpoint
 from jaxsv.models.base import Data, Model
-from jaxsv.runtime import devices
-from jaxsv.samplers.base import Sampler
+from jaxsv.runtime import devices, layout
+from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.progress import progress_bar
+from jaxsv.samplers.base import KernelState, Sampler, State
 
 STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
 BATCH_VALUES = 200_000_000  # the same for all the chains of a batch
 STRETCH_LIMITS = (10, 500)
 MAX_LANES = 4096  # chains on one device
-QUIET_SECONDS = 2.0
 
 
 class Chain(NamedTuple):
@@ -73,11 +71,13 @@ def run_chains(
     spread = partial(layout.spread, batched=batched)
     proceed = partial(spread, _proceed, (sampler, capacity))
 
-    def keep(kept: Records, start: int, stop: int, index: int, result: tuple[Any, Records]) -> Any:
+    def keep(
+        kept: Records, start: int, stop: int, index: int, result: tuple[State, Records]
+    ) -> State:
         _keep(kept, result[1], index, schedule, start, stop)
         return result[0]
 
-    states = spread(_begin, sampler, (), chains)
+    states: list[KernelState] = spread(_begin, sampler, (), chains)
     # An empty stretch compiles the loop before the bar starts its clock.
     blank = proceed(
         (schedule, 0, 0), list(zip(chains, states, strict=True))[: None if batched else 1]
@@ -106,24 +106,18 @@ def run_chains(
     return reached[2]
 
 
-def progress_bar(total: int, progress: bool | None, label: str = "warm-up") -> tqdm:
-    delay = QUIET_SECONDS if progress is None else 0
-    quiet = progress is False or jax.process_index() > 0
-    return tqdm(total=total, disable=quiet, delay=delay, desc=label)
-
-
-def _begin(sampler: Sampler, _: Any, chain: Chain) -> Any:
+def _begin(sampler: Sampler, _: object, chain: Chain) -> KernelState:
     return sampler.init(jax.random.wrap_key_data(chain.start_key), chain.model, chain.data, {})
 
 
 def _proceed(
     settings: tuple[Sampler, tuple[int, int]],
     span: tuple[Schedule, int, int],
-    run: tuple[Chain, Any],
-) -> Any:
+    run: tuple[Chain, State],
+) -> tuple[State, Records]:
     (sampler, capacity), (chain, state) = settings, run
     key = jax.random.wrap_key_data(chain.run_key)
-    return advance(sampler, key, chain.model, chain.data, state, *span, capacity, chain.last)  # type: ignore[arg-type]
+    return advance(sampler, key, chain.model, chain.data, state, *span, capacity, chain.last)
 
 
 @partial(jax.jit, static_argnames="chains")
@@ -134,17 +128,17 @@ def _chain_keys(key: PRNGKeyArray, chains: int) -> Array:
 
 
 def _allocate(blank: Records, chains: int, draws: int, paths: int) -> Records:
-    def table(rows: int, like: Any) -> np.ndarray:
+    def table(rows: int, like: Array) -> np.ndarray:
         return np.zeros((chains, rows, *like.shape[1:]), like.dtype)
 
     per_draw = jax.tree.map(partial(table, draws), blank[:-1])
-    return Records(*per_draw, table(paths, blank.paths))  # type: ignore[call-arg,arg-type]
+    return Records._make([*per_draw, table(paths, blank.paths)])
 
 
 def _keep(
     kept: Records, fresh: Records, chain: int, schedule: Schedule, start: int, stop: int
 ) -> None:
-    def store(tables: Any, rows: Any, first: int, last: int) -> None:
+    def store(tables: object, rows: object, first: int, last: int) -> None:
         for table, values in zip(jax.tree.leaves(tables), jax.tree.leaves(rows), strict=True):
             table[chain, first:last] = np.asarray(values)[: last - first]
 

@@ -5,6 +5,7 @@ Rows or columns that came without labels are numbered from zero.
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,7 @@ def _from_array(given: object, name: str) -> pd.Series | pd.DataFrame:
     return pd.DataFrame(values).infer_objects()
 
 
-def _from_xarray(given: object, name: str) -> pd.Series | pd.DataFrame:
+def _from_xarray(given: Any, name: str) -> pd.Series | pd.DataFrame:
     if len(given.dims) not in (1, 2):
         raise ValueError(
             f"{name} must have a row for each step, but has the dimensions {given.dims}."

@@ -11,7 +11,7 @@ from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates.labels import check_order, dates_of
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
-from jaxsv.models.panel import Panel
+from jaxsv.models.several.panel import Panel
 
 
 class Observations(NamedTuple):
@@ -58,7 +58,7 @@ def each_series(y: object) -> dict[Hashable, object]:
     if isinstance(y, Mapping) and not hasattr(y, "data_vars") and not _has_date_column(y):
         return dict(y)
     frame = as_frame(y, "y")
-    if frame.shape[1] == 1 and getattr(y, "ndim", 2) == 1 and not getattr(y.dtype, "names", None):
+    if isinstance(y, pd.Series) or (getattr(y, "ndim", 2) == 1 and is_numbered(frame.columns)):
         raise ValueError(
             "y must be a table or a matrix with a column a series, or a dict. "
             "Stacked series become one by y.unstack()."

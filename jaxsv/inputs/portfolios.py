@@ -9,13 +9,14 @@ from jaxtyping import Float
 
 from jaxsv.inputs.containers import as_frame, is_numbered
 from jaxsv.inputs.dates import labels
+from jaxsv.inputs.series import names_of
 from jaxsv.numerics.symmetric import positions
 from jaxsv.runtime.notices import warn
 
 
 def as_weights(weights: object, y: pd.Series | pd.DataFrame) -> Float[np.ndarray, " p"]:
     """A portfolio's weights, given in order or by name. An asset that is not named has none."""
-    names = list(y.columns) if y.ndim == 2 else [y.name]
+    names = names_of(y)
     if weights is None and len(names) > 1:
         raise ValueError(f"A portfolio needs weights, for {', '.join(map(str, names))}.")
     if hasattr(weights, "columns") or hasattr(weights, "coords"):  # a row or a column of a table

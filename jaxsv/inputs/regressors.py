@@ -1,6 +1,7 @@
 """Regressors, past and future. They go by their names and dates wherever both sides have them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,7 @@ def _lined_up(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
     return frame.iloc[spots].mul(np.where(spots < 0, np.nan, 1), axis=0)
 
 
-def _as_rows(x: object, names: pd.Index, steps: int) -> pd.DataFrame:
+def _as_rows(x: Any, names: pd.Index, steps: int) -> pd.DataFrame:
     """A dict of numbers, or one row of a table, is one step."""
     x = x._asdict() if hasattr(x, "_asdict") else x
     single = isinstance(x, Mapping) and all(map(is_scalar, x.values()))

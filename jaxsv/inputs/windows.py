@@ -11,6 +11,7 @@ from jaxsv.inference.rolling import Plan, Still, Window
 from jaxsv.inputs import zeros
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.base import Gaps, Model
 from jaxsv.numerics.pytrees import take
@@ -44,8 +45,8 @@ class Cutter:
         }
 
     def warn_of_zeros(self) -> None:
-        for index, name in enumerate(zeros.names_of(self.observations.y)):
-            own = [found[index] for found in self.found.values() if found[index]]
+        for index, name in enumerate(mentions_of(self.observations.y)):
+            own = [many for found in self.found.values() if (many := found[index])]
             if own and self.treatment in ("auto", "keep"):
                 where = f"{len(own)} of the {len(self.ends)} windows have many zeros"
                 warn(f"{where}. In the last of them, {own[-1].note(name)}")

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.units import Returns
 from jaxsv.inputs.values import Values, check_count
 from jaxsv.runtime.notices import warn
@@ -64,17 +64,13 @@ def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
     """The values that the model sees, with a warning for any that the user did not ask for."""
     found = find(y.to_numpy(), treatment)
     if treatment in ("auto", "keep"):
-        for own, zeros in zip(names_of(y, name), found, strict=True):
+        for own, zeros in zip(mentions_of(y, name), found, strict=True):
             if zeros:
                 warn(zeros.note(own))
     treated = y.copy()
     treated.iloc[:] = replace(y.to_numpy(), found)
     check_count(treated, name)
     return treated
-
-
-def names_of(y: pd.Series | pd.DataFrame, name: str = "y") -> list[str]:
-    return [f"{name}[{heading!r}]" for heading in y.columns] if y.ndim == 2 else [name]
 
 
 def find(table: Table, treatment: Treatment) -> list[Zeros | None]:

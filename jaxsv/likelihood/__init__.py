@@ -1,7 +1,7 @@
 """The likelihood of the parameters, with the latent path integrated out."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import jax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
@@ -10,9 +10,9 @@ from jaxsv.likelihood import guided, particle, quasi
 from jaxsv.likelihood.grid import grid_log_likelihood
 from jaxsv.likelihood.laplace import laplace_log_likelihood
 from jaxsv.models import arguments
+from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.parameters import Params
-from jaxsv.models.recursive import Recursive, exact_log_likelihood
+from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
 
 SMOOTH = ("grid", "laplace", "qml")
@@ -68,7 +68,12 @@ def check_method(model: Model, method: str) -> None:
 @jax.jit(static_argnames=("method", "size"))
 @full_precision
 def evaluate(
-    model: Any, params: Params, data: Data, method: str, size: int | None = None, key: Any = None
+    model: Model,
+    params: Params,
+    data: Data,
+    method: str,
+    size: int | None = None,
+    key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
     """`log_likelihood` for checked arguments. `size` counts points or particles."""
     if isinstance(model, Recursive):
@@ -79,6 +84,7 @@ def evaluate(
         return laplace_log_likelihood(model.with_sizes(None), params, data)  # it takes no leaves
     if method == "qml":
         return quasi.quasi_log_likelihood(model, params, data)
+    key = cast(PRNGKeyArray, key)
     if method == "guided":
         return guided.guided_log_likelihood(key, model, params, data, size or guided.PARTICLES)
     state = particle.start(model, params, data, size or particle.PARTICLES)

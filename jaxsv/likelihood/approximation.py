@@ -4,19 +4,20 @@ The observation terms are expanded to second order and the transition means to f
 averaged over a few points about a reference path. The result has a tridiagonal precision.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.models.abilities.path_density import observation_log_density, whole_path_of
 from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.density import observation_log_density
-from jaxsv.models.parameters import Params
-from jaxsv.numerics import small, tridiagonal
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.matrices.small import Matrix, dot
+from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.numerics.over_time.tridiagonal import Cholesky, Matrices, Staggered
 from jaxsv.numerics.pytrees import following, preceding
-from jaxsv.numerics.small import Matrix, dot
-from jaxsv.numerics.tridiagonal import Cholesky, Matrices, Staggered
 
 
 class Expansion(NamedTuple):
@@ -58,7 +59,7 @@ def expand(
 ) -> Expansion:
     """Expand log p(y, h | params) at `reference`, or on average over `reference + offsets`."""
 
-    def at_point(h: State, data_t: Data) -> tuple[Any, ...]:
+    def at_point(h: State, data_t: Data) -> tuple[object, ...]:
         def mean(state: State) -> State:
             return model.transition(params, state, data_t).mean
 
@@ -87,8 +88,8 @@ def expand(
 
 def scoring_blocks(model: Model, params: Params, data: Data, h: Path) -> tuple[Matrices, Matrices]:
     """A positive definite stand-in for minus the Hessian of log p(y, h | params)."""
-    if model.has_path_forms:
-        return model.path_information(params, data, h)
+    if whole := whole_path_of(model):
+        return whole.path_information(params, data, h)
     return expand(model, params, data, h).precision()
 
 

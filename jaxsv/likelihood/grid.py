@@ -7,23 +7,23 @@ with nodes one conditional standard deviation apart, its relative error is about
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.likelihood.mode import find_mode
+from jaxsv.models.abilities.latent_scales import without_scales
+from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.base import Data, Model
-from jaxsv.models.density import observation_log_density
 from jaxsv.models.distributions import LOG_TWO_PI
-from jaxsv.models.parameters import Params
-from jaxsv.models.scales import without_scales
-from jaxsv.numerics import tridiagonal
+from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.batching import largest_in_batch
+from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.pytrees import select, take
 
 Scalar = Float[Array, ""]
@@ -76,7 +76,7 @@ def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar
     precision, below = expand(target, params, data, mode).precision()
     variance = tridiagonal.marginal_covariances(tridiagonal.factor(precision, below))
     noise = None
-    if model.needs_scales:
+    if target is not model:
         unit = HALF_WIDTH * jnp.linspace(-1, 1, SCALE_NODES, dtype=mode.dtype)
         noise = mode[:, 1:] + jnp.sqrt(variance[:, 1, 1:]) * unit
         mode = mode[:, 0]
@@ -98,7 +98,9 @@ def _filter(
     if noise is not None:
         log_spacing += jnp.log(noise[:, 1] - noise[:, 0])
 
-    def over_nodes(function: Callable, nodes_t: Nodes, noise_t: Array | None, data_t: Data) -> Any:
+    def over_nodes(
+        function: Callable, nodes_t: Nodes, noise_t: Array | None, data_t: Data
+    ) -> PyTree[Array]:
         """Evaluate at every pair of a state and a noise, with the states along the last axis."""
         if noise_t is None:
             return jax.vmap(lambda h: function(params, h, data_t))(nodes_t)

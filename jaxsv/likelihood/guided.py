@@ -14,12 +14,14 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.mode import curvature, find_mode
+from jaxsv.models.abilities.latent_scales import without_scales
+from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
 from jaxsv.models.base import Data, Gaps, Model, Path, State
-from jaxsv.models.density import path_gradient, step_terms
 from jaxsv.models.distributions import LOG_TWO_PI
-from jaxsv.models.parameters import Params
-from jaxsv.models.scales import without_scales
-from jaxsv.numerics import recurrences, resampling, small, tridiagonal
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics import resampling
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.over_time import recurrences, tridiagonal
 from jaxsv.numerics.pytrees import preceding, take
 
 Scalar = Float[Array, ""]
@@ -34,7 +36,7 @@ PROBES, SHIFTS, DAMPING = 8, 3, 0.7
 def guided_log_likelihood(
     key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int
 ) -> Scalar:
-    model, window = without_scales(model), WINDOWS[model.has_path_forms]
+    model, window = without_scales(model), WINDOWS[whole_path_of(model) is not None]
     key, guide_key = jax.random.split(key)
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
     # Missing days at the end change nothing, and the guide is exact for them.

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsv.models import arguments, multivariate_path, scales
+from jaxsv.models import arguments
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Path
-from jaxsv.models.multivariate import Multivariate
-from jaxsv.models.parameters import Params
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several import whole_path
+from jaxsv.models.several.multivariate import Multivariate
 
 
 class PathInformation(NamedTuple):
@@ -38,8 +40,8 @@ def path_information(
     h = jnp.asarray(h)
     sized, checked, data = arguments.as_problem(model, params, y, None, h)
     arguments.check_path(sized, data, h)
-    if scale is not None or model.has_scales:
-        noise = scales.noise_of(sized, checked, arguments.as_scale(sized, data, scale))
+    if scale is not None or scales_of(model):
+        noise = scales_of(sized).noise_of(checked, arguments.as_scale(sized, data, scale))
         data = data._replace(noise=noise)
     return _path_information(sized, checked, data, h.astype(data.y.dtype))
 
@@ -47,8 +49,8 @@ def path_information(
 @jax.jit
 def _path_information(model: Multivariate, params: Params, data: Data, h: Path) -> PathInformation:
     def log_likelihood(h: Path) -> Float[Array, ""]:
-        summary = multivariate_path.summarise(model, params, data, h.T)
+        summary = whole_path.summarise(model, params, data, h.T)
         return jnp.sum(summary._replace(moves=0 * summary.moves).terms(data.noise))
 
-    diagonal, below = multivariate_path.information(model, params, data, h)
+    diagonal, below = whole_path.information(model, params, data, h)
     return PathInformation(jax.grad(log_likelihood)(h), diagonal, jnp.roll(below, 1, axis=0))

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.likelihood.mode import find_mode, negative_hessian
+from jaxsv.models.abilities.latent_scales import without_scales
+from jaxsv.models.abilities.path_density import path_gradient, path_log_density
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.density import path_gradient, path_log_density
 from jaxsv.models.distributions import LOG_TWO_PI
-from jaxsv.models.parameters import Params
-from jaxsv.models.scales import without_scales
-from jaxsv.numerics import tridiagonal
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.over_time import tridiagonal
 
 
 @jax.jit

@@ -6,16 +6,24 @@ from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsv.likelihood.approximation import flat_path, scoring_blocks
-from jaxsv.models import arguments, scales
-from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.density import path_gradient, path_log_density, step_log_density, steps_of
-from jaxsv.models.parameters import Params
-from jaxsv.numerics import newton, tridiagonal
+from jaxsv.models import arguments
+from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.path_density import (
+    path_gradient,
+    path_log_density,
+    step_log_density,
+    steps_of,
+    whole_path_of,
+)
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics import newton
+from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.numerics.over_time.tridiagonal import Matrices
 from jaxsv.numerics.pytrees import preceding
-from jaxsv.numerics.tridiagonal import Matrices
 
 Method = Literal["newton", "scoring"]
 MAX_ITERATIONS = 200
@@ -48,11 +56,8 @@ def path_mode(
     arguments.check_choice("method", method, ("newton", "scoring"))
     model, checked, data = arguments.as_problem(model, params, y, x)
     arguments.check_latent(model, "path_mode")
-    best = find_mode(scales.without_scales(model), checked, data, method)
-    h, scale = best.position, None
-    if model.needs_scales:
-        h, noise = scales.ScalesAsStates(inner=model).split(h)
-        scale = scales.scale_of(model, checked, noise)
+    best = find_mode(latent_scales.without_scales(model), checked, data, method)
+    h, scale = latent_scales.split_states(model, checked, best.position)
     return PathMode(h, scale, best.iterations, best.converged)
 
 
@@ -89,12 +94,12 @@ def negative_hessian(
     model: Model, params: Params, data: Data, h: Path
 ) -> tuple[Matrices, Matrices]:
     """The diagonal and subdiagonal blocks, for log p(y, h | params)."""
-    if model.has_path_forms:
+    if whole_path_of(model):
         return tridiagonal.probe(
             jax.linearize(jax.grad(lambda h: -path_log_density(model, params, data, h)), h)[1], h
         )
 
-    def blocks(*step: State) -> tuple[Array, Array, Array]:
+    def blocks(*step: PyTree[Array]) -> tuple[Array, Array, Array]:
         (own, _), (across, ahead) = jax.hessian(partial(step_log_density, model, params), (0, 1))(
             *step
         )

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.likelihood.swarm import Particles, Swarm, swarm_of
 from jaxsv.models import arguments
+from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Gaps, Model
-from jaxsv.models.parameters import Params
-from jaxsv.models.recursive import Recursive
+from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take

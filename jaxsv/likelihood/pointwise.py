@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models import scales
+from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.path_density import steps_of
+from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.density import step_terms, steps_of
-from jaxsv.models.parameters import Params
-from jaxsv.models.recursive import Recursive
+from jaxsv.models.parameters.space import Params
 
-QUADRATURE = scales.Quadrature(nodes=37, half_width=9, steps=8)  # to about 1e-4
+QUADRATURE = latent_scales.Quadrature(nodes=37, half_width=9, steps=8)  # to about 1e-4
 
 
 @jax.jit
@@ -24,10 +24,7 @@ def _given_path(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
     """log p(y_t | h_t, h_{t+1}): what the joint density gains by seeing y_t."""
     if isinstance(model, Recursive):
         return model.log_densities(params, data, h)
-    if model.needs_scales:
-        joint = scales.integrated_terms(model, params, data, h, QUADRATURE)
-    else:
-        joint = step_terms(model, params, data, h)
+    joint = latent_scales.integrated_terms(model, params, data, h, QUADRATURE)
 
     def unseen(h: Array, h_next: Array, day: Data, has_next: Array) -> Array:
         return jnp.where(has_next, model.blind_transition(params, h, day).log_prob(h_next), 0)

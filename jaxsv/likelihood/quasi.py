@@ -9,10 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.base import ConditionallyLinear, Data, Model
+from jaxsv.models.abilities.linear_form import ConditionallyLinear, linear_obstacle
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Model
 from jaxsv.models.distributions import Gaussian
-from jaxsv.models.parameters import Params
-from jaxsv.numerics import kalman, small
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics import kalman
+from jaxsv.numerics.matrices import small
 
 Scalar = Float[Array, ""]
 
@@ -23,9 +26,7 @@ SIZE_COVARIANCE = 2 * math.log(2) * SIZE_MEAN  # of |ε| and log ε²
 
 
 def obstacle(model: Model) -> str | None:
-    if not isinstance(model, ConditionallyLinear):
-        return "a model with no linear form in log y²"
-    return "a model with a mean" if model.has_mean else model.nonlinearity()
+    return linear_obstacle(model) or ("a model with a mean" if model.has_mean else None)
 
 
 @jax.jit
@@ -71,9 +72,9 @@ def _root(normal: Gaussian) -> Float[Array, "r r"]:
 
 
 def _log_scale_moments(model: Model, params: Params, dtype: jnp.dtype) -> tuple[Scalar, Scalar]:
-    if not model.has_scales:
+    if not (scales := scales_of(model)):
         return jnp.zeros((), dtype), jnp.zeros((), dtype)
-    mixing, noise = model.mixing(params), jnp.linspace(-16, 16, 161, dtype=dtype)
+    mixing, noise = scales.mixing(params), jnp.linspace(-16, 16, 161, dtype=dtype)
     weights, logs = jax.nn.softmax(mixing.log_prob(noise)), mixing.log_scale(noise)
     mean = jnp.sum(weights * logs)
     return mean, jnp.sum(weights * (logs - mean) ** 2)

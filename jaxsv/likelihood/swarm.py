@@ -1,7 +1,7 @@
 """One time step of a model, for many particles at once. The particles are the last axis."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,13 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
-from jaxsv.models.distributions import LOG_TWO_PI, correlated, only_seen
-from jaxsv.models.multivariate import Multivariate
-from jaxsv.models.panel import seen_in
-from jaxsv.models.parameters import Params
-from jaxsv.numerics import correlations, stacked, wishart
+from jaxsv.models.distributions import LOG_TWO_PI, Distribution, correlated, only_seen
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.several.panel import seen_in
+from jaxsv.numerics.matrices import correlations, stacked, wishart
 
 States = Float[Array, "*r N"]
 Values = Float[Array, " N"]
@@ -23,15 +24,15 @@ Normals = Float[Array, "k N"]
 
 class Particles(NamedTuple):
     h: States
-    shock: Any  # what else the next state depends on: the scale's noise, or the vector ε_t
+    shock: Array | None  # what else the next state depends on: the scale's noise, or the vector ε_t
 
 
 class Swarm:
     """It serves any model, by mapping the model's own methods over the particles."""
 
     def __init__(self, model: Model, params: Params) -> None:
-        self.model, self.params = model, params
-        self.weighing_normals = int(model.has_scales)
+        self.model, self.params, self.scales = model, params, scales_of(model)
+        self.weighing_normals = int(bool(self.scales))
 
     def first(self, normals: Normals) -> States:
         return jax.vmap(self.model.initial(self.params).colour, -1, -1)(self._shaped(normals))
@@ -48,8 +49,8 @@ class Swarm:
     def weigh(self, h: States, data: Data, normals: Normals) -> tuple[Values, Particles]:
         """The logs of unbiased estimates of p(y_t | h_t), with the shocks behind them."""
         noise, log_weight = None, jnp.zeros(h.shape[-1], h.dtype)
-        if self.model.needs_scales:
-            mixing = self.model.mixing(self.params)
+        if self.scales.needed:
+            mixing = self.scales.mixing(self.params)
             unit = Particles(h, mixing.noise(log_weight))
             squares = self._observe(lambda d, y: d.standardise(y) ** 2, unit, data)
             log_scale, log_weight = mixing.propose(normals[0], squares, 1)
@@ -60,21 +61,15 @@ class Swarm:
 
     def cdf(self, h: States, data: Data, normals: Normals) -> tuple[Float[Array, "*p N"], Values]:
         """P(Y_t ≤ y_t | h_t, λ_t) for each series, and the log weights of the λ_t drawn."""
-        log_scale, log_weight = self._prior_scales(normals, h)
-        noise = self.model.mixing(self.params).noise(log_scale) if self.model.has_scales else None
+        noise, _, log_weight = self.scales.propose(self.params, normals)
 
-        def below(distribution: Any, y: Array) -> Array:
+        def below(distribution: Distribution, y: Array) -> Array:
             return distribution.cdf(y) if hasattr(distribution, "cdf") else jnp.nan * y
 
         return self._observe(below, Particles(h, noise), data), log_weight
 
     def volatility(self, h: States) -> Float[Array, "*p N"]:
         return jnp.moveaxis(self.model.volatility(jnp.moveaxis(h, -1, 0)), 0, -1)
-
-    def _prior_scales(self, normals: Normals, h: States) -> tuple[Values, Values]:
-        if self.model.has_scales:
-            return self.model.mixing(self.params).propose(normals[0], 0.0, 0)
-        return (jnp.zeros(h.shape[-1], h.dtype),) * 2
 
     def _observe(self, read: Callable, particles: Particles, data: Data) -> Array:
         def one(h: Array, data: Data, _: None) -> Array:
@@ -102,7 +97,11 @@ class _PanelSwarm(Swarm):
 
     def move(self, particles: Particles, data: Data, normals: Normals | None) -> States:
         mu, phi = self.params["mu"][:, None], self.params["phi"][:, None]
-        mean = mu + phi * (particles.h - mu) + stacked.apply(self.loading, particles.shock)
+        mean = (
+            mu
+            + phi * (particles.h - mu)
+            + stacked.apply(self.loading, cast(Array, particles.shock))
+        )
         return mean if normals is None else mean + stacked.apply(self.root, normals)
 
     def weigh(self, h: States, data: Data, normals: Normals) -> tuple[Values, Particles]:
@@ -134,14 +133,16 @@ class _PanelSwarm(Swarm):
         count = jnp.sum(seen, dtype=h.dtype)
         log_scale = 0 * squares
         log_weight = 0 * squares
-        if model.has_scales:
-            log_scale, log_weight = model.mixing(self.params).propose(normals[0], squares, count)
+        if self.scales:
+            log_scale, log_weight = self.scales.mixing(self.params).propose(
+                normals[0], squares, count
+            )
         shrink = jnp.exp(-log_scale / 2)
         log_weight -= (squares * shrink**2 + log_det + count * (log_scale + LOG_TWO_PI)) / 2
         return jnp.where(data.observed, log_weight, 0), Particles(h, explained * shrink + rest)
 
     def cdf(self, h: States, data: Data, normals: Normals) -> tuple[Float[Array, "p N"], Values]:
-        log_scale, log_weight = self._prior_scales(normals, h)
+        _, log_scale, log_weight = self.scales.propose(self.params, normals)
         return ndtr(data.y[:, None] * jnp.exp(-log_scale / 2) / self.volatility(h)), log_weight
 
 
@@ -149,8 +150,8 @@ def swarm_of(model: Model, params: Params) -> Swarm:
     return _PanelSwarm(model, params) if isinstance(model, Multivariate) else Swarm(model, params)
 
 
-def _over(function: Callable, particles: Particles, data: Data, extra: Any) -> Array:
-    def one(h: Array, noise: Array | None, extra: Any) -> Array:
+def _over(function: Callable, particles: Particles, data: Data, extra: Array | None) -> Array:
+    def one(h: Array, noise: Array | None, extra: Array | None) -> Array:
         return function(h, data._replace(noise=noise), extra)
 
     return jax.vmap(one, -1, -1)(*particles, extra)

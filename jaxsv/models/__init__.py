@@ -2,7 +2,7 @@
 
 from jaxsv.models.base import Data, Model
 from jaxsv.models.distributions import Gaussian, correlated, gaussian
-from jaxsv.models.parameters import Parameter
-from jaxsv.models.supports import Interval
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.space import Parameter
 
 __all__ = ["Data", "Gaussian", "Interval", "Model", "Parameter", "correlated", "gaussian"]

@@ -3,19 +3,20 @@
 import math
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxsv.models.abilities.recursive import Recursive
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.parameters import Params, check_names
-from jaxsv.models.recursive import Recursive
+from jaxsv.models.parameters.space import Params, check_names
 
 
-def common_dtype(*trees: Any) -> np.dtype:
+def common_dtype(*trees: object) -> np.dtype:
     """The floating type of the arrays among `trees`, or JAX's default if there are none."""
     return jax.dtypes.canonicalize_dtype(jnp.result_type(float, *jax.tree.leaves(trees)))
 
@@ -50,7 +51,7 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
 
 
 def as_regressors(
-    model: Model, x: Any, length: int, dtype: np.dtype
+    model: Model, x: ArrayLike | None, length: int, dtype: np.dtype
 ) -> tuple[Model, Float[Array, "n k"]]:
     """The model for these regressors, and the regressors as a matrix."""
     x = np.zeros((length, 0)) if x is None else x if isinstance(x, jax.Array) else np.asarray(x)
@@ -60,13 +61,13 @@ def as_regressors(
     return model.with_regressors(x.shape[1]), jnp.asarray(x, dtype)
 
 
-def as_data(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
+def as_data(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:
     """The model as a program's argument, and its data."""
     model, data = sized(model, y, x, *others)
     return model.for_tracing(data.y.dtype), data
 
 
-def sized(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
+def sized(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:
     """The model for these data, and the data in the floating type that y shares with `others`."""
     check_model(model)
     model, y = model.for_series(y if isinstance(y, jax.Array) else np.asarray(y))
@@ -76,17 +77,21 @@ def sized(model: Model, y: Any, x: Any, *others: Any) -> tuple[Model, Data]:
 
 
 def as_problem(
-    model: Model, params: Mapping[str, ArrayLike], y: Any, x: Any, *others: Any
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    y: ArrayLike,
+    x: ArrayLike | None,
+    *others: object,
 ) -> tuple[Model, Params, Data]:
     model, data = as_data(model, y, x, params, *others)
     return model, as_params(model, params, data.y.dtype), data
 
 
-def as_scale(model: Model, data: Data, scale: Any) -> Float[Array, " n"]:
-    if not model.has_scales:
+def as_scale(model: Model, data: Data, scale: ArrayLike | None) -> Float[Array, " n"]:
+    if not scales_of(model):
         raise ValueError(f"{model} has normal errors, and so no scale.")
-    if np.shape(scale) != (shape := data.observed.shape):
-        raise ValueError(f"scale must have shape {shape} to match y, not {np.shape(scale)}.")
+    if (found := () if scale is None else np.shape(scale)) != (shape := data.observed.shape):
+        raise ValueError(f"scale must have shape {shape} to match y, not {found}.")
     return jnp.asarray(scale, data.y.dtype)
 
 
@@ -96,9 +101,9 @@ def check_path(model: Model, data: Data, h: Path) -> None:
         raise ValueError(f"h must have shape {expected} to match y, not {h.shape}.")
 
 
-def as_count(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
+def as_count(name: str, value: object, minimum: int, maximum: float = math.inf) -> int:
     try:
-        count = operator.index(value)
+        count = operator.index(cast(int, value))
     except TypeError:
         raise TypeError(f"{name} must be a whole number, not {value!r}.") from None
     if count < minimum:
@@ -108,14 +113,14 @@ def as_count(name: str, value: Any, minimum: int, maximum: float = math.inf) -> 
     return count
 
 
-def as_seed(seed: Any) -> int:
+def as_seed(seed: object) -> int:
     return as_count("seed", seed, 0, 2**63 - 1)
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def _is_concrete(value: Any) -> bool:
+def _is_concrete(value: object) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))

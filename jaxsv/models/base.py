@@ -2,28 +2,25 @@
 
 import abc
 import copy
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsv.models.distributions import Distribution, Gaussian
-from jaxsv.models.mixing import Mixing
-from jaxsv.models.parameters import Parameter, ParameterSpace, Params
-from jaxsv.models.prior_table import Priors, PriorTable
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
+from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
 from jaxsv.models.pytree import ByContent, altered, keyed
-from jaxsv.models.sizes import Sizes, TracedSizes, measure
-from jaxsv.models.supports import Interval
+from jaxsv.numerics.pytrees import Numbers
+from jaxsv.priors.table import Priors, PriorTable
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
-# log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
-PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
 
 
 @jax.tree_util.register_static
@@ -106,19 +103,6 @@ class Model(ByContent, abc.ABC):
         return self.transition(params, h, jax.tree.map(jnp.zeros_like, data))
 
     @property
-    def has_path_forms(self) -> bool:
-        """Whether the next two methods exist. A large state needs them to be fast."""
-        return False
-
-    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
-        """Terms for each step that add up to log p(y, h | h_1), computed for the whole path."""
-        raise NotImplementedError
-
-    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
-        """The diagonal and subdiagonal blocks of the expected information in log p(y, h)."""
-        raise NotImplementedError
-
-    @property
     def observation_shape(self) -> tuple[int, ...]:
         """() for one series, or (p,)."""
         return ()
@@ -143,20 +127,7 @@ class Model(ByContent, abc.ABC):
         """Whether y has a mean to estimate, and so need not look like returns."""
         return False
 
-    @property
-    def has_scales(self) -> bool:
-        """Whether the errors have random scales λ_t, whose distribution `mixing` gives."""
-        return False
-
-    @property
-    def needs_scales(self) -> bool:
-        """Whether λ_t must be given, in `data.noise`. If not, the model can integrate it out."""
-        return self.has_scales
-
-    def mixing(self, params: Params) -> Mixing:
-        raise NotImplementedError(f"{self} has no random scales.")
-
-    def for_series(self, y: Any) -> tuple[Self, Any]:
+    def for_series(self, y: Numbers) -> tuple[Self, Numbers]:
         """The model for an array of this shape, and the array in the shape that the model takes."""
         if y.ndim != 1 or y.size == 0:
             raise ValueError(
@@ -165,7 +136,7 @@ class Model(ByContent, abc.ABC):
             )
         return self, y
 
-    def for_params(self, params: Mapping[str, Any]) -> Self:
+    def for_params(self, params: Given) -> Self:
         """The model for parameters of these shapes."""
         return self
 
@@ -176,6 +147,9 @@ class Model(ByContent, abc.ABC):
     def in_units_of(self, data: Data) -> Self:
         """The model with its default priors scaled to these data; itself, if none would change."""
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+        y: Numbers
+        seen: Numbers
+        x: Numbers
         y, seen, x = data.y, data.observed if data.seen is None else data.seen, data.x
         if not traced:
             y, seen, x = np.asarray(y, float), np.asarray(seen), np.asarray(x, float)
@@ -201,9 +175,14 @@ class Model(ByContent, abc.ABC):
             )
         return keyed(self.detached())
 
+    @property
+    def is_all_ours(self) -> bool:
+        """Whether none of its code or priors is a user's."""
+        return is_ours(self) and cast(PriorTable, self.priors).is_ours
+
     def detached(self) -> Self:
         """A copy that later changes to a user's own objects cannot reach."""
-        if is_ours(self) and self.priors.is_ours:
+        if self.is_all_ours:
             return self
         try:
             return copy.deepcopy(self)
@@ -216,11 +195,11 @@ class Model(ByContent, abc.ABC):
             raise ValueError(f"{self} takes no regressors.")
         return self
 
-    def guess(self, data: Data) -> dict[str, Any]:
+    def guess(self, data: Data) -> Rough:
         """Rough values of some parameters, from which a search may start."""
         return {}
 
-    def units(self, data: Data) -> dict[str, Any]:
+    def units(self, data: Data) -> Rough:
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
 
@@ -236,7 +215,7 @@ class Model(ByContent, abc.ABC):
         """Names along each axis of array parameters, given those of the columns of y and x."""
         return {}
 
-    def volatility(self, h: Any) -> Any:
+    def volatility(self, h: Numbers) -> Array:
         """The standard deviation of y_t, for NumPy or JAX states with any leading axes."""
         return h.__array_namespace__().exp(h / 2)
 
@@ -244,39 +223,29 @@ class Model(ByContent, abc.ABC):
         """Raise an error if the options or the priors make no sense."""
         self.space()
 
-    def check_params(self, params: Mapping[str, Any]) -> None:
+    def check_params(self, params: Given) -> None:
         """Raise an error if concrete parameters, each in its own range, do not go together."""
 
     def space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.priors)
 
-    def prepare(
-        self, y: Float[ArrayLike, "n *p"], x: Float[ArrayLike, "n k"] | None = None
-    ) -> Data:
+    def prepare(self, y: Float[Numbers, "n *p"], x: Float[Numbers, "n k"] | None = None) -> Data:
         """Attach the regressors. A step counts as observed only if they and y_t are not NaN."""
         y = jnp.asarray(y)
         return _prepare(y, jnp.zeros((len(y), 0), y.dtype) if x is None else x, self.lags)
 
 
-class ConditionallyLinear(Model):
-    """A model that mixture samplers can make linear and Gaussian.
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Restated(Model):
+    """A model put another way for an algorithm's own use, with the parameters of `inner`."""
 
-    A residual of y_t is exp(H_t/2)(β_t + ε_t), where the log variance H_t is the sum of the
-    state's elements. Given ε_t, the transition is linear with a constant covariance, and only the
-    parameters `mu`, `phi`, `sigma` and `rho` shape it, as they do in `SV`.
-    """
+    inner: Model
 
-    @abc.abstractmethod
-    def nonlinearity(self) -> str | None:
-        """What, among the model's options, breaks that form."""
+    def parameters(self) -> dict[str, Parameter]:
+        return self.inner.parameters()
 
-    @abc.abstractmethod
-    def residual(self, params: Params, data: Data) -> tuple[Array, Array | None, Array]:
-        """The residual; β_t, or None if it is always zero; and the log of d residual / d y_t."""
-
-    @abc.abstractmethod
-    def shocked(self, params: Params, h: State, shock: Array, observed: Array) -> Gaussian:
-        """The distribution of h_{t+1} given h_t and, if it was observed, ε_t."""
+    def space(self) -> ParameterSpace:
+        return self.inner.space()
 
 
 @jax.jit(static_argnames="lags")

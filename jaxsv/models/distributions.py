@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.numerics import small, stacked
-from jaxsv.numerics.small import Matrix, Vector
+from jaxsv.numerics.matrices import small, stacked
+from jaxsv.numerics.matrices.small import Matrix, Vector
 
 Scalar = Float[Array, ""]
 LOG_TWO_PI = math.log(2 * math.pi)

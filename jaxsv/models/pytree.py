@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxsv.models.sizes import TracedSizes
+from jaxsv.models.parameters.sizes import TracedSizes
 from jaxsv.runtime.fingerprints import fingerprint
 
 Node = TypeVar("Node", bound="ByContent")

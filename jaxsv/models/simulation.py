@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv.models import arguments
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.parameters import Params
-from jaxsv.models.scales import scale_of
+from jaxsv.models.parameters.space import Params
 
 
 @jax.tree_util.register_dataclass
@@ -74,6 +74,6 @@ def run_on(
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
         return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
 
-    noise = model.mixing(params).sample(keys[1], (len(x),)) if model.has_scales else None
+    noise = scales_of(model).draw(keys[1], params, (len(x),))
     y, path = jax.lax.scan(step, (h, lags), (jax.random.split(keys[0], (len(x), 2)), x, noise))[1]
-    return Simulation(y, path, None if noise is None else scale_of(model, params, noise))
+    return Simulation(y, path, scales_of(model).scale_of(params, noise))

@@ -15,9 +15,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.numerics import recurrences, small
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.matrices.small import dot, semidefinite_root
+from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.pytrees import preceding, take
-from jaxsv.numerics.small import dot, semidefinite_root
 
 __all__ = ["LinearGaussian", "kalman_filter", "sample_backward", "sample_disturbances", "smooth"]
 

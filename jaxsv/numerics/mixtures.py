@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsv.numerics import small
+from jaxsv.numerics.matrices import small
 
 __all__ = ["NormalMixture", "log_chi_square", "log_noncentral_chi_square"]
 

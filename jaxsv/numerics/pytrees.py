@@ -1,15 +1,17 @@
 """Small operations on pytrees of arrays."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 Tree = TypeVar("Tree")
+Numbers = Array | np.ndarray  # on a device or on the host
 
 
-def select(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
+def select(condition: Bool[Numbers, ""], if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
@@ -18,7 +20,7 @@ def where_rows(condition: Bool[Array, " n"], if_true: Array, if_false: Array) ->
     return jnp.where(condition.reshape(-1, *[1] * (if_true.ndim - 1)), if_true, if_false)
 
 
-def take(tree: Tree, index: Any) -> Tree:
+def take(tree: Tree, index: int | slice | Numbers) -> Tree:
     """Index the leading axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 

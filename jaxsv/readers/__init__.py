@@ -1,5 +1,1 @@
-"""From a file to a series of returns.
-
-`formats` makes a `Grid` of text cells. `extents`, `headings` and `dating` find the table in it,
-from samples of its rows. Only the columns that are wanted are then read whole.
-"""
+"""From a file to returns: the choice of a series in its table, their order, and their kind."""

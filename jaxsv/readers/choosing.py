@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxsv.readers import words
-from jaxsv.readers.grid import Kind
-from jaxsv.readers.stamps import runs_one_way
-from jaxsv.readers.table import Table
+from jaxsv.readers.grids.grid import Kind
+from jaxsv.readers.tables import words
+from jaxsv.readers.tables.stamps import runs_one_way
+from jaxsv.readers.tables.table import Table
 from jaxsv.runtime.notices import warn
 
 MAX_NAMED = 60

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from jaxsv.inputs.dates.labels import clock_changes, show
 from jaxsv.inputs.dates.text import Dates
 from jaxsv.readers.choosing import Choice
-from jaxsv.readers.stamps import runs_one_way
-from jaxsv.readers.table import Table
+from jaxsv.readers.tables.stamps import runs_one_way
+from jaxsv.readers.tables.table import Table
 
 HOUR = np.timedelta64(1, "h")
 

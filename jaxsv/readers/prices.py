@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.values import Values, looks_like_prices
-from jaxsv.readers import words
+from jaxsv.readers.tables import words
 from jaxsv.runtime.notices import warn
 
 Contents = Literal["prices", "returns"]

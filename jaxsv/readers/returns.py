@@ -12,10 +12,10 @@ from jaxsv.inputs.units import with_unit
 from jaxsv.models.arguments import as_count, check_choice
 from jaxsv.readers import prices
 from jaxsv.readers.choosing import Choice, Chooser
-from jaxsv.readers.dating import DateOptions
-from jaxsv.readers.formats import read_grid
+from jaxsv.readers.grids.formats import read_grid
 from jaxsv.readers.ordering import in_order
-from jaxsv.readers.table import Table, find_table
+from jaxsv.readers.tables.dating import DateOptions
+from jaxsv.readers.tables.table import Table, find_table
 
 
 def read_returns(

@@ -1,1 +1,1 @@
-"""What a fit gives back: summaries, diagnostics and plots."""
+"""What users get back: `Fit`, `Forecast` and `Backtest`, and their tables."""

@@ -1,7 +1,7 @@
 """How a model's forecasts fared."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,10 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
-from jaxsv.results import forecast_plots
+from jaxsv.plots import forecast_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ class Backtest:
     def __init__(
         self,
         table: pd.DataFrame,
-        uniform: Any,
+        uniform: pd.Series | pd.DataFrame,
         covariance: Float[np.ndarray, "days horizon p p"],
         level: float,
     ) -> None:
@@ -91,7 +92,7 @@ class Backtest:
             }
         )
 
-    def loss(self, realized: Any, step: int = 1) -> pd.Series:
+    def loss(self, realized: object, step: int = 1) -> pd.Series:
         """The quasi-likelihood loss log|V| + tr(V⁻¹Ω) − log|Ω| − p of forecasts `step` days old.
 
         Args:
@@ -100,7 +101,7 @@ class Backtest:
         """
         step = arguments.as_count("step", step, 1, self.horizon)
         p = self.covariance.shape[-1]
-        names = list(self.uniform.columns) if self.uniform.ndim == 2 else [self.uniform.name]
+        names = names_of(self.uniform)
         actual = portfolios.as_realized(realized, self.table.index, names)[step - 1 :]
         forecast = self.covariance[: len(actual), step - 1]
         known = ~np.isnan(actual).any((1, 2))

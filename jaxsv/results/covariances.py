@@ -1,19 +1,18 @@
-"""Covariance matrices from draws of a multivariate model's states."""
-
-from typing import Any
+"""Covariance matrices from draws of a model's states."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsv.models.base import Model
+from jaxsv.models.several.panel import covariance_of
 from jaxsv.runtime.devices import float64
 
 Covariances = Float[np.ndarray, "p p samples m"]
 
 
 def covariances_of(
-    model: Any,
+    model: Model,
     states: Float[np.ndarray, "samples m q"],
     return_corr: Float[np.ndarray, "samples k"] | None,
 ) -> Covariances:
@@ -22,6 +21,6 @@ def covariances_of(
 
 
 @jax.jit
-def _covariances(model: Any, states: Array, among: Array | None) -> Array:
+def _covariances(model: Model, states: Array, among: Array | None) -> Array:
     params = {} if among is None else {"return_corr": among.T[..., None]}
-    return model.covariance(params, jnp.moveaxis(states, -1, 0))
+    return covariance_of(model, params, states)

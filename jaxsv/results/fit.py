@@ -1,40 +1,39 @@
 """The result of `jaxsv.fit`."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from jaxsv.inference.chain import Records
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.estimates import Estimate
+from jaxsv.inference.run import (
+    Run,
+    labels_of,
+    pooled,
+    shares,
+    with_paths,
+)
+from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.models import arguments
-from jaxsv.models.base import Data, Model
-from jaxsv.models.prior_mass import own_densities
-from jaxsv.models.prior_table import Name
-from jaxsv.models.recursive import Recursive
+from jaxsv.models.abilities.recursive import Recursive
+from jaxsv.models.parameters.prior_mass import own_densities
+from jaxsv.numerics import weights
+from jaxsv.plots import diagnostic_plots, series_plots
 from jaxsv.priors import Fixed, Prior
-from jaxsv.results import (
-    checking,
-    diagnostic_plots,
-    diagnostics,
-    export,
-    plots,
-    storage,
-    tables,
-    weights,
-)
+from jaxsv.priors.table import Name
+from jaxsv.results import checking, diagnostics, tables
+from jaxsv.results.diagnostics import Chains
 from jaxsv.results.forecast import Forecast
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import fingerprint
 from jaxsv.runtime.notices import warn
-from jaxsv.samplers.base import Sampler
+from jaxsv.storage import export, netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,16 +41,7 @@ if TYPE_CHECKING:
 MAX_TRACES = 10  # of more parameters, those that mix the slowest
 
 
-class Settings(NamedTuple):
-    sampler: Sampler
-    warmup: int
-    thin: int
-    path_thin: int
-    seed: int
-    zeros: str = "auto"
-
-
-class Fit:
+class Fit(Run):
     """Posterior draws, with the model and the data that they came from. `jaxsv.fit` makes one.
 
     Attributes:
@@ -68,56 +58,30 @@ class Fit:
         dropped_chains: the numbers of any chains that turned NaN, which are left out.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        y: pd.Series | pd.DataFrame,
-        x: pd.DataFrame | None,
-        settings: Settings,
-        records: Records,
-        treated: pd.Series | pd.DataFrame | None = None,
-        dropped_chains: tuple[int, ...] = (),
-    ) -> None:
-        self.treated = y if treated is None else treated
-        self.dropped_chains = dropped_chains
-        self.model = model
-        self.y = y
-        self.x = x
-        self.settings = settings
-        rates = records.info if isinstance(records.info, dict) else records.info._asdict()
-        self._records = records._replace(info={k: v for k, v in rates.items() if v is not None})
-        self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
-        self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
-        self.weights: Float[np.ndarray, "chains draws"] | None = self._weights()
-        self._evidence: dict[tuple, Estimate] = {}
-        self._labels = model.labels(*(list(map(str, getattr(a, "columns", []))) for a in (y, x)))
-
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """A row a parameter: mean, sd, the central interval's ends, ess, r_hat and inefficiency.
 
         `ess` is the bulk effective sample size, times the weights' efficiency if there are any.
         `inefficiency` is the number of draws over it.
         """
-        shares = None if self.weights is None else self.weights.ravel()
-        return tables.parameter_table(
-            tables.scalar_draws(self.draws, self._labels), interval, shares
-        )
+        return tables.parameter_table(self._scalars(self.draws), interval, shares(self))
 
     def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """A row a date: the posterior mean and quantiles of exp(h/2), in the units of y."""
-        pooled, shares = checking.pooled(self.paths), self._weights(with_paths=True)
-        shares = None if shares is None else shares.ravel()
-        return tables.path_table(pooled, self.model.volatility, quantiles, self.y.index, shares)
+        weighted = shares(self, with_paths(self))
+        return tables.path_table(
+            pooled(self.paths), self.model.volatility, quantiles, self.y.index, weighted
+        )
 
     def diagnostics(self, bandwidth: int | None = None) -> pd.DataFrame:
         """A row for each parameter and chain: the papers' inefficiency factor, and Geweke's test.
 
         `bandwidth` is the Parzen window's length; the test's shorter stretches get a tenth of it.
         """
-        return tables.chain_table(tables.scalar_draws(self.draws, self._labels), bandwidth)
+        return tables.chain_table(self._scalars(self.draws), bandwidth)
 
     def forecast(
-        self, steps: int = 1, *, x: Any = None, samples: int | None = None, seed: int = 0
+        self, steps: int = 1, *, x: object = None, samples: int | None = None, seed: int = 0
     ) -> Forecast:
         """Draws of the next returns and their volatility, with the parameters' uncertainty.
 
@@ -179,7 +143,7 @@ class Fit:
         """
         if self.weights is not None:
             warn("ArviZ ignores this fit's weights, which are in sample_stats.log_weight.")
-        tree = self._tree()
+        tree = export.to_datatree(self)
         if log_likelihood:
             with float64():
                 tree = export.with_log_likelihood(tree, *checking.pointwise(self))
@@ -187,12 +151,12 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file for `jaxsv.load` or ArviZ. If that fails, an older file is kept."""
-        storage.write(self, Path(path).expanduser())
+        netcdf.write(self, Path(path).expanduser())
 
     @property
     def acceptance(self) -> dict[str, float]:
         """The mean acceptance rate of each of the sampler's moves."""
-        return {name: float(np.mean(rate)) for name, rate in self._records.info.items()}
+        return {name: float(np.mean(rate)) for name, rate in self.records.info.items()}
 
     @property
     def priors(self) -> dict[Name, Prior | Fixed]:
@@ -210,10 +174,10 @@ class Fit:
         free = {name: self.draws[name] for name in self.model.space().slices}
         # The parameters can look well mixed while the path is stuck.
         if not isinstance(self.model, Recursive):
-            free["the last h"] = np.asarray(self._records.last_state)
-        scalars = tables.scalar_draws(free, self._labels)
+            free["the last h"] = np.asarray(self.records.last_state)
+        scalars = tables.scalar_draws(free, labels_of(self))
         found = diagnostics.find_problems(scalars, self.weights_ess) if scalars else []
-        if count := int(np.sum(self._records.info.get("divergence", 0))):
+        if count := int(np.sum(self.records.info.get("divergence", 0))):
             found.append(
                 f"{count:,} of the draws followed a divergence, so the sampler may have missed a "
                 "part of the posterior. Try tighter priors, and check the series for errors."
@@ -229,7 +193,7 @@ class Fit:
         return not self.problems
 
     def __repr__(self) -> str:
-        chains, draws = self._records.last_state.shape[:2]
+        chains, draws = self.records.last_state.shape[:2]
         run = f"{chains} × {draws:,} draws from the {self.settings.sampler.name} sampler"
         if self.weights is not None:
             run += f", with importance weights of effective size {self.weights_ess:,.0f}"
@@ -256,16 +220,16 @@ class Fit:
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         return {
-            "volatility": lambda: plots.plot_volatility(self.y, self.volatility((0.025, 0.975))),
+            "volatility": lambda: series_plots.plot_volatility(
+                self.y, self.volatility((0.025, 0.975))
+            ),
             "trace": self._plot_trace,
             "residuals": self._plot_residuals,
         }
 
     def _plot_trace(self) -> "Figure":
         space = self.model.space()
-        scalars = tables.scalar_draws(
-            {name: self.draws[name] for name in space.slices}, self._labels
-        )
+        scalars = self._scalars(space.slices)
         if not scalars:
             raise ValueError("Every parameter is fixed, so there is no trace to plot.")
         densities = dict(zip(scalars, own_densities(space), strict=True))
@@ -276,26 +240,15 @@ class Fit:
 
     def _plot_residuals(self) -> "Figure":
         table = self.residuals()
-        parts = (
-            {name: table[name] for name in self.y}
-            if self.y.ndim == 2
-            else {self.y.name or "": table}
-        )
+        parts = {
+            head[0] if head else self.y.name or "": table[head[0]] if head else table
+            for head in heads_of(self.y)
+        }
         return diagnostic_plots.plot_residuals(parts)
 
-    def _tree(self) -> Any:
-        tree = export.to_datatree(self.draws, self._records, self.y, self.settings.path_thin)
-        return export.with_labels(tree, self._labels)
+    def _scalars(self, names: Iterable[str]) -> dict[str, Chains]:
+        return tables.scalar_draws({name: self.draws[name] for name in names}, labels_of(self))
 
-    def _data(self) -> Data:
-        return arguments.sized(self.model, self.treated.to_numpy(), self.x)[1]
-
-    @property
-    def _with_paths(self) -> slice:
-        """The draws that have a path."""
-        return slice(self.settings.path_thin - 1, None, self.settings.path_thin)
-
-    def _weights(self, with_paths: bool = False) -> Float[np.ndarray, "chains draws"] | None:
-        logs = self._records.log_weights
-        draws = self._with_paths if with_paths else slice(None)
-        return None if logs is None else weights.from_logs(np.asarray(logs)[:, draws])
+    @cached_property
+    def _evidence(self) -> dict[tuple, Estimate]:
+        return {}

@@ -1,29 +1,38 @@
 """Draws of future returns and volatility, and the risk measures that follow from them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jaxsv.inference.prediction import gap_before, predict, predict_across
+from jaxsv.inference.run import (
+    Run,
+    data_of,
+    pooled,
+    pooled_draws,
+    spaced,
+    with_paths,
+)
 from jaxsv.inputs.dates.calendars import following
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.inputs.portfolios import as_weights
 from jaxsv.inputs.regressors import as_future
+from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.parameters import Params
+from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.pytrees import take
-from jaxsv.results import checking, forecast_plots, risk, tables
-from jaxsv.results import weights as weighting
+from jaxsv.plots import forecast_plots
+from jaxsv.results import risk, tables
 from jaxsv.results.covariances import covariances_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
@@ -31,9 +40,7 @@ from jaxsv.runtime.memory import check_memory
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxsv.results.fit import Fit
-
-Portfolio = Mapping[Any, float] | Sequence[float] | np.ndarray | None
+Portfolio = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
 
 
 class Forecast:
@@ -46,9 +53,9 @@ class Forecast:
         dates: those that the steps are likely to have, by the calendar of y; or None.
     """
 
-    def __init__(self, fit: "Fit", steps: int, x: Any, samples: int | None, seed: int) -> None:
+    def __init__(self, fit: Run, steps: int, x: object, samples: int | None, seed: int) -> None:
         steps, seed = arguments.as_count("steps", steps, 1), arguments.as_seed(seed)
-        last = fit._records.last_state
+        last = fit.records.last_state
         samples = math.prod(last.shape[:2]) if samples is None else samples
         size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
         check_memory(4 * size, "The forecast", "samples or steps")
@@ -65,18 +72,12 @@ class Forecast:
                 np.where(days, still.returns, self.returns),
                 still.both_traded,
             )
-        if self.y.ndim == 2:
-            self.volatility = np.sqrt(np.diagonal(self.covariance, axis1=2, axis2=3))
-        else:
-            with float64():
-                volatility = np.asarray(self._model.volatility(self._states))
-            self.volatility = volatility * self._traded.item() ** 0.5
+        variances = np.diagonal(self.covariance, axis1=2, axis2=3)
+        self.volatility = np.sqrt(variances).reshape(self.returns.shape)
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "samples steps p p"]:
         """The returns' covariances given the state. One series has 1×1 matrices."""
-        if self.y.ndim == 1:
-            return self.volatility[..., None, None] ** 2
         stacked = covariances_of(self._model, self._states, self._params.get("return_corr"))
         return np.moveaxis(stacked, (0, 1), (2, 3)) * self._traded
 
@@ -88,7 +89,7 @@ class Forecast:
     def summary(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """A row a step: the mean and quantiles of each series' "return" and "volatility"."""
         values = np.stack([self.returns, self.volatility], axis=-1)
-        assets = [(name,) for name in self.y.columns] if self.y.ndim == 2 else [()]
+        assets = heads_of(self.y)
         names = [(*asset, kind) for asset in assets for kind in ("return", "volatility")]
         return tables.path_table(values, lambda block: block, quantiles, self._index, None, names)
 
@@ -132,32 +133,26 @@ class Forecast:
         return total.reshape(len(total), -1) @ as_weights(weights, self.y)
 
 
-def _draw(keys: jax.Array, fit: "Fit", x: np.ndarray) -> tuple[dict[str, np.ndarray], Simulation]:
+def _draw(keys: jax.Array, fit: Run, x: np.ndarray) -> tuple[dict[str, np.ndarray], Simulation]:
     """The parameters behind each path, and the paths."""
     model, y = fit.model.with_sizes(None), fit.y.to_numpy()
     past = np.zeros((len(y), 0)) if fit.x is None else fit.x.to_numpy()
     lags, gap = gap_before(y, past, model.lags)
     origin = -1 - len(gap.y)
-    if not len(gap.y):
-        chosen, kept = checking.spaced_draws(fit, len(keys)), slice(None)
-        states = fit._records.last_state
-    else:  # it starts before the gap, where only the kept paths have a state
-        if np.isnan(gap.x).any():
-            day = fit.y.index[origin + 1 + np.isnan(gap.x).any(1).argmax()]
-            raise ValueError(f"The forecast must fill in y at {show(day)}, and so needs x there.")
-        states, kept, shares = fit.paths[:, :, origin], fit._with_paths, fit._weights(True)
-        count = math.prod(states.shape[:2])
-        chosen = weighting.spaced(
-            np.full(count, 1 / count) if shares is None else shares.ravel(), len(keys)
-        )
-    params = {name: checking.pooled(v[:, kept])[chosen] for name, v in fit.draws.items()}
-    given = keys, model, params, checking.pooled(states)[chosen], take(fit._data(), origin), lags
+    if np.isnan(gap.x).any():
+        day = fit.y.index[origin + 1 + np.isnan(gap.x).any(1).argmax()]
+        raise ValueError(f"The forecast must fill in y at {show(day)}, and so needs x there.")
+    # It starts before any gap, where only the kept paths have a state.
+    kept = with_paths(fit) if len(gap.y) else slice(None)
+    states = fit.paths[:, :, origin] if len(gap.y) else np.asarray(fit.records.last_state)
+    params = pooled_draws(fit, kept, chosen := spaced(fit, len(keys), kept))
+    given = keys, model, params, pooled(states)[chosen], take(data_of(fit), origin), lags
     return params, _predict_each(*given, gap, x) if len(gap.y) else _predict_all(*given, x)
 
 
 @jax.jit
 def _predict_each(
-    keys: jax.Array, model: Model, params: Params, h: jax.Array, *rest: Any
+    keys: jax.Array, model: Model, params: Params, h: jax.Array, *rest: PyTree[jax.Array]
 ) -> Simulation:
     def one(own: tuple) -> Simulation:
         return predict_across(own[0], model, *own[1:], *rest)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,22 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxsv.inference.run import (
+    pooled,
+    pooled_draws,
+    spaced,
+    with_paths,
+)
 from jaxsv.inputs.units import unit_name
-from jaxsv.models.base import Data
-from jaxsv.models.multivariate import Multivariate
-from jaxsv.models.panel import Panel
-from jaxsv.results import checking, multivariate_plots, tables
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.several.panel import Panel
+from jaxsv.plots import multivariate_plots
+from jaxsv.plots.figures import in_units
+from jaxsv.results import tables
 from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.fit import Fit
-from jaxsv.results.plots import in_units
 from jaxsv.results.tables import QUANTILES
 from jaxsv.runtime.devices import float64
 
@@ -75,8 +83,8 @@ class MultivariateFit(Fit):
         shock. The rows are (asset, return). The columns are (first, second, statistic): a
         volatility where the two are one asset, and else a correlation.
         """
-        model, chosen = self.model, np.unique(checking.spaced_draws(self, NEWS_DRAWS))
-        params = {name: checking.pooled(values)[chosen] for name, values in self.draws.items()}
+        model, chosen = self.model, np.unique(spaced(self, NEWS_DRAWS))
+        params = pooled_draws(self, chosen=chosen)
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with float64():
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
@@ -112,11 +120,8 @@ class MultivariateFit(Fit):
     def _over_time(
         self, statistic: Callable, pairs: list[Pair], quantiles: Sequence[float]
     ) -> pd.DataFrame:
-        pooled = checking.pooled(self.paths)
-        among = self.draws.get("return_corr")
-        if among is not None:
-            among = checking.pooled(among[:, self._with_paths])
-        return self._table(pooled, among, statistic, pairs, quantiles, self.y.index)
+        among = pooled_draws(self, with_paths(self)).get("return_corr")
+        return self._table(pooled(self.paths), among, statistic, pairs, quantiles, self.y.index)
 
     def _table(
         self,
@@ -137,7 +142,7 @@ class MultivariateFit(Fit):
 
 @jax.jit
 @partial(jax.vmap, in_axes=(None, 0, None))
-def _states_after(model: Panel, params: Any, news: Float[Array, "m p"]) -> Float[Array, "m q"]:
+def _states_after(model: Panel, params: Params, news: Float[Array, "m p"]) -> Float[Array, "m q"]:
     def after(y: Array) -> Array:
         data = Data(y, jnp.array(True), jnp.zeros(0))
         return model.transition(params, model.initial(params).mean, data).mean
@@ -155,3 +160,7 @@ def _volatility(covariances: Covariances, i: int, j: int) -> np.ndarray:
 
 def _correlation(covariances: Covariances, i: int, j: int) -> np.ndarray:
     return covariances[i, j] / np.sqrt(covariances[i, i] * covariances[j, j])
+
+
+def fit_class(model: Model) -> type[Fit]:
+    return MultivariateFit if isinstance(model, Panel) else Fit

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.results import diagnostics, spectral, weights
+from jaxsv.numerics import weights
+from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.weights import Weights
+from jaxsv.results import diagnostics, spectral
 from jaxsv.results.diagnostics import Chains
-from jaxsv.results.weights import Weights
 
 QUANTILES = (0.025, 0.5, 0.975)
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory
@@ -65,18 +67,18 @@ def chain_table(scalars: Mapping[str, Chains], bandwidth: int | None) -> pd.Data
 
 def path_table(
     paths: Float[np.ndarray, "samples n *r"],
-    transform: Callable[[np.ndarray], np.ndarray],
+    transform: Callable[[np.ndarray], Numbers],
     quantiles: Sequence[float],
     index: pd.Index,
     shares: Weights,
-    names: Sequence[tuple] | None = None,
+    names: Sequence[tuple] = ((),),
 ) -> pd.DataFrame:
     """The mean and quantiles, at each date, of a function of the state, or of several, by name."""
     if not all(0 <= quantile <= 1 for quantile in quantiles):
         raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
     width, blocks = max(1, BLOCK_VALUES // paths[:, 0].size), []
     for start in range(0, len(index), width):
-        values = transform(paths[:, start : start + width])
+        values = np.asarray(transform(paths[:, start : start + width]))
         mean = np.average(values, axis=0, weights=shares)
         ends = weights.quantiles(values, tuple(quantiles), shares)
         blocks.append(np.stack([mean, *ends], axis=-1).reshape(len(mean), -1))
@@ -84,9 +86,9 @@ def path_table(
     return pd.DataFrame(np.concatenate(blocks), index=index, columns=columns)
 
 
-def nested_columns(names: Sequence[tuple] | None, statistics: list[str]) -> pd.Index:
+def nested_columns(names: Sequence[tuple], statistics: list[str]) -> pd.Index:
     """The statistics under each name. Levels keep their order, so pandas sees them as sorted."""
-    if names is None:
+    if not names[0]:
         return pd.Index(statistics)
     columns = [(*name, statistic) for name in names for statistic in statistics]
     factors = [

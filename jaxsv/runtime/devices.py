@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 from jax._src.xla_bridge import backends_are_initialized
 
-from jaxsv.numerics import recurrences
+from jaxsv.numerics.over_time import recurrences
 
 # Those that a `with` block sets for its own thread alone, and that shape a program.
 TRACING = (jax.enable_x64, jax.default_prng_impl, jax.threefry_partitionable)
@@ -66,7 +66,7 @@ def tracing_settings() -> tuple[object, ...]:
 
 def for_other_threads() -> Callable[[], contextlib.AbstractContextManager]:
     """A block that gives any thread the settings that this one has now."""
-    values = {setting: setting.value for setting in (*TRACING, jax.default_device)}
+    values: dict[Callable, object] = {s: s.value for s in (*TRACING, jax.default_device)}
     values[recurrences.parallel_in_time] = recurrences.is_parallel()
 
     def block() -> contextlib.ExitStack:

@@ -11,16 +11,18 @@ A position is a dict of the parameters, with the path as "h" and any λ_t as "sc
 
 from typing import TYPE_CHECKING, Any
 
+from jaxtyping import ArrayLike
+
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.samplers.base import Sampler, as_algorithm
-from jaxsv.samplers.block_kernel import Block
 from jaxsv.samplers.choice import choose_sampler
-from jaxsv.samplers.default import Whitened
-from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
-from jaxsv.samplers.mixture_kernel import Mixture
-from jaxsv.samplers.nuts_kernel import NUTS
-from jaxsv.samplers.single_move_kernel import SingleMove
+from jaxsv.samplers.mixtures.interweaving_kernel import ASIS, Centered, Noncentered
+from jaxsv.samplers.mixtures.mixture_kernel import Mixture
+from jaxsv.samplers.no_u_turn import NUTS
+from jaxsv.samplers.sweeps.block_kernel import Block
+from jaxsv.samplers.sweeps.single_move_kernel import SingleMove
+from jaxsv.samplers.whitening.sampler import Whitened
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -45,46 +47,62 @@ __all__ = [
 ]
 
 
-def whitened(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def whitened(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`Whitened(**settings)`, bound to the posterior given `y`."""
     return _bind(Whitened(**settings), model, y, x)
 
 
-def mixture(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def mixture(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`Mixture(**settings)`, bound to the posterior given `y`."""
     return _bind(Mixture(**settings), model, y, x)
 
 
-def asis(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def asis(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`ASIS(**settings)`, bound to the posterior given `y`."""
     return _bind(ASIS(**settings), model, y, x)
 
 
-def centered(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def centered(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`Centered(**settings)`, bound to the posterior given `y`."""
     return _bind(Centered(**settings), model, y, x)
 
 
-def noncentered(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def noncentered(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`Noncentered(**settings)`, bound to the posterior given `y`."""
     return _bind(Noncentered(**settings), model, y, x)
 
 
-def block(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def block(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`Block(**settings)`, bound to the posterior given `y`."""
     return _bind(Block(**settings), model, y, x)
 
 
-def single_move(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def single_move(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`SingleMove(**settings)`, bound to the posterior given `y`."""
     return _bind(SingleMove(**settings), model, y, x)
 
 
-def nuts(model: Model, y: Any, *, x: Any = None, **settings: Any) -> "SamplingAlgorithm":
+def nuts(
+    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+) -> "SamplingAlgorithm":
     """`NUTS(**settings)`, bound to the posterior given `y`."""
     return _bind(NUTS(**settings), model, y, x)
 
 
-def _bind(sampler: Sampler, model: Model, y: Any, x: Any) -> "SamplingAlgorithm":
+def _bind(sampler: Sampler, model: Model, y: ArrayLike, x: ArrayLike | None) -> "SamplingAlgorithm":
     model, data = arguments.as_data(model, y, x)
     return as_algorithm(choose_sampler(sampler, model), model, data)

@@ -4,15 +4,15 @@ import abc
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models import arguments
+from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Model
-from jaxsv.models.recursive import Recursive
 from jaxsv.numerics.precision import full_precision
 
 if TYPE_CHECKING:
@@ -21,8 +21,24 @@ if TYPE_CHECKING:
 Position = dict[str, Array]  # the parameters by name, the path as "h", and any λ_t as "scale"
 
 
+class KernelState(Protocol):
+    """A NamedTuple."""
+
+    @property
+    def position(self) -> Position: ...
+
+    @property
+    def tuning(self) -> object: ...
+
+    def _replace(self, *, tuning: Any) -> Self: ...
+
+
+State = TypeVar("State", bound=KernelState)
+Info = TypeVar("Info", bound=tuple)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Sampler(abc.ABC):
+class Sampler(abc.ABC, Generic[State, Info]):
     """A sampler's settings, and its algorithm as pure functions of a model and data.
 
     A state is a NamedTuple with a `position` and a `tuning`. An info is a NamedTuple
@@ -39,22 +55,22 @@ class Sampler(abc.ABC):
         return "a model with no latent path" if isinstance(model, Recursive) else None
 
     @abc.abstractmethod
-    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Any:
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
         """A first state. What `position` leaves out is drawn near the posterior's bulk."""
 
     @abc.abstractmethod
-    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> tuple[Any, Any]:
+    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> tuple[State, Info]:
         """One iteration, which leaves the posterior invariant."""
 
     def adapt(
         self,
         model: Model,
-        state: Any,
-        info: Any,
+        state: State,
+        info: Info,
         iteration: Int[Array, ""],
-        data: Any = None,
-        warmup: Any = math.inf,
-    ) -> Any:
+        data: Data | None = None,
+        warmup: ArrayLike = math.inf,
+    ) -> object:
         """The tuning after one of `warmup` iterations, counted from zero."""
         return state.tuning
 
@@ -65,7 +81,7 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
 
     def init(
         position: Mapping[str, ArrayLike] | None = None, rng_key: PRNGKeyArray | None = None
-    ) -> Any:
+    ) -> KernelState:
         given, latent = dict(position or {}), {}
         if "h" in given:
             latent["h"] = jnp.asarray(given.pop("h"), data.y.dtype)
@@ -76,7 +92,7 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
         key = jax.random.key(0) if rng_key is None else rng_key
         return initial_state(sampler, key, model, data, params | latent)
 
-    def step(rng_key: PRNGKeyArray, state: Any) -> tuple[Any, Any]:
+    def step(rng_key: PRNGKeyArray, state: KernelState) -> tuple[KernelState, tuple]:
         return _step(sampler, rng_key, model, data, state)
 
     return SamplingAlgorithm(init, step)
@@ -85,12 +101,14 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
 @jax.jit
 @full_precision
 def initial_state(
-    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, position: Position
-) -> Any:
+    sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, position: Position
+) -> State:
     return sampler.init(key, model, data, position)
 
 
 @jax.jit
 @full_precision
-def _step(sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, state: Any) -> Any:
+def _step(
+    sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, state: State
+) -> tuple[State, Info]:
     return sampler.step(key, model, data, state)

@@ -1,14 +1,14 @@
 """From the `sampler=` argument to a sampler that can serve the model."""
 
+from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Model
-from jaxsv.models.recursive import Recursive
 from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.block_kernel import Block
-from jaxsv.samplers.default import Whitened
-from jaxsv.samplers.interweaving_kernel import ASIS, Centered, Noncentered
-from jaxsv.samplers.mixture_kernel import Mixture
-from jaxsv.samplers.nuts_kernel import NUTS
-from jaxsv.samplers.single_move_kernel import SingleMove
+from jaxsv.samplers.mixtures.interweaving_kernel import ASIS, Centered, Noncentered
+from jaxsv.samplers.mixtures.mixture_kernel import Mixture
+from jaxsv.samplers.no_u_turn import NUTS
+from jaxsv.samplers.sweeps.block_kernel import Block
+from jaxsv.samplers.sweeps.single_move_kernel import SingleMove
+from jaxsv.samplers.whitening.sampler import Whitened
 
 _ALL = (Whitened(), Mixture(), ASIS(), Centered(), Noncentered(), Block(), SingleMove(), NUTS())
 BY_NAME: dict[str, Sampler] = {"auto": Whitened()} | {sampler.name: sampler for sampler in _ALL}

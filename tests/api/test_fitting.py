@@ -13,10 +13,13 @@ from jaxsv.api import fitting
 from jaxsv.inference import runner
 from tests import oracle, series
 
+pytestmark = pytest.mark.optimised
+
 Y = series.sp500().iloc[:200]
 KILLED = """
 import os, signal, sys, jaxsv
-from jaxsv.inference import checkpoint, runner
+from jaxsv.inference import runner
+from jaxsv.runtime import checkpoint
 from tests import series
 
 checkpoint.MIN_SECONDS, checkpoint.MAX_SHARE, keep = 0, 1e9, runner._keep
@@ -34,7 +37,7 @@ def assert_resumes(whole, path, monkeypatch):
     starts, keep = [], runner._keep
     monkeypatch.setattr(runner, "_keep", lambda *a: (starts.append(a[-2]), keep(*a)))
     jax.tree.map(
-        assert_array_equal, jaxsv.fit(jaxsv.SV(), Y, checkpoint=path)._records, whole._records
+        assert_array_equal, jaxsv.fit(jaxsv.SV(), Y, checkpoint=path).records, whole.records
     )
     assert set(starts) == {1000}
 
@@ -79,7 +82,7 @@ def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior():
 
 
 def test_a_chain_that_turns_nan_is_reported_and_left_out(whole, monkeypatch):
-    spoilt = jax.tree.map(np.array, whole._records)
+    spoilt = jax.tree.map(np.array, whole.records)
     spoilt.draws["phi"][1, 700:] = np.nan
     monkeypatch.setattr(fitting, "run_chains", lambda *_, **__: spoilt)
     with pytest.warns(jaxsv.ConvergenceWarning, match="Chain 1 turned NaN"):

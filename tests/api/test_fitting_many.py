@@ -6,6 +6,8 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from tests import oracle, series
 
+pytestmark = pytest.mark.optimised
+
 Y = series.sp500()
 PANEL = pd.DataFrame(
     {"whole": Y, "flat": 0 * Y, "middle": Y.iloc[200:800], "text": "a", "again": -Y}
@@ -32,7 +34,7 @@ def test_each_is_the_fit_of_its_own_series(fits):
     assert_array_equal(fits["again"].paths, jaxsv.fit(series.PLAIN, -Y, seed=9).paths)
     padded, alone = fits["middle"], jaxsv.fit(series.PLAIN, Y.iloc[200:800])
     assert padded.volatility().index.equals(Y.index[200:800])
-    assert_array_equal(padded._records.last_state, padded.paths[..., -1])
+    assert_array_equal(padded.records.last_state, padded.paths[..., -1])
     for ours, theirs in (
         (padded.draws["sigma"], alone.draws["sigma"]),
         (padded.paths[..., -1], alone.paths[..., -1]),

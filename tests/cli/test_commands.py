@@ -15,6 +15,8 @@ from jaxsv.cli import main
 from jaxsv.cli.output import as_csv
 from tests import series
 
+pytestmark = pytest.mark.optimised
+
 PRIORS = ["mu=Normal(0, 10)", "phi=SignedBeta(20,1.5)", "rho=SignedBeta(1,1)"]
 LEVERAGE = ["--leverage", *(f"--prior={prior}" for prior in PRIORS)]
 

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 import jaxsv
-from jaxsv.cli import cache, main
+from jaxsv.cli import main
 from jaxsv.cli.advice import in_flags
+from jaxsv.runtime import disk_cache
 from tests import series
 from tests.made_up import fit_at
 
@@ -108,7 +109,7 @@ def test_the_cache_keeps_what_was_used_last(tmp_path):
     for age, name in enumerate(["a.trace", "b-cache", "c.trace", "notes.txt"]):
         (tmp_path / name).write_bytes(b"12345")
         os.utime(tmp_path / name, (1000 - age,) * 2)
-    cache.prune(tmp_path, ["*.trace", "*-cache"], 12)
+    disk_cache.prune(tmp_path, ["*.trace", "*-cache"], 12)
     assert {path.name for path in tmp_path.iterdir()} == {
         "a.trace",
         "b-cache",

@@ -7,6 +7,8 @@ import jaxsv
 from jaxsv import priors
 from tests import oracle
 
+pytestmark = pytest.mark.optimised
+
 RNG = np.random.default_rng(0)
 DATES = pd.bdate_range("2020", periods=300)
 X = pd.DataFrame({"rate": 1e-4 * RNG.normal(size=300), "sales": 1e6 * RNG.random(300)}, DATES)

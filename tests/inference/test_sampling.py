@@ -14,7 +14,7 @@ from jaxsv.inference import runner
 from jaxsv.inference.chain import Schedule
 from tests import oracle, series
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 
 MODEL = jaxsv.SV()
 Y = series.numpy_simulation(80, 0, 0.9, 0.4)

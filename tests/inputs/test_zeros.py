@@ -11,7 +11,7 @@ from jaxsv.priors import Fixed
 from tests import series
 from tests.made_up import fit_at
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*exact zeros")
+pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore:.*exact zeros")]
 
 TRUTH = {"mu": -0.5, "phi": 0.95, "sigma": 0.25}
 Y = pd.Series(series.numpy_simulation(1000, **TRUTH))
@@ -60,7 +60,7 @@ def test_forecasts_keep_the_share_of_still_days():
     made = fit_at(jaxsv.SV(), params, THIN, 0.0)
     for zeros, share in (("auto", (THIN == 0).mean()), ("missing", 0)):
         settings = made.settings._replace(zeros=zeros)
-        fit = jaxsv.Fit(made.model, THIN, None, settings, made._records, treat(THIN, zeros))
+        fit = jaxsv.Fit(made.model, THIN, None, settings, made.records, treat(THIN, zeros))
         found = fit.forecast(2, samples=40_000)
         assert np.mean(found.returns == 0) == pytest.approx(share, abs=4 * (0.21 / 80_000) ** 0.5)
         assert found.volatility == pytest.approx((1 - share) ** 0.5)

@@ -7,6 +7,8 @@ from scipy import special, stats
 import jaxsv
 from tests import series
 
+pytestmark = pytest.mark.optimised
+
 MODEL = jaxsv.SV(leverage=True)
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 N = 40

@@ -8,6 +8,8 @@ import jaxsv
 from jaxsv.numerics import resampling
 from tests import assets, series
 
+pytestmark = pytest.mark.optimised
+
 MODEL = jaxsv.SV(leverage=True)
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 Y = series.numpy_simulation(40, **PARAMS)

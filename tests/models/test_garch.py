@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.models.prior_mass import log_prior_mass
+from jaxsv.models.parameters.prior_mass import log_prior_mass
 from tests import series
 
 GARCH = {"omega": 0.04, "alpha": 0.18, "gamma": 0.76}

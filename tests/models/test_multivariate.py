@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 import jaxsv
 from jaxsv import MESV, MSV, priors
-from jaxsv.models.density import step_log_density, step_terms, steps_of
-from jaxsv.models.parameters import joined
+from jaxsv.models.abilities.path_density import step_log_density, step_terms, steps_of
+from jaxsv.models.parameters.space import joined
 from tests import assets
 
 KEY = jax.random.key(0)

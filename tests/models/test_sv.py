@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.models.supports import Interval
+from jaxsv.models.parameters.intervals import Interval
 
 MODEL = jaxsv.SV(leverage=True)
 PARAMS = {"mu": -0.9, "phi": 0.9, "sigma": 0.4, "rho": -0.6}

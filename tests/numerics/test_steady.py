@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsv.numerics import steady, tridiagonal
+from jaxsv.numerics.over_time import steady, tridiagonal
 
 RNG = np.random.default_rng(0)
 PHI, LENGTH = np.array([0.95, 0.6, -0.3]), 60

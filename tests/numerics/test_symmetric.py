@@ -5,7 +5,8 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from jaxsv.numerics import stacked, symmetric
+from jaxsv.numerics import symmetric
+from jaxsv.numerics.matrices import stacked
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 SPECTRA = [[0, 0, 0], [1, 1, 1], [1, 1, -2], [1, 1 + 1e-9, 0.3], [0.2, 0.2001, 0.69], [-3, 0.5, 4]]

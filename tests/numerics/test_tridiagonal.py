@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsv.numerics import small, tridiagonal
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.over_time import tridiagonal
 
 
 def problem(n, shape, seed=0):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsv import read_returns
-from jaxsv.readers import formats
+from jaxsv.readers.grids import formats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

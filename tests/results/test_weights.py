@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv.inference.chain import Records
-from jaxsv.results.fit import Fit, Settings
-from jaxsv.samplers.mixture_kernel import MixtureInfo
+from jaxsv.inference.run import Settings
+from jaxsv.results.fit import Fit
+from jaxsv.samplers.mixtures.mixture_kernel import MixtureInfo
 
 DRAWS = np.random.default_rng(0).normal(size=(4, 20_000))
 

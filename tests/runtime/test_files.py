@@ -6,7 +6,7 @@ import stat
 import numpy as np
 import pytest
 
-from jaxsv.inference.checkpoint import Checkpoint
+from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.files import check_writable, write_whole
 
 

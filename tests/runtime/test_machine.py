@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxsv
-from jaxsv.inference import layout, runner
+from jaxsv.inference import runner
 from jaxsv.inference.chain import Schedule
-from jaxsv.runtime import devices, memory
+from jaxsv.runtime import devices, layout, memory
 
 Y = np.random.default_rng(0).normal(size=60)
 FORKED = """
@@ -29,7 +29,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 ON_THE_SECOND = """
 import jax
 jax.config.update("jax_num_cpu_devices", 2)
-from jaxsv.inference import layout
+from jaxsv.runtime import layout
 with jax.default_device(jax.devices()[1]):
     (found,) = layout.spread(lambda _, shared, own: shared + own, None, 1.0, [2.0])
 print(found, found.device.id)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxsv.samplers import metropolis
+from jaxsv.samplers.moves import metropolis
 
 
 def test_delayed_rejection_is_reversible_on_a_finite_space():

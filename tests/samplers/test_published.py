@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv import samplers
-from jaxsv.samplers.block_kernel import draw_blocks
+from jaxsv.samplers.sweeps.block_kernel import draw_blocks
 from tests import invariance, oracle, series
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 
 
 @pytest.mark.parametrize(

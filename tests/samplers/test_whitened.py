@@ -9,9 +9,12 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.numerics import tridiagonal
-from jaxsv.samplers import Whitened, metropolis, student_proposal
+from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.samplers import Whitened
+from jaxsv.samplers.moves import metropolis, student_proposal
 from tests import invariance, oracle, series
+
+pytestmark = pytest.mark.optimised
 
 
 def skewed_and_local(tuning):

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxsv.inputs.dates import months
@@ -117,11 +118,14 @@ def _of_digits(numbers: list[str], text: str) -> Written | None:
     if len(first) == 4:
         return _written("day", dict.fromkeys(ORDERS, (first, second, third)))
     readings = {DAY_FIRST: (third, second, first), MONTH_FIRST: (third, first, second)}
-    ahead = (first, second, third) if len(third) < 4 else None
-    return _written("day", readings | ({YEAR_FIRST: ahead} if ahead else {}))
+    if len(third) < 4:
+        readings[YEAR_FIRST] = first, second, third
+    return _written("day", readings)
 
 
-def _written(period: str, readings: dict[str, tuple[str, str | int, str | int]]) -> Written | None:
+def _written(
+    period: str, readings: Mapping[str, tuple[str, str | int, str | int]]
+) -> Written | None:
     valid = {}
     for order, (year, month, day) in readings.items():
         if len(str(month)) > 2 or len(str(day)) > 2:

@@ -1,12 +1,14 @@
 """The dates that the labels of some rows stand for, and what their order says."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
 from jaxsv.inputs.dates import numbers, text
 from jaxsv.runtime.notices import warn
 
-Dates = pd.DatetimeIndex | pd.PeriodIndex
+Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex
 
 PARTS = ("year", "month", "day", "hour", "minute", "second")
 DAMAGE = 0.1  # the share of labels that may be no dates, in labels that are still taken for dates
@@ -155,7 +157,7 @@ def _of_levels(labels: pd.MultiIndex) -> Dates | None:
         quarter = values.pop("quarter", 1)
         return _as_index(numbers.from_parts(**{"month": 3 * quarter - 2} | values))
     dated = [dates for dates in map(dates_of, levels.values()) if dates is not None]
-    return max(dated, key=lambda dates: dates.nunique(), default=None)
+    return max(dated, key=lambda dates: dates.nunique()) if dated else None
 
 
 def _stacking_level(labels: pd.Index, dates: Dates) -> int | None:

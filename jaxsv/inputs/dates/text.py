@@ -131,7 +131,7 @@ def _likeliest(ahead: Stamps, *usual: Stamps) -> list[Stamps]:
 
 
 def _unread(stamps: Stamps) -> float:
-    return np.isnat(stamps).sum()
+    return int(np.isnat(stamps).sum())
 
 
 def _steps(stamps: Stamps) -> np.ndarray:
@@ -139,7 +139,7 @@ def _steps(stamps: Stamps) -> np.ndarray:
 
 
 def _disorder(stamps: Stamps) -> float:
-    return min(np.sum(_steps(stamps) > 0), np.sum(_steps(stamps) < 0))
+    return min(int(np.sum(way * _steps(stamps) > 0)) for way in (1, -1))
 
 
 def _typical(stamps: Stamps) -> float:

@@ -1,0 +1,89 @@
+"""A finished run: its draws, with the model and the data that they came from."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxsv.inference.chain import Records
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+from jaxsv.numerics import weights
+from jaxsv.samplers.base import Sampler
+
+Draws = dict[str, np.ndarray]
+
+
+class Settings(NamedTuple):
+    sampler: Sampler
+    warmup: int
+    thin: int
+    path_thin: int
+    seed: int
+    zeros: str = "auto"
+
+
+class Run:
+    def __init__(
+        self,
+        model: Model,
+        y: pd.Series | pd.DataFrame,
+        x: pd.DataFrame | None,
+        settings: Settings,
+        records: Records,
+        treated: pd.Series | pd.DataFrame | None = None,
+        dropped_chains: tuple[int, ...] = (),
+    ) -> None:
+        self.model, self.y, self.x, self.settings = model, y, x, settings
+        self.treated = y if treated is None else treated
+        self.dropped_chains = dropped_chains
+        rates = records.info if isinstance(records.info, dict) else records.info._asdict()
+        self.records = records._replace(info={k: v for k, v in rates.items() if v is not None})
+        self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
+        self.paths: Float[np.ndarray, "chains paths n *r"] = np.asarray(records.paths)
+        self.weights: Float[np.ndarray, "chains draws"] | None = None
+        if records.log_weights is not None:
+            self.weights = weights.from_logs(np.asarray(records.log_weights))
+
+
+def data_of(run: Run) -> Data:
+    """As the model saw them. Call it in float64."""
+    return arguments.sized(run.model, run.treated.to_numpy(), run.x)[1]
+
+
+def labels_of(run: Run) -> dict[str, list[list[str]]]:
+    return run.model.labels(*(list(map(str, getattr(a, "columns", []))) for a in (run.y, run.x)))
+
+
+def with_paths(run: Run) -> slice:
+    """The draws that have a path."""
+    return slice(run.settings.path_thin - 1, None, run.settings.path_thin)
+
+
+def pooled(values: np.ndarray) -> np.ndarray:
+    """With one axis for the chains and their draws."""
+    return values.reshape(-1, *values.shape[2:])
+
+
+def pooled_draws(
+    run: Run, kept: slice = slice(None), chosen: np.ndarray | slice = slice(None)
+) -> Draws:
+    return {name: pooled(values[:, kept])[chosen] for name, values in run.draws.items()}
+
+
+def shares(run: Run, kept: slice = slice(None)) -> Float[np.ndarray, " samples"] | None:
+    """The pooled weights of some of the draws, if there are any."""
+    logs = run.records.log_weights
+    return None if logs is None else weights.from_logs(np.asarray(logs)[:, kept]).ravel()
+
+
+def spaced(run: Run, count: int, kept: slice = slice(None)) -> Int[np.ndarray, " count"]:
+    """Indices into those pooled draws: evenly spaced, or in proportion to any weights."""
+    size, own = math.prod(run.records.last_state[:, kept].shape[:2]), shares(run, kept)
+    return weights.spaced(np.full(size, 1 / size) if own is None else own, count)
+
+
+def mean_params(run: Run) -> Draws:
+    return {k: np.asarray(np.average(v, 0, shares(run))) for k, v in pooled_draws(run).items()}

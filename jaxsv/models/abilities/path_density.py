@@ -1,0 +1,84 @@
+"""The joint density of the observations and the latent path, step by step or for a whole path."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.over_time.tridiagonal import Staggered
+from jaxsv.numerics.pytrees import Tree, following
+
+Scalar = Float[Array, ""]
+# log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
+PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
+
+
+class WholePath(Protocol):
+    """The density of a whole path at once. A large state needs it to be fast."""
+
+    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
+        """Terms for each step that add up to log p(y, h | h_1)."""
+
+    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
+        """The diagonal and subdiagonal blocks of the expected information in log p(y, h)."""
+
+
+def whole_path_of(model: Model) -> WholePath | None:
+    return cast(WholePath, model) if getattr(model, "has_path_forms", False) else None
+
+
+def observation_log_density(model: Model, params: Params, h: State, data: Data) -> Scalar:
+    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise in `data`."""
+    value = jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
+    return (
+        value
+        if data.noise is None
+        else value + scales_of(model).mixing(params).log_prob(data.noise)
+    )
+
+
+def step_log_density(
+    model: Model, params: Params, h: State, h_next: State, data: Data, has_next: Bool[Array, ""]
+) -> Scalar:
+    """log p(y_t, h_{t+1} | h_t). The last step has no transition."""
+    moved = model.transition(params, h, data).log_prob(h_next)
+    return observation_log_density(model, params, h, data) + jnp.where(has_next, moved, 0)
+
+
+def step_terms(model: Model, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
+    """`step_log_density` at every step."""
+    return terms_by_noise(model, params, data, h)(data.noise)
+
+
+def terms_by_noise(model: Model, params: Params, data: Data, h: Path) -> PathTerms:
+    """`step_terms` as a function of the scales' noise, which may be far cheaper to call again."""
+    if whole := whole_path_of(model):
+        return whole.path_terms(params, data, h)
+    step = jax.vmap(partial(step_log_density, model, params))
+    return lambda noise: step(*steps_of(h, data._replace(noise=noise)))
+
+
+def steps_of(h: Path, data: Tree) -> tuple[Path, Path, Tree, Bool[Array, " n"]]:
+    """The arguments of `step_log_density` that vary over time."""
+    return h, following(h), data, jnp.arange(len(h)) < len(h) - 1
+
+
+def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
+    """log p(y, h | params)."""
+    return model.initial(params).log_prob(h[0]) + jnp.sum(step_terms(model, params, data, h))
+
+
+def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
+    """The derivative of `path_log_density` by h."""
+    if whole_path_of(model):
+        total = jax.grad(partial(path_log_density, model, params, data))(h)
+        return Staggered(total, jnp.zeros_like(h), jnp.zeros_like(h[0]))
+    step = jax.vmap(jax.grad(partial(step_log_density, model, params), (0, 1)))
+    by_own, by_next = step(*steps_of(h, data))
+    return Staggered(by_own, by_next, jax.grad(model.initial(params).log_prob)(h[0]))

@@ -1,0 +1,48 @@
+"""The joint density, as users call it."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsv.models import arguments
+from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.path_density import path_log_density
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.parameters.space import Params
+
+
+def log_joint(
+    model: Model,
+    params: Mapping[str, ArrayLike],
+    h: Float[ArrayLike, "n *r"],
+    y: Float[ArrayLike, " n"],
+    *,
+    x: Float[ArrayLike, "n k"] | None = None,
+    scale: Float[ArrayLike, " n"] | None = None,
+) -> Float[Array, ""]:
+    """log p(y, h | params), with every constant and without the prior. NaN in y is missing.
+
+    Heavy tails' scales λ_t are integrated out. Given as `scale`, they join the density instead,
+    which is then log p(y, h, λ | params) and is cheaper.
+    """
+    h = jnp.asarray(h)
+    model, checked, data = arguments.as_problem(model, params, y, x, h)
+    arguments.check_latent(model, "log_joint")
+    arguments.check_path(model, data, h)
+    if scale is not None:
+        scale = arguments.as_scale(model, data, scale)
+    return _log_joint(model, checked, data, h.astype(data.y.dtype), scale)
+
+
+@jax.jit
+def _log_joint(
+    model: Model, params: Params, data: Data, h: Path, scale: Float[Array, " n"] | None
+) -> Float[Array, ""]:
+    if scale is None:
+        return latent_scales.integrated_log_density(model, params, data, h)
+    noise = (mixing := scales_of(model).mixing(params)).noise(jnp.log(scale))
+    log_jacobian = jnp.sum(mixing.log_slope(noise) + jnp.log(scale))
+    return path_log_density(model, params, data._replace(noise=noise), h) - log_jacobian

@@ -1,0 +1,1 @@
+"""The families for one series, and what they share."""

@@ -1,0 +1,32 @@
+"""Volatility in the mean, and default priors for a mean that suit the data's units."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsv.models.parameters.sizes import Sizes, TracedSizes, series_sizes
+from jaxsv.numerics.precision import library_of
+from jaxsv.priors import Normal
+
+PREMIUMS: dict[str, Callable[[Array], Array]] = {
+    "sd": lambda h: jnp.exp(h / 2),
+    "variance": jnp.exp,
+    "log_variance": lambda h: h,
+}
+PREMIUM_POWERS = {"variance": -1, "log_variance": 1}  # of the units of y, in those of β
+COEFFICIENT_SD = 10_000  # stochvol's
+
+
+def premium_prior(kind: str | None, sizes: Sizes | TracedSizes | None) -> Normal:
+    return Normal(
+        0, series_sizes(sizes)[0] ** PREMIUM_POWERS[kind] if kind in PREMIUM_POWERS else 1
+    )
+
+
+def coefficient_prior(constant: bool, lags: int, sizes: Sizes | TracedSizes | None) -> Normal:
+    if sizes is None or not (constant or len(sizes.x)):
+        return Normal(0, COEFFICIENT_SD)
+    xp, y = library_of(sizes.y), series_sizes(sizes)
+    units = [y[: int(constant)], xp.ones(lags, y.dtype), y / xp.asarray(sizes.x)]
+    return Normal(0, COEFFICIENT_SD * xp.concatenate(units))

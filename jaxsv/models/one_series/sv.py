@@ -1,0 +1,233 @@
+"""The univariate stochastic volatility model."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models import arguments
+from jaxsv.models.abilities.linear_form import ConditionallyLinear
+from jaxsv.models.abilities.mixing import InverseGammaMixing, LogNormalMixing, Mixing
+from jaxsv.models.base import Data, State
+from jaxsv.models.distributions import Gaussian, StudentT, correlated, gaussian
+from jaxsv.models.one_series import starting_values
+from jaxsv.models.one_series.means import PREMIUMS, coefficient_prior, premium_prior
+from jaxsv.models.parameters.component_supports import Decreasing, Scales, UnitBall
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.sizes import levels, series_sizes
+from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, Rough
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.pytrees import Numbers, select
+from jaxsv.priors import Exponential, HalfNormal, Normal, RootGamma, SignedBeta
+
+Scalar = Float[Array, ""]
+
+MAX_COMPONENTS = 5
+USUAL_SIZES = (1e-3, 30)  # decimal and percent returns, for which μ has stochvol's very prior
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SV(ConditionallyLinear):
+    """Stochastic volatility. The options combine.
+
+        y_t = m_t + exp(h_t/2) √λ_t ε_t      h_{t+1} = μ + φ(h_t − μ) + σ η_t
+        corr(ε_t, η_t) = ρ                   h_1 ~ N(μ, σ²/(1 − φ²))
+
+    Args:
+        leverage: let today's return shock move tomorrow's volatility. Adds `rho`.
+        errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), which adds `nu`; or "lognormal" for
+            log λ_t ~ N(−τ²/2, τ²), which adds `tau`.
+        in_mean: put β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance") in m_t.
+        components: make h_t a sum of autoregressions, of which the first has the mean μ. Then the
+            state, `phi`, `sigma` and `rho` are vectors, with φ₁ > φ₂ > … and Σρ² < 1.
+        state_dependent: multiply σ by 1 + logistic(h_t − μ).
+        initial_variance: the variance of h_1 under `state_dependent`; 0.1 by default.
+        constant: put a constant in m_t. It leads `coef`, before the lags and then `x`.
+        ar: put so many lags of y in m_t. The fit conditions on the first ones.
+        regressors: the number of columns of `x`. It is read from `x` if not given.
+        priors: priors by parameter name. The defaults are those of R's stochvol, and `fit` scales
+            any that have units to the data.
+    """
+
+    leverage: bool = False
+    errors: Literal["normal", "t", "lognormal"] = "normal"
+    in_mean: Literal["sd", "variance", "log_variance"] | None = None
+    components: int = 1
+    state_dependent: bool = False
+    initial_variance: float | None = None
+    constant: bool = False
+    ar: int = 0
+    regressors: int | None = None
+
+    level = "mu"
+
+    def parameters(self) -> dict[str, Parameter]:
+        shape = self.state_shape
+        coefficients = self.regression_size
+        persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
+        sizes = series_sizes(self.data_sizes)
+        unusual = (sizes[0] < USUAL_SIZES[0]) | (sizes[0] > USUAL_SIZES[1])
+        regression = coefficient_prior(self.constant, self.ar, self.data_sizes)
+        offered = [
+            (True, "mu", Parameter(Interval(), Normal(levels(sizes * unusual + ~unusual)[0], 100))),
+            (True, "phi", Parameter(persistence(-1, 1), SignedBeta(5, 1.5), shape)),
+            (True, "sigma", Parameter(size(0), HalfNormal(1), shape)),
+            (self.leverage, "rho", Parameter(correlation(-1, 1), SignedBeta(4, 4), shape)),
+            (self.errors == "t", "nu", Parameter(Interval(2), Exponential(0.1, 2))),
+            (self.errors == "lognormal", "tau", Parameter(Interval(0), RootGamma(1, 1))),
+            (
+                self.in_mean,
+                "beta",
+                Parameter(Interval(), premium_prior(self.in_mean, self.data_sizes)),
+            ),
+            (coefficients, "coef", Parameter(Interval(), regression, (coefficients,))),
+        ]
+        return {name: parameter for wanted, name, parameter in offered if wanted}
+
+    def initial(self, params: Params) -> Gaussian:
+        if self.state_dependent:
+            share = math.log((self.initial_variance or 0.1) / self.components)
+            return gaussian(self._centre(params), jnp.full_like(params["sigma"], share))
+        log_variance = 2 * jnp.log(params["sigma"]) - _log_one_minus_square(params["phi"])
+        return gaussian(self._centre(params), log_variance)
+
+    def observation(self, params: Params, h: State, data: Data) -> Gaussian | StudentT:
+        normal = self._given_scale(params, h, data)
+        return StudentT(normal, params["nu"]) if self.has_scales and data.noise is None else normal
+
+    def transition(self, params: Params, h: State, data: Data) -> Gaussian:
+        shock = self._given_scale(params, h, data).standardise(data.y)
+        return self.shocked(params, h, shock, data.observed)
+
+    def shocked(self, params: Params, h: State, shock: Array, observed: Array) -> Gaussian:
+        centre, sigma, factor = self._centre(params), params["sigma"], None
+        if self.state_dependent:
+            factor = 1 + jax.nn.sigmoid(_log_variance(h) - params["mu"])
+        move = gaussian(centre + params["phi"] * (h - centre), 2 * jnp.log(sigma))
+        if self.leverage:
+            rho = params["rho"]
+            mean = move.mean + sigma * rho * (shock if factor is None else shock * factor)
+            if self.state_shape:
+                tied = correlated(mean, jnp.diag(sigma**2) - jnp.outer(sigma * rho, sigma * rho))
+            else:
+                tied = gaussian(mean, 2 * jnp.log(sigma) + _log_one_minus_square(rho))
+            move = select(observed, tied, move)
+        return move if factor is None else move.widened(factor)
+
+    def mixing(self, params: Params) -> Mixing:
+        if self.errors == "t":
+            return InverseGammaMixing(params["nu"])
+        return LogNormalMixing(params["tau"])
+
+    def residual(self, params: Params, data: Data) -> tuple[Array, Array | None, Array]:
+        log_slope = -0.5 * self._log_scale(params, data)
+        slope = jnp.exp(log_slope)
+        premium = params["beta"] * slope if self.in_mean else None
+        return (data.y - self._regression(params, data)) * slope, premium, log_slope
+
+    def nonlinearity(self) -> str | None:
+        if self.state_dependent:
+            return "state_dependent=True"
+        return None if self.in_mean in (None, "sd") else f"in_mean={self.in_mean!r}"
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (self.components,) if self.components > 1 else ()
+
+    @property
+    def lags(self) -> int:
+        return self.ar
+
+    @property
+    def regression_size(self) -> int:
+        return self.constant + self.ar + (self.regressors or 0)
+
+    @property
+    def has_mean(self) -> bool:
+        return bool(self.in_mean or self.regression_size)
+
+    @property
+    def has_scales(self) -> bool:
+        return self.errors != "normal"
+
+    @property
+    def needs_scales(self) -> bool:
+        return self.errors == "lognormal" or (self.has_scales and self.leverage)
+
+    def with_regressors(self, count: int) -> Self:
+        if self.regressors not in (None, count):
+            raise ValueError(
+                f"The model has {self.regressors} regressors, but x has {count} columns."
+            )
+        if count and self.regressors is None:
+            return dataclasses.replace(self, regressors=count)
+        self.space()  # a prior that waited for x must now find its parameter
+        return self
+
+    def guess(self, data: Data) -> Rough:
+        return starting_values.guess(data, self.constant, self.components)
+
+    def units(self, data: Data) -> Rough:
+        return starting_values.units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
+
+    def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
+        names = ["const"] * self.constant + [f"ar{lag + 1}" for lag in range(self.ar)] + regressors
+        if len(set(names)) < len(names):
+            names = [f"{index}:{name}" for index, name in enumerate(names)]
+        return {"coef": [names]} if names else {}
+
+    def volatility(self, h: Numbers) -> Array:
+        return super().volatility(h.sum(-1) if self.state_shape else h)
+
+    def check(self) -> None:
+        for name in ("leverage", "state_dependent", "constant"):
+            arguments.check_choice(name, getattr(self, name), (False, True))
+        arguments.check_choice("errors", self.errors, ("normal", "t", "lognormal"))
+        arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
+        arguments.as_count("components", self.components, 1, MAX_COMPONENTS)
+        arguments.as_count("ar", self.ar, 0)
+        arguments.as_count("regressors", self.regressors or 0, 0)
+        if self.initial_variance is not None and not (
+            self.state_dependent and self.initial_variance > 0
+        ):
+            raise ValueError("initial_variance must be positive, and needs state_dependent=True.")
+        # The length of coef is not known until x is.
+        waiting = ("coef",) if self.regressors is None else ()
+        ParameterSpace(
+            self.parameters(), {k: v for k, v in self.priors.items() if k not in waiting}
+        )
+
+    def _centre(self, params: Params) -> State:
+        mu = params["mu"]
+        return mu * jnp.eye(self.components, dtype=mu.dtype)[0] if self.state_shape else mu
+
+    def _given_scale(self, params: Params, h: State, data: Data) -> Gaussian:
+        mean, log_variance = self._regression(params, data), _log_variance(h)
+        if self.in_mean:
+            mean += params["beta"] * PREMIUMS[self.in_mean](log_variance)
+        return gaussian(mean, log_variance + self._log_scale(params, data))
+
+    def _regression(self, params: Params, data: Data) -> Scalar:
+        coef, mean = params.get("coef"), jnp.zeros_like(data.y)
+        if coef is None:
+            return mean
+        if self.constant:
+            mean, coef = mean + coef[0], coef[1:]
+        return mean + small.dot(coef, data.x) if len(coef) else mean
+
+    def _log_scale(self, params: Params, data: Data) -> Scalar:
+        if data.noise is None:
+            return jnp.zeros_like(data.y)
+        return self.mixing(params).log_scale(data.noise)
+
+
+def _log_variance(h: State) -> Scalar:
+    return small.total(h) if h.ndim else h
+
+
+def _log_one_minus_square(value: Array) -> Array:
+    return jnp.log((1 - value) * (1 + value))

@@ -1,0 +1,50 @@
+"""How large the data are, which is all that a default prior may know of them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsv.numerics.precision import library_of
+
+Vector = Float[np.ndarray | Array, " k"]
+
+
+class Sizes(NamedTuple):
+    """Of each series and each regressor. These are plain numbers, and part of a model's name."""
+
+    y: tuple[float, ...]
+    x: tuple[float, ...]
+
+
+class TracedSizes(NamedTuple):
+    """The same as arguments of a program, so that other data compile nothing."""
+
+    y: Vector
+    x: Vector
+
+
+def measure(
+    y: Float[np.ndarray | Array, "n p"],
+    seen: Bool[np.ndarray | Array, "n p"],
+    x: Float[np.ndarray | Array, "n k"],
+) -> TracedSizes:
+    """From values that are zero where unseen. A mean absolute value outlasts one wild day."""
+    counts = seen.sum(0, dtype=y.dtype).clip(1)
+    sizes: tuple[Vector, Vector]
+    sizes = (
+        math.sqrt(math.pi / 2) * library_of(y).abs(y).sum(0) / counts,
+        ((x**2).sum(0) / counts[0]) ** 0.5,
+    )
+    return TracedSizes(*(size + (size == 0).astype(y.dtype) for size in sizes))
+
+
+def series_sizes(sizes: Sizes | TracedSizes | None, count: int = 1) -> Vector:
+    """Ones, for a model that has not been scaled."""
+    return np.ones(count) if sizes is None else library_of(sizes.y).asarray(sizes.y)
+
+
+def levels(sizes: Vector) -> Vector:
+    """The log variances of series of these sizes."""
+    return 2 * library_of(sizes).log(sizes)

@@ -1,0 +1,51 @@
+"""Supports for positive parameters whose weighted powers must add up to less than one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.parameters.intervals import Interval, Values
+from jaxsv.priors import Fixed
+from jaxsv.priors.table import Priors
+
+
+@dataclass(frozen=True)
+class Remainder(Interval):
+    """Values below the bound that the other terms of the sum leave."""
+
+    lower: float = 0
+    upper: float = 1
+    power: int = 1
+    weight: float = 1
+    others: tuple[tuple[str, float], ...] = ()  # names and weights
+    ties = True
+
+    @property
+    def guided_by(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(name for name, _ in self.others)
+
+    def ceiling(self, *guides: Values) -> Values:
+        terms = zip(self.others, guides, strict=True)
+        room = (1 - sum(weight * value**self.power for (_, weight), value in terms)) / self.weight
+        return jnp.minimum(self.upper, room if self.power == 1 else jnp.sqrt(room))
+
+    def constrain(self, free: Values, *guides: Values) -> tuple[Values, Float[Array, ""]]:
+        share, log_jacobian = Interval(0, 1).constrain(free)
+        width = self.ceiling(*guides) - self.lower
+        return self.lower + width * share, log_jacobian + jnp.sum(jnp.log(width))
+
+    def unconstrain(self, value: Values, *guides: Values) -> Values:
+        width = self.ceiling(*guides) - self.lower
+        return Interval(0, 1).unconstrain((value - self.lower) / width)
+
+
+def share_out(weights: Mapping[str, float], power: int, priors: Priors) -> dict[str, Interval]:
+    """The fixed terms take their room first, and then each free one in turn."""
+    order = sorted(weights, key=lambda name: not isinstance(priors.get(name), Fixed))
+    supports = {order[0]: Interval(0, 1)}
+    for index, name in enumerate(order[1:], 1):
+        others = tuple((other, weights[other]) for other in order[:index])
+        supports[name] = Remainder(power=power, weight=weights[name], others=others)
+    return supports

@@ -1,0 +1,1 @@
+"""The families for several assets, and what they share."""

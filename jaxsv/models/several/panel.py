@@ -1,0 +1,106 @@
+"""What every model of several assets shares: its size, its gaps and its covariance."""
+
+import abc
+import dataclasses
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.symmetric import matmul
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Panel(Model):
+    """A model whose y_t is a vector with mean zero. It learns its size from the data."""
+
+    assets: int | None = None
+
+    max_assets: ClassVar[int]
+
+    @abc.abstractmethod
+    def covariance(self, params: Params, h: Float[Array, "q *stack"]) -> Float[Array, "p p *stack"]:
+        """The covariance of y_t, for states that are stacked along the trailing axes."""
+
+    @abc.abstractmethod
+    def too_large(self) -> str:
+        """Why there can be no more than `max_assets`."""
+
+    @property
+    def p(self) -> int:
+        if self.assets is None:
+            raise ValueError(f"{self} learns its size from the data. Until then, give it assets=.")
+        return self.assets
+
+    @property
+    def observation_shape(self) -> tuple[int, ...]:
+        return (self.p,)
+
+    def for_series(self, y: Numbers) -> tuple[Self, Numbers]:
+        y = y[:, None] if y.ndim == 1 else y
+        if y.ndim != 2 or y.size == 0:
+            raise ValueError(f"y must have a column for each asset, but has shape {y.shape}.")
+        if self.assets not in (None, y.shape[1]):
+            raise ValueError(f"The model has {self.assets} assets, but y has {y.shape[1]} columns.")
+        return self if self.assets else dataclasses.replace(self, assets=y.shape[1]), y
+
+    def prepare(self, y: Numbers, x: Numbers | None = None) -> Data:
+        seen, count = ~jnp.isnan(y), None
+        if not isinstance(y, jax.core.Tracer):
+            count = int(np.isnan(np.asarray(y)).any(axis=1).sum())
+            count = count and min(len(y), max(32, 1 << (count - 1).bit_length()))
+        x = jnp.zeros((len(y), 0), y.dtype)
+        return Data(jnp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=Gaps(count))
+
+    def volatility(self, h: Numbers) -> Array:
+        covariance = self.covariance({}, jnp.moveaxis(jnp.asarray(h), -1, 0))
+        return jnp.sqrt(jnp.diagonal(covariance))
+
+    def check(self) -> None:
+        if self.assets is None:
+            known = dataclasses.replace(self, assets=2, priors={}).parameters()
+            check_names(self.priors_given(), known, "There is a prior for")
+        elif arguments.as_count("assets", self.assets, 1) > self.max_assets:
+            limit = f"{type(self).__name__} takes at most {self.max_assets} assets."
+            raise ValueError(f"{limit} With {self.assets}, {self.too_large()}.")
+        else:
+            self.space()
+
+    def priors_given(self) -> list[str]:
+        return [name for key in self.priors for name in ((key,) if isinstance(key, str) else key)]
+
+
+def seen_in(data: Data) -> Bool[Array, "*n p"]:
+    return jnp.ones(data.y.shape, bool) if data.seen is None else data.seen
+
+
+def rough_covariance(data: Data) -> Float[Array, "p p"]:
+    """A positive definite estimate that one wild day cannot swamp."""
+    counts = jnp.maximum(jnp.sum(seen_in(data), axis=0, dtype=data.y.dtype), 1)
+    size = 1.25 * jnp.sum(jnp.abs(data.y), axis=0) / counts
+    size = jnp.where(size > 0, size, 1)
+    tame = jnp.clip(data.y / size, -3, 3)
+    products = matmul(tame.T, tame) + 3 * jnp.eye(len(size), dtype=size.dtype)
+    factor = size / jnp.sqrt(jnp.diag(products))
+    return products * jnp.outer(factor, factor)
+
+
+def pair_names(names: list[str]) -> list[str]:
+    """For a lower triangle without its diagonal."""
+    return [f"{first},{second}" for i, first in enumerate(names) for second in names[i + 1 :]]
+
+
+def covariance_of(
+    model: Model, params: Params, h: Float[Array, "*stack r"]
+) -> Float[Array, "p p *stack"]:
+    """That of y_t, for states with any leading axes. One series is a panel of one."""
+    if isinstance(model, Panel):
+        return model.covariance(params, jnp.moveaxis(h, -1, 0))
+    return model.volatility(h)[None, None] ** 2

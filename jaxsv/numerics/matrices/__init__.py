@@ -1,0 +1,1 @@
+"""Algebra on small matrices, one at a time or in stacks."""

@@ -1,0 +1,104 @@
+"""Many small matrices at once, stacked along the trailing axes so that XLA vectorises over them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsv.numerics.batching import largest_in_batch
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.symmetric import positions
+
+Matrices = Float[Array, "p p *stack"]
+Vectors = Float[Array, "p *stack"]
+# Kept apart, elements have derivatives that need no padding and no reduction.
+Elements = list[Float[Array, "*stack"]]
+
+RADIUS = 3.0
+MAX_FACTORS = 16
+# Within the radius, this polynomial is as close to exp as rounding allows.
+_COEFFICIENTS = (
+    np.polynomial.Chebyshev.interpolate(np.exp, 18, [-RADIUS, RADIUS])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
+
+def apply(matrix: Float[Array, "m p"], vectors: Vectors) -> Float[Array, "m *stack"]:
+    """One matrix times each vector."""
+    return jnp.tensordot(matrix, vectors, 1, precision="highest")
+
+
+def multiply(matrices: Matrices, vectors: Vectors) -> Vectors:
+    """Each matrix times its vector."""
+    return small.total(matrices[:, k] * vectors[k] for k in range(len(vectors)))
+
+
+def inner(a: Vectors, b: Vectors) -> Float[Array, "*stack"]:
+    return small.total(a * b) if len(a) <= small.MAX_UNROLLED else jnp.sum(a * b, axis=0)
+
+
+def trailing(array: Array, like: Array, leading: int = 1) -> Array:
+    """`array`, shaped to broadcast along what follows the `leading` axes of `like`."""
+    return array.reshape(array.shape + (1,) * (like.ndim - leading))
+
+
+def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vectors:
+    """exp(X) v, for vech(X), with no eigendecomposition, and so smooth everywhere.
+
+    The trace is taken out, and the rest is cut into as many equal factors as the largest norm
+    needs. The result is NaN where an eigenvalue may lie more than 48 from their mean.
+    """
+    size = len(vectors)
+    diagonal, elements = np.diag(positions(size)), list(triangle)
+    mean = small.total(elements[k] for k in diagonal) / size
+    centred = [element - mean if k in diagonal else element for k, element in enumerate(elements)]
+    squares = small.total((1 if k in diagonal else 2) * x**2 for k, x in enumerate(centred))
+    needed = jnp.sqrt(lax.stop_gradient(squares) * (1 - 1 / size)) / RADIUS
+    sound = needed <= MAX_FACTORS
+    factors = largest_in_batch(jnp.max(jnp.where(sound, needed, 0), initial=0).astype(int) + 1)
+    part = [element * (1 / factors.astype(mean.dtype)) for element in centred]
+
+    def others(part: Elements, product: Elements) -> Elements:
+        @jax.checkpoint
+        def once(product: Elements, index: Array) -> tuple[Elements, None]:
+            return lax.cond(index < factors, _polynomial, _second, part, product), None
+
+        return lax.scan(once, product, jnp.arange(1, MAX_FACTORS + 1))[0]
+
+    first = _polynomial(part, list(vectors * jnp.where(sound, jnp.exp(mean), jnp.nan)))
+    return jnp.stack(lax.cond(factors > 1, jax.checkpoint(others), _second, part, first))
+
+
+def border(
+    matrices: Matrices, sides: Float[Array, "p k *stack"]
+) -> tuple[Float[Array, "k k *stack"], Float[Array, "*stack"]]:
+    """sides' M⁻¹ sides and log det M, for positive definite M, by Gaussian elimination."""
+    size = len(matrices)
+    padding = [(0, 0), (0, sides.shape[1])] + [(0, 0)] * (sides.ndim - 2)
+    top = jnp.concatenate([matrices, sides], axis=1)
+    whole = jnp.concatenate([top, jnp.pad(sides.swapaxes(0, 1), padding)])
+
+    def sweep(rest: Array, index: Array) -> tuple[Array, Array]:
+        row = rest[index]
+        return rest - row[:, None] * (row / row[index]), row[index]
+
+    rest, pivots = lax.scan(sweep, whole, jnp.arange(size))
+    return -rest[size:, size:], jnp.sum(jnp.log(pivots), axis=0)
+
+
+def _polynomial(triangle: Elements, vector: Elements) -> Elements:
+    def horner(total: Elements, coefficient: Array) -> tuple[Elements, None]:
+        rows = positions(len(vector))
+        products = (
+            small.total(triangle[k] * x for k, x in zip(row, total, strict=True)) for row in rows
+        )
+        return [coefficient * x + y for x, y in zip(vector, products, strict=True)], None
+
+    coefficients = jnp.asarray(_COEFFICIENTS[::-1], vector[0].dtype)
+    return lax.scan(horner, [coefficients[0] * x for x in vector], coefficients[1:])[0]
+
+
+def _second(_: Elements, vector: Elements) -> Elements:
+    return vector

@@ -1,0 +1,1 @@
+"""Recursions along a series, step by step or in parallel."""

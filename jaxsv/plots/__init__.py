@@ -1,0 +1,1 @@
+"""From tables to figures, with no statistics."""

@@ -1,0 +1,1 @@
+"""The kernels that replace log ε² with a mixture of normals."""

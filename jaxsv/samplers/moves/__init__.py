@@ -1,0 +1,1 @@
+"""Markov moves for any density, with no notion of a model."""

@@ -1,0 +1,117 @@
+"""A proposal for parameters, built on a skewed Student t that is fitted to their posterior.
+
+It is the t-preconditioned Crank–Nicolson move. With a stride of one it forgets the current point,
+all but its distance from the centre, and with a short stride it is a local move. Either way it is
+reversible for the t, so the acceptance ratio is that of the target over the t.
+
+Each coordinate is centre + scale (v + skew √(1 + v²)), where v mixes independent t variables. On
+weak data log σ has a long left tail, which needs the skew. A multivariate t would hold a chain out
+there, because it is thin along its axes and widens every coordinate when one is extreme.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
+
+from jaxsv.models.parameters.space import Coordinates
+from jaxsv.numerics import hyperbola
+
+Scalar = Float[Array, ""]
+Square = Float[Array, "d d"]
+
+DEGREES = 4
+NARROWING = 0.75  # the t's squared scale over the target's variance
+LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stride is cut
+LOCAL_STRIDE = 0.4
+TARGET_ACCEPTANCE = 0.3
+PRIOR_DRAWS = 30  # what the starting fit counts for
+MAX_SKEW = 0.8
+MEAN_BEND = 1.35  # E √(1 + v²) for a standard normal v
+
+
+class StudentProposal(NamedTuple):
+    centre: Coordinates
+    scale: Coordinates
+    skew: Coordinates
+    root: Square  # the Cholesky factor of v's correlation matrix
+    inverse_root: Square
+    stride: Scalar
+    acceptance: Scalar  # its recent mean
+
+
+def from_moments(mean: Coordinates, factor: Square) -> StudentProposal:
+    """The proposal for a target whose covariance is `factor` times its transpose."""
+    # The ridge keeps a covariance that is all but singular from failing to factor.
+    covariance = factor @ factor.T * (1 + 1e-5 * jnp.eye(len(mean), dtype=mean.dtype))
+    scale, root, inverse_root = _split(covariance)
+    stride = jnp.ones((), mean.dtype)
+    return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride, stride)
+
+
+def noise_size(dimension: int) -> int:
+    """How many standard normals a proposal uses."""
+    return dimension * (DEGREES + 2) + 1
+
+
+def propose(
+    proposal: StudentProposal, point: Coordinates, noise: Float[Array, " k"]
+) -> tuple[Coordinates, Scalar]:
+    """A new point, and log q(point | new) − log q(new | point)."""
+    size, skew = len(point), proposal.skew
+    old = _straighten(proposal, point)
+    standard = jnp.sum(proposal.inverse_root * old, axis=1)
+    reach = DEGREES * NARROWING + standard**2
+    spread = jnp.sqrt(reach / jnp.sum(noise[size + 1 :].reshape(size, -1) ** 2, axis=1))
+    stride = proposal.stride * jnp.where(noise[size] > LOCAL_THRESHOLD, LOCAL_STRIDE, 1)
+    moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
+    new = jnp.sum(proposal.root * moved, axis=1)
+
+    stretch = hyperbola.slope(new, skew) / hyperbola.slope(old, skew)
+    thinning = 0.5 * (DEGREES + 1) * jnp.log((DEGREES * NARROWING + moved**2) / reach)
+    log_ratio = jnp.sum(thinning + jnp.log(stretch))
+    return proposal.centre + proposal.scale * (
+        hyperbola.bend(new, skew) - skew * MEAN_BEND
+    ), log_ratio
+
+
+def adapt(
+    proposal: StudentProposal, point: Coordinates, acceptance: Scalar, iteration: Int[Array, ""]
+) -> StudentProposal:
+    """Move the fit towards a draw, and shorten a stride that is seldom taken."""
+    count = iteration.astype(point.dtype) + PRIOR_DRAWS
+    gain = gain_at(iteration.astype(point.dtype))
+    v = jnp.clip(_straighten(proposal, point), -4, 4)
+    moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
+    widening, root, inverse_root = _split(moments)
+    bend = jnp.sqrt(1 + v**2)
+    skew_score = v * (bend - MEAN_BEND) - v / bend
+    stride = proposal.stride * jnp.exp((acceptance - TARGET_ACCEPTANCE) * count**-0.6)
+    return StudentProposal(
+        centre=proposal.centre + gain * proposal.scale * v,
+        scale=proposal.scale * widening,
+        skew=jnp.clip(proposal.skew + 2 * gain * skew_score, -MAX_SKEW, MAX_SKEW),
+        root=root,
+        inverse_root=inverse_root,
+        stride=jnp.minimum(stride, 1),
+        acceptance=proposal.acceptance + 2 * gain * (acceptance - proposal.acceptance),
+    )
+
+
+def gain_at(iteration: Scalar) -> Scalar:
+    """A running mean's, which favours late draws, so that the start is forgotten."""
+    return 1.5 / (iteration + PRIOR_DRAWS)
+
+
+def _straighten(proposal: StudentProposal, point: Coordinates) -> Coordinates:
+    """The v that stands for a point."""
+    bent = (point - proposal.centre) / proposal.scale + proposal.skew * MEAN_BEND
+    return hyperbola.straighten(bent, proposal.skew)
+
+
+def _split(covariance: Square) -> tuple[Coordinates, Square, Square]:
+    """Standard deviations, and the correlation matrix's Cholesky factor with its inverse."""
+    sd = jnp.sqrt(jnp.diag(covariance))
+    root = jnp.linalg.cholesky(covariance, symmetrize_input=False) / sd[:, None]
+    return sd, root, solve_triangular(root, jnp.eye(len(sd), dtype=sd.dtype), lower=True)

@@ -1,0 +1,51 @@
+"""A multivariate model's state equation, which is linear and Gaussian once ε_t is known."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.distributions import correlated
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.several.whole_path import Returns, States
+from jaxsv.numerics.matrices import correlations, stacked, wishart
+from jaxsv.numerics.symmetric import matmul
+
+Vector = Float[Array, " q"]
+Square = Float[Array, "q q"]
+
+
+class Dynamics(NamedTuple):
+    """h_{t+1} − μ = φ ⊙ (h_t − μ) + loading ε_t + N(0, weight⁻¹)."""
+
+    phi: Vector
+    loading: Float[Array, "q p"]
+    weight: Square
+    first_weight: Square
+
+    def residuals(self, mu: Vector, h: States, shocks: Returns) -> Float[Array, "q n-1"]:
+        drift = self.phi[:, None] * h[:, :-1] + ((1 - self.phi) * mu)[:, None]
+        return h[:, 1:] - drift - stacked.apply(self.loading, shocks[:, :-1])
+
+    def gradient(self, mu: Vector, h: States, shocks: Returns) -> States:
+        """The derivative of the path's log density, with ε_t held fixed."""
+        pull = stacked.apply(self.weight, self.residuals(mu, h, shocks))
+        first = matmul(self.first_weight, h[:, 0] - mu)
+        behind = jnp.concatenate([first[:, None], pull], axis=1)
+        return self.phi[:, None] * jnp.pad(pull, ((0, 0), (0, 1))) - behind
+
+    def level_terms(self, mu: Vector, h: States, shocks: Returns) -> tuple[Square, Vector]:
+        """The information about μ in the path, and the score at `mu`."""
+        steps, rest = h.shape[1] - 1, 1 - self.phi
+        before = jnp.sum(h[:, :-1], axis=1) - steps * mu
+        total = jnp.sum(shocks[:, :-1], axis=1)
+        residual = h[:, -1] - h[:, 0] + rest * before - matmul(self.loading, total)
+        score = matmul(self.first_weight, h[:, 0] - mu) + rest * matmul(self.weight, residual)
+        return self.first_weight + steps * rest[:, None] * self.weight * rest, score
+
+
+def dynamics_of(model: Multivariate, params: Params) -> Dynamics:
+    loading, covariance = wishart.regress(correlations.assemble(params), model.p)
+    weight = correlated(params["mu"], covariance).precision
+    return Dynamics(params["phi"], loading, weight, model.initial(params).precision)

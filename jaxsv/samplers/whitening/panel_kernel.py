@@ -1,0 +1,95 @@
+"""The whitened sampler for a multivariate model: one Hamiltonian move of everything."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxsv.models.base import Data
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.moves import hamiltonian
+from jaxsv.samplers.whitening import standardiser
+from jaxsv.samplers.whitening.panel_start import find_start
+from jaxsv.samplers.whitening.panel_variables import JointWhitening, Reference, White
+from jaxsv.samplers.whitening.standardiser import Standardiser
+
+Scalar = Float[Array, ""]
+
+ANGLE = 3.0  # twice what z needs, since θ given z is narrower than θ
+TARGET_ACCEPTANCE = 0.8
+LEARNING_SHARE = 0.8  # of the warm-up
+
+
+class JointTuning(NamedTuple):
+    reference: Reference
+    standardiser: Standardiser
+    step_size: Scalar
+
+
+class JointState(NamedTuple):
+    """It holds nothing that depends on the data, but for tuning that affects only efficiency."""
+
+    position: Position
+    tuning: JointTuning
+
+
+class JointInfo(NamedTuple):
+    acceptance: Scalar
+
+
+def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position) -> JointState:
+    (reference, centre, root), white = find_start(key, model, data)
+    whitening = JointWhitening(model, data, reference)
+    space = model.space()
+    given = {k: v for k, v in position.items() if k in space.slices or k not in space.parameters}
+    if given.keys() & space.slices and "h" not in given:
+        params = whitening.locate(white)[1] | given
+        white = white._replace(coordinates=whitening.whiten(params).coordinates)
+    step_size = jnp.asarray(min(0.3, 2.5 * white.z.size**-0.25), centre.dtype)
+    tuning = JointTuning(reference, Standardiser(centre, root, jnp.linalg.inv(root)), step_size)
+    return JointState(whitening.locate(white)[1] | given, tuning)
+
+
+def step(
+    key: PRNGKeyArray, model: Multivariate, data: Data, state: JointState
+) -> tuple[JointState, JointInfo]:
+    reference, scaling, step_size = state.tuning
+    whitening = JointWhitening(model, data, reference)
+    start = whitening.whiten(state.position)
+    start = start._replace(coordinates=scaling.standardise(start.coordinates))
+
+    def locate(point: White) -> tuple[Scalar, Position]:
+        return whitening.locate(point._replace(coordinates=scaling.restore(point.coordinates)))
+
+    position, rate = hamiltonian.move(key, locate, start, state.position, step_size, ANGLE)
+    return state._replace(position=position), JointInfo(rate)
+
+
+def adapt(
+    model: Multivariate,
+    data: Data,
+    state: JointState,
+    info: JointInfo,
+    iteration: Int[Array, ""],
+    warmup: ArrayLike,
+) -> JointTuning:
+    """Tune the step size, and move the reference and the standardiser towards a draw."""
+    position, (reference, scaling, step_size) = state
+    count = iteration.astype(step_size.dtype)
+    step_size *= jnp.exp((count + 10) ** -0.6 * (info.acceptance - TARGET_ACCEPTANCE))
+
+    def learn() -> tuple[Reference, Standardiser]:
+        whitening = JointWhitening(model, data, reference)
+        white, gain = whitening.whiten(position), 2 / (count + 10)
+        slope = jax.grad(lambda at: whitening.locate(White(at, *white[1:]))[0])(white.coordinates)
+        return (
+            whitening.averaged(position, white.noise, gain),
+            standardiser.adapt(scaling, white.coordinates, slope, gain),
+        )
+
+    # A map that follows the chain flatters the step size, so that has the last stretch to itself.
+    learnt = lax.cond(iteration < LEARNING_SHARE * warmup, learn, lambda: (reference, scaling))
+    return JointTuning(learnt[0], learnt[1], jnp.clip(step_size, 0.01, 0.8))

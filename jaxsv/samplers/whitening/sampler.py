@@ -1,0 +1,67 @@
+"""The default sampler, which has one kernel for a single series and another for several."""
+
+import math
+from dataclasses import dataclass
+from types import ModuleType
+
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+
+from jaxsv.models import arguments
+from jaxsv.models.base import Data, Model
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.whitening import panel_kernel, series_kernel
+
+State = series_kernel.WhitenedState | panel_kernel.JointState
+Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whitened(Sampler[State, Info]):
+    """The default sampler, exact for any model.
+
+    It writes the path as a Gaussian approximation's mean plus its Cholesky factor times z, so that
+    z and the parameters are nearly independent. Then z has Hamiltonian moves, and the parameters
+    Metropolis–Hastings ones.
+
+    For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
+
+    Args:
+        parameter_moves: make an iteration one move of the path and so many of the parameters. By
+            default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
+    """
+
+    parameter_moves: int | None = None
+
+    name = "whitened"
+
+    def __post_init__(self) -> None:
+        if self.parameter_moves is not None:
+            arguments.as_count("parameter_moves", self.parameter_moves, 1)
+
+    def obstacle(self, model: Model) -> str | None:
+        if self.parameter_moves is not None and _kernel(model) is panel_kernel:
+            return "a multivariate model if parameter_moves is set"
+        return super().obstacle(model)
+
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
+        return _kernel(model).init(key, model, data, position)
+
+    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> tuple[State, Info]:
+        chosen = {} if self.parameter_moves is None else {"parameter_moves": self.parameter_moves}
+        return _kernel(model).step(key, model, data, state, **chosen)
+
+    def adapt(
+        self,
+        model: Model,
+        state: State,
+        info: Info,
+        iteration: Int[Array, ""],
+        data: Data | None = None,
+        warmup: ArrayLike = math.inf,
+    ) -> object:
+        return _kernel(model).adapt(model, data, state, info, iteration, warmup)
+
+
+def _kernel(model: Model) -> ModuleType:
+    return panel_kernel if isinstance(model, Multivariate) else series_kernel

@@ -1,0 +1,160 @@
+"""The whitened sampler for one series: a Hamiltonian move of the path, then parameter moves."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Model, Path
+from jaxsv.numerics.noise import normals
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.moves import metropolis, student_proposal
+from jaxsv.samplers.moves.hamiltonian import rotate
+from jaxsv.samplers.moves.student_proposal import StudentProposal
+from jaxsv.samplers.whitening.series_start import find_start
+from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
+
+Scalar = Float[Array, ""]
+
+ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
+TARGET_ACCEPTANCE = 0.8
+CHEAP_KICKS = 3
+MAX_KICKS = 16
+MOVES = (2, 6)  # of the parameters, for each move of the path: the fewest and the most
+MAX_CYCLES = 5
+
+
+class Tuning(NamedTuple):
+    reference: Reference
+    proposal: StudentProposal
+    step_size: Scalar
+
+
+class WhitenedState(NamedTuple):
+    position: Position  # for reading: it follows from the point
+    point: Point
+    tuning: Tuning
+
+
+class WhitenedInfo(NamedTuple):
+    path_acceptance: Scalar
+    parameter_acceptance: Scalar
+
+
+def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> WhitenedState:
+    target, dtype = latent_scales.without_scales(model), data.y.dtype
+    z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
+    reference, point, root = find_start(target, data, z)
+    proposal = student_proposal.from_moments(point.coordinates, root)
+    if position:
+        path, scale = position.get("h"), position.get("scale", jnp.ones_like(data.y))
+        if path is not None:
+            path = latent_scales.join_states(
+                model, path, lambda: scales_of(model).noise_of(position, scale)
+            )
+        point = Whitening(target, data, reference).whiten(position, path, z)
+    tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
+    return WhitenedState(_position(model, point), point, tuning)
+
+
+def step(
+    key: PRNGKeyArray,
+    model: Model,
+    data: Data,
+    state: WhitenedState,
+    parameter_moves: int | None = None,
+) -> tuple[WhitenedState, WhitenedInfo]:
+    _, point, tuning = state
+    whitening = Whitening(latent_scales.without_scales(model), data, tuning.reference)
+    size, most = len(point.coordinates), parameter_moves or MOVES[1]
+    for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
+    cycles, moves = _effort(tuning.proposal) if size and parameter_moves is None else (1, most)
+
+    def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
+        point, (path_rates, rates) = carry
+        noise = normals(jax.random.fold_in(key, index), for_path + most * for_move, data.y.dtype)
+        rows = noise[for_path:].reshape(most, for_move)
+
+        def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
+            point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
+            return point, carry[1] + rate / (cycles * moves)
+
+        point, path_rate = move_path(whitening, tuning.step_size, point, noise[:for_path])
+        if size:
+            point, rates = lax.fori_loop(0, moves, move, (point, rates))
+        return point, WhitenedInfo(path_rates + path_rate / cycles, rates)
+
+    zero = jnp.zeros_like(point.log_density)
+    point, info = lax.fori_loop(0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size))))
+    return WhitenedState(_position(model, point), point, tuning), info
+
+
+def adapt(
+    model: Model,
+    data: Data,
+    state: WhitenedState,
+    info: WhitenedInfo,
+    iteration: Int[Array, ""],
+    warmup: ArrayLike,
+) -> Tuning:
+    """Tune the step size and the proposal. The reference stays where the start put it."""
+    _, point, (reference, proposal, step_size) = state
+    rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
+    step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
+    if len(point.coordinates):
+        proposal = student_proposal.adapt(
+            proposal, point.coordinates, info.parameter_acceptance, iteration
+        )
+    return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
+
+
+def _position(model: Model, point: Point) -> Position:
+    h, scale = latent_scales.split_states(model, point.frame.params, point.path)
+    return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
+
+
+def _effort(proposal: StudentProposal) -> tuple[Array, Array]:
+    """An iteration's cycles, and the parameter moves in each.
+
+    There are more where few moves are accepted, or where strong skew marks badly fitted tails.
+    """
+    for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
+    wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
+    cycles = jnp.minimum(jnp.ceil(wanted / MOVES[1]), MAX_CYCLES)
+    return cycles.astype(jnp.int32), jnp.clip(wanted / cycles, *MOVES).astype(jnp.int32)
+
+
+def move_path(
+    whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
+) -> tuple[Point, Scalar]:
+    """Rotate (z, momentum) exactly for the N(0, I) part, and kick by the remainder's gradient."""
+    # Past a few kicks, half the turn is the better bargain: the parameters gain little from more.
+    wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * ANGLE / step_size)
+    kicks = jnp.minimum(jnp.clip(CHEAP_KICKS, wanted[1], wanted[0]), MAX_KICKS)
+    # A random step size gets a chain out of a corner where the usual one is unstable.
+    turn = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
+
+    def integrate(_: Array, phase: tuple[Path, Path]) -> tuple[Path, Path]:
+        z, momentum = rotate(*phase, turn / 2)
+        return rotate(z, momentum + turn * (whitening.gradient(point.frame, z) + z), turn / 2)
+
+    fresh = noise[3:].reshape(point.z.shape)
+    z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))
+    moved = whitening.locate(point.coordinates, point.frame, z)
+    log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)
+    return metropolis.decide(log_ratio, noise[:2], moved, point)
+
+
+def _move_parameters(
+    whitening: Whitening, proposal: StudentProposal, point: Point, noise: Float[Array, " k"]
+) -> tuple[Point, Scalar]:
+    """Move the parameters with z held fixed, so that the path follows them."""
+    coordinates, correction = student_proposal.propose(proposal, point.coordinates, noise[2:])
+    moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
+    log_ratio = moved.log_density - point.log_density + correction
+    return metropolis.decide(log_ratio, noise[:2], moved, point)

@@ -1,0 +1,158 @@
+"""The change of variables behind the whitened sampler.
+
+For parameters θ, one Gauss–Newton step from a frozen reference path h⁰ gives a precision LL' and
+a gradient g. The path is written h = h⁰ + L'⁻¹(L⁻¹g + z), so z is close to N(0, I) whatever θ is.
+The density of (θ, z) is exact: a poor approximation costs efficiency, never correctness.
+
+The level μ is whitened in the same way, given the other parameters, because its spread grows
+without bound as φ nears one.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.likelihood.approximation import Expansion, expand
+from jaxsv.models.abilities.path_density import path_gradient, path_log_density
+from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.space import Coordinates, Params
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.numerics.over_time.tridiagonal import Cholesky, Staggered
+from jaxsv.samplers.moves.metropolis import finite_or_impossible
+
+Scalar = Float[Array, ""]
+
+
+class Reference(NamedTuple):
+    """Where the model is expanded."""
+
+    path: Path
+    offsets: Float[Array, "k n *r"] | None  # points about the path, to average the terms over
+    level: Scalar
+    level_score: Scalar  # the slope and the curvature of the level's log prior
+    level_information: Scalar
+
+
+class Frame(NamedTuple):
+    """The map from z to the path, at one value of the parameters."""
+
+    params: Params
+    cholesky: Cholesky
+    shift: Path  # L⁻¹g
+    lift: State  # how far the reference path has moved along with the level
+    level_mean: Scalar
+    level_sd: Scalar
+    log_weight: Scalar  # the log prior and the log Jacobians
+
+
+class Point(NamedTuple):
+    """A value of (θ, z), with what was computed from it."""
+
+    coordinates: Coordinates  # unconstrained, with the level in whitened form
+    z: Path
+    frame: Frame
+    path: Path
+    log_density: Scalar
+
+
+class Whitening:
+    """The posterior of one model and series, in whitened coordinates."""
+
+    def __init__(self, model: Model, data: Data, reference: Reference) -> None:
+        self.model, self.data, self.reference = model, data, reference
+        self.space = model.space()
+        self.level = whitened_level(model)
+
+    def frame(self, coordinates: Coordinates) -> Frame:
+        reference = self.reference
+        params, log_weight = self.space.constrain(coordinates)
+        about = params if self.level is None else params | {self.level: reference.level}
+        terms = expand(self.model, about, self.data, reference.path, reference.offsets)
+        cholesky = tridiagonal.factor(*terms.precision())
+        shift = tridiagonal.solve_lower(cholesky, terms.gradient())
+        lift = jnp.zeros_like(shift[0])
+        mean = reference.level
+        sd = jnp.ones_like(reference.level)
+        if self.level is not None:
+            direction, response, score, information = self._raise_level(self.level, about, terms)
+            coupling = tridiagonal.solve_lower(cholesky, response)
+            # The floor guards against cancellation when the level is all but unidentified.
+            information = jnp.maximum(jnp.sum(information - coupling**2), 0)
+            sd = jax.lax.rsqrt(information + reference.level_information)
+            mean += (jnp.sum(score + shift * coupling) + reference.level_score) * sd**2
+            params = params | {self.level: mean + sd * params[self.level]}
+            rise = params[self.level] - reference.level
+            shift, lift = shift + rise * coupling, rise * direction
+        log_weight += self.space.log_prior(params) + jnp.log(sd)
+        log_weight -= tridiagonal.log_det(cholesky)
+        return Frame(params, cholesky, shift, lift, mean, sd, log_weight)
+
+    def path(self, frame: Frame, z: Path) -> Path:
+        deviation = tridiagonal.solve_upper(frame.cholesky, frame.shift + z)
+        return self.reference.path + frame.lift + deviation
+
+    def locate(self, coordinates: Coordinates, frame: Frame, z: Path) -> Point:
+        path = self.path(frame, z)
+        joint = path_log_density(self.model, frame.params, self.data, path)
+        return Point(coordinates, z, frame, path, finite_or_impossible(joint + frame.log_weight))
+
+    def gradient(self, frame: Frame, z: Path) -> Path:
+        """The derivative of the log density by z."""
+        by_path = path_gradient(self.model, frame.params, self.data, self.path(frame, z))
+        return tridiagonal.solve_lower(frame.cholesky, by_path)
+
+    def whiten(self, params: Params, path: Path | None, z: Path) -> Point:
+        """The point that stands for these parameters and this path, or for `z` if there is none."""
+        coordinates = self.space.unconstrain(params, z.dtype)
+        if self.level is not None:
+            frame = self.frame(coordinates)
+            standard = (params[self.level] - frame.level_mean) / frame.level_sd
+            coordinates = coordinates.at[self.space.slices[self.level]].set(standard)
+        frame = self.frame(coordinates)
+        if path is not None:
+            deviation = path - self.reference.path - frame.lift
+            z = tridiagonal.multiply_upper(frame.cholesky, deviation) - frame.shift
+        return self.locate(coordinates, frame, z)
+
+    def _raise_level(
+        self, level: str, params: Params, terms: Expansion
+    ) -> tuple[State, Staggered, Path, Path]:
+        """Raise the level and the path together, which all but leaves the transitions alone.
+
+        Returns the path's direction, the change in its gradient, and the terms of the score and of
+        the information along the way.
+        """
+
+        def means(value: Scalar) -> tuple[State, Path]:
+            moved = params | {level: value}
+            step = jax.vmap(lambda h, data_t: self.model.transition(moved, h, data_t).mean)
+            return self.model.initial(moved).mean, step(self.reference.path, self.data)
+
+        direction, drift = jax.jvp(means, (params[level],), (jnp.ones_like(params[level]),))[1]
+        along = jax.vmap(small.dot, (0, None))
+        resistance = along(terms.information, direction)
+        slip = direction - along(terms.slope, direction) - drift
+        pull = jax.vmap(small.dot)(terms.weight, slip)
+        change = terms._replace(score=-resistance, residual=slip, first_residual=0 * direction)
+        score = terms.score * direction - pull * terms.residual
+        return direction, change.gradient(), score, resistance * direction + pull * slip
+
+
+def whitened_level(model: Model) -> str | None:
+    """The name of the model's level, if that is a free scalar with no bounds."""
+    space = model.space()
+    if model.level not in space.slices:
+        return None
+    parameter = space.parameters[model.level]
+    return None if parameter.shape or parameter.support != Interval() else model.level
+
+
+def at_level(model: Model, params: Params, reference: Reference, level: Scalar) -> Reference:
+    """The reference with its level moved, and the prior expanded there."""
+    name = str(model.level)
+    slope, information = model.space().expand_prior(params | {name: level}, name)
+    return reference._replace(level=level, level_score=slope, level_information=information)

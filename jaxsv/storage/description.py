@@ -1,0 +1,50 @@
+"""Models, priors and samplers as JSON, and back. Only jaxsv's own classes are ever built."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from jaxsv import priors, samplers
+from jaxsv.models.registry import FAMILIES
+from jaxsv.priors.conditional import InterceptPrior
+from jaxsv.priors.foreign import Unsaved, prior_bounds
+from jaxsv.priors.shocks import FreeLevels
+from jaxsv.priors.table import Elementwise
+from jaxsv.storage.stored_labels import Json, build_label, describe_label
+
+_PUBLIC = [getattr(module, name) for module in (priors, samplers) for name in module.__all__]
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (*FAMILIES.values(), FreeLevels, InterceptPrior, Unsaved, *_PUBLIC)
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type)
+}
+
+
+def describe(thing: object) -> Json:
+    name = type(thing).__name__
+    if _CLASSES.get(name) is type(thing):
+        return {"class": name} | {
+            f.name: describe(getattr(thing, f.name)) for f in dataclasses.fields(thing)
+        }
+    if isinstance(thing, Mapping):
+        return {"items": [[describe(key), describe(value)] for key, value in thing.items()]}
+    if isinstance(thing, Elementwise | tuple | list):
+        return list(map(describe, thing.parts if isinstance(thing, Elementwise) else thing))
+    if hasattr(thing, "log_prob"):
+        return {"class": "Unsaved", "name": name, "bounds": list(map(str, prior_bounds(thing)))}
+    if dataclasses.is_dataclass(thing):
+        return {"foreign": repr(thing)}
+    return describe_label(thing)
+
+
+def build(described: Json) -> Any:
+    if isinstance(described, list):
+        return tuple(map(build, described))
+    if not isinstance(described, dict):
+        return described
+    if "class" in described:
+        options = {name: build(value) for name, value in described.items() if name != "class"}
+        return _CLASSES[described["class"]](**options)
+    if "items" in described:
+        return dict(build(described["items"]))
+    return None if "foreign" in described else build_label(described)

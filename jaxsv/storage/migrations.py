@@ -1,0 +1,44 @@
+"""Giving a loaded model the priors that its fit was made with, whatever the defaults are now."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxsv.models.base import Model
+from jaxsv.models.parameters.sizes import Sizes
+from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.priors.foreign import Unsaved
+from jaxsv.storage.description import build, describe
+from jaxsv.storage.stored_labels import Json
+
+
+def with_its_priors(model: Model, about: dict[str, Json], version: int, y: np.ndarray) -> Model:
+    """Formats 1 and 2 name only the priors that were given, and have no defaults scaled to y."""
+    if version >= 3:
+        sizes = about["sizes"] and Sizes(*map(tuple, about["sizes"]))
+        return _pinned(model.with_sizes(sizes), build(about["priors"]))
+    if not isinstance(model, Multivariate):
+        return model
+    hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
+    if model.unit is None and (unit := about["model"].get("unit", 100.0**hundreds)):
+        model = dataclasses.replace(model, unit=unit)
+    if version == 1 and model.has_default_shock_prior:  # the paper's, for any number of assets
+        return _pinned(model, {model.paper_prior().names: model.paper_prior()})
+    return model
+
+
+def _pinned(model: Model, stored: dict) -> Model:
+    """With those of the stored priors that are no longer its defaults given explicitly."""
+    now, given = model.space().priors, {n for key in model.priors for n in _names(key)}
+    changed = {
+        key: prior
+        for key, prior in stored.items()
+        if given.isdisjoint(_names(key))
+        and not isinstance(prior, Unsaved)
+        and describe(prior) != describe(now.get(key))
+    }
+    return model.with_priors({**model.priors, **changed}) if changed else model
+
+
+def _names(key: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (key,) if isinstance(key, str) else key

@@ -1,0 +1,133 @@
+"""A fit as a netCDF file: ArviZ's groups, a group that only jaxsv needs, and JSON for the rest."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inference.chain import Records
+from jaxsv.inference.run import (
+    Run,
+)
+from jaxsv.inputs.units import unit_of, with_unit
+from jaxsv.models.base import Model
+from jaxsv.runtime.files import write_whole
+from jaxsv.storage.description import build, describe
+from jaxsv.storage.export import to_datatree
+from jaxsv.storage.migrations import with_its_priors
+from jaxsv.storage.stored_labels import (
+    Json,
+    build_index,
+    build_label,
+    describe_index,
+    describe_label,
+)
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 3
+
+
+def write(fit: Run, path: Path) -> None:
+    import xarray  # slow to import
+
+    tree, last = to_datatree(fit), np.asarray(fit.records.last_state)
+    tree["last_state"] = xarray.Dataset({"h": (("chain", "draw", "h_dim_0")[: last.ndim], last)})
+    if fit.x is not None:
+        tree["constant_data"] = xarray.Dataset({"x": (("time", "regressor"), fit.x.to_numpy())})
+    tree["observed_data"]["treated"] = (
+        tree["observed_data"].dataset["y"].copy(data=fit.treated.to_numpy())
+    )
+    about = {
+        "model": describe(fit.model),
+        "unit": unit_of(fit.y),
+        "sizes": fit.model.data_sizes,
+        "priors": describe(fit.model.space().priors),
+        "settings": describe(fit.settings._asdict()),
+        "moves": list(fit.records.info),
+        "dropped_chains": fit.dropped_chains,
+        "index": describe_index(fit.y.index),
+        "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe_label(fit.y.name),
+        "regressors": None if fit.x is None else describe_index(fit.x.columns),
+    }
+    text = json.dumps(about)
+    tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
+    # In memory first: HDF5 takes the interpreter down with it if a disk fills up under it.
+    write_whole(path, tree.to_netcdf(engine="h5netcdf"))
+
+
+def read(path: Path, model: Model | None) -> dict[str, Any]:
+    """The parts of a fit, by the names of `Fit`'s arguments."""
+    about, tree = _open(path)
+    index, values = build_index(about["index"]), tree["observed_data"]["y"].to_numpy()
+    if values.ndim == 2:
+        y = pd.DataFrame(values, index, build_index(about["series"]))
+    else:
+        y = pd.Series(values, index, name=build_label(about["series"]))
+    x = about["regressors"] and pd.DataFrame(
+        tree["constant_data"]["x"].to_numpy(), index, build_index(about["regressors"])
+    )
+    draws, stats = (
+        {k: v.to_numpy() for k, v in tree[g].data_vars.items()}
+        for g in ("posterior", "sample_stats")
+    )
+    stored = build(about["model"])
+    if stored is None and model is None:
+        raise ValueError(f"{path} is a fit of {about['model']['foreign']}. Load it with model=.")
+    model = stored if model is None else _sized(model, y, x)
+    if {k: p.shape for k, p in model.parameters().items()} != {
+        k: v.shape[2:] for k, v in draws.items()
+    }:
+        raise ValueError(
+            f"{model} does not have the parameters in {path}: {', '.join(map(str, draws))}."
+        )
+    model = with_its_priors(model, about, int(tree.attrs["jaxsv_format"]), y.to_numpy())
+    info = {name: stats.get(name) for name in about["moves"]}
+    last, paths = (tree[group]["h"].to_numpy() for group in ("last_state", "latent"))
+    return {
+        "model": model,
+        "y": with_unit(y, about.get("unit")),
+        "x": x,
+        "settings": build(about["settings"]),
+        "records": Records._make([draws, last, info, stats.get("log_weight"), paths]),
+        "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
+        "dropped_chains": tuple(about["dropped_chains"]),
+    }
+
+
+def _sized(model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None) -> Model:
+    model = model.with_sizes(None).for_series(y.to_numpy())[0]
+    return model.with_regressors(0 if x is None else x.shape[1])
+
+
+def _open(path: Path) -> tuple[Json, "xarray.DataTree"]:
+    import xarray
+
+    path.open("rb").close()  # an absent or unreadable file keeps its own error
+    damaged = f"{path} is damaged, or is not a file that Fit.save wrote"
+    try:
+        with xarray.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs["jaxsv_format"])
+    except Exception as error:  # HDF5 reports damage through many kinds of error
+        raise ValueError(f"{damaged} ({type(error).__name__}: {error}).") from None
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} has format {version}, from a newer jaxsv, and this one reads up to {FORMAT}. "
+            "Upgrade jaxsv to open it."
+        )
+    if tree.attrs.get("jaxsv_checksum") != _checksum(str(tree.attrs.get("jaxsv")), tree):
+        raise ValueError(f"{damaged}: its contents do not match their checksum.")
+    return json.loads(tree.attrs["jaxsv"]), tree
+
+
+def _checksum(text: str, tree: "xarray.DataTree") -> int:
+    total = zlib.crc32(text.encode())
+    for group in sorted(tree.children):
+        for name in sorted(map(str, tree[group].data_vars)):
+            total = zlib.crc32(np.ascontiguousarray(tree[group][name], "<f8").data, total)
+    return total
