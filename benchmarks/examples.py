@@ -1,5 +1,6 @@
 """The MESV paper's simulated examples, and the real series that stand in for its data."""
 
+import runpy
 from pathlib import Path
 
 import jax
@@ -10,21 +11,8 @@ from arch.data import nasdaq, sp500, wti
 import jaxsv
 from jaxsv import priors
 
-
-def truth(number: int, assets: int = 3) -> dict[str, np.ndarray]:
-    """Example 1 or 2. Beyond three assets the cross terms shrink, so that Σ stays valid."""
-    cells = jaxsv.MESV().cells(assets)
-    own, crowd = np.array([i == j for i, j in cells]), max(assets, 3)
-    near, far = ((0.3, 0.1), (0.6, 0.2))[number - 1]
-    corr = far + (near - far) * np.outer(own, own)
-    cross = -0.1 * (3 / crowd) ** 1.5
-    return {
-        "mu": np.where(own, 0.5, 0.2),
-        "phi": np.where(own, *((0.97, 0.85), (0.99, 0.9))[number - 1]),
-        "sigma": np.where(own, 0.2, (0.15, 0.2)[number - 1] * (2 / (crowd - 1)) ** 0.5),
-        "rho": np.array([[-0.3 if c == (i, i) else cross for c in cells] for i in range(assets)]),
-        "corr": corr[np.triu_indices(len(own), 1)],
-    }
+# The tests state the examples' parameters.
+truth = runpy.run_path(str(Path(__file__).parents[1] / "tests/assets.py"))["example"]
 
 
 def simulated(number: int, assets: int = 3, n: int = 4000) -> np.ndarray:

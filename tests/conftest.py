@@ -10,7 +10,7 @@ import jaxsv
 from jaxsv.runtime.disk_cache import prune
 
 CACHE_BYTES = 500_000_000
-QUICK = "not slow and not costly"
+LONG = ("optimised", "costly", "slow")
 
 if jax.__version_info__ < (0, 11):  # the quicker code generator, which `fit` uses too
     os.environ["XLA_FLAGS"] = (
@@ -38,7 +38,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True, scope="module")
 def _programs(request):
     """Compiled programs hold memory mappings, and a whole run would exhaust a process's share."""
-    wanted = request.node.get_closest_marker("optimised") or request.config.option.markexpr != QUICK
+    own = (item for item in request.session.items if item.path == request.path)
+    wanted = any(mark.name in LONG for item in own for mark in item.iter_markers())
     jax.config.update("jax_disable_most_optimizations", not wanted)
     yield
     jax.clear_caches()

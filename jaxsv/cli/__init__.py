@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         warnings.filterwarnings("always", ".* persistent compilation cache")
         # Each command reports these itself.
-        reported = "The fit has not converged|.* too few to judge|.* followed a divergence"
+        reported = ".*(not converged|too few to judge|followed a divergence)"
         warnings.filterwarnings("ignore", reported, jaxsv.ConvergenceWarning)
         try:
             status = getattr(commands, options.command)(options)

@@ -143,7 +143,9 @@ def _definite(prior: object, name: str) -> tuple[tuple[float, ...], ...]:
 
 @dataclass(frozen=True)
 class FreeLevels:
-    """Given the correlations, a Wishart holds each μ to within √(2/df), which for many assets
+    """A Wishart's law for the correlations and σ, with μ given a prior of its own.
+
+    Given the correlations, a Wishart holds each μ to within √(2/df), which for many assets
     overrules the data. In its scale, the rows of the returns must be zero off the diagonal.
     """
 

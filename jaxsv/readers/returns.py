@@ -114,7 +114,10 @@ def _read(
     if values.count() < (1 if kind == "returns" else 3):
         raise ValueError(f"{choice.name!r} has only {values.count()} values.")
     heading = table.body.headings.names[choice.column]
-    percent = any("%" in cell for cell in table.body.sample(choice.column))
+    sample = table.body.sample(choice.column)
+    percent = any("%" in cell for cell in sample)
+    if codes or any(len(cell) == 1 and cell.isalpha() for cell in sample):  # as before a listing
+        values = values.loc[values.first_valid_index() :]
     if kind is None:
         kind = prices.guess_contents(values, heading, percent)
     returns = prices.log_returns(values) if kind == "prices" else values

@@ -1,11 +1,13 @@
 """Covariance matrices from draws of a model's states."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model
 from jaxsv.models.several.panel import covariance_of
+from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
 
 Covariances = Float[np.ndarray, "p p samples m"]
@@ -17,10 +19,14 @@ def covariances_of(
     return_corr: Float[np.ndarray, "samples k"] | None,
 ) -> Covariances:
     with float64():
-        return np.asarray(_covariances(model.with_sizes(None), states, return_corr))
+        # One series needs no program, and a user's `volatility` may be written for NumPy.
+        compute = _compiled if model.observation_shape else _covariances
+        return np.asarray(compute(model.with_sizes(None), states, return_corr))
 
 
-@jax.jit
-def _covariances(model: Model, states: Array, among: Array | None) -> Array:
-    params = {} if among is None else {"return_corr": among.T[..., None]}
+def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:
+    params = {} if among is None else {"return_corr": jnp.asarray(among).T[..., None]}
     return covariance_of(model, params, states)
+
+
+_compiled = jax.jit(_covariances)

@@ -98,7 +98,7 @@ def pair_names(names: list[str]) -> list[str]:
 
 
 def covariance_of(
-    model: Model, params: Params, h: Float[Array, "*stack r"]
+    model: Model, params: Params, h: Float[Numbers, "*stack r"]
 ) -> Float[Array, "p p *stack"]:
     """That of y_t, for states with any leading axes. One series is a panel of one."""
     if isinstance(model, Panel):
