@@ -75,6 +75,9 @@ SHAPES = {
     "a note on a row": table("Date,Close,Note", '{d:%Y-%m-%d},{p},"two\nlines"'),
     "an average below": table(tail="Average,1000.5"),
     "a date to a column": pd.DataFrame([PRICES], ["Gold"], DATES.date).to_csv(),
+    "a weekday in brackets": table("日付,終値", "{d:%Y/%m/%d}(月),{p}", -1),
+    "the year last": table(row="{d:%a %b %d %H:%M:%S %Y},{p}", order=-1),
+    "R's names": table(row="X{d:%Y.%m.%d},{p}", order=-1),
     "holiday": table().replace("2024-01-08", "2024-01-06,.\n2024-01-07,N/A\n2024-01-08"),
     "repeated row": table(tail=f"2024-01-02,{PRICES[0]}"),
 }
@@ -137,6 +140,8 @@ MONTHLY = "Date,Close\n" + "\n".join(f"01/{m:02}/2024,{100 + m}" for m in range(
         ("<!DOCTYPE html><html>", "web page", None),
         (b"$FL2@(#)", "SPSS", None),
         (bytes(range(256)), "binary", None),
+        (table("obs,Close", "{d:%Y%j},{p}", -1), "could not be read", {"date_format": "%Y%j"}),
+        (table("when,Close", "week {d:%W %Y day %w},{p}", -1), "could not be read", None),
         ("", "empty", None),
         ("Date,Close\n", "no column of numbers", None),
         (b"PK\x03\x04", "Save it as CSV", None),

@@ -16,6 +16,7 @@ _MARKS = re.compile(r"\w[\w\s.,/:'’\-–‐‑]*")
 _QUARTER = re.compile(
     r"(\d{4}|\d\d)[-./ :]*[qtk]\s?([1-4])|(?:[qtk]([1-4])|([1-4])[qtk])[-./ ']*(\d{4}|\d\d)"
 )
+_ASIDES = re.compile(r"^x(?=\d{4}\D)| ?\([^\W\d]{1,3}\)$")  # R's mark on a name, and a weekday
 _WEEK = re.compile(r"(\d{4})-?w(\d\d?)")
 _TIME = re.compile(
     r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
@@ -44,7 +45,7 @@ class Time(NamedTuple):
 
 
 def read_date(cell: str) -> Written | None:
-    text = months.plain(cell).strip(" '")
+    text = _ASIDES.sub("", months.plain(cell).strip(" '"))
     if len(text) > LONGEST or not _MARKS.fullmatch(text):
         return None
     if match := _QUARTER.fullmatch(text):
@@ -112,6 +113,8 @@ def _of_digits(numbers: list[str], text: str) -> Written | None:
     if len(numbers) == 2 and 4 in lengths:
         year, month = numbers if lengths[0] == 4 else numbers[::-1]
         return _written("month", dict.fromkeys(ORDERS, (year, month, 1)))
+    if lengths in ((1, 2), (2, 2)) and "/" in text:
+        return _written("month", dict.fromkeys(ORDERS, (numbers[1], numbers[0], 1)))
     if len(numbers) != 3:
         return None
     first, second, third = numbers

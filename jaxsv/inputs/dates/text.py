@@ -18,6 +18,7 @@ Stamps = np.ndarray  # of datetime64, with NaT where a cell is no date
 
 YEARS_AHEAD = 10  # how far into the future a year of two digits may lie
 MORE_REGULAR = 5  # how much more even one reading's steps must be, to rule out the other
+YEAR_LAST = r"( \d\d:\d\d:\d\d(?: [A-Z]+)?)( \d{4})$", r"\2\1"  # as in Mon Jan 8 09:30:00 2024
 _TIME_AT_END = re.compile(cells.TIME_AT_END)
 
 
@@ -29,7 +30,7 @@ class Dates(NamedTuple):
 
 def read_cell(cell: str) -> Written | None:
     """A date, with or without a time of day."""
-    if match := _TIME_AT_END.match(cell):
+    if match := _TIME_AT_END.match(re.sub(*YEAR_LAST, cell)):
         return cells.read_time(match["time"]) and cells.read_date(match["date"])
     return cells.read_date(cell)
 
@@ -42,6 +43,8 @@ def read_column(texts: pa.Array | Sequence[str], dayfirst: bool | None = None) -
             return Dates(texts.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
             pass
+    if len(texts) and re.search(YEAR_LAST[0], texts[0].as_py()):
+        texts = pc.replace_substring_regex(texts, *YEAR_LAST)
     days, times = _split(texts)
     clock, offsets = (np.timedelta64(0, "us"), None) if times is None else read_times(times)
     distinct = days.dictionary_encode()

@@ -129,12 +129,17 @@ def _delimiter(sample: list[str]) -> str:
         if delimiter not in checks:
             return delimiter
         if checks[delimiter](rows):
-            cells = [cell for row in rows[-40:] for cell in row[:12]]
-            muddled = sum(
-                len(cell) for cell in cells if kind_of(cell) == Kind.TEXT and re.search(r"\d", cell)
-            )
-            scores[delimiter] = 1 - muddled / max(sum(map(len, cells)), 1) - 0.05 * len(scores)
+            scores[delimiter] = _tidiness(rows) - 0.05 * len(scores)
     return max(scores, key=scores.__getitem__)
+
+
+def _tidiness(rows: list[list[str]]) -> float:
+    """The share of the text that is not digits in a muddle, and more if a heading is as wide."""
+    cells = [cell for row in rows[-40:] for cell in row[:12]]
+    muddled = [cell for cell in cells if kind_of(cell) == Kind.TEXT and re.search(r"\d", cell)]
+    wordy = [row for row in rows[:10] if not re.search(r"\d", "".join(row))]
+    headed = bool(wordy) and len(wordy[-1]) == len(rows[len(rows) // 2])
+    return 1 - sum(map(len, muddled)) / max(sum(map(len, cells)), 1) + headed
 
 
 def _has_several_columns(rows: list[list[str]]) -> bool:

@@ -19,6 +19,7 @@ from jaxsv.runtime.notices import warn
 _DATE_LIKE = re.compile(
     r"\d+[-/.]\d+[-/.]\d+.*|\d+\W*[^\W\d]{1,12}\W*\d+.*|[^\W\d]{3,12}[ .-]+\d\d(\d\d)?|\d+[-/]\d+"
 )
+_YEAR = re.compile(r"(?<![\d.,])(19|20)\d\d(?![\d.,])")
 REMEDY = (
     "Give their format, as in date_format='%d.%m.%Y', or take the rows as oldest first "
     "with dates=False."
@@ -64,7 +65,10 @@ def _suspects(body: Body) -> Iterator[int]:
     """Columns that look like dates, by their values or else by their headings."""
     for index, kind in enumerate(body.kinds):
         cells = body.sample(index)
-        alike = sum(bool(_DATE_LIKE.fullmatch(cell) or parts.month_in(cell)) for cell in cells)
+        alike = sum(
+            bool(_DATE_LIKE.fullmatch(cell) or _YEAR.search(cell) or parts.month_in(cell))
+            for cell in cells
+        )
         if kind in (Kind.DATE, Kind.TEXT) and alike > len(cells) / 2 and len(set(cells)) > 2:
             yield index
     for index in body.headings.dated:
@@ -152,12 +156,21 @@ def _year_follows(body: Body, index: int) -> bool:
     return yearless and bool(after) and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in after)
 
 
+def _falling_stamps(body: Body) -> list[int]:
+    """A first column of large whole numbers that always fall is time, in an unknown form."""
+    if body.kinds[0] != Kind.NUMBER or len(body.of_kind(Kind.NUMBER)) < 2:
+        return []
+    values = body.sampled().numbers(0)
+    falls = len(values) > 10 and np.all(np.diff(values) < 0) and values[-1] > 10_000
+    return [0] if falls and all(map(str.isdecimal, body.sample(0))) else []
+
+
 def _in_order(body: Body, options: DateOptions, suspects: list[int]) -> Calendar:
     """With no dates, times of day or numbers under a date's heading must at least rise."""
     if times := body.of_kind(Kind.TIME):
         index = times[0]
         order = text.read_times(body.texts(index))[0].view(int)
-    elif not suspects:
+    elif not (suspects := suspects or _falling_stamps(body)):
         return Calendar((), None)
     elif body.kinds[index := suspects[0]] == Kind.NUMBER:
         order = body.numbers(index)

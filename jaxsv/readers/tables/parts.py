@@ -29,6 +29,9 @@ def from_parts(body: Body, dayfirst: bool | None) -> Calendar | None:
     """A year, a month and so on, in columns of their own."""
     named = enumerate(map(words.part_named, body.headings.given))
     spots = {part: index for index, part in reversed(list(named)) if part}
+    if list(spots) == ["year"] and (after := spots["year"] + 1) < body.grid.width - 1:
+        letters = {re.sub(r"\d\d?$", "", cell).upper() for cell in body.sample(after)}
+        spots |= {part: after for part in ("month", "quarter") if letters == {part[0].upper()}}
     if "year" not in spots:
         spots = _unnamed_parts(body.sampled(), dayfirst)
     if "year" not in spots or body.kinds[spots["year"]] != Kind.NUMBER:
