@@ -8,7 +8,7 @@ demo: $(VENV)/demo.installed
 	$(BIN)/jaxsv demo --plot volatility.png
 
 test: $(VENV)/test.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/test.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 -m 'slow or costly'
