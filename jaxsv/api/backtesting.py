@@ -19,6 +19,9 @@ from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.models.parameters.space import Params
 from jaxsv.results import diagnostics, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
@@ -88,7 +91,7 @@ def backtest(
             "known_ahead=True. If not, lag them by the horizon first."
         )
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
-        model, _ = arguments.sized(model.with_sizes(None), values, frame)
+        model, _ = arguments.sized(with_sizes(model, None), values, frame)
         per_day = draws * plan.repeats * math.prod(model.state_shape)
         check_memory(
             per_day * (refit + 8 * horizon) + draws * plan.repeats * len(values),

@@ -18,6 +18,12 @@ from jaxsv.inputs.observations import observe
 from jaxsv.inputs.units import Returns
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    detached,
+    in_units_of,
+    is_all_ours,
+    with_sizes,
+)
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning
@@ -77,7 +83,7 @@ def fit(
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     series, frame = observe(model, y, x)
-    model = model.with_sizes(None).for_series(series.to_numpy())[0].detached()
+    model = detached(with_sizes(model, None).for_series(series.to_numpy())[0])
     chosen = choose_sampler(sampler, model)
     chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
     treated, dtype = zero_days.treat(series, zeros), working_dtype(dtype)
@@ -85,7 +91,7 @@ def fit(
         regressors.check_room(with_lags(treated, model.lags).count(), model.regression_size)
     with jax.enable_x64(dtype == np.float64):
         model, data = arguments.sized(model, treated.to_numpy(dtype), frame)
-        model = model.in_units_of(data)
+        model = in_units_of(model, data)
         if model.regression_size:
             regressors.check_design(
                 np.asarray(data.x)[np.asarray(data.observed)], model.regression_size
@@ -117,7 +123,7 @@ def with_lags(y: pd.Series, lags: int) -> pd.Series:
 
 def _identity(model: Model, sampler: Sampler, *numbers: object) -> str:
     """All but the data that decides the draws. Names alone do for jaxsv's own unscaled models."""
-    named = model.is_all_ours and is_ours(sampler) and not model.data_sizes
+    named = is_all_ours(model) and is_ours(sampler) and not model.data_sizes
     if named and not isinstance(model, Multivariate):  # whose default has changed before
         return repr((model, sampler, *numbers))
     return f"{fingerprint(model)} {fingerprint(sampler)} {numbers}"

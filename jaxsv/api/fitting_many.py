@@ -19,6 +19,11 @@ from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.windows import padded
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    detached,
+    in_units_of,
+    with_sizes,
+)
 from jaxsv.models.several.panel import Panel
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning, first_few
@@ -69,7 +74,7 @@ def fit_many(
     columns = each_series(y)
     seeds, model = (
         dict(zip(columns, itertools.count(seed))),
-        model.with_sizes(None).with_regressors(0).detached(),
+        detached(with_sizes(model, None).with_regressors(0)),
     )
     ready, fits, failures = {}, {}, {}
     for name, column in columns.items():
@@ -106,7 +111,7 @@ def fit_many(
             for name in batch:
                 values = ready[name][1].to_numpy(dtype)
                 data = model.prepare(padded(values, int(length)))
-                models[name] = model.in_units_of(data)
+                models[name] = in_units_of(model, data)
                 if bool(models[name].data_sizes) != bool(models[batch[0]].data_sizes):
                     batch = batch[: len(models) - 1]  # it needs a program of another form
                     break

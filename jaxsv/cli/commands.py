@@ -33,6 +33,8 @@ TEST_DAYS = 250
 def fit(options: Namespace) -> int:
     output.check_outputs(options, [options.file])
     if sources.is_saved(options.file):
+        if options.plot_kind != "volatility" and not options.plot:
+            raise ValueError("--plot-kind would have no effect without --plot.")
         fitted = sources.load(options, options.file)
         _check_plot(options.plot_kind, fitted.model, "--plot-kind")
         return _report_fits({None: fitted}, options)

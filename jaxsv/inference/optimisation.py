@@ -11,6 +11,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv import likelihood
 from jaxsv.models.base import Data, Model
+from jaxsv.models.handling import (
+    coordinate_units,
+    in_units_of,
+)
 from jaxsv.models.parameters.space import Coordinates, Params, joined
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.symmetric import matmul
@@ -36,7 +40,7 @@ class Optimum:
 @partial(jax.jit, static_argnames=("method", "with_prior"))
 @full_precision
 def maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
-    model = model.in_units_of(jax.lax.stop_gradient(data)) if with_prior else model
+    model = in_units_of(model, jax.lax.stop_gradient(data)) if with_prior else model
     space, dtype = model.space(), data.y.dtype
     tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))
     spacing = max(1e-3, tolerance)  # both in standard errors
@@ -70,7 +74,7 @@ def maximise(model: Model, data: Data, start: Params, method: str, with_prior: b
 
     first = (
         space.unconstrain(model.guess(data) | start, dtype),
-        FIRST_SD * jnp.diag(model.coordinate_units(data)),
+        FIRST_SD * jnp.diag(coordinate_units(model, data)),
     )
     free, value, root, slope = (a[-1] for a in lax.scan(improve, first, length=PASSES)[1])
     params = space.constrain(free)[0]

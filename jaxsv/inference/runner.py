@@ -11,6 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.models.base import Data, Model
+from jaxsv.models.handling import (
+    for_tracing,
+)
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.progress import progress_bar
@@ -35,7 +38,7 @@ def chains_for(
 ) -> list[Chain]:
     last = np.int32((length or len(data.y)) - 1)
     keys = np.asarray(_chain_keys(jax.random.key(seed), count))
-    model = model.for_tracing(data.y.dtype)
+    model = for_tracing(model, data.y.dtype)
     return [Chain(start, run, model, data, last) for start, run in zip(*keys, strict=True)]
 
 

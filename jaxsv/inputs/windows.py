@@ -14,6 +14,10 @@ from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.base import Gaps, Model
+from jaxsv.models.handling import (
+    for_tracing,
+    in_units_of,
+)
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime.notices import warn
 
@@ -71,7 +75,7 @@ class Cutter:
         lags, gap = self._lags(origins)
         return Window(
             np.asarray(jax.random.key_data(jax.random.fold_in(jax.random.key(self.seed), end))),
-            self.model.in_units_of(data).for_tracing(self.dtype),
+            for_tracing(in_units_of(self.model, data), self.dtype),
             data,
             np.int32(count - 1),
             days if days.gaps is None else days._replace(gaps=Gaps(None)),

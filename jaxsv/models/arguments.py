@@ -13,6 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.handling import (
+    for_tracing,
+)
 from jaxsv.models.parameters.space import Params, check_names
 
 
@@ -64,7 +67,7 @@ def as_regressors(
 def as_data(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:
     """The model as a program's argument, and its data."""
     model, data = sized(model, y, x, *others)
-    return model.for_tracing(data.y.dtype), data
+    return for_tracing(model, data.y.dtype), data
 
 
 def sized(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:

@@ -1,23 +1,20 @@
 """The interface between a model's mathematics and every algorithm."""
 
 import abc
-import copy
 from dataclasses import dataclass, field, fields
-from typing import ClassVar, NamedTuple, Self, cast
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsv.models.distributions import Distribution, Gaussian
-from jaxsv.models.parameters.intervals import Interval
-from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
+from jaxsv.models.parameters.sizes import Sizes, TracedSizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
-from jaxsv.models.pytree import ByContent, altered, keyed
+from jaxsv.models.pytree import ByContent
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.priors.table import Priors, PriorTable
-from jaxsv.runtime.fingerprints import fingerprint, is_ours
+from jaxsv.runtime.fingerprints import fingerprint
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
@@ -144,51 +141,6 @@ class Model(ByContent, abc.ABC):
     def data_sizes(self) -> Sizes | TracedSizes | None:
         return self._data_sizes
 
-    def in_units_of(self, data: Data) -> Self:
-        """The model with its default priors scaled to these data; itself, if none would change."""
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
-        y: Numbers
-        seen: Numbers
-        x: Numbers
-        y, seen, x = data.y, data.observed if data.seen is None else data.seen, data.x
-        if not traced:
-            y, seen, x = np.asarray(y, float), np.asarray(seen), np.asarray(x, float)
-        sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, self.lags :])
-        if traced:
-            return self.with_sizes(sizes)
-        plain = self.with_sizes(None)
-        scaled = self.with_sizes(Sizes(*(tuple(part.tolist()) for part in sizes)))
-        same = fingerprint(scaled.space().priors) == fingerprint(plain.space().priors)
-        return plain if same else scaled
-
-    def with_sizes(self, sizes: Sizes | TracedSizes | None) -> Self:
-        return altered(self, _data_sizes=sizes)
-
-    def with_priors(self, priors: Priors) -> Self:
-        return altered(self, priors=PriorTable(priors))
-
-    def for_tracing(self, dtype: np.dtype) -> Self:
-        """The model as a program's argument. Its sizes are leaves, and the rest is read once."""
-        if isinstance(self._data_sizes, Sizes):
-            self = self.with_sizes(
-                TracedSizes(*(np.array(part, dtype) for part in self._data_sizes))
-            )
-        return keyed(self.detached())
-
-    @property
-    def is_all_ours(self) -> bool:
-        """Whether none of its code or priors is a user's."""
-        return is_ours(self) and cast(PriorTable, self.priors).is_ours
-
-    def detached(self) -> Self:
-        """A copy that later changes to a user's own objects cannot reach."""
-        if self.is_all_ours:
-            return self
-        try:
-            return copy.deepcopy(self)
-        except (TypeError, copy.Error):  # as for a module or an open file among its attributes
-            return copy.copy(self)
-
     def with_regressors(self, count: int) -> Self:
         """The model for an `x` with so many columns."""
         if count:
@@ -202,14 +154,6 @@ class Model(ByContent, abc.ABC):
     def units(self, data: Data) -> Rough:
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
-
-    def coordinate_units(self, data: Data) -> Float[Array, " d"]:
-        """`units` for each free coordinate, and one where there is none."""
-        space, units = self.space(), jnp.ones(self.space().size, data.y.dtype)
-        for name, unit in self.units(data).items():
-            if name in space.slices and space.parameters[name].support == Interval():
-                units = units.at[space.slices[name]].set(jnp.where(jnp.isfinite(unit), unit, 1))
-        return units
 
     def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
         """Names along each axis of array parameters, given those of the columns of y and x."""

@@ -25,6 +25,10 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.likelihood.particle import particle_filter
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments
+from jaxsv.models.handling import (
+    for_tracing,
+    with_sizes,
+)
 from jaxsv.models.parameters.prior_mass import log_prior_mass
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.results import tables
@@ -42,14 +46,14 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     space = fit.model.space()
     key = jax.random.key(seed)
     if not space.size:
-        return estimate_likelihood(key, fit.model.with_sizes(None), mean_params(fit), data_of(fit))
+        return estimate_likelihood(key, with_sizes(fit.model, None), mean_params(fit), data_of(fit))
     log_mass, mass_error = log_prior_mass(space, seed)
     kept, shape = with_paths(fit), fit.paths.shape[:2]
     own = np.ones(shape) if (own := shares(fit, kept)) is None else own.reshape(shape) * own.size
     positions: PyTree[np.ndarray] = {
         name: values[:, kept] for name, values in fit.draws.items()
     } | {"h": fit.paths}
-    split = split_posterior(key, fit.model.for_tracing(np.dtype(float)), data_of(fit))
+    split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data_of(fit))
     posterior, size = evidence.Posterior(split, positions, own), math.inf
     if method == "chib" or (method == "auto" and isinstance(fit.model, Multivariate)):
         found = evidence.by_chib(seed, posterior, samples)
@@ -64,7 +68,7 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
 def dic(fit: Run, samples: int, seed: int) -> DIC:
     draws = pooled_draws(fit, chosen=spaced(fit, arguments.as_count("samples", samples, 4)))
     return deviance_criterion(
-        seed, fit.model.with_sizes(None), data_of(fit), mean_params(fit), draws
+        seed, with_sizes(fit.model, None), data_of(fit), mean_params(fit), draws
     )
 
 
@@ -86,5 +90,5 @@ def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
 def pointwise(fit: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each day's log-likelihood at each draw that has a path, and which days were observed."""
     draws, data = pooled_draws(fit, with_paths(fit)), data_of(fit)
-    values = over_draws(fit.model.with_sizes(None), draws, data, pooled(fit.paths))
+    values = over_draws(with_sizes(fit.model, None), draws, data, pooled(fit.paths))
     return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(data.observed)

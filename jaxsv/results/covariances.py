@@ -6,6 +6,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
@@ -21,7 +24,7 @@ def covariances_of(
     with float64():
         # One series needs no program, and a user's `volatility` may be written for NumPy.
         compute = _compiled if model.observation_shape else _covariances
-        return np.asarray(compute(model.with_sizes(None), states, return_corr))
+        return np.asarray(compute(with_sizes(model, None), states, return_corr))
 
 
 def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:

@@ -22,6 +22,9 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.models.parameters.prior_mass import own_densities
 from jaxsv.numerics import weights
 from jaxsv.plots import diagnostic_plots, series_plots
@@ -208,7 +211,7 @@ class Fit(Run):
     def _scaling(self) -> list[str]:
         if (sizes := self.model.data_sizes) is None:
             return []
-        plain = self.model.with_sizes(None).space().priors
+        plain = with_sizes(self.model, None).space().priors
         scaled = [
             k for k, prior in self.priors.items() if fingerprint(prior) != fingerprint(plain[k])
         ]

@@ -28,6 +28,9 @@ from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.pytrees import take
@@ -59,7 +62,7 @@ class Forecast:
         samples = math.prod(last.shape[:2]) if samples is None else samples
         size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
         check_memory(4 * size, "The forecast", "samples or steps")
-        self.y, self._model = fit.y, fit.model.with_sizes(None)
+        self.y, self._model = fit.y, with_sizes(fit.model, None)
         with float64():
             keys = jax.random.split(jax.random.key(seed), samples)
             self._params, future = _draw(keys, fit, as_future(x, fit.x, steps))
@@ -135,7 +138,7 @@ class Forecast:
 
 def _draw(keys: jax.Array, fit: Run, x: np.ndarray) -> tuple[dict[str, np.ndarray], Simulation]:
     """The parameters behind each path, and the paths."""
-    model, y = fit.model.with_sizes(None), fit.y.to_numpy()
+    model, y = with_sizes(fit.model, None), fit.y.to_numpy()
     past = np.zeros((len(y), 0)) if fit.x is None else fit.x.to_numpy()
     lags, gap = gap_before(y, past, model.lags)
     origin = -1 - len(gap.y)

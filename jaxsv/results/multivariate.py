@@ -19,6 +19,9 @@ from jaxsv.inference.run import (
 )
 from jaxsv.inputs.units import unit_name
 from jaxsv.models.base import Data, Model
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.models.several.panel import Panel
@@ -88,7 +91,7 @@ class MultivariateFit(Fit):
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with float64():
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
-            states = np.asarray(_states_after(model.with_sizes(None), params, news))
+            states = np.asarray(_states_after(with_sizes(model, None), params, news))
         rows = [np.repeat(self.y.columns, points), grid.ravel()]
         index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
 

@@ -26,7 +26,7 @@ def use_cache() -> None:
         except (OSError, RuntimeError):
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        ours.append("*-cache")  # in a folder of the user's, JAX's entries may be other programs'
+        ours = ["*"]  # in a folder of the user's, JAX's entries may be other programs'
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     layout.traces = Traces(Path(folder))
     atexit.register(prune, Path(folder), ours, MAX_BYTES)

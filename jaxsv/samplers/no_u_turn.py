@@ -11,6 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
 from jaxsv.models.base import Data, Model
+from jaxsv.models.handling import (
+    coordinate_units,
+)
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
@@ -92,7 +95,7 @@ def log_posterior(model: Model, data: Data, free: Coordinates) -> Float[Array, "
 
 def _in_units(model: Model, data: Data) -> tuple[Density, Coordinates]:
     """The density of coordinates that are free of the data's units, as the adaptation assumes."""
-    units = model.coordinate_units(data)
+    units = coordinate_units(model, data)
     return lambda free: log_posterior(model, data, free * units), units
 
 

@@ -5,6 +5,10 @@ import dataclasses
 import numpy as np
 
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    with_priors,
+    with_sizes,
+)
 from jaxsv.models.parameters.sizes import Sizes
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.priors.foreign import Unsaved
@@ -16,7 +20,7 @@ def with_its_priors(model: Model, about: dict[str, Json], version: int, y: np.nd
     """Formats 1 and 2 name only the priors that were given, and have no defaults scaled to y."""
     if version >= 3:
         sizes = about["sizes"] and Sizes(*map(tuple, about["sizes"]))
-        return _pinned(model.with_sizes(sizes), build(about["priors"]))
+        return _pinned(with_sizes(model, sizes), build(about["priors"]))
     if not isinstance(model, Multivariate):
         return model
     hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
@@ -37,7 +41,7 @@ def _pinned(model: Model, stored: dict) -> Model:
         and not isinstance(prior, Unsaved)
         and describe(prior) != describe(now.get(key))
     }
-    return model.with_priors({**model.priors, **changed}) if changed else model
+    return with_priors(model, {**model.priors, **changed}) if changed else model
 
 
 def _names(key: str | tuple[str, ...]) -> tuple[str, ...]:

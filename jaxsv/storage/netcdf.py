@@ -14,6 +14,9 @@ from jaxsv.inference.run import (
 )
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
+from jaxsv.models.handling import (
+    with_sizes,
+)
 from jaxsv.runtime.files import write_whole
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.export import to_datatree
@@ -100,7 +103,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
 
 
 def _sized(model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None) -> Model:
-    model = model.with_sizes(None).for_series(y.to_numpy())[0]
+    model = with_sizes(model, None).for_series(y.to_numpy())[0]
     return model.with_regressors(0 if x is None else x.shape[1])
 
 

@@ -8,6 +8,10 @@ from numpy.testing import assert_allclose
 import jaxsv
 from jaxsv import priors
 from jaxsv.models import arguments
+from jaxsv.models.handling import (
+    for_tracing,
+    in_units_of,
+)
 from tests import oracle, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
@@ -52,7 +56,7 @@ def converted(model, params, unit):
 
 def scaled(model, unit):
     model, data = arguments.sized(model, *data_in(model, unit))
-    return model.in_units_of(data)
+    return in_units_of(model, data)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -67,7 +71,7 @@ def test_the_default_priors_move_with_the_units_even_when_traced(name):
     points = [jax.jit(model.space().constrain)(point)[0] for point in free]
     found = [
         log_ratio(
-            scaled(model, unit).for_tracing(np.dtype(float)),
+            for_tracing(scaled(model, unit), np.dtype(float)),
             [converted(model, point, unit) for point in points],
         )
         for unit in (1e-4, 1e2, 1e6)

@@ -35,6 +35,7 @@ def saved(tmp_path, monkeypatch):
         ["forecast", "fit.nc", "--model=sv"],
         ["compare", "fit.nc", "fit.nc", "--column=X"],
         ["fit", "fit.nc", "--seed=1"],
+        ["fit", "fit.nc", "--plot-kind=trace"],
     ],
 )
 def test_a_flag_with_no_effect_on_a_saved_fit_is_an_error(arguments, capsys):

@@ -16,6 +16,9 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.models.handling import (
+    in_units_of,
+)
 from tests import assets
 from tests.made_up import fit_at
 
@@ -61,7 +64,7 @@ def test_labels_come_back(tmp_path, index):
 )
 def test_scaled_priors_come_back_whatever_the_defaults_become(model, tmp_path, monkeypatch):
     y = 300 * np.random.default_rng(0).normal(size=(20, *model.observation_shape))
-    scaled = model.in_units_of(model.prepare(y))
+    scaled = in_units_of(model, model.prepare(y))
     params = scaled.space().constrain(np.zeros(scaled.space().size))[0]
     y = pd.DataFrame(y) if y.ndim == 2 else pd.Series(y)
     fit = fit_at(scaled, params, y, np.zeros(model.state_shape))

@@ -69,9 +69,12 @@ def check_order(labels: pd.Index, name: str) -> None:
             f"The dates of {name} must run from oldest to newest, but {show(labels[at + 1])} comes "
             f"after {show(labels[at])}."
         )
-        if dates is labels or np.sum(steps < 0) > np.sum(steps > 0):
-            how = "y.sort_index()" if dates is labels else "y[::-1] for newest first"
-            raise ValueError(f"{cause} Sort the rows, as with {how}, before taking any returns.")
+        backwards = np.sum(steps < 0) > np.sum(steps > 0)
+        if dates is labels or backwards:
+            how = "y[::-1]" if backwards and (steps <= 0).all() else "y.sort_index()"
+            raise ValueError(
+                f"{cause} Sort the rows by date, as with {how}, before taking any returns."
+            )
         warn(f"{cause} The rows are taken in the order given.")
     if count := np.sum(steps == 0):
         warn(
@@ -86,7 +89,7 @@ def clock_changes(dates: Dates) -> np.ndarray:
     if not isinstance(dates, pd.DatetimeIndex) or dates.tz is not None:
         return np.zeros(max(len(dates) - 1, 0), bool)
     steps = np.diff(dates.to_numpy())
-    back = (steps <= np.timedelta64(0)) & (steps > -np.timedelta64(1, "h"))
+    back = (steps <= np.timedelta64(0, "h")) & (steps > -np.timedelta64(1, "h"))
     spots = np.flatnonzero(back)
     after = dates[spots + 1]
     season = after.month.isin((4, 9, 10, 11)) & (after.day_of_week == 6)

@@ -28,11 +28,9 @@ _MARKS = (
 
 def as_utf8(raw: bytes, encoding: str | None) -> bytes:
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    even, odd = raw[:200:2], raw[1:200:2]
-    if encoding is None and max(even.count(0), odd.count(0)) > len(odd) / 2 > 4 * min(
-        even.count(0), odd.count(0)
-    ):
-        encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
+    if encoding is None and max(even, odd) > len(raw[:200]) / 4 > 4 * min(even, odd):
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding is None and raw.removeprefix(codecs.BOM_UTF8).isascii():
         text = raw.removeprefix(codecs.BOM_UTF8)
     else:

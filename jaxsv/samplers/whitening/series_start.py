@@ -9,6 +9,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
 from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.handling import (
+    coordinate_units,
+)
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
@@ -51,7 +54,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     """
     space, level = model.space(), whitened_level(model)
     stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
-    units = model.coordinate_units(data)
+    units = coordinate_units(model, data)
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:

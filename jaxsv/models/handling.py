@@ -1,0 +1,73 @@
+"""What jaxsv does with any model: scaling its priors, copying it, and passing it to a program."""
+
+import copy
+from typing import TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
+from jaxsv.models.pytree import altered, keyed
+from jaxsv.priors.table import Priors, PriorTable
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
+
+Kind = TypeVar("Kind", bound=Model)
+
+
+def in_units_of(model: Kind, data: Data) -> Kind:
+    """The model with its default priors scaled to these data; itself, if none would change."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+    given = data.y, data.observed if data.seen is None else data.seen, data.x
+    y, seen, x = (part if traced else np.asarray(part, float) for part in given)
+    sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, model.lags :])
+    if traced:
+        return with_sizes(model, sizes)
+    plain = with_sizes(model, None)
+    scaled = with_sizes(model, Sizes(*(tuple(part.tolist()) for part in sizes)))
+    same = fingerprint(scaled.space().priors) == fingerprint(plain.space().priors)
+    return plain if same else scaled
+
+
+def with_sizes(model: Kind, sizes: Sizes | TracedSizes | None) -> Kind:
+    return altered(model, _data_sizes=sizes)
+
+
+def with_priors(model: Kind, priors: Priors) -> Kind:
+    return altered(model, priors=PriorTable(priors))
+
+
+def for_tracing(model: Kind, dtype: np.dtype) -> Kind:
+    """The model as a program's argument. Its sizes are leaves, and the rest is read once."""
+    if isinstance(model.data_sizes, Sizes):
+        model = with_sizes(
+            model, TracedSizes(*(np.array(part, dtype) for part in model.data_sizes))
+        )
+    return keyed(detached(model))
+
+
+def is_all_ours(model: Model) -> bool:
+    """Whether none of its code or priors is a user's."""
+    return is_ours(model) and cast(PriorTable, model.priors).is_ours
+
+
+def detached(model: Kind) -> Kind:
+    """A copy that later changes to a user's own objects cannot reach."""
+    if is_all_ours(model):
+        return model
+    try:
+        return copy.deepcopy(model)
+    except (TypeError, copy.Error):  # as for a module or an open file among its attributes
+        return copy.copy(model)
+
+
+def coordinate_units(model: Model, data: Data) -> Float[Array, " d"]:
+    """`units` for each free coordinate, and one where there is none."""
+    space, units = model.space(), jnp.ones(model.space().size, data.y.dtype)
+    for name, unit in model.units(data).items():
+        if name in space.slices and space.parameters[name].support == Interval():
+            units = units.at[space.slices[name]].set(jnp.where(jnp.isfinite(unit), unit, 1))
+    return units
