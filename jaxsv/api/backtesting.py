@@ -19,9 +19,7 @@ from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.space import Params
 from jaxsv.results import diagnostics, risk
 from jaxsv.results.backtest import MIN_ESS, Backtest

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsv.inference.run import (
-    data_of,
-)
+from jaxsv.inference.run import data_of
 from jaxsv.results.fit import Fit
 from jaxsv.runtime.devices import float64
 

@@ -18,12 +18,7 @@ from jaxsv.inputs.observations import observe
 from jaxsv.inputs.units import Returns
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    detached,
-    in_units_of,
-    is_all_ours,
-    with_sizes,
-)
+from jaxsv.models.handling import detached, in_units_of, is_all_ours, with_sizes
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning

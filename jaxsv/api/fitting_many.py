@@ -19,11 +19,7 @@ from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.windows import padded
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    detached,
-    in_units_of,
-    with_sizes,
-)
+from jaxsv.models.handling import detached, in_units_of, with_sizes
 from jaxsv.models.several.panel import Panel
 from jaxsv.numerics.pytrees import take
 from jaxsv.results.diagnostics import ConvergenceWarning, first_few

@@ -11,10 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv import likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import (
-    coordinate_units,
-    in_units_of,
-)
+from jaxsv.models.handling import coordinate_units, in_units_of
 from jaxsv.models.parameters.space import Coordinates, Params, joined
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.symmetric import matmul

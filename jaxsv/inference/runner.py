@@ -11,9 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import (
-    for_tracing,
-)
+from jaxsv.models.handling import for_tracing
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.progress import progress_bar

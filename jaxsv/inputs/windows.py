@@ -14,10 +14,7 @@ from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.base import Gaps, Model
-from jaxsv.models.handling import (
-    for_tracing,
-    in_units_of,
-)
+from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime.notices import warn
 

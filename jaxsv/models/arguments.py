@@ -13,9 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.handling import (
-    for_tracing,
-)
+from jaxsv.models.handling import for_tracing
 from jaxsv.models.parameters.space import Params, check_names
 
 

@@ -10,9 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.handling import (
-    for_tracing,
-)
+from jaxsv.models.handling import for_tracing
 from jaxsv.models.parameters.space import Params
 
 

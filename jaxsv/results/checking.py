@@ -25,10 +25,7 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.likelihood.particle import particle_filter
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments
-from jaxsv.models.handling import (
-    for_tracing,
-    with_sizes,
-)
+from jaxsv.models.handling import for_tracing, with_sizes
 from jaxsv.models.parameters.prior_mass import log_prior_mass
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.results import tables

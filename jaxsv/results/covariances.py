@@ -6,9 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
@@ -25,6 +23,12 @@ def covariances_of(
         # One series needs no program, and a user's `volatility` may be written for NumPy.
         compute = _compiled if model.observation_shape else _covariances
         return np.asarray(compute(with_sizes(model, None), states, return_corr))
+
+
+def volatilities_of(
+    model: Model, states: Float[np.ndarray, "samples m q"]
+) -> Float[np.ndarray, "samples m p"]:
+    return np.sqrt(np.diagonal(covariances_of(model, states, None)))
 
 
 def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,26 +11,19 @@ import pandas as pd
 
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.estimates import Estimate
-from jaxsv.inference.run import (
-    Run,
-    labels_of,
-    pooled,
-    shares,
-    with_paths,
-)
+from jaxsv.inference.run import Run, labels_of, pooled, shares, with_paths
 from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.prior_mass import own_densities
 from jaxsv.numerics import weights
 from jaxsv.plots import diagnostic_plots, series_plots
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.table import Name
 from jaxsv.results import checking, diagnostics, tables
+from jaxsv.results.covariances import volatilities_of
 from jaxsv.results.diagnostics import Chains
 from jaxsv.results.forecast import Forecast
 from jaxsv.runtime.devices import float64
@@ -70,10 +63,14 @@ class Fit(Run):
         return tables.parameter_table(self._scalars(self.draws), interval, shares(self))
 
     def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """A row a date: the posterior mean and quantiles of exp(h/2), in the units of y."""
-        weighted = shares(self, with_paths(self))
+        """A row a date: the mean and quantiles of each series' standard deviation, exp(h/2)."""
         return tables.path_table(
-            pooled(self.paths), self.model.volatility, quantiles, self.y.index, weighted
+            pooled(self.paths),
+            partial(volatilities_of, self.model),
+            quantiles,
+            self.y.index,
+            shares(self, with_paths(self)),
+            heads_of(self.y),
         )
 
     def diagnostics(self, bandwidth: int | None = None) -> pd.DataFrame:

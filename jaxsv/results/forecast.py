@@ -11,14 +11,7 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 
 from jaxsv.inference.prediction import gap_before, predict, predict_across
-from jaxsv.inference.run import (
-    Run,
-    data_of,
-    pooled,
-    pooled_draws,
-    spaced,
-    with_paths,
-)
+from jaxsv.inference.run import Run, data_of, pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.dates.calendars import following
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.inputs.portfolios import as_weights
@@ -28,9 +21,7 @@ from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.pytrees import take

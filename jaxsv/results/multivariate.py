@@ -11,17 +11,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxsv.inference.run import (
-    pooled,
-    pooled_draws,
-    spaced,
-    with_paths,
-)
+from jaxsv.inference.run import pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.units import unit_name
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.models.several.panel import Panel
@@ -52,13 +45,8 @@ class MultivariateFit(Fit):
 
     model: Panel
 
-    def volatility(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """A row a date: the mean and quantiles of each asset's standard deviation."""
-        own = [(asset, asset) for asset in range(self.model.p)]
-        return self._over_time(_volatility, own, quantiles).droplevel(1, axis=1)
-
     def correlation(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """The same for each pair's correlation, as `correlation()[first, second]`."""
+        """As `volatility`, for each pair's correlation: `correlation()[first, second]`."""
         return self._over_time(_correlation, self._pairs(itertools.combinations), quantiles)
 
     def covariance(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:

@@ -11,9 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import (
-    coordinate_units,
-)
+from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.samplers.base import Position, Sampler
 from jaxsv.samplers.moves.metropolis import finite_or_impossible

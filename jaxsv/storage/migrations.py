@@ -5,10 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    with_priors,
-    with_sizes,
-)
+from jaxsv.models.handling import with_priors, with_sizes
 from jaxsv.models.parameters.sizes import Sizes
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.priors.foreign import Unsaved

@@ -9,14 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
-from jaxsv.inference.run import (
-    Run,
-)
+from jaxsv.inference.run import Run
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
-from jaxsv.models.handling import (
-    with_sizes,
-)
+from jaxsv.models.handling import with_sizes
 from jaxsv.runtime.files import write_whole
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.export import to_datatree

@@ -8,10 +8,7 @@ from numpy.testing import assert_allclose
 import jaxsv
 from jaxsv import priors
 from jaxsv.models import arguments
-from jaxsv.models.handling import (
-    for_tracing,
-    in_units_of,
-)
+from jaxsv.models.handling import for_tracing, in_units_of
 from tests import oracle, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")

@@ -16,9 +16,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.models.handling import (
-    in_units_of,
-)
+from jaxsv.models.handling import in_units_of
 from tests import assets
 from tests.made_up import fit_at
 

@@ -9,9 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.handling import (
-    coordinate_units,
-)
+from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
