@@ -29,6 +29,7 @@ notebooks-small: $(VENV)/notebooks.installed
 
 benchmark: $(VENV)/test.installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/whole_job.py --parts processes
 	$(BIN)/python benchmarks/scaling.py
 
 $(BIN)/python:

@@ -17,6 +17,8 @@ import jaxsv
 from jaxsv import priors
 from jaxsv.samplers.base import Sampler
 
+os.environ["JAXSV_CACHE"] = "off"  # so that a time with compilation is the same on a second run
+
 
 class Run(NamedTuple):
     """One chain's draws, and the seconds that they took."""
@@ -45,7 +47,7 @@ def use_one_core() -> None:
             os.sched_setaffinity(int(thread), core)
     cores = "one core" if pinned else "NOT pinned to one core"
     versions = f"Python {platform.python_version()}, jax {jax.__version__}"
-    print(f"{_processor()}, {cores}, {versions} on {jax.devices()[0].device_kind}\n")
+    print(f"{processor()}, {cores}, {versions} on {jax.devices()[0].device_kind}\n")
 
 
 def sp500() -> np.ndarray:
@@ -113,7 +115,7 @@ def print_speeds(title: str, speeds: Mapping[str, Speed]) -> None:
 _programs: dict[tuple, Callable] = {}
 
 
-def _processor() -> str:
+def processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))

@@ -3,11 +3,9 @@
 Usage: many.py FOLDER [rates | chains | cores | cache ...], where FOLDER holds data/.
 """
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -96,31 +94,9 @@ def cores(_: Path) -> None:
     print(f"A warm fit: {one:.2f} s on one core and {two:.2f} s on two, or {one / two:.2f}×")
 
 
-def cache(folder: Path) -> None:
-    command = [
-        sys.executable,
-        "-m",
-        "jaxsv",
-        "fit",
-        folder / "data" / "pound.csv",
-        "--column=ret_pct",
-        "--leverage",
-    ]
-    pairs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as scratch:
-            pairs.append(
-                [seconds_of(*command, env=os.environ | {"XDG_CACHE_HOME": scratch}) for _ in "12"]
-            )
-    first, again = map(statistics.median, zip(*pairs, strict=True))
-    print(
-        f"jaxsv fit: {first:.1f} s at first and {again:.1f} s again, or {again / first:.2f} of it"
-    )
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (rates, chains, cores, cache)}
+    parts = {part.__name__: part for part in (rates, chains, cores)}
     for wanted in sys.argv[2:] or parts:
         parts[wanted](Path(sys.argv[1]))

@@ -11,9 +11,10 @@ import jax
 import numpy as np
 
 import jaxsv
-from jaxsv.inference.chain import Schedule, advance
-from jaxsv.inference.runner import chains_for, run_chains
-from jaxsv.samplers.base import initial_state
+from jaxsv.inference.chain import Course, Schedule, advance
+from jaxsv.inference.runner import run_chains, start_chains
+from jaxsv.inference.starts import Chain, chains_for
+from jaxsv.samplers.base import Sampler, initial_state
 
 LENGTHS = (1000, 10_000, 100_000)
 MODEL = jaxsv.SV(leverage=True)
@@ -65,18 +66,15 @@ def lengths() -> None:
     print("Cost of ten times the observations:", *(f"{r:.1f}×" for r in costs[1:] / costs[:-1]))
 
 
+def four_chains(sampler: Sampler, chains: list[Chain], batched: bool) -> None:
+    reached = start_chains(sampler, chains, Course(Schedule(500, 1, 1), 1000), batched=batched)
+    run_chains(sampler, chains, reached, False, batched=batched)
+
+
 def batching() -> None:
     data, sampler = MODEL.prepare(simulated(1000)), jaxsv.samplers.Whitened()
     for name, vectorise in (("one at a time", False), ("under vmap", True)):
-        run = partial(
-            run_chains,
-            sampler,
-            chains_for(0, MODEL, data, 4),
-            Schedule(500, 1, 1),
-            1000,
-            False,
-            None,
-        )
+        run = partial(four_chains, sampler, chains_for(0, MODEL, sampler.padded(data), 4, 1000))
         run(vectorise)
         start = time.perf_counter()
         run(vectorise)

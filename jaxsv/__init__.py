@@ -1,34 +1,37 @@
 """Exact, fast Bayesian stochastic volatility in JAX."""
 
-from jaxsv import models, priors, samplers
-from jaxsv.api.backtesting import backtest
-from jaxsv.api.comparison import compare
-from jaxsv.api.fitting import fit
-from jaxsv.api.fitting_many import fit_many
-from jaxsv.api.loading import load
-from jaxsv.api.optima import maximum_likelihood, posterior_mode
-from jaxsv.inference.sampling import sample
-from jaxsv.likelihood import log_likelihood
-from jaxsv.likelihood.information import path_information
-from jaxsv.likelihood.mode import path_mode
-from jaxsv.likelihood.particle import particle_filter
-from jaxsv.models.base import Model
-from jaxsv.models.joint_density import log_joint
-from jaxsv.models.one_series.garch import EGARCH, GARCH
-from jaxsv.models.one_series.sv import SV
-from jaxsv.models.several.bekk import BEKK
-from jaxsv.models.several.mesv import MESV
-from jaxsv.models.several.msv import MSV
-from jaxsv.models.simulation import simulate
-from jaxsv.numerics.over_time.recurrences import parallel_in_time
-from jaxsv.readers.returns import read_returns
-from jaxsv.results.backtest import Backtest
-from jaxsv.results.diagnostics import ConvergenceWarning
-from jaxsv.results.fit import Fit
-from jaxsv.results.forecast import Forecast
-from jaxsv.results.many import Fits
-from jaxsv.results.multivariate import MultivariateFit
-from jaxsv.results.spectral import geweke_test, inefficiency_factor
+from jaxsv.runtime.importing import without_collections
+
+with without_collections():
+    from jaxsv import models, priors, samplers
+    from jaxsv.api.backtesting import backtest
+    from jaxsv.api.comparison import compare
+    from jaxsv.api.fitting import fit
+    from jaxsv.api.fitting_many import fit_many
+    from jaxsv.api.loading import load
+    from jaxsv.api.optima import maximum_likelihood, posterior_mode
+    from jaxsv.inference.diagnostics import ConvergenceWarning
+    from jaxsv.inference.sampling import sample
+    from jaxsv.likelihood import log_likelihood
+    from jaxsv.likelihood.information import path_information
+    from jaxsv.likelihood.mode import path_mode
+    from jaxsv.likelihood.particle import particle_filter
+    from jaxsv.models.base import Model
+    from jaxsv.models.joint_density import log_joint
+    from jaxsv.models.one_series.garch import EGARCH, GARCH
+    from jaxsv.models.one_series.sv import SV
+    from jaxsv.models.several.bekk import BEKK
+    from jaxsv.models.several.mesv import MESV
+    from jaxsv.models.several.msv import MSV
+    from jaxsv.models.simulation import simulate
+    from jaxsv.numerics.over_time.recurrences import parallel_in_time
+    from jaxsv.readers.returns import read_returns
+    from jaxsv.results.backtest import Backtest
+    from jaxsv.results.fit import Fit
+    from jaxsv.results.forecast import Forecast
+    from jaxsv.results.many import Fits
+    from jaxsv.results.multivariate import MultivariateFit
+    from jaxsv.results.spectral import geweke_test, inefficiency_factor
 
 __version__ = "0.1.0"
 

@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 
 import jaxsv
-from jaxsv.runtime.disk_cache import prune
+from jaxsv.runtime import disk_cache, programs
 
 CACHE_BYTES = 500_000_000
 LONG = ("optimised", "costly", "slow")
@@ -16,6 +16,7 @@ if jax.__version_info__ < (0, 11):  # the quicker code generator, which `fit` us
     os.environ["XLA_FLAGS"] = (
         f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
     )
+os.environ["JAXSV_CACHE"] = "off"  # it cannot know of a constant that a test patches
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
 
@@ -27,7 +28,7 @@ def pytest_configure(config):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         if not hasattr(config, "workerinput"):
-            prune(folder, ["*-cache"], CACHE_BYTES)
+            disk_cache.prune(folder, "*-cache", CACHE_BYTES)
 
 
 def pytest_collection_modifyitems(items):
@@ -43,6 +44,7 @@ def _programs(request):
     jax.config.update("jax_disable_most_optimizations", not wanted)
     yield
     jax.clear_caches()
+    programs.forget()
 
 
 @pytest.fixture(params=[False, True], ids=["step by step", "parallel in time"])

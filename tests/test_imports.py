@@ -9,7 +9,7 @@ import jaxsv
 
 ORDER = [
     *("numerics", "runtime", "priors", "models", "likelihood", "samplers", "inference", "inputs"),
-    *("readers", "plots", "storage", "results", "api", "", "cli", "__main__"),
+    *("jobs", "readers", "plots", "storage", "results", "api", "", "cli", "__main__"),
 ]
 MOST_FILES = 13
 ROOT = Path(jaxsv.__file__).parent

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsv.api.fitting import working_dtype
+from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import WORKING_PATHS, Schedule
 from jaxsv.inference.rolling import Outlook, Plan, run_windows
 from jaxsv.inputs import portfolios
@@ -17,11 +17,12 @@ from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
+from jaxsv.jobs.job import working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.space import Params
-from jaxsv.results import diagnostics, risk
+from jaxsv.results import risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
 from jaxsv.runtime.notices import warn
@@ -61,6 +62,7 @@ def backtest(
             and a particle filter takes in each new day.
         horizon, level, weights: of the value at risk. By default the assets have equal weights.
         draws, warmup, thin, zeros, seed, progress: as in `fit`, for the one chain of each window.
+            A window that is up to a tenth new starts from an earlier chain, and warms up for 50.
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
@@ -101,14 +103,17 @@ def backtest(
         )
         check_working(each, "A window", "days or draws")
         seed = arguments.as_seed(seed)
-        cutter = Cutter(model, observations, plan, window, expanding, refit, zeros, seed, dtype)
+        sampler = choose_sampler("auto", model)
+        cutter = Cutter(
+            model, sampler, observations, plan, window, expanding, refit, zeros, seed, dtype
+        )
         windows = list(map(cutter.cut, cutter.ends))
         cutter.warn_of_zeros()
-        settings = choose_sampler("auto", model), plan
         found = run_windows(
-            settings,
+            (sampler, plan),
             (schedule, portfolio.astype(dtype)),
             windows,
+            cutter.leaders(),
             int(working_bytes() // (8 * each)),
             progress,
         )

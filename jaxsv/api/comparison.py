@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxsv.inference.run import data_of
 from jaxsv.results.fit import Fit
@@ -32,7 +32,7 @@ def compare(
         table[["log_evidence", "error"]] = [fit.log_evidence(seed=seed) for fit in fits.values()]
         table["log_bayes_factor"] = table["log_evidence"] - table["log_evidence"].max()
         table["bayes_factor"] = np.exp(table["log_bayes_factor"])
-        table["probability"] = special.softmax(table["log_evidence"].to_numpy())
+        table["probability"] = scipy.special.softmax(table["log_evidence"].to_numpy())
     if dic:
         table[["dic", "dic_error", "effective_parameters"]] = [
             fit.dic(seed=seed) for fit in fits.values()

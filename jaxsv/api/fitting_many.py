@@ -1,28 +1,28 @@
 """One model fitted to each series of a panel."""
 
-import itertools
 import math
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 
 import jax
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
 
-from jaxsv.api import fitting
 from jaxsv.inference import runner
-from jaxsv.inference.chain import chain_size, make_schedule
-from jaxsv.inference.run import Settings
+from jaxsv.inference.chain import Course
+from jaxsv.inference.diagnostics import ConvergenceWarning, first_few
+from jaxsv.inference.request import Request
+from jaxsv.inference.starts import Chain
 from jaxsv.inputs import zeros as zero_days
-from jaxsv.inputs.observations import each_series, observe
-from jaxsv.inputs.regressors import check_room
-from jaxsv.inputs.windows import padded
+from jaxsv.inputs.observations import Observations, each_series, observe
+from jaxsv.jobs.job import Job, check_lags, conclude, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import detached, in_units_of, with_sizes
+from jaxsv.models.padding import with_missing_days
 from jaxsv.models.several.panel import Panel
-from jaxsv.numerics.pytrees import take
-from jaxsv.results.diagnostics import ConvergenceWarning, first_few
+from jaxsv.results.fit import Fit
 from jaxsv.results.many import Fits
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.memory import check_memory, working_bytes
@@ -31,7 +31,6 @@ from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
-STEP = 2  # a series is padded to under so many times its length, to share a program with others
 PATHS = 50
 
 
@@ -40,9 +39,10 @@ def fit_many(
     y: object,
     *,
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 500,
-    thin: int = 1,
+    thin: int | None = None,
+    ess: int | None = None,
     sampler: str | Sampler = "auto",
     seed: int = 0,
     paths: int = PATHS,
@@ -64,72 +64,41 @@ def fit_many(
     if isinstance(model, Panel):
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    chains, seed = arguments.as_count("chains", chains, 1), arguments.as_seed(seed)
-    chosen = choose_sampler(sampler, model)
-    dtype = fitting.working_dtype(dtype)
-    columns = each_series(y)
-    seeds, model = (
-        dict(zip(columns, itertools.count(seed))),
-        detached(with_sizes(model, None).with_regressors(0)),
-    )
-    ready, fits, failures = {}, {}, {}
-    for name, column in columns.items():
-        try:
-            ready[name] = _prepare(model, name, column, zeros)
-        except (ValueError, TypeError) as error:
-            failures[name] = str(error)
-    observations = sum(len(series) for series, _ in ready.values())
-    kept = min(arguments.as_count("paths", paths, 1), arguments.as_count("draws", draws, 1))
-    kept = kept * observations * math.prod(model.state_shape) + draws * len(ready) * (
-        model.space().size + 4
-    )
-    check_memory(chains * kept, "The fits", "series, chains, draws or paths")
-
-    memory = min(memory, working_bytes())
-    waiting = sorted(ready, key=lambda name: -len(ready[name][0]))
-    with (
-        jax.enable_x64(dtype == np.float64),
-        progress_bar(len(ready), progress, "series") as bar,
-    ):
-        length = math.inf
-        while waiting:
-            longest = len(ready[waiting[0]][0])
-            length = longest if longest * STEP <= length else length
-            blank = model.prepare(np.zeros(int(length), dtype))
-            schedule = make_schedule(model, blank, chains, warmup, draws, thin, paths)
-            each = 8 * chains * chain_size(model, blank, schedule, draws)
-            each *= 1 + layout.is_batched()  # a batch's records are on its devices too
-            if not each <= memory:
-                raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
-            room = min(int(memory // each), runner.batch_limit(chains))
-            batch = [name for name in waiting[:room] if len(ready[name][0]) * STEP > length]
-            runs, models = [], {}
-            for name in batch:
-                values = ready[name][1].to_numpy(dtype)
-                data = model.prepare(padded(values, int(length)))
-                models[name] = in_units_of(model, data)
-                if bool(models[name].data_sizes) != bool(models[batch[0]].data_sizes):
-                    batch = batch[: len(models) - 1]  # it needs a program of another form
-                    break
-                runs += runner.chains_for(seeds[name], models[name], data, chains, len(values))
-            records = runner.run_chains(chosen, runs, schedule, draws, False)
-            for index, name in enumerate(batch):
-                series, treated = ready[name]
-                own = take(records, slice(index * chains, (index + 1) * chains))
-                own = own._replace(paths=own.paths[:, :, : len(series)])
-                try:
-                    fits[name] = fitting.as_fit(
-                        models[name],
-                        series,
-                        None,
-                        Settings(chosen, *schedule, seeds[name], zeros),
-                        own,
-                        treated,
+    counts = chains, warmup, draws, thin, ess, arguments.as_count("paths", paths, 1)
+    request, seed = Request(*counts, working_dtype(dtype).name).checked(), arguments.as_seed(seed)
+    chosen, columns = choose_sampler(sampler, model), each_series(y)
+    model = detached(with_sizes(model, None).with_regressors(0))
+    jobs, fits, failures = {}, {}, {}
+    with jax.enable_x64(request.dtype == "float64"):
+        for own_seed, (name, column) in enumerate(columns.items(), seed):
+            try:
+                series, treated = _prepare(model, name, column, zeros)
+            except (ValueError, TypeError) as error:
+                failures[name] = str(error)
+                continue
+            data = model.prepare(treated.to_numpy(request.dtype))
+            given = in_units_of(model, data), Observations(series, None), treated, data
+            jobs[name] = Job(*given, chosen, request, own_seed, zeros)
+        course = request.first_course(paths)
+        days = sum(len(job.treated) for job in jobs.values()) * math.prod(model.state_shape)
+        kept = course.paths * days + course.draws * len(jobs) * (model.space().size + 4)
+        check_memory(request.chains * kept, "The fits", "series, chains, draws or paths")
+        with progress_bar(len(jobs), progress, "series") as bar:
+            for batch in _batches(jobs, course, min(memory, working_bytes())):
+                together = [chain for own in batch.values() for chain in own]
+                reached = runner.start_chains(chosen, together, course)
+                reached = runner.run_chains(chosen, together, reached, False)
+                for index, (name, own) in enumerate(batch.items()):
+                    job, part = (
+                        jobs[name],
+                        reached.part(slice(index * len(own), (index + 1) * len(own))),
                     )
-                except FloatingPointError as error:
-                    failures[name] = str(error)
-            waiting = waiting[len(batch) :]
-            bar.update(len(batch))
+                    part = runner.run_chains(chosen, own, part, False, job.longer)
+                    try:
+                        fits[name] = conclude(Fit, job, own, part, len(job.treated))
+                    except FloatingPointError as error:
+                        failures[name] = str(error)
+                    bar.update()
     result = Fits({name: fits[name] for name in columns if name in fits}, failures)
     _warn(result)
     return result
@@ -142,8 +111,26 @@ def _prepare(
     known = np.flatnonzero(series.notna())
     series = series.iloc[known[0] : known[-1] + 1]
     treated = zero_days.treat(series, zeros, f"y[{name!r}]")
-    check_room(fitting.with_lags(treated, model.lags).count(), model.regression_size)
+    check_lags(model, treated)
     return series, treated
+
+
+def _batches(
+    jobs: dict[Hashable, Job], course: Course, memory: float
+) -> Iterator[dict[Hashable, list[Chain]]]:
+    """Each series' chains, in groups that share a program and fit in memory."""
+    alike = defaultdict(list)
+    for name, job in sorted(jobs.items(), key=lambda item: -len(item[1].treated)):
+        data = job.sampler.padded(job.data)
+        chains = job.chains(with_missing_days(data) if data is job.data else data)
+        alike[layout.form_of(chains[0])].append((name, chains))
+    for group in alike.values():
+        longest = jobs[group[0][0]]._replace(data=group[0][1][0].data)
+        each = 8 * longest.size(course) * (1 + layout.is_batched())  # on its devices too
+        if not each <= memory:
+            raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
+        room = min(int(memory // each), runner.batch_limit(longest.request.chains))
+        yield from (dict(group[first : first + room]) for first in range(0, len(group), room))
 
 
 def _warn(fits: Fits) -> None:

@@ -16,7 +16,9 @@ from jaxsv.inputs.observations import observe
 from jaxsv.inputs.series import mentions_of
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.models.parameters.space import check_names
+from jaxsv.numerics.precision import is_traced
 from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
 
@@ -61,13 +63,15 @@ def _optimum(
     arguments.check_choice("method", method, likelihood.SMOOTH)
     if not any(isinstance(given, jax.core.Tracer) for given in (y, x)):
         y, x = _checked(model, y, x)
-    model, data = arguments.as_data(model, cast(ArrayLike, y), cast(ArrayLike, x))
+    model, data = arguments.sized(model, cast(ArrayLike, y), cast(ArrayLike, x))
     likelihood.check_method(model, method)
     check_names(start or {}, model.parameters(), "start has")
     if not model.space().size:
         raise ValueError("Every parameter is fixed, so there is nothing to optimise.")
     start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
-    return maximise(model, data, start, method, with_prior)
+    if with_prior:
+        model = in_units_of(model, jax.lax.stop_gradient(data) if is_traced(data) else data)
+    return maximise(for_tracing(model, data.y.dtype), data, start, method, with_prior)
 
 
 def _checked(model: Model, y: object, x: object) -> tuple[np.ndarray, np.ndarray | None]:

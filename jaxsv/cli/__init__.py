@@ -10,7 +10,6 @@ from jaxsv.cli import commands
 from jaxsv.cli.output import describe_error
 from jaxsv.cli.parser import parse
 from jaxsv.cli.terminal import prepare_streams, say
-from jaxsv.runtime import disk_cache
 
 USER_ERROR, INTERRUPTED = 2, 130
 
@@ -19,13 +18,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     prepare_streams()
     options = parse(argv)
     if argv is None:  # a program that calls this keeps its own settings
-        disk_cache.use_cache()
         gc.freeze()  # with the next line, it spares collections that find only JAX's modules
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)  # the last collection would take half a second
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
-        warnings.filterwarnings("always", ".* persistent compilation cache")
         # Each command reports these itself.
         reported = ".*(not converged|too few to judge|followed a divergence)"
         warnings.filterwarnings("ignore", reported, jaxsv.ConvergenceWarning)
@@ -42,5 +39,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if not disk_cache.heals(str(message)):
-        say(f"warning: {message}")
+    say(f"warning: {message}")

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 OPTIONS = (
     "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
+    "|ess"
 )
-COUNTS = "chains|draws|warmup|thin|seed|level|refit|horizon|window|ar|components|weights|table"
+COUNTS = "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
 PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
@@ -17,6 +18,7 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"a longer warmup": "a longer --warmup",
     r": 100 \* np\.log\(prices\)\.diff\(\)": ": say --kind prices",
     r", or fit them all with MESV or MSV": " with --column, or use --model mesv or --model msv",
+    r"(?<=Give only the days after the fit's last)\.": ", or say --only-new.",
     r"Load it with model=": "Only Python can load it, given the model",
     r"Give the models the same ar=, .*": "Give them the same lags, as in sv+ar=1 sv+t+ar=1.",
     r"Fit again with more draws and paths": "Fit again with more --draws",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsv
-from jaxsv.cli import choices, output, sources
+from jaxsv.cli import choices, new_days, output, sources
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
@@ -42,6 +42,20 @@ def fit(options: Namespace) -> int:
     _check_plot(options.plot_kind, model, "--plot-kind")
     observations = sources.read(options, options.file, model)
     return _report_fits(sources.fit_each(options, model, observations), options)
+
+
+def update(options: Namespace) -> int:
+    output.check_outputs(options, [options.file])
+    output.check_outputs(Namespace(**vars(options) | {"save": None}), [options.fit])
+    fitted = sources.load(options, options.fit, *options.for_fitting)
+    _check_plot(options.plot_kind, fitted.model, "--plot-kind")
+    y, x = new_days.read(options, fitted)
+    if not len(y):
+        say(f"{options.file} has no days after the fit's last, so the fit is as it was")
+        return _report_fits({None: fitted}, options)
+    say(f"adding {len(y):,} to the fit's {len(fitted.y):,} days")
+    counts = pick(options, *options.for_fitting.keys() & {"draws", "warmup", "thin", "seed"}, "ess")
+    return _report_fits({None: fitted.update(y, x=x, **counts)}, options)
 
 
 def plot(options: Namespace) -> int:

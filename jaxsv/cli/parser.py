@@ -27,6 +27,9 @@ EXAMPLES = {
 The default model is y = exp(h/2) * noise, where the log variance h is an autoregression
 with mean mu, persistence phi and shock size sigma. With --leverage, rho is the
 correlation of today's return with tomorrow's volatility shock.""",
+    "update": """\
+  jaxsv update fit.nc prices.csv --only-new --save fit.nc     (a file that has grown)
+  jaxsv update fit.nc today.csv --kind returns --save later.nc""",
     "forecast": """\
   jaxsv forecast prices.csv --leverage --steps 10 --plot fan.png
   jaxsv forecast fit.nc --level 0.975 --weights 0.5 0.3 0.2 --json""",
@@ -119,10 +122,14 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="prices (made into percent log returns), returns, or a fit",
     )
-    add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
     add("--checkpoint", type=Path, metavar="FILE", help="keep progress here, and resume from it")
-    add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
-    add("--plot-kind", choices=PLOTS, default="volatility", metavar="KIND", help=", ".join(PLOTS))
+    _fit_outputs(add)
+
+    add = command("update", "add new days to a saved fit", _reading, _sampling, _size)
+    add("fit", type=Path, metavar="FIT.nc", help="from --save")
+    add("file", type=Path, metavar="FILE", help="new returns, or prices from the fit's last day on")
+    add("--only-new", action="store_true", help="skip the days that the fit has already")
+    _fit_outputs(add)
 
     add = command(
         "forecast",
@@ -197,6 +204,13 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _input(add: Add) -> None:
+    _reading(add)
+    add("--regressors", nargs="+", metavar="NAME", help="columns for a regression in the mean")
+    add("--demean", action="store_true", help="subtract the mean return")
+    add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
+
+
+def _reading(add: Add) -> None:
     add("--column", metavar="NAME", help="default: the adjusted close, the close, or the only one")
     add(
         "--columns",
@@ -204,7 +218,6 @@ def _input(add: Add) -> None:
         metavar="NAME",
         help="several, or all; a model of one series fits each",
     )
-    add("--regressors", nargs="+", metavar="NAME", help="columns for a regression in the mean")
     add(
         "--regressor-kind",
         choices=("values", "prices"),
@@ -232,8 +245,6 @@ def _input(add: Add) -> None:
         metavar="CODE",
         help="more numbers or words that mark a missing value",
     )
-    add("--demean", action="store_true", help="subtract the mean return")
-    add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
 
 
 def _model(add: Add) -> None:
@@ -256,20 +267,31 @@ def _model(add: Add) -> None:
 
 
 def _sampling(add: Add) -> None:
-    add("--draws", type=int, default=1000, metavar="N", help="kept by each chain; default: 1000")
+    add("--draws", type=int, metavar="N", help="kept by each chain; default: 1000")
     add(
         "--warmup",
         type=int,
         metavar="N",
-        help="tuning iterations; default: 500, or 200 in a backtest",
+        help="tuning iterations; default: 500, 200 in a backtest, about 30 in an update",
     )
-    add("--thin", type=int, default=1, metavar="N", help="iterations for each draw; default: 1")
+    add("--thin", type=int, metavar="N", help="iterations for each draw; default: 1, or up to 4")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 
 def _chains(add: Add) -> None:
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
     add("--sampler", choices=BY_NAME, default="auto", help="default: auto")
+    _size(add)
+
+
+def _size(add: Add) -> None:
+    add("--ess", type=int, metavar="N", help="run on to this effective sample size")
+
+
+def _fit_outputs(add: Add) -> None:
+    add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
+    add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
+    add("--plot-kind", choices=PLOTS, default="volatility", metavar="KIND", help=", ".join(PLOTS))
 
 
 def _risk(add: Add) -> None:

@@ -12,13 +12,14 @@ import jaxsv
 from jaxsv.cli import output
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
+from jaxsv.inference.request import DRAWS
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
 from jaxsv.models.several.panel import Panel
 from jaxsv.runtime.files import check_writable
 
-SAMPLING = ("chains", "draws", "warmup", "thin", "seed", "sampler", "zeros")
+SAMPLING = ("chains", "draws", "warmup", "thin", "ess", "seed", "sampler", "zeros")
 
 
 def is_saved(path: Path) -> bool:
@@ -134,7 +135,7 @@ def fit_each(
         )
         paths = (
             options.chains
-            * min(options.draws, 50 if many else 1000)
+            * min(options.draws or DRAWS, 50 if many else 1000)
             * len(y)
             * max(states, default=1)
         )

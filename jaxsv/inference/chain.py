@@ -28,6 +28,21 @@ class Schedule(NamedTuple):
     path_thin: int  # counted in draws
 
 
+class Course(NamedTuple):
+    """A whole run."""
+
+    schedule: Schedule
+    draws: int
+
+    @property
+    def iterations(self) -> int:
+        return self.schedule.warmup + self.draws * self.schedule.thin
+
+    @property
+    def paths(self) -> int:
+        return self.draws // self.schedule.path_thin
+
+
 class Records(NamedTuple):
     """What a chain keeps."""
 
@@ -38,25 +53,25 @@ class Records(NamedTuple):
     paths: Float[Array, "paths n *r"]
 
 
-def make_schedule(
-    model: Model, data: Data, chains: int, warmup: int, draws: int, thin: int, paths: int | None
-) -> Schedule:
+def most_paths(model: Model, data: Data, chains: int, paths: int | None) -> int:
+    """For each chain."""
+    if paths is not None:
+        return arguments.as_count("paths", paths, 1)
+    path_size = len(data.y) * math.prod(model.state_shape)
+    return max(1, min(MAX_PATHS, PATH_BUDGET // (chains * path_size)))
+
+
+def make_course(warmup: int, draws: int, thin: int, paths: int) -> Course:
     """Check the counts, and space the kept paths evenly over the draws."""
     draws = arguments.as_count("draws", draws, 1)
-    if paths is None:
-        path_size = len(data.y) * math.prod(model.state_shape)
-        paths = max(1, min(MAX_PATHS, PATH_BUDGET // (chains * path_size)))
-    return Schedule(
-        arguments.as_count("warmup", warmup, 0),
-        arguments.as_count("thin", thin, 1),
-        math.ceil(draws / arguments.as_count("paths", paths, 1)),
-    )
+    counts = arguments.as_count("warmup", warmup, 0), arguments.as_count("thin", thin, 1)
+    return Course(Schedule(*counts, math.ceil(draws / paths)), draws)
 
 
-def chain_size(model: Model, data: Data, schedule: Schedule, draws: int) -> int:
+def chain_size(model: Model, data: Data, course: Course) -> int:
     """Roughly how many values a chain holds: what it keeps, and its sampler's working arrays."""
     state, size = math.prod(model.state_shape), model.space().size
-    kept = draws * (size + state + 4) + draws // schedule.path_thin * len(data.y) * state
+    kept = course.draws * (size + state + 4) + course.paths * len(data.y) * state
     return kept + WORKING_PATHS * len(data.y) * state + 10 * size**2
 
 
@@ -71,12 +86,13 @@ def advance(
     stop: Int[Array, ""] | int,
     capacity: tuple[int, int],
     last: Int[ArrayLike, ""] = -1,
+    age: Int[ArrayLike, ""] = 0,
 ) -> tuple[State, Records]:
     """Run iterations `start` to `stop`, with room for `capacity` draws and paths.
 
     An iteration's key depends on its number alone, so the draws do not depend on where a run is
     cut. The records hold the draws that end within the stretch, from their first row on. `last`
-    is the step whose state every draw keeps.
+    is the step whose state every draw keeps, and `age` the warm-up that the tuning has had before.
     """
 
     def draw_number(iteration: Array | int) -> Array:
@@ -92,7 +108,7 @@ def advance(
         state, info = step(jax.random.fold_in(key, iteration), state)
         tuning = lax.cond(
             iteration < schedule.warmup,
-            lambda: sampler.adapt(model, state, info, iteration, data, schedule.warmup),
+            lambda: sampler.adapt(model, state, info, iteration + age, data, age + schedule.warmup),
             lambda: state.tuning,
         )
         # Every iteration writes to its draw's row, and the last one to do so stays.

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import special
 
 from jaxsv import likelihood
 from jaxsv.models.base import Data, Model
+from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Given, Params
+from jaxsv.numerics.convergence import error_of_mean
+from jaxsv.runtime.programs import program
 
 REPLICATES = 10
 
@@ -22,15 +25,13 @@ class Estimate(NamedTuple):
 
 def log_mean(logs: Float[np.ndarray, " m"]) -> Estimate:
     """The log of the mean of independent terms, given their logs."""
-    error = np.std(special.softmax(logs), ddof=1) * math.sqrt(len(logs))
-    return Estimate(float(special.logsumexp(logs) - math.log(len(logs))), float(error))
+    error = np.std(scipy.special.softmax(logs), ddof=1) * math.sqrt(len(logs))
+    return Estimate(float(scipy.special.logsumexp(logs) - math.log(len(logs))), float(error))
 
 
 def mean_of_chains(chains: Float[np.ndarray, "chains draws"]) -> Estimate:
-    from arviz_stats.base import array_stats  # takes a second to import
-
     varies = chains.shape[1] >= 4 and np.ptp(chains) > 0
-    error = array_stats.mcse(chains, method="mean") if varies else chains.std() / chains.size**0.5
+    error = error_of_mean(chains) if varies else chains.std() / chains.size**0.5
     return Estimate(float(chains.mean()), float(error))
 
 
@@ -41,11 +42,11 @@ def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Given, data: Da
     return log_mean(np.asarray(each_likelihood(key, model, batch, data, method)))
 
 
-@jax.jit(static_argnames="method")
+@program("method")
 def each_likelihood(
     key: PRNGKeyArray, model: Model, batch: Params, data: Data, method: str
 ) -> Array:
     def one(given: tuple[PRNGKeyArray, Params]) -> Array:
-        return likelihood.evaluate(model, given[1], data, method, None, given[0])
+        return likelihood.evaluate(model, given[1], as_missing_days(data), method, None, given[0])
 
     return jax.lax.map(one, (jax.random.split(key, len(next(iter(batch.values())))), batch))

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import special
 
 from jaxsv import likelihood
 from jaxsv.inference.estimates import Estimate, estimate_likelihood, log_mean, mean_of_chains
+from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Params
+from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.split_posterior import Latent, Split
 
@@ -39,10 +41,10 @@ class _Proposal:
     """A multivariate t. SciPy's own takes coordinates of very different scales for singular."""
 
     def __init__(self, mean: np.ndarray, covariance: np.ndarray, df: float) -> None:
-        from scipy import stats  # slow to import
-
         self.mean, self.sd = mean, np.sqrt(np.diag(covariance))
-        self.standard = stats.multivariate_t(0 * mean, covariance / np.outer(self.sd, self.sd), df)
+        self.standard = scipy.stats.multivariate_t(
+            0 * mean, covariance / np.outer(self.sd, self.sd), df
+        )
 
     def rvs(self, count: int, rng: np.random.Generator) -> Points:
         return self.mean + self.sd * self.standard.rvs(count, rng).reshape(count, -1)
@@ -64,7 +66,7 @@ def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estima
     ]
     counts = np.array([samples - round(TAIL_SHARE * samples), round(TAIL_SHARE * samples)])
     points = np.vstack([part.rvs(n, rng) for part, n in zip(parts, counts, strict=True)])
-    log_proposal = special.logsumexp(
+    log_proposal = scipy.special.logsumexp(
         [part.logpdf(points) for part in parts], 0, (counts / samples)[:, None]
     )
     log_weights = np.asarray(
@@ -72,7 +74,7 @@ def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estima
     )
     # An estimate fails only where the parameters overflow, and there the posterior has no mass.
     log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf) - log_proposal
-    return log_mean(log_weights), float(1 / np.sum(special.softmax(log_weights) ** 2))
+    return log_mean(log_weights), float(1 / np.sum(scipy.special.softmax(log_weights) ** 2))
 
 
 def by_chib(seed: int, posterior: Posterior, samples: int) -> Estimate:
@@ -130,12 +132,12 @@ def _moments(points: Points, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.average(points, 0, shares), np.atleast_2d(np.cov(points.T, aweights=shares))
 
 
-@jax.jit
+@program()
 def _prior(split: Split, point: Array) -> tuple[Params, Array]:
     return split.prior(point)
 
 
-@jax.jit
+@program()
 def _over_draws(
     split: Split, key: PRNGKeyArray, flat: Position, point: Array | None
 ) -> tuple[Array, Array | None]:
@@ -151,18 +153,18 @@ def _over_draws(
     return lax.map(one, (jax.random.split(key, len(flat["h"])), flat))
 
 
-@jax.jit
+@program()
 def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array) -> Array:
     def one(given: tuple[PRNGKeyArray, Array]) -> Array:
         params, log_prior = split.prior(given[1])
         return log_prior + likelihood.evaluate(
-            split.model, params, split.data, "guided", PILOT_PARTICLES, given[0]
+            split.model, params, as_missing_days(split.data), "guided", PILOT_PARTICLES, given[0]
         )
 
     return lax.map(one, (keys, points))
 
 
-@jax.jit
+@program()
 def _reduced_run(
     split: Split, key: PRNGKeyArray, start: Position, point: Array, offered: Array
 ) -> Array:

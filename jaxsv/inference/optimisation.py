@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +10,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv import likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import coordinate_units, in_units_of
+from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates, Params, joined
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.symmetric import matmul
+from jaxsv.runtime.programs import program
 
 Scalar = Float[Array, ""]
 Square = Float[Array, "d d"]
@@ -34,10 +34,9 @@ class Optimum:
     converged: Bool[Array, ""]
 
 
-@partial(jax.jit, static_argnames=("method", "with_prior"))
+@program("method", "with_prior")
 @full_precision
 def maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
-    model = in_units_of(model, jax.lax.stop_gradient(data)) if with_prior else model
     space, dtype = model.space(), data.y.dtype
     tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))
     spacing = max(1e-3, tolerance)  # both in standard errors

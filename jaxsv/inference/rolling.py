@@ -1,14 +1,17 @@
 """The windows of a backtest: in each a fit, and forecasts from each day until the next fit."""
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsv.inference import starts
 from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.prediction import Gap, fill_lags, predict
 from jaxsv.likelihood import particle
@@ -21,9 +24,10 @@ from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.runtime import layout
 from jaxsv.runtime.progress import progress_bar
-from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.base import Carried, KernelState, Sampler
 
 BATCH = 256
+FOLLOWING_WARMUP = 50
 
 
 class Plan(NamedTuple):
@@ -44,15 +48,20 @@ class Still(NamedTuple):
 
 
 class Window(NamedTuple):
-    key: Numbers  # as plain numbers
-    model: Model
-    data: Data  # padded at the end with missing days
-    last: Int[ArrayLike, ""]
+    chain: starts.Chain
+    keys: Numbers  # for the filter and the forecasts, as plain numbers
     days: Data  # the window's last day, and those until the next fit
     lags: Float[Numbers, "k lags"]  # for a forecast from each of those days but the last
     gap: Gap | None  # for each of them, any days since those lags
     x: Float[Numbers, "k horizon regressors"]
     still: Still | None
+
+
+class Leader(NamedTuple):
+    """An earlier window, with nearly the same days."""
+
+    spot: int
+    dropped: int  # its first days, which the later window lacks
 
 
 class Outlook(NamedTuple):
@@ -68,48 +77,71 @@ def run_windows(
     settings: tuple[Sampler, Plan],
     shared: tuple[Schedule, np.ndarray],
     windows: list[Window],
+    leaders: list[Leader | None],
     room: int,
     progress: bool | None,
 ) -> list[tuple[Params, Outlook]]:
-    """Each window's draws and forecasts. Those of one shape share a program, `room` at a time."""
+    """Each window's draws and forecasts. Those with a leader go last, after a short warm-up."""
+    sampler, (schedule, weights) = settings[0], shared
+    found: dict[int, tuple[Params, Outlook]] = {}
+    ends: dict[int, Carried] = {}
 
-    def finish(_: int, result: tuple[Params, Outlook]) -> tuple[Params, Outlook]:
+    def inheritance(spot: int) -> starts.Inheritance | None:
+        if (leader := leaders[spot]) is None:
+            return None
+        known = int(windows[leader.spot].chain.last) + 1
+        return starts.inherit(ends[leader.spot], windows[spot].chain, known, leader.dropped)
+
+    def finish(batch: list[int], index: int, result: tuple[Params, Outlook, KernelState]) -> None:
+        found[spot := batch[index]] = jax.device_get(result[:2])
+        if leaders[spot] is None:
+            ends[spot] = starts.carried_by(sampler, windows[spot].chain, result[2])
         bar.update()
-        return jax.device_get(result)
 
-    found, batch = [], min(BATCH, room)
+    brief = schedule._replace(warmup=min(schedule.warmup, FOLLOWING_WARMUP))
     with progress_bar(len(windows), progress, "fits") as bar:
-        for _, alike in itertools.groupby(windows, layout.form_of):
-            group = list(alike)
-            for first in range(0, len(group), batch):
-                found += layout.spread(
-                    _run_window, settings, shared, group[first : first + batch], finish
-                )
-    return found
+        for follows, own, age in ((False, schedule, 0), (True, brief, schedule.warmup)):
+            spots = [spot for spot, leader in enumerate(leaders) if bool(leader) == follows]
+            for batch in _batches(spots, windows, min(BATCH, room)):
+                begun = [(windows[spot].chain, inheritance(spot)) for spot in batch]
+                states: list[KernelState] = layout.spread(starts.begin, sampler, (), begun)
+                runs = [(windows[spot], state) for spot, state in zip(batch, states, strict=True)]
+                given = own, age, weights
+                layout.spread(_run_window, settings, given, runs, partial(finish, batch))
+    return [found[spot] for spot in range(len(windows))]
+
+
+def _batches(spots: list[int], windows: list[Window], size: int) -> Iterator[list[int]]:
+    """Those of one shape share a program."""
+    for _, alike in itertools.groupby(spots, lambda spot: layout.form_of(windows[spot])):
+        group = list(alike)
+        yield from (group[first : first + size] for first in range(0, len(group), size))
 
 
 def _run_window(
-    settings: tuple[Sampler, Plan], shared: tuple[Schedule, Numbers], window: Window
-) -> tuple[Params, Outlook]:
-    (sampler, plan), (schedule, weights), model = settings, shared, window.model
-    keys, data = jax.random.split(jax.random.wrap_key_data(jnp.asarray(window.key)), 4), window.data
-    state = sampler.init(keys[0], model, data, {})
-    stop = schedule.warmup + plan.draws * schedule.thin
-    records = advance(
-        sampler, keys[1], model, data, state, schedule, 0, stop, (plan.draws, 0), window.last
-    )[1]
+    settings: tuple[Sampler, Plan],
+    shared: tuple[Schedule, int, Numbers],
+    run: tuple[Window, KernelState],
+) -> tuple[Params, Outlook, KernelState]:
+    (sampler, plan), (schedule, age, weights), (window, state) = settings, shared, run
+    chain, keys = window.chain, jax.random.wrap_key_data(jnp.asarray(window.keys))
+    model, key = chain.model, jax.random.wrap_key_data(chain.run_key)
+    span = schedule, 0, schedule.warmup + plan.draws * schedule.thin
+    state, records = advance(
+        sampler, key, model, chain.data, state, *span, (plan.draws, 0), chain.last, age
+    )
     draws, states, days = records.draws, records.last_state, window.days
 
     origins = jnp.broadcast_to(
         states[None, :, None], (1, plan.draws, plan.repeats, *states.shape[1:])
     )
     if len(window.lags) > 1:
-        later = _filter_on(keys[2], model, draws, states, take(days, slice(-1)), plan)
+        later = _filter_on(keys[0], model, draws, states, take(days, slice(-1)), plan)
         origins = jnp.concatenate([origins, later])
 
     def forecast(given: tuple) -> Outlook:
         day, origin, today, tomorrow, *rest = given
-        own = jax.random.split(jax.random.fold_in(keys[3], day), plan.draws)
+        own = jax.random.split(jax.random.fold_in(keys[1], day), plan.draws)
         one = jax.vmap(_forecast, (0, None, 0, 0, *[None] * 5))
         log_density, below, covariance, y = one(own, model, draws, origin, today, tomorrow, *rest)
         log_score = jax.nn.logsumexp(log_density) - jnp.log(log_density.size)
@@ -121,7 +153,7 @@ def _run_window(
         return Outlook(log_score * observed, below.mean(0) * seen, covariance, y.sum(1) @ weights)
 
     steps = (jnp.arange(len(origins)), origins, take(days, slice(-1)), take(days, slice(1, None)))
-    return draws, lax.map(forecast, (*steps, window.lags, window.gap, window.x))
+    return draws, lax.map(forecast, (*steps, window.lags, window.gap, window.x)), state
 
 
 def _forecast(
@@ -184,6 +216,7 @@ def _filter_on(
                 jax.random.categorical(own, log_weights, shape=(plan.repeats,))
             ]
 
-        return jax.vmap(pick)(jnp.arange(len(days.y) - 1), found.states, found.log_weights)
+        history = cast(tuple[Array, Array], (found.states, found.log_weights))
+        return jax.vmap(pick)(jnp.arange(len(days.y) - 1), *history)
 
     return lax.map(one, jnp.arange(plan.draws)).swapaxes(0, 1)

@@ -3,15 +3,17 @@
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxsv.inference.chain import Records
+from jaxsv.inference.request import DRAWS, Request
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.numerics import weights
-from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.base import Carried, Sampler
 
 Draws = dict[str, np.ndarray]
 
@@ -25,6 +27,14 @@ class Settings(NamedTuple):
     zeros: str = "auto"
 
 
+class Handover(NamedTuple):
+    """What an update needs of a run, besides its data. Fits of formats 1 to 3 have none."""
+
+    request: Request
+    tuned_on: int  # how many days there were at the last whole warm-up
+    ends: Carried | None  # with a leading axis for the chains
+
+
 class Run:
     def __init__(
         self,
@@ -35,10 +45,11 @@ class Run:
         records: Records,
         treated: pd.Series | pd.DataFrame | None = None,
         dropped_chains: tuple[int, ...] = (),
+        handover: Handover | None = None,
     ) -> None:
         self.model, self.y, self.x, self.settings = model, y, x, settings
         self.treated = y if treated is None else treated
-        self.dropped_chains = dropped_chains
+        self.dropped_chains, self._handover = dropped_chains, handover
         rates = records.info if isinstance(records.info, dict) else records.info._asdict()
         self.records = records._replace(info={k: v for k, v in rates.items() if v is not None})
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
@@ -48,9 +59,20 @@ class Run:
             self.weights = weights.from_logs(np.asarray(records.log_weights))
 
 
+def handover_of(run: Run) -> Handover:
+    """For an older fit, numbers that are the defaults count as left open."""
+    if handover := getattr(run, "_handover", None):
+        return handover
+    (chains, draws), settings = run.records.last_state.shape[:2], run.settings
+    counts = None if draws == DRAWS else draws, None if settings.thin == 1 else settings.thin
+    paths = None if settings.path_thin == 1 else math.ceil(draws / settings.path_thin)
+    chains += len(run.dropped_chains)
+    return Handover(Request(chains, settings.warmup, *counts, None, paths, "float64"), 0, None)
+
+
 def data_of(run: Run) -> Data:
     """As the model saw them. Call it in float64."""
-    return arguments.sized(run.model, run.treated.to_numpy(), run.x)[1]
+    return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), run.x)[1])
 
 
 def labels_of(run: Run) -> dict[str, list[list[str]]]:

@@ -1,19 +1,21 @@
 """Several chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
-from jaxsv.inference.chain import Records, Schedule, advance
-from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import for_tracing
+from jaxsv.inference.chain import Course, Records, Schedule, advance
+from jaxsv.inference.starts import Chain, Inheritance, begin
+from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.programs import is_plain
 from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import KernelState, Sampler, State
 
@@ -23,21 +25,16 @@ STRETCH_LIMITS = (10, 500)
 MAX_LANES = 4096  # chains on one device
 
 
-class Chain(NamedTuple):
-    start_key: Array  # keys as plain numbers
-    run_key: Array
-    model: Model
-    data: Data
-    last: np.int32  # the series' last step, which padding may follow
+class Reached(NamedTuple):
+    """A run so far. Its NumPy records have a leading axis for the chains, and room for the rest."""
 
+    iteration: int
+    course: Course
+    states: list[KernelState]
+    records: Records
 
-def chains_for(
-    seed: int, model: Model, data: Data, count: int, length: int | None = None
-) -> list[Chain]:
-    last = np.int32((length or len(data.y)) - 1)
-    keys = np.asarray(_chain_keys(jax.random.key(seed), count))
-    model = for_tracing(model, data.y.dtype)
-    return [Chain(start, run, model, data, last) for start, run in zip(*keys, strict=True)]
+    def part(self, chains: slice) -> "Reached":
+        return self._replace(states=self.states[chains], records=take(self.records, chains))
 
 
 def batch_limit(chains: int) -> int:
@@ -48,67 +45,105 @@ def batch_limit(chains: int) -> int:
     )
 
 
+def start_chains(
+    sampler: Sampler,
+    chains: Sequence[Chain],
+    course: Course,
+    inherited: Sequence[Inheritance] = (),
+    batched: bool | None = None,
+) -> Reached:
+    """The chains' data must have one shape."""
+    batched = layout.is_batched() if batched is None else batched
+    runs = list(itertools.zip_longest(chains, inherited))
+    settings, empty = (sampler, _stretch(chains, course, batched)[1]), (course.schedule, 0, 0)
+    if not batched and is_plain():  # the first compiles while the second is traced
+        state = layout.compile_ahead(begin, sampler, (), runs[0])
+        layout.compile_ahead(_proceed, settings, empty, (chains[0], state))
+    states: list[KernelState] = layout.spread(begin, sampler, (), runs, batched=batched)
+    # An empty stretch waits for the loop to compile, before the bar starts its clock.
+    first = list(zip(chains, states, strict=True))[: None if batched else 1]
+    blank = jax.device_get(layout.spread(_proceed, settings, empty, first, batched=batched)[0][1])
+    blank = blank._replace(paths=blank.paths[:, : max(chain.last for chain in chains) + 1])
+    return Reached(0, course, states, _allocate(blank, len(chains), course))
+
+
 def run_chains(
     sampler: Sampler,
     chains: Sequence[Chain],
-    schedule: Schedule,
-    draws: int,
+    reached: Reached,
     progress: bool | None,
+    longer: Callable[[Course, Records], Course | None] = lambda *_: None,
     checkpoint: Checkpoint | None = None,
     batched: bool | None = None,
-) -> Records:
-    """NumPy records with a leading axis for the chains, whose data must have one shape."""
-    model = chains[0].model
+) -> Reached:
+    """Finish the course, and then any that `longer` asks for."""
     batched = layout.is_batched() if batched is None else batched
-    values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
-    stretch = int(
-        np.clip(values // (len(chains[0].data.y) * math.prod(model.state_shape)), *STRETCH_LIMITS)
-    )
-    total = schedule.warmup + draws * schedule.thin
-    capacity = stretch, stretch  # one chain's is small, and so one program serves any counts
-    if batched:
-        most = math.ceil(stretch / (schedule.thin * schedule.path_thin))
-        capacity = min(stretch, draws + 1), min(most, draws // schedule.path_thin)
-    spread = partial(layout.spread, batched=batched)
-    proceed = partial(spread, _proceed, (sampler, capacity))
 
-    def keep(
-        kept: Records, start: int, stop: int, index: int, result: tuple[State, Records]
-    ) -> State:
-        _keep(kept, result[1], index, schedule, start, stop)
-        return result[0]
+    def one_stretch(iteration: int, course: Course, states: list, kept: Records) -> Reached:
+        stretch, capacity = _stretch(chains, course, batched)
+        span = course.schedule, iteration, min(iteration + stretch, course.iterations)
 
-    states: list[KernelState] = spread(_begin, sampler, (), chains)
-    # An empty stretch compiles the loop before the bar starts its clock.
-    blank = proceed(
-        (schedule, 0, 0), list(zip(chains, states, strict=True))[: None if batched else 1]
-    )[0][1]
-    reached = (
-        np.array(0),
-        states,
-        _allocate(blank, len(chains), draws, draws // schedule.path_thin),
-    )
-    reached = checkpoint.restore(reached) if checkpoint else reached
-    with progress_bar(total, progress) as bar:
-        bar.update(int(reached[0]))
+        def keep(index: int, result: tuple[State, Records]) -> State:
+            _keep(kept, result[1], index, *span)
+            return result[0]
+
+        runs = list(zip(chains, states, strict=True))
+        states = layout.spread(_proceed, (sampler, capacity), span, runs, keep, batched)
+        return Reached(span[2], course, states, kept)
+
+    def write(only_if_due: bool) -> None:
+        if checkpoint:
+            shape = [len(chains[0].data.y), *reached.course.schedule, reached.course.draws]
+            checkpoint.write((reached.iteration, *reached[2:]), shape, only_if_due)
+
+    with progress_bar(reached.course.iterations, progress) as bar:
+        bar.update(reached.iteration)
         try:
-            for start in range(int(reached[0]), total, stretch):
-                stop, (_, states, kept) = min(start + stretch, total), reached
-                runs = list(zip(chains, states, strict=True))
-                states = proceed((schedule, start, stop), runs, partial(keep, kept, start, stop))
-                reached = (np.array(stop), states, kept)  # at once, in case of an interruption
-                bar.set_description("warm-up" if stop < schedule.warmup else "sampling", False)
-                bar.update(stop - start)
-                if checkpoint:
-                    checkpoint.write(reached, only_if_due=True)
+            while True:
+                if (start := reached.iteration) == reached.course.iterations:
+                    if (course := longer(reached.course, reached.records)) is None:
+                        return reached
+                    reached, bar.total = lengthened(reached, course), course.iterations
+                reached = one_stretch(*reached)
+                warming = reached.iteration < reached.course.schedule.warmup
+                bar.set_description("warm-up" if warming else "sampling", False)
+                bar.update(reached.iteration - start)
+                write(only_if_due=True)
         finally:
-            if checkpoint:
-                checkpoint.write(reached)
-    return reached[2]
+            write(only_if_due=False)
 
 
-def _begin(sampler: Sampler, _: object, chain: Chain) -> KernelState:
-    return sampler.init(jax.random.wrap_key_data(chain.start_key), chain.model, chain.data, {})
+def lengthened(reached: Reached, course: Course) -> Reached:
+    """With what this course would have kept so far. Its spacings are multiples of the old ones."""
+    old, new = reached.course.schedule, course.schedule
+    records = _allocate(take(reached.records, 0), len(reached.states), course)
+
+    def copy(every: int, table: Any, values: Any) -> None:
+        table[:, : values.shape[1] // every] = values[:, every - 1 :: every]
+
+    jax.tree.map(partial(copy, new.thin // old.thin), records[:-1], reached.records[:-1])
+    every = new.thin * new.path_thin // (old.thin * old.path_thin)
+    copy(every, records.paths, reached.records.paths)
+    return reached._replace(course=course, records=records)
+
+
+def restored(checkpoint: Checkpoint, fresh: Reached) -> Reached:
+    if checkpoint.shape:
+        course = Course(Schedule(*checkpoint.shape[1:4]), checkpoint.shape[4])
+        fresh = fresh if course == fresh.course else lengthened(fresh, course)
+    iteration, states, records = checkpoint.restore((fresh.iteration, *fresh[2:]))
+    return Reached(int(iteration), fresh.course, states, records)
+
+
+def _stretch(chains: Sequence[Chain], course: Course, batched: bool) -> tuple[int, tuple[int, int]]:
+    """Its iterations, and its room for draws and paths."""
+    values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
+    path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
+    stretch = int(np.clip(values // path_size, *STRETCH_LIMITS))
+    if not batched:  # one chain's room is small, and so one program serves any counts
+        return stretch, (stretch, stretch)
+    most = math.ceil(stretch / (course.schedule.thin * course.schedule.path_thin))
+    return stretch, (min(stretch, course.draws + 1), min(most, course.paths))
 
 
 def _proceed(
@@ -118,22 +153,17 @@ def _proceed(
 ) -> tuple[State, Records]:
     (sampler, capacity), (chain, state) = settings, run
     key = jax.random.wrap_key_data(chain.run_key)
-    return advance(sampler, key, chain.model, chain.data, state, *span, capacity, chain.last)
+    return advance(
+        sampler, key, chain.model, chain.data, state, *span, capacity, chain.last, chain.age
+    )
 
 
-@partial(jax.jit, static_argnames="chains")
-def _chain_keys(key: PRNGKeyArray, chains: int) -> Array:
-    """Each chain's two keys, as `sample` derives them."""
-    keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(key, chains))
-    return jax.random.key_data(keys)
-
-
-def _allocate(blank: Records, chains: int, draws: int, paths: int) -> Records:
+def _allocate(blank: Records, chains: int, course: Course) -> Records:
     def table(rows: int, like: Array) -> np.ndarray:
         return np.zeros((chains, rows, *like.shape[1:]), like.dtype)
 
-    per_draw = jax.tree.map(partial(table, draws), blank[:-1])
-    return Records._make([*per_draw, table(paths, blank.paths)])
+    per_draw = jax.tree.map(partial(table, course.draws), blank[:-1])
+    return Records._make([*per_draw, table(course.paths, blank.paths)])
 
 
 def _keep(
@@ -145,4 +175,5 @@ def _keep(
 
     first, last = (max(i - schedule.warmup, 0) // schedule.thin for i in (start, stop))
     store(kept[:-1], fresh[:-1], first, last)
-    store(kept.paths, fresh.paths, first // schedule.path_thin, last // schedule.path_thin)
+    paths = np.asarray(fresh.paths)[:, : kept.paths.shape[2]]
+    store(kept.paths, paths, first // schedule.path_thin, last // schedule.path_thin)

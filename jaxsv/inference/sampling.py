@@ -1,14 +1,14 @@
 """One chain as a pure function."""
 
-from functools import partial
-
 import jax
+import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.inference.chain import Records, Schedule, advance, make_schedule
+from jaxsv.inference.chain import Course, Records, advance, make_course, most_paths
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.numerics.precision import full_precision
+from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Sampler, initial_state
 from jaxsv.samplers.choice import choose_sampler
 
@@ -41,17 +41,18 @@ def sample(
         `log_weights`, which is None unless the sampler was told not to be exact.
     """
     model, data = arguments.as_data(model, y, x)
-    schedule = make_schedule(model, data, 1, warmup, draws, thin, paths)
-    return _sample(choose_sampler(sampler, model), key, model, data, schedule, draws)
+    course = make_course(warmup, draws, thin, most_paths(model, data, 1, paths))
+    chosen, length = choose_sampler(sampler, model), len(data.y)
+    records = _sample(chosen, key, model, chosen.padded(data), np.int32(length - 1), course)
+    return records._replace(paths=records.paths[:, :length])
 
 
-@partial(jax.jit, static_argnames=("schedule", "draws"))
+@program("course")
 @full_precision
 def _sample(
-    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, schedule: Schedule, draws: int
+    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, last: np.int32, course: Course
 ) -> Records:
     start_key, run_key = jax.random.split(key)
     state = initial_state(sampler, start_key, model, data, {})
-    stop = schedule.warmup + draws * schedule.thin
-    capacity = (draws, draws // schedule.path_thin)
-    return advance(sampler, run_key, model, data, state, schedule, 0, stop, capacity)[1]
+    span, capacity = (course.schedule, 0, course.iterations), (course.draws, course.paths)
+    return advance(sampler, run_key, model, data, state, *span, capacity, last)[1]

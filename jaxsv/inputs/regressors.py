@@ -55,17 +55,7 @@ def as_future(x: object, past: pd.DataFrame | None, steps: int) -> Float[np.ndar
     wanted = f"a row for each of the {steps} steps, and the columns {', '.join(map(str, past))}"
     if x is None:
         raise ValueError(f"The fit has regressors, so the forecast needs x, with {wanted}.")
-    frame = _as_rows(x, past.columns, steps)
-    known = [name in frame.columns for name in past.columns]
-    unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1])
-    if all(known) and past.columns.is_unique:
-        frame = frame.loc[:, list(past.columns)]
-    elif not (unnamed or is_numbered(frame.columns) or frame.columns.equals(past.columns)):
-        has = f"has {', '.join(map(str, frame))}"
-        if any(known) or isinstance(x, pd.DataFrame | Mapping):
-            raise ValueError(f"x must have {wanted}, but {has}.")
-        warn(f"x {has}, which is taken for the fit's {', '.join(map(str, past))}.")
-    frame = _ahead(frame, past.index, steps)
+    frame = _ahead(_named_like(past, x, steps, wanted), past.index, steps)
     if frame.shape != (steps, past.shape[1]):
         raise ValueError(f"x must have {wanted}, but has shape {frame.shape}.")
     try:
@@ -75,6 +65,35 @@ def as_future(x: object, past: pd.DataFrame | None, steps: int) -> Float[np.ndar
     if not np.all(np.isfinite(numbers)):
         raise ValueError("x must hold a finite number for every step ahead.")
     return numbers
+
+
+def as_more(x: object, past: pd.DataFrame | None, y: pd.Series) -> pd.DataFrame | None:
+    """Regressors for new days, with the rows of y and the columns of the fit's."""
+    if past is None or not past.shape[1]:
+        if x is not None:
+            raise ValueError("The fit has no regressors, so its update takes no x.")
+        return None if past is None else pd.DataFrame(index=y.index, columns=past.columns)
+    wanted = f"a row for each new day, and the columns {', '.join(map(str, past))}"
+    if x is None:
+        raise ValueError(f"The fit has regressors, so the update needs x, with {wanted}.")
+    frame = _named_like(past, x, len(y), wanted)
+    if frame.shape[1] != past.shape[1]:
+        raise ValueError(f"x must have {wanted}, but has shape {frame.shape}.")
+    return as_past(frame.set_axis(past.columns, axis=1), y)
+
+
+def _named_like(past: pd.DataFrame, x: object, steps: int, wanted: str) -> pd.DataFrame:
+    frame = _as_rows(x, past.columns, steps)
+    known = [name in frame.columns for name in past.columns]
+    unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1])
+    if all(known) and past.columns.is_unique:
+        return frame.loc[:, list(past.columns)]
+    if not (unnamed or is_numbered(frame.columns) or frame.columns.equals(past.columns)):
+        has = f"has {', '.join(map(str, frame))}"
+        if any(known) or isinstance(x, pd.DataFrame | Mapping):
+            raise ValueError(f"x must have {wanted}, but {has}.")
+        warn(f"x {has}, which is taken for the fit's {', '.join(map(str, past))}.")
+    return frame
 
 
 def _stand_in_names(count: int) -> list[str]:

@@ -1,13 +1,13 @@
 """Cutting out of a series what each of a backtest's fits may see."""
 
-import math
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from jaxsv.inference.prediction import Gap, gap_before
-from jaxsv.inference.rolling import Plan, Still, Window
+from jaxsv.inference.rolling import Leader, Plan, Still, Window
+from jaxsv.inference.starts import Chain
 from jaxsv.inputs import zeros
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations
@@ -15,10 +15,12 @@ from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.base import Gaps, Model
 from jaxsv.models.handling import for_tracing, in_units_of
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.runtime.notices import warn
+from jaxsv.runtime.programs import program
+from jaxsv.samplers.base import Sampler
 
-GROWTH = 1.3  # an expanding window is padded, and compiles again only when it has grown so much
+LEADER_REACH = 0.1  # the share of new days up to which a window takes over an earlier one's tuning
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Cutter:
     """All that shapes a window's forecasts comes from its own days: its priors' scale too."""
 
     model: Model
+    sampler: Sampler
     observations: Observations
     plan: Plan
     window: int
@@ -39,7 +42,7 @@ class Cutter:
         y, x = self.observations
         x = np.zeros((len(y), 0)) if x is None else x.to_numpy()
         length = len(y) + self.refit + self.plan.horizon
-        self.y, self.x = padded(y.to_numpy(), length), padded(x, length)
+        self.y, self.x = _padded(y.to_numpy(), length), _padded(x, length)
         self.ends = range(self.window, len(y), self.refit)
         self.found = {
             end: zeros.find(self.y[self._start(end) : end], self.treatment) for end in self.ends
@@ -53,28 +56,33 @@ class Cutter:
                 warn(f"{where}. In the last of them, {own[-1].note(name)}")
 
     def cut(self, end: int) -> Window:
-        start, length = self._start(end), self.window
-        while length < end - start:
-            length = min(math.ceil(length * GROWTH), len(self.observations.y))
-        stop, count = end + self.refit, end - start
+        start, stop = self._start(end), end + self.refit
+        count = end - start
         # The days until the next fit are treated by what this window showed.
         y, x = zeros.replace(self.y[start:stop], self.found[end]), self.x[start:stop]
         data, days = (
-            self.model.prepare(*(padded(a[:rows], size).astype(self.dtype) for a in (y, x)))
-            for rows, size in ((count, length), (len(y), length + self.refit))
+            self.model.prepare(y[:rows].astype(self.dtype), x[:rows].astype(self.dtype))
+            for rows in (count, None)
         )
-        data, days = jax.tree.map(np.asarray, (data, days))
+        data, days = jax.device_get((data, days))
         self._check(
             data.observed if data.seen is None else data.seen, self.observations.y.index[end - 1]
         )
         days = take(days, slice(count - 1, count + self.refit))
         origins = range(end, stop)
         lags, gap = self._lags(origins)
-        return Window(
-            np.asarray(jax.random.key_data(jax.random.fold_in(jax.random.key(self.seed), end))),
+        keys = np.asarray(_keys(np.int64(self.seed), end))
+        chain = Chain(
+            keys[0],
+            keys[1],
             for_tracing(in_units_of(self.model, data), self.dtype),
-            data,
+            self.sampler.padded(data) if self.expanding else data,
             np.int32(count - 1),
+            np.int32(0),
+        )
+        return Window(
+            chain,
+            keys[2:],
             days if days.gaps is None else days._replace(gaps=Gaps(None)),
             lags,
             gap,
@@ -82,10 +90,22 @@ class Cutter:
             self._still(self.y[start:end], y[:count], end),
         )
 
+    def leaders(self) -> list[Leader | None]:
+        """For each window, an earlier one whose chain it may start from."""
+        found: list[Leader | None] = []
+        index, first = 0, self.window
+        for own, end in enumerate(self.ends):
+            if 0 < end - first <= LEADER_REACH * (end - self._start(end)):
+                found.append(Leader(index, self._start(end) - self._start(first)))
+            else:
+                index, first = own, end
+                found.append(None)
+        return found
+
     def _start(self, end: int) -> int:
         return 0 if self.expanding else end - self.window
 
-    def _check(self, seen: np.ndarray, last: object) -> None:
+    def _check(self, seen: Numbers, last: object) -> None:
         if np.min(seen.sum(0)) < MIN_OBSERVATIONS:
             raise ValueError(
                 f"The window that ends at {show(last)} has fewer than "
@@ -116,7 +136,12 @@ class Cutter:
         return Still(still.draw((self.seed, end), shape), *parts)
 
 
-def padded(values: np.ndarray, length: int) -> np.ndarray:
-    """With missing days at the end, which change no posterior."""
+@program()
+def _keys(seed: np.int64, end: int) -> jax.Array:
+    return jax.random.key_data(jax.random.split(jax.random.fold_in(jax.random.key(seed), end), 4))
+
+
+def _padded(values: np.ndarray, length: int) -> np.ndarray:
+    """With missing days at the end."""
     spare = [(0, max(length - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, spare, constant_values=np.nan)

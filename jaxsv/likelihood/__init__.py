@@ -12,7 +12,7 @@ from jaxsv.likelihood.laplace import laplace_log_likelihood
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import with_sizes
+from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
 
@@ -82,7 +82,7 @@ def evaluate(
     if method == "grid":
         return grid_log_likelihood(model, params, data, size)
     if method == "laplace":
-        return laplace_log_likelihood(with_sizes(model, None), params, data)  # it takes no leaves
+        return laplace_log_likelihood(without_priors(model), params, data)  # it takes no leaves
     if method == "qml":
         return quasi.quasi_log_likelihood(model, params, data)
     key = cast(PRNGKeyArray, key)

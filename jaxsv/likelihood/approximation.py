@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.models import padding
 from jaxsv.models.abilities.path_density import observation_log_density, whole_path_of
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters.space import Params
@@ -80,7 +81,7 @@ def expand(
         information=jax.vmap(small.clip_to_semidefinite)(-hessian),
         residual=following(reference) - mean,
         slope=slope,
-        weight=jax.vmap(weight)(reference, data, jnp.arange(len(reference)) < len(reference) - 1),
+        weight=jax.vmap(weight)(reference, data, padding.has_next(data)),
         first_residual=reference[0] - first.mean,
         first_weight=first.precision,
     )

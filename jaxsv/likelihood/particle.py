@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
@@ -19,6 +18,7 @@ from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
+from jaxsv.runtime.programs import program
 
 Method = Literal["bootstrap", "auxiliary"]
 LogWeights = Float[Array, " N"]
@@ -119,7 +119,7 @@ def start(model: Model, params: Params, data: Data, count: int) -> FilterState:
     )
 
 
-@partial(jax.jit, static_argnames=("method", "history"))
+@program("method", "history")
 @full_precision
 def run_filter(
     key: PRNGKeyArray,

@@ -9,11 +9,12 @@ from jaxsv.models.abilities.path_density import steps_of
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters.space import Params
+from jaxsv.runtime.programs import program
 
 QUADRATURE = latent_scales.Quadrature(nodes=37, half_width=9, steps=8)  # to about 1e-4
 
 
-@jax.jit
+@program()
 def over_draws(
     model: Model, draws: Params, data: Data, paths: Float[Array, "samples n *r"]
 ) -> Float[Array, "samples n"]:

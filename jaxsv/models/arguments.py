@@ -13,8 +13,10 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.handling import for_tracing
+from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.numerics.precision import is_traced
+from jaxsv.numerics.pytrees import Numbers
 
 
 def common_dtype(*trees: object) -> np.dtype:
@@ -44,27 +46,27 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
                 f"{name} must have shape {parameter.shape}, not {np.shape(value)}. "
                 "For a batch of parameters, use jax.vmap."
             )
-        if _is_concrete(value) and not parameter.support.contains(value):
+        if not is_traced(value) and not parameter.support.contains(value):
             raise ValueError(f"{name} must lie in {parameter.support}, but is {value}.")
-    if _is_concrete(params):
+    if not is_traced(params):
         model.check_params(params)
     return {name: jnp.asarray(params[name], dtype) for name in known}
 
 
 def as_regressors(
     model: Model, x: ArrayLike | None, length: int, dtype: np.dtype
-) -> tuple[Model, Float[Array, "n k"]]:
+) -> tuple[Model, Float[Numbers, "n k"]]:
     """The model for these regressors, and the regressors as a matrix."""
     x = np.zeros((length, 0)) if x is None else x if isinstance(x, jax.Array) else np.asarray(x)
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim != 2 or len(x) != length:
         raise ValueError(f"x must have a row for each of {length} steps, but has shape {x.shape}.")
-    return model.with_regressors(x.shape[1]), jnp.asarray(x, dtype)
+    return model.with_regressors(x.shape[1]), x.astype(dtype)
 
 
-def as_data(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:
+def as_data(model: Model, y: ArrayLike, x: ArrayLike | None) -> tuple[Model, Data]:
     """The model as a program's argument, and its data."""
-    model, data = sized(model, y, x, *others)
+    model, data = sized(model, y, x)
     return for_tracing(model, data.y.dtype), data
 
 
@@ -84,8 +86,8 @@ def as_problem(
     x: ArrayLike | None,
     *others: object,
 ) -> tuple[Model, Params, Data]:
-    model, data = as_data(model, y, x, params, *others)
-    return model, as_params(model, params, data.y.dtype), data
+    model, data = sized(model, y, x, params, *others)
+    return without_priors(model), as_params(model, params, data.y.dtype), data
 
 
 def as_scale(model: Model, data: Data, scale: ArrayLike | None) -> Float[Array, " n"]:
@@ -121,7 +123,3 @@ def as_seed(seed: object) -> int:
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def _is_concrete(value: object) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))

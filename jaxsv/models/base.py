@@ -6,12 +6,14 @@ from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.models.distributions import Distribution, Gaussian
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
 from jaxsv.models.pytree import ByContent
+from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.priors.table import Priors, PriorTable
 from jaxsv.runtime.fingerprints import fingerprint
@@ -27,6 +29,11 @@ class Gaps:
 
     most: int | None
 
+    @classmethod
+    def for_count(cls, count: int, length: int) -> Self:
+        """Rounded up, so that a few more gaps compile nothing."""
+        return cls(count and min(length, max(32, 1 << (count - 1).bit_length())))
+
 
 class Data(NamedTuple):
     """What is given at one time step or, with a leading axis, at all of them.
@@ -41,6 +48,7 @@ class Data(NamedTuple):
     noise: Float[Array, "*n"] | None = None  # stands for λ_t where an algorithm conditions on it
     seen: Bool[Array, "*n p"] | None = None  # which assets were observed, if there are several
     gaps: Gaps | None = None
+    ahead: Int[Array, "*n"] | None = None  # how many steps follow, if there is inert padding
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -175,8 +183,15 @@ class Model(ByContent, abc.ABC):
 
     def prepare(self, y: Float[Numbers, "n *p"], x: Float[Numbers, "n k"] | None = None) -> Data:
         """Attach the regressors. A step counts as observed only if they and y_t are not NaN."""
-        y = jnp.asarray(y)
-        return _prepare(y, jnp.zeros((len(y), 0), y.dtype) if x is None else x, self.lags)
+        x = np.zeros((len(y), 0), y.dtype) if x is None else x
+        xp = library_of(y, x)  # on the host if it can be, where a new length compiles nothing
+        y, x = xp.asarray(y), xp.asarray(x)
+        lags, earlier = self.lags, xp.pad(y, (self.lags, 0), constant_values=np.nan)
+        x = xp.column_stack([*(earlier[lags - lag : -lag] for lag in range(1, lags + 1)), x])
+        observed = ~xp.isnan(y) & ~xp.isnan(x).any(axis=1)
+        return jax.device_put(
+            Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0))
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -190,11 +205,3 @@ class Restated(Model):
 
     def space(self) -> ParameterSpace:
         return self.inner.space()
-
-
-@jax.jit(static_argnames="lags")
-def _prepare(y: Float[Array, " n"], x: Float[Array, "n k"], lags: int) -> Data:
-    padded = jnp.pad(y, (lags, 0), constant_values=jnp.nan)
-    x = jnp.column_stack([*(padded[lags - lag : -lag] for lag in range(1, lags + 1)), x])
-    observed = ~jnp.isnan(y) & ~jnp.any(jnp.isnan(x), axis=1)
-    return Data(jnp.where(observed, y, 0), observed, jnp.where(observed[:, None], x, 0))

@@ -1,9 +1,8 @@
 """What jaxsv does with any model: scaling its priors, copying it, and passing it to a program."""
 
 import copy
-from typing import TypeVar, cast
+from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,7 +11,9 @@ from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
 from jaxsv.models.pytree import altered, keyed
-from jaxsv.priors.table import Priors, PriorTable
+from jaxsv.numerics.precision import is_traced
+from jaxsv.priors.table import Priors, PriorTable, is_own
+from jaxsv.priors.traced import TracedPriors
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
 
 Kind = TypeVar("Kind", bound=Model)
@@ -20,7 +21,7 @@ Kind = TypeVar("Kind", bound=Model)
 
 def in_units_of(model: Kind, data: Data) -> Kind:
     """The model with its default priors scaled to these data; itself, if none would change."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+    traced = is_traced(data)
     given = data.y, data.observed if data.seen is None else data.seen, data.x
     y, seen, x = (part if traced else np.asarray(part, float) for part in given)
     sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, model.lags :])
@@ -41,17 +42,23 @@ def with_priors(model: Kind, priors: Priors) -> Kind:
 
 
 def for_tracing(model: Kind, dtype: np.dtype) -> Kind:
-    """The model as a program's argument. Its sizes are leaves, and the rest is read once."""
-    if isinstance(model.data_sizes, Sizes):
-        model = with_sizes(
-            model, TracedSizes(*(np.array(part, dtype) for part in model.data_sizes))
-        )
-    return keyed(detached(model))
+    """The model as a program's argument. Its priors' numbers are leaves, and the rest is read once.
+
+    Defaults are spelt out, so that giving one of them other numbers compiles nothing either.
+    """
+    model = detached(model)
+    priors = {k: v for k, v in model.space().priors.items() if k in model.priors or is_own(v)}
+    return keyed(altered(model, priors=TracedPriors.of(priors, dtype), _data_sizes=None))
+
+
+def without_priors(model: Kind) -> Kind:
+    """The same with no leaves, for a program that is given every parameter."""
+    return keyed(detached(altered(model, priors=PriorTable(), _data_sizes=None)))
 
 
 def is_all_ours(model: Model) -> bool:
     """Whether none of its code or priors is a user's."""
-    return is_ours(model) and cast(PriorTable, model.priors).is_ours
+    return is_ours(model) and all(map(is_own, model.priors.values()))
 
 
 def detached(model: Kind) -> Kind:

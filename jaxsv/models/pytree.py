@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxsv.models.parameters.sizes import TracedSizes
+from jaxsv.priors.traced import TracedPriors
 from jaxsv.runtime.fingerprints import fingerprint
 
 Node = TypeVar("Node", bound="ByContent")
@@ -23,7 +23,7 @@ class _Shell:
 
 
 class ByContent:
-    """Its code and attributes tell it from others. Only `TracedSizes` in it are leaves."""
+    """Its code and attributes tell it from others. Only `TracedPriors` in it are leaves."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, _flatten, _unflatten)
@@ -43,14 +43,14 @@ def keyed(node: Node) -> Node:
     return _copy(node, {"_program_key": _flatten(altered(node))[1].key})
 
 
-def _flatten(node: ByContent) -> tuple[list[TracedSizes | ByContent], _Shell]:
-    moving = {k: v for k, v in vars(node).items() if isinstance(v, TracedSizes | ByContent)}
+def _flatten(node: ByContent) -> tuple[list[TracedPriors | ByContent], _Shell]:
+    moving = {k: v for k, v in vars(node).items() if isinstance(v, TracedPriors | ByContent)}
     rest = _copy(node, dict.fromkeys(moving))
     key = vars(rest).get("_program_key") or fingerprint(rest)
     return list(moving.values()), _Shell(key, tuple(moving), rest)
 
 
-def _unflatten(shell: _Shell, moving: Iterable[TracedSizes | ByContent]) -> ByContent:
+def _unflatten(shell: _Shell, moving: Iterable[TracedPriors | ByContent]) -> ByContent:
     return _copy(shell.rest, dict(zip(shell.moving, moving, strict=True)))
 
 

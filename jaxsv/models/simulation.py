@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, State
-from jaxsv.models.handling import for_tracing
+from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 
 
@@ -44,7 +44,7 @@ def simulate(
     arguments.check_model(model)
     model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)
     return _simulate(
-        key, for_tracing(model, dtype), arguments.as_params(model, params, dtype), regressors
+        key, without_priors(model), arguments.as_params(model, params, dtype), regressors
     )
 
 

@@ -1,6 +1,7 @@
 """Floating-point settings, each held only for as long as it is needed."""
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import ParamSpec, TypeVar
@@ -8,6 +9,8 @@ from typing import ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -24,6 +27,15 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return exact
 
 
-def library_of(values: object) -> ModuleType:
+def is_traced(*trees: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def library_of(*values: object) -> ModuleType:
     """NumPy, so that plain numbers stay plain and in float64; or JAX's, for traced ones."""
-    return jnp if isinstance(values, jax.core.Tracer) else np
+    return jnp if is_traced(values) else np
+
+
+def log_gamma(values: ArrayLike) -> Array | np.ndarray:
+    """In the library of the values."""
+    return gammaln(values) if is_traced(values) else np.vectorize(math.lgamma, [float])(values)

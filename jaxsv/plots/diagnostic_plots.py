@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 from jaxsv.plots.figures import GREY, INK, RED, axis_values, new_figure, tidy
 from jaxsv.priors.foreign import UnsavedPriorError
@@ -69,7 +69,7 @@ def plot_residuals(tables: Mapping[Hashable, pd.DataFrame]) -> "Figure":
         series.set_title(str(name), loc="left")
         series.set_ylabel("Normal score")
         scores = np.sort(table["normal"].dropna())
-        expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+        expected = scipy.special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
         quantiles.plot(expected, expected, color=GREY, linewidth=0.8)
         quantiles.plot(expected, scores, ".", color=INK, markersize=3)
         quantiles.set_xlabel("Normal quantile")

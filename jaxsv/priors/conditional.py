@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from jaxtyping import Array, Float
 
+from jaxsv.priors.base import Numeric
 from jaxsv.priors.families import Normal
 from jaxsv.runtime.fingerprints import is_ours
 
@@ -11,7 +12,7 @@ Scalar = Float[Array, ""]
 
 
 @dataclass(frozen=True)
-class InterceptPrior:
+class InterceptPrior(Numeric):
     """ω − (1 − γ) level is N(0, sd²), so that a change in units only moves `level`."""
 
     level: float | Scalar

@@ -10,10 +10,11 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, xlog1py, xlogy
+from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.priors.base import as_numbers, hashable
+from jaxsv.numerics.precision import is_traced, library_of, log_gamma
+from jaxsv.priors.base import Numeric, as_array, as_numbers, hashable
 
 _Values = Float[Array, "*shape"]
 _Argument = float | Sequence[float] | Float[np.ndarray | Array, "*k"]
@@ -22,7 +23,7 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @dataclass(frozen=True)
-class _Family(abc.ABC):
+class _Family(Numeric, abc.ABC):
     """Each argument is a number, or a vector with one for each element of the parameter."""
 
     _positive: ClassVar[tuple[str, ...]]
@@ -30,7 +31,8 @@ class _Family(abc.ABC):
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             given, positive = getattr(self, field.name), field.name in self._positive
-            if isinstance(given, jax.core.Tracer):
+            if is_traced(given):
+                object.__setattr__(self, field.name, as_array(given))
                 continue
             value = as_numbers(given)
             if value.ndim > 1 or not np.all(np.isfinite(value) & ((value > 0) | (not positive))):
@@ -47,11 +49,15 @@ class _Family(abc.ABC):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, vars(self).values()))
+        return np.broadcast_shapes(*map(np.shape, self._given()))
 
     @staticmethod
     @abc.abstractmethod
-    def _log_density(value: _Values, *arguments: Any) -> _Values: ...
+    def _log_kernel(value: _Values, *arguments: Any) -> _Values: ...
+
+    @staticmethod
+    @abc.abstractmethod
+    def _log_constant(*arguments: Any) -> ArrayLike: ...
 
     @staticmethod
     @abc.abstractmethod
@@ -66,12 +72,18 @@ class _Family(abc.ABC):
         """The log density, which is −∞ outside the support."""
         value = jnp.asarray(value, jnp.result_type(value, float))
         lower, upper = self.bounds
-        inside = self._log_density(value, *self._arguments(value.dtype))
+        inside = self._log_kernel(value, *self._arguments(value.dtype))
+        inside += self._derived(value.dtype)["constant"]
         return jnp.where((value < lower) | (value > upper), -jnp.inf, inside)
 
     def _arguments(self, dtype: np.dtype) -> list[_Number]:
-        given = (getattr(self, field.name) for field in dataclasses.fields(self))
-        return [a if isinstance(a, float) else jnp.asarray(a, dtype) for a in given]
+        return [a if isinstance(a, float) else jnp.asarray(a, dtype) for a in self._given()]
+
+    def _given(self) -> list[_Argument]:
+        return [getattr(self, field.name) for field in dataclasses.fields(self)]
+
+    def _derive(self) -> dict[str, ArrayLike]:
+        return {"constant": self._log_constant(*map(as_array, self._given()))}
 
 
 @dataclass(frozen=True)
@@ -87,8 +99,12 @@ class Normal(_Family):
         return -math.inf, math.inf
 
     @staticmethod
-    def _log_density(value: _Values, mean: _Number, sd: _Number) -> _Values:
-        return -0.5 * ((value - mean) / sd) ** 2 - (_log(sd) + _LOG_ROOT_TWO_PI)
+    def _log_kernel(value: _Values, mean: _Number, sd: _Number) -> _Values:
+        return -0.5 * ((value - mean) / sd) ** 2
+
+    @staticmethod
+    def _log_constant(mean: _Number, sd: _Number) -> ArrayLike:
+        return -_log(sd) - _LOG_ROOT_TWO_PI
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], mean: _Number, sd: _Number) -> _Values:
@@ -103,8 +119,12 @@ class HalfNormal(_Family):
     _positive = ("scale",)
 
     @staticmethod
-    def _log_density(value: _Values, scale: _Number) -> _Values:
-        return -0.5 * (value / scale) ** 2 + (_log(2 / scale) - _LOG_ROOT_TWO_PI)
+    def _log_kernel(value: _Values, scale: _Number) -> _Values:
+        return -0.5 * (value / scale) ** 2
+
+    @staticmethod
+    def _log_constant(scale: _Number) -> ArrayLike:
+        return _log(2 / scale) - _LOG_ROOT_TWO_PI
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], scale: _Number) -> _Values:
@@ -124,10 +144,12 @@ class SignedBeta(_Family):
         return -1.0, 1.0
 
     @staticmethod
-    def _log_density(value: _Values, a: _Number, b: _Number) -> _Values:
-        log_beta = _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b)
-        constant = log_beta + (a + b - 1) * math.log(2)
-        return xlog1py(a - 1, value) + xlog1py(b - 1, -value) - constant
+    def _log_kernel(value: _Values, a: _Number, b: _Number) -> _Values:
+        return xlog1py(a - 1, value) + xlog1py(b - 1, -value)
+
+    @staticmethod
+    def _log_constant(a: _Number, b: _Number) -> ArrayLike:
+        return log_gamma(a + b) - log_gamma(a) - log_gamma(b) - (a + b - 1) * math.log(2)
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], a: _Number, b: _Number) -> _Values:
@@ -143,10 +165,12 @@ class RootInverseGamma(_Family):
     _positive = ("shape", "scale")
 
     @staticmethod
-    def _log_density(value: _Values, shape: _Number, scale: _Number) -> _Values:
-        constant = math.log(2) + shape * _log(scale) - _log_gamma(shape)
-        inside = constant - (2 * shape + 1) * jnp.log(value) - scale / value**2
-        return jnp.where(value == 0, -jnp.inf, inside)
+    def _log_kernel(value: _Values, shape: _Number, scale: _Number) -> _Values:
+        return jnp.where(value == 0, -jnp.inf, -(2 * shape + 1) * jnp.log(value) - scale / value**2)
+
+    @staticmethod
+    def _log_constant(shape: _Number, scale: _Number) -> ArrayLike:
+        return math.log(2) + shape * _log(scale) - log_gamma(shape)
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, scale: _Number) -> _Values:
@@ -160,6 +184,7 @@ class Exponential(_Family):
     rate: _Argument
     lower: float = 0.0
     _positive = ("rate",)
+    _form = ("lower",)  # it bounds the parameter, and so chooses its coordinate
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -171,8 +196,12 @@ class Exponential(_Family):
         return self.lower, math.inf
 
     @staticmethod
-    def _log_density(value: _Values, rate: _Number, lower: _Number) -> _Values:
-        return _log(rate) - rate * (value - lower)
+    def _log_kernel(value: _Values, rate: _Number, lower: _Number) -> _Values:
+        return -rate * (value - lower)
+
+    @staticmethod
+    def _log_constant(rate: _Number, lower: _Number) -> ArrayLike:
+        return _log(rate)
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], rate: _Number, lower: _Number) -> _Values:
@@ -188,8 +217,12 @@ class Gamma(_Family):
     _positive = ("shape", "rate")
 
     @staticmethod
-    def _log_density(value: _Values, shape: _Number, rate: _Number) -> _Values:
-        return shape * _log(rate) - _log_gamma(shape) + xlogy(shape - 1, value) - rate * value
+    def _log_kernel(value: _Values, shape: _Number, rate: _Number) -> _Values:
+        return xlogy(shape - 1, value) - rate * value
+
+    @staticmethod
+    def _log_constant(shape: _Number, rate: _Number) -> ArrayLike:
+        return shape * _log(rate) - log_gamma(shape)
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, rate: _Number) -> _Values:
@@ -205,9 +238,12 @@ class RootGamma(_Family):
     _positive = ("shape", "rate")
 
     @staticmethod
-    def _log_density(value: _Values, shape: _Number, rate: _Number) -> _Values:
-        constant = math.log(2) + shape * _log(rate) - _log_gamma(shape)
-        return constant + xlogy(2 * shape - 1, value) - rate * value**2
+    def _log_kernel(value: _Values, shape: _Number, rate: _Number) -> _Values:
+        return xlogy(2 * shape - 1, value) - rate * value**2
+
+    @staticmethod
+    def _log_constant(shape: _Number, rate: _Number) -> ArrayLike:
+        return math.log(2) + shape * _log(rate) - log_gamma(shape)
 
     @staticmethod
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], shape: _Number, rate: _Number) -> _Values:
@@ -215,8 +251,4 @@ class RootGamma(_Family):
 
 
 def _log(value: _Number) -> _Number:
-    return math.log(value) if isinstance(value, float) else jnp.log(value)
-
-
-def _log_gamma(value: _Number) -> _Number:
-    return math.lgamma(value) if isinstance(value, float) else gammaln(value)
+    return library_of(value).log(value)

@@ -5,26 +5,26 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxsv.numerics.matrices import correlations, wishart
-from jaxsv.numerics.precision import library_of
-from jaxsv.priors.base import Fixed, hashable
+from jaxsv.numerics.precision import is_traced, library_of, log_gamma
+from jaxsv.priors.base import Fixed, Numeric, as_array, hashable
 from jaxsv.priors.families import Normal
 
 Matrix: TypeAlias = PyTree[float | Array]  # an array, held as nested tuples once it is checked
 
 
-class _ShockPrior(abc.ABC):
+class _ShockPrior(Numeric, abc.ABC):
     """A joint prior that is stated for the covariance of the return and volatility shocks.
 
     Its argument holds the elements of the parameters in `names`, end to end.
     """
 
     names: ClassVar[tuple[str, ...]]
+    _form = ("names",)
 
     @property
     @abc.abstractmethod
@@ -66,7 +66,7 @@ class Wishart(_ShockPrior):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scale", _definite(self, "scale"))
-        if not self.df > 0 or len(self.scale) % 2:
+        if not (is_traced(self.df) or self.df > 0) or len(self.scale) % 2:
             raise ValueError("Wishart takes df > 0, and a 2×2 scale, or 2p×2p for p series.")
         self._name_parts()
 
@@ -76,17 +76,18 @@ class Wishart(_ShockPrior):
         pairs = math.comb(p, 2)
         return {"mu": p, "sigma": p, "rho": p * p, "corr": pairs, "return_corr": pairs}
 
+    def _derive(self) -> dict[str, ArrayLike]:
+        inverse = _inverse(self.scale)
+        return {"inverse": inverse, "constant": wishart.log_constant(self.df, inverse)}
+
     def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]:
-        mu, sigma, inverse = (
-            parts["mu"],
-            parts["sigma"],
-            library_of(self.scale).linalg.inv(self.scale),
-        )
+        mu, sigma = parts["mu"], parts["sigma"]
+        known = self._derived(mu.dtype)
         p, sd = len(mu), jnp.append(jnp.exp(mu / 2), jnp.ones_like(mu))
         covariance = correlations.assemble(parts) * jnp.outer(sd, sd)
-        kernel = wishart.log_kernel(covariance, self.df, jnp.asarray(inverse, mu.dtype))
+        kernel = wishart.log_kernel(covariance, self.df, known["inverse"])
         log_jacobian = jnp.sum(math.log(2) + (p + 0.5) * mu + 2 * p * jnp.log(sigma))
-        return kernel + wishart.log_constant(self.df, inverse) + log_jacobian
+        return kernel + known["constant"] + log_jacobian
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class NormalWishart(_ShockPrior):
         for name in ("scale", "spread"):
             object.__setattr__(self, name, _definite(self, name))
         shape = (len(self.scale), len(self.spread))
-        if not self.df > 0 or np.shape(self.shift) not in ((), shape):
+        if not (is_traced(self.df) or self.df > 0) or np.shape(self.shift) not in ((), shape):
             raise ValueError(f"NormalWishart takes df > 0, and a shift of shape {shape}.")
         object.__setattr__(self, "shift", Fixed(self.shift).value)
         self._name_parts()
@@ -117,23 +118,30 @@ class NormalWishart(_ShockPrior):
         p, q = len(self.spread), len(self.scale)
         return {"sigma": q, "rho": p * q, "corr": math.comb(q, 2)}
 
+    def _derive(self) -> dict[str, ArrayLike]:
+        inverse, tightness = _inverse(self.scale), _inverse(self.spread)
+        log_det = library_of(tightness).linalg.slogdet(tightness / (2 * math.pi))[1]
+        constant = len(inverse) / 2 * log_det + wishart.log_constant(self.df, inverse)
+        return {"inverse": inverse, "tightness": tightness, "constant": constant}
+
     def _log_density(self, parts: dict[str, Array]) -> Float[Array, ""]:
         (p, q), sigma = (len(self.spread), len(self.scale)), parts["sigma"]
-        inverse, tightness = np.linalg.inv(self.scale), np.linalg.inv(self.spread)
+        known = self._derived(sigma.dtype)
         slope, covariance = wishart.regress(correlations.assemble(parts), p)
-        gap = slope + np.asarray(self.shift, sigma.dtype)
-        squares = jnp.einsum(
-            "ki,ij,lj->kl", gap, tightness.astype(gap.dtype), gap, precision="highest"
-        )
-        kernel = wishart.log_kernel(covariance, self.df + p, inverse.astype(gap.dtype) + squares)
-        constant = q / 2 * float(np.linalg.slogdet(tightness / (2 * math.pi))[1])
+        gap = slope + jnp.asarray(self.shift, sigma.dtype)
+        squares = jnp.einsum("ki,ij,lj->kl", gap, known["tightness"], gap, precision="highest")
+        kernel = wishart.log_kernel(covariance, self.df + p, known["inverse"] + squares)
         log_jacobian = jnp.sum(math.log(2) + (p + q) * jnp.log(sigma))
-        return kernel + constant + wishart.log_constant(self.df, inverse) + log_jacobian
+        return kernel + known["constant"] + log_jacobian
 
 
-def _definite(prior: object, name: str) -> tuple[tuple[float, ...], ...]:
-    if isinstance(getattr(prior, name), jax.core.Tracer):
-        return getattr(prior, name)
+def _inverse(matrix: Matrix) -> np.ndarray:
+    return library_of(matrix).linalg.inv(as_array(matrix))
+
+
+def _definite(prior: object, name: str) -> Matrix:
+    if is_traced(getattr(prior, name)):
+        return jnp.atleast_2d(as_array(getattr(prior, name)))
     matrix = np.atleast_2d(np.asarray(getattr(prior, name), float))
     square = matrix.shape == (len(matrix),) * 2 and np.allclose(matrix, matrix.T)
     if not (square and np.all(np.isfinite(matrix)) and np.linalg.eigvalsh(matrix)[0] > 0):
@@ -142,7 +150,7 @@ def _definite(prior: object, name: str) -> tuple[tuple[float, ...], ...]:
 
 
 @dataclass(frozen=True)
-class FreeLevels:
+class FreeLevels(Numeric):
     """A Wishart's law for the correlations and σ, with μ given a prior of its own.
 
     Given the correlations, a Wishart holds each μ to within √(2/df), which for many assets
@@ -156,6 +164,9 @@ class FreeLevels:
     def names(self) -> tuple[str, ...]:
         return self.wishart.names
 
+    def _derive(self) -> dict[str, ArrayLike]:
+        return {"log_gamma": log_gamma(self.wishart.df / 2)}
+
     def log_prob(self, value: Float[Array, " m"]) -> Float[Array, ""]:
         p, shape = len(self.wishart.scale) // 2, self.wishart.df / 2
         mu, centre = value[:p], jnp.asarray(self.level.mean, value.dtype)
@@ -164,5 +175,5 @@ class FreeLevels:
         precision = jnp.diag(jnp.linalg.inv(correlations.assemble(self.wishart._parts(value))))[:p]
         scale = jnp.diag(jnp.asarray(self.wishart.scale, value.dtype))[:p]
         rate = precision / (2 * scale) * jnp.exp(-centre)  # exp(centre − μ) is gamma
-        conditional = shape * jnp.log(rate) - rate - math.lgamma(shape)
+        conditional = shape * jnp.log(rate) - rate - self._derived(value.dtype)["log_gamma"]
         return self.wishart.log_prob(centred) + jnp.sum(self.level.log_prob(mu) - conditional)

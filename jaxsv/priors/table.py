@@ -35,7 +35,6 @@ class PriorTable(Mapping[Name, Any]):
         if not isinstance(given, Mapping | None):
             raise TypeError(f"priors must be a dict from parameter names to priors, not {given!r}.")
         self._priors = {name: _frozen(name, prior) for name, prior in (given or {}).items()}
-        self.is_ours = all(map(_is_ours, self._priors.values()))
 
     def __getitem__(self, name: Name) -> Any:
         return self._priors[name]
@@ -70,8 +69,8 @@ def _frozen(name: Name, prior: Any) -> Prior | Fixed:
             f"or be priors.Fixed(value); got {prior!r}."
         )
     # A copy, so that changing the original cannot leave a stale program in the cache.
-    return prior if _is_ours(prior) else copy.deepcopy(prior)
+    return prior if is_own(prior) else copy.deepcopy(prior)
 
 
-def _is_ours(prior: Prior | Fixed) -> bool:
-    return all(map(_is_ours, prior.parts)) if isinstance(prior, Elementwise) else is_ours(prior)
+def is_own(prior: Prior | Fixed) -> bool:
+    return all(map(is_own, prior.parts)) if isinstance(prior, Elementwise) else is_ours(prior)

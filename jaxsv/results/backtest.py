@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float
-from scipy import special
 
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.series import names_of
@@ -86,9 +86,9 @@ class Backtest:
                 "mean_log_score": self.table["log_score"].mean(),
                 "breaches": breaches.sum(),
                 "expected_breaches": len(breaches) * (1 - self.level),
-                "kupiec_p": special.chdtrc(1, rate),
-                "independence_p": special.chdtrc(1, clustering),
-                "conditional_coverage_p": special.chdtrc(2, rate + clustering),
+                "kupiec_p": scipy.special.chdtrc(1, rate),
+                "independence_p": scipy.special.chdtrc(1, clustering),
+                "conditional_coverage_p": scipy.special.chdtrc(2, rate + clustering),
             }
         )
 
@@ -132,7 +132,9 @@ def coverage_statistics(breaches: Bool[np.ndarray, " n"], rate: float) -> tuple[
 
     def fit(hits: np.ndarray, chance: float | None = None) -> float:
         chance = hits.sum() / max(len(hits), 1) if chance is None else chance
-        return special.xlogy(hits.sum(), chance) + special.xlog1py((~hits).sum(), -chance)
+        return scipy.special.xlogy(hits.sum(), chance) + scipy.special.xlog1py(
+            (~hits).sum(), -chance
+        )
 
     before, after = breaches[:-1], breaches[1:]
     clustering = fit(after[before]) + fit(after[~before]) - fit(after)

@@ -5,11 +5,12 @@ import math
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import PyTree
-from scipy import special
 
 from jaxsv.inference import evidence
 from jaxsv.inference.deviance import DIC, deviance_criterion
+from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.estimates import Estimate, estimate_likelihood
 from jaxsv.inference.run import (
     Run,
@@ -24,13 +25,15 @@ from jaxsv.inference.run import (
 from jaxsv.inputs.series import heads_of
 from jaxsv.likelihood.particle import particle_filter
 from jaxsv.likelihood.pointwise import over_draws
-from jaxsv.models import arguments
-from jaxsv.models.handling import for_tracing, with_sizes
+from jaxsv.models import arguments, padding
+from jaxsv.models.base import Data
+from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.results import tables
-from jaxsv.results.diagnostics import ConvergenceWarning
+from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.runtime.notices import warn
+from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
@@ -41,16 +44,16 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     arguments.check_choice("method", method, ("auto", "importance", "chib"))
     samples = arguments.as_count("samples", samples, 20)
     space = fit.model.space()
-    key = jax.random.key(seed)
+    key, data = jax.random.key(seed), _padded(fit)
     if not space.size:
-        return estimate_likelihood(key, with_sizes(fit.model, None), mean_params(fit), data_of(fit))
+        return estimate_likelihood(key, without_priors(fit.model), mean_params(fit), data)
     log_mass, mass_error = log_prior_mass(space, seed)
     kept, shape = with_paths(fit), fit.paths.shape[:2]
     own = np.ones(shape) if (own := shares(fit, kept)) is None else own.reshape(shape) * own.size
     positions: PyTree[np.ndarray] = {
         name: values[:, kept] for name, values in fit.draws.items()
-    } | {"h": fit.paths}
-    split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data_of(fit))
+    } | {"h": padding.extended(fit.paths, len(data.y), axis=2)}
+    split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data)
     posterior, size = evidence.Posterior(split, positions, own), math.inf
     if method == "chib" or (method == "auto" and isinstance(fit.model, Multivariate)):
         found = evidence.by_chib(seed, posterior, samples)
@@ -65,7 +68,7 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
 def dic(fit: Run, samples: int, seed: int) -> DIC:
     draws = pooled_draws(fit, chosen=spaced(fit, arguments.as_count("samples", samples, 4)))
     return deviance_criterion(
-        seed, with_sizes(fit.model, None), data_of(fit), mean_params(fit), draws
+        seed, without_priors(fit.model), _padded(fit), mean_params(fit), draws
     )
 
 
@@ -76,7 +79,7 @@ def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
     parts = {
         "uniform": uniform,
         "reflected": np.minimum(found.reflected, 1),
-        "normal": special.ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)),
+        "normal": scipy.special.ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)),
         "volatility": np.asarray(found.volatility),
     }
     names = heads_of(fit.y)
@@ -87,5 +90,11 @@ def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
 def pointwise(fit: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each day's log-likelihood at each draw that has a path, and which days were observed."""
     draws, data = pooled_draws(fit, with_paths(fit)), data_of(fit)
-    values = over_draws(with_sizes(fit.model, None), draws, data, pooled(fit.paths))
+    values = over_draws(without_priors(fit.model), draws, data, pooled(fit.paths))
     return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(data.observed)
+
+
+def _padded(fit: Run) -> Data:
+    """Filters run on through padding, where a user's own state might leave its equations' range."""
+    data = data_of(fit)
+    return choose_sampler("auto", fit.model).padded(data) if is_ours(fit.model) else data

@@ -1,15 +1,15 @@
 """Covariance matrices from draws of a model's states."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model
-from jaxsv.models.handling import with_sizes
+from jaxsv.models.handling import without_priors
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
+from jaxsv.runtime.programs import program
 
 Covariances = Float[np.ndarray, "p p samples m"]
 
@@ -22,7 +22,7 @@ def covariances_of(
     with float64():
         # One series needs no program, and a user's `volatility` may be written for NumPy.
         compute = _compiled if model.observation_shape else _covariances
-        return np.asarray(compute(with_sizes(model, None), states, return_corr))
+        return np.asarray(compute(without_priors(model), states, return_corr))
 
 
 def volatilities_of(
@@ -36,4 +36,4 @@ def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:
     return covariance_of(model, params, states)
 
 
-_compiled = jax.jit(_covariances)
+_compiled = program()(_covariances)

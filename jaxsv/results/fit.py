@@ -4,27 +4,29 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxsv.inference import diagnostics
 from jaxsv.inference.deviance import DIC
+from jaxsv.inference.diagnostics import Chains
 from jaxsv.inference.estimates import Estimate
-from jaxsv.inference.run import Run, labels_of, pooled, shares, with_paths
+from jaxsv.inference.request import watched
+from jaxsv.inference.run import Run, handover_of, labels_of, pooled, shares, with_paths
 from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
+from jaxsv.jobs import updating
 from jaxsv.models import arguments
-from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.prior_mass import own_densities
 from jaxsv.numerics import weights
 from jaxsv.plots import diagnostic_plots, series_plots
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.table import Name
-from jaxsv.results import checking, diagnostics, tables
+from jaxsv.results import checking, tables
 from jaxsv.results.covariances import volatilities_of
-from jaxsv.results.diagnostics import Chains
 from jaxsv.results.forecast import Forecast
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import fingerprint
@@ -91,6 +93,34 @@ class Fit(Run):
             samples: how many paths; by default one for each draw.
         """
         return Forecast(self, steps, x, samples, seed)
+
+    def update(
+        self,
+        y: object,
+        *,
+        x: object = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        ess: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """A new fit: the exact posterior of these days and the new ones, under the same priors.
+
+        Its chains start where these ended, with their tuning.
+
+        Args:
+            y: the new days alone. A number, or a row for several assets, is one day.
+            x: their regressors, if the fit has any.
+            warmup: by default 30 iterations, and more if many days are new.
+            draws, thin, ess, seed, progress: as in `jaxsv.fit`; by default as for this fit.
+        """
+        changes = {"draws": draws, "warmup": warmup, "thin": thin, "ess": ess, "seed": seed}
+        result = updating.update(self, y, x, changes, progress)
+        if result.problems:
+            warn(" ".join(result.problems), diagnostics.ConvergenceWarning)
+        return result
 
     def log_evidence(self, method: str = "auto", *, samples: int = 2000, seed: int = 0) -> Estimate:
         """log p(y), as `.value`, with its Monte Carlo standard `.error`.
@@ -171,12 +201,15 @@ class Fit(Run):
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
-        free = {name: self.draws[name] for name in self.model.space().slices}
-        # The parameters can look well mixed while the path is stuck.
-        if not isinstance(self.model, Recursive):
-            free["the last h"] = np.asarray(self.records.last_state)
-        scalars = tables.scalar_draws(free, labels_of(self))
-        found = diagnostics.find_problems(scalars, self.weights_ess) if scalars else []
+        scalars = tables.scalar_draws(watched(self.model, self.records), labels_of(self))
+        request = handover_of(self).request
+        asked = request.least_ess, 1 if request.thin else self.settings.thin
+        found = diagnostics.find_problems(scalars, self.weights_ess, *asked) if scalars else []
+        if found and request.ess and not (request.draws and request.thin):
+            done = self.records.last_state.shape[1] * self.settings.thin
+            found.insert(
+                1, f"It stopped short of ess={request.ess}, at {done:,} iterations a chain."
+            )
         if count := int(np.sum(self.records.info.get("divergence", 0))):
             found.append(
                 f"{count:,} of the draws followed a divergence, so the sampler may have missed a "
@@ -189,7 +222,7 @@ class Fit(Run):
 
     @property
     def converged(self) -> bool:
-        """Whether no R-hat is over 1.01, no effective size under 400, and nothing diverged."""
+        """No R-hat over 1.01, no effective size under 400 or `ess`, and no divergence."""
         return not self.problems
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from jaxsv.inference.prediction import gap_before, predict, predict_across
 from jaxsv.inference.run import Run, data_of, pooled, pooled_draws, spaced, with_paths
@@ -20,8 +20,8 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
-from jaxsv.models.base import Model
-from jaxsv.models.handling import with_sizes
+from jaxsv.models.base import Gaps, Model
+from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.pytrees import take
@@ -30,6 +30,7 @@ from jaxsv.results import risk, tables
 from jaxsv.results.covariances import covariances_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
+from jaxsv.runtime.programs import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,10 +54,9 @@ class Forecast:
         samples = math.prod(last.shape[:2]) if samples is None else samples
         size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
         check_memory(4 * size, "The forecast", "samples or steps")
-        self.y, self._model = fit.y, with_sizes(fit.model, None)
+        self.y, self._model = fit.y, without_priors(fit.model)
         with float64():
-            keys = jax.random.split(jax.random.key(seed), samples)
-            self._params, future = _draw(keys, fit, as_future(x, fit.x, steps))
+            self._params, future = _draw(seed, samples, fit, as_future(x, fit.x, steps))
             self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
             self._states = np.asarray(future.h)
         self._traded = np.ones((1, 1))
@@ -127,9 +127,11 @@ class Forecast:
         return total.reshape(len(total), -1) @ as_weights(weights, self.y)
 
 
-def _draw(keys: jax.Array, fit: Run, x: np.ndarray) -> tuple[dict[str, np.ndarray], Simulation]:
+def _draw(
+    seed: int, samples: int, fit: Run, x: np.ndarray
+) -> tuple[dict[str, np.ndarray], Simulation]:
     """The parameters behind each path, and the paths."""
-    model, y = with_sizes(fit.model, None), fit.y.to_numpy()
+    model, y = without_priors(fit.model), fit.y.to_numpy()
     past = np.zeros((len(y), 0)) if fit.x is None else fit.x.to_numpy()
     lags, gap = gap_before(y, past, model.lags)
     origin = -1 - len(gap.y)
@@ -139,19 +141,29 @@ def _draw(keys: jax.Array, fit: Run, x: np.ndarray) -> tuple[dict[str, np.ndarra
     # It starts before any gap, where only the kept paths have a state.
     kept = with_paths(fit) if len(gap.y) else slice(None)
     states = fit.paths[:, :, origin] if len(gap.y) else np.asarray(fit.records.last_state)
-    params = pooled_draws(fit, kept, chosen := spaced(fit, len(keys), kept))
-    given = keys, model, params, pooled(states)[chosen], take(data_of(fit), origin), lags
-    return params, _predict_each(*given, gap, x) if len(gap.y) else _predict_all(*given, x)
+    params = pooled_draws(fit, kept, chosen := spaced(fit, samples, kept))
+    given = jax.random.key(seed), model, params, pooled(states)[chosen]
+    last = take(data_of(fit), origin)
+    last = last if last.gaps is None else last._replace(gaps=Gaps(None))
+    if len(gap.y):
+        return params, _predict_each(*given, (last, lags, gap, x))
+    return params, _predict_all(*given, (last, lags, x))
 
 
-@jax.jit
+@program()
 def _predict_each(
-    keys: jax.Array, model: Model, params: Params, h: jax.Array, *rest: PyTree[jax.Array]
+    key: jax.Array, model: Model, params: Params, h: jax.Array, rest: tuple
 ) -> Simulation:
     def one(own: tuple) -> Simulation:
         return predict_across(own[0], model, *own[1:], *rest)
 
+    keys = jax.random.split(key, len(h))
     return jax.lax.map(one, (keys, params, h), batch_size=2000)  # each has its own particles
 
 
-_predict_all = jax.jit(jax.vmap(predict, (0, None, 0, 0, None, None, None)))
+@program()
+def _predict_all(
+    key: jax.Array, model: Model, params: Params, h: jax.Array, rest: tuple
+) -> Simulation:
+    keys = jax.random.split(key, len(h))
+    return jax.vmap(predict, (0, None, 0, 0, None, None, None))(keys, model, params, h, *rest)

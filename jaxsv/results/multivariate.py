@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxsv.inference.run import pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.units import unit_name
 from jaxsv.models.base import Data, Model
-from jaxsv.models.handling import with_sizes
+from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.models.several.panel import Panel
@@ -25,6 +25,7 @@ from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.fit import Fit
 from jaxsv.results.tables import QUANTILES
 from jaxsv.runtime.devices import float64
+from jaxsv.runtime.programs import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +80,7 @@ class MultivariateFit(Fit):
         grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with float64():
             news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
-            states = np.asarray(_states_after(with_sizes(model, None), params, news))
+            states = np.asarray(_states_after(without_priors(model), params, news))
         rows = [np.repeat(self.y.columns, points), grid.ravel()]
         index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
 
@@ -131,7 +132,7 @@ class MultivariateFit(Fit):
         return tables.path_table(states, transform, quantiles, index, None, names)
 
 
-@jax.jit
+@program()
 @partial(jax.vmap, in_axes=(None, 0, None))
 def _states_after(model: Panel, params: Params, news: Float[Array, "m p"]) -> Float[Array, "m q"]:
     def after(y: Array) -> Array:

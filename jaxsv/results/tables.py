@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsv.inference import diagnostics
+from jaxsv.inference.diagnostics import Chains
 from jaxsv.numerics import weights
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.numerics.weights import Weights
-from jaxsv.results import diagnostics, spectral
-from jaxsv.results.diagnostics import Chains
+from jaxsv.results import spectral
 
 QUANTILES = (0.025, 0.5, 0.975)
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory

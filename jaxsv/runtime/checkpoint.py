@@ -12,21 +12,25 @@ from jaxsv.numerics.pytrees import Tree
 from jaxsv.runtime.files import check_writable, replacing
 from jaxsv.runtime.notices import warn
 
-FORMAT = 1
+FORMAT = 2
 MIN_SECONDS = 10.0
 MAX_SHARE = 0.05  # of the run's time that writing may take
 
 
 class Checkpoint:
-    """It belongs to one run: `identity` is whatever, besides `arrays`, decides the draws."""
+    """It belongs to one run: `identity` and `goal` are what, besides `arrays`, decides the draws.
 
-    def __init__(self, path: Path, identity: str, arrays: object) -> None:
+    Format 1 has no goal, and no `shape`: the numbers from which the arrays' sizes follow.
+    """
+
+    def __init__(self, path: Path, identity: str, arrays: object, goal: object = None) -> None:
         check_writable(path, 0)
         digest = hashlib.sha256(identity.encode())
         for array in jax.tree.leaves(arrays):
             digest.update(np.ascontiguousarray(array).tobytes())
         self.path, self.has_failed = path, False
-        self.run = digest.hexdigest()
+        self.run, self.goal = digest.hexdigest(), repr(goal)
+        self.shape: list[int] = []
         self.due = time.monotonic() + MIN_SECONDS
         self.found = self._read() if path.exists() else None
 
@@ -42,14 +46,21 @@ class Checkpoint:
             )
         return jax.tree.unflatten(structure, found)
 
-    def write(self, progress: object, only_if_due: bool = False) -> None:
+    def write(self, progress: object, shape: list[int], only_if_due: bool = False) -> None:
         began = time.monotonic()
         if only_if_due and began < self.due:
             return
         try:
             with replacing(self.path) as file:
                 arrays = map(np.asarray, jax.tree.leaves(progress))
-                np.savez(file, *arrays, jaxsv_checkpoint=FORMAT, run=self.run)
+                np.savez(
+                    file,
+                    *arrays,
+                    jaxsv_checkpoint=FORMAT,
+                    run=self.run,
+                    goal=self.goal,
+                    shape=shape,
+                )
         except (OSError, ValueError) as error:
             if not self.has_failed:
                 warn(
@@ -70,7 +81,8 @@ class Checkpoint:
             ) from None
         if version > FORMAT:
             raise ValueError(f"{self.path} was written by a newer jaxsv. Upgrade to resume it.")
-        if run != self.run:
+        self.shape = list(map(int, stored.pop("shape", [])))
+        if (run, str(stored.pop("goal", self.goal))) != (self.run, self.goal):
             raise ValueError(
                 f"{self.path} belongs to a run with another model, data or settings, or other "
                 "priors. Give this run another checkpoint."

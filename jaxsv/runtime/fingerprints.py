@@ -26,6 +26,13 @@ def fingerprint(thing: object) -> str:
     return _Reader(_package(type(thing).__module__)).digest(thing)
 
 
+def own_fingerprint(thing: object) -> str | None:
+    """None if it holds code other than jaxsv's, JAX's, NumPy's and the standard library's."""
+    reader = _Reader("jaxsv")
+    digest = reader.digest(thing)
+    return None if reader.has_foreign_code else digest
+
+
 def is_ours(thing: object) -> bool:
     return _package(type(thing).__module__) == "jaxsv"
 
@@ -34,7 +41,7 @@ class _Reader:
     """Installed code goes by its name, unless it is in the package of the object that is read."""
 
     def __init__(self, package: str) -> None:
-        self.package = package
+        self.package, self.has_foreign_code = package, False
         self.known: dict[int, tuple[object, str]] = {}  # holding each object keeps its id its own
 
     def digest(self, thing: object) -> str:
@@ -89,6 +96,9 @@ class _Reader:
 
     def _class(self, kind: type) -> Iterator[object]:
         yield f"{kind.__module__}.{kind.__qualname__}"
+        members = (member for base in kind.__mro__ for member in vars(base).values())
+        patched = (m.__globals__.get("__name__") for m in members if type(m) is types.FunctionType)
+        self.has_foreign_code |= any(map(_is_foreign, (kind.__module__, *patched)))
         if not self._is_installed(kind.__module__):
             yield kind.__bases__
             yield {name: value for name, value in vars(kind).items() if name not in BOOKKEEPING}
@@ -96,7 +106,8 @@ class _Reader:
     def _function(self, function: types.FunctionType) -> Iterator[object]:
         yield f"{function.__module__}.{function.__qualname__}"
         yield from (function.__defaults__, function.__kwdefaults__)
-        installed = self._is_installed(function.__globals__.get("__name__", ""))
+        installed = self._is_installed(module := function.__globals__.get("__name__", ""))
+        self.has_foreign_code |= _is_foreign(module)
         if not installed or "<locals>" in function.__code__.co_qualname:
             yield [_held(cell) for cell in function.__closure__ or ()]
         if not installed:
@@ -150,6 +161,12 @@ def _held(cell: types.CellType) -> object:
 def _names(code: types.CodeType) -> list[str]:
     inner = (_names(part) for part in code.co_consts if isinstance(part, types.CodeType))
     return sorted({*code.co_names}.union(*inner))
+
+
+def _is_foreign(module: str | None) -> bool:
+    package = _package(module)
+    known = package in ("jaxsv", "jax", "jaxlib", "numpy") or package.startswith("namedtuple_")
+    return not (known or package in sys.stdlib_module_names)
 
 
 def _package(module: str | None) -> str:

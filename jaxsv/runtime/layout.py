@@ -17,7 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices
-from jaxsv.runtime.traces import Traces
+from jaxsv.runtime.programs import is_plain, program
 
 # From hashable settings, arrays that all runs share, and one run's own arrays.
 Settings = TypeVar("Settings")
@@ -27,8 +27,6 @@ Result = TypeVar("Result")
 Finished = TypeVar("Finished")
 Function = Callable[[Settings, Shared, Own], Result]
 AXIS = "runs"
-
-traces: Traces | None = None  # the command sets it
 
 
 def is_batched() -> bool:
@@ -54,18 +52,27 @@ def spread(
     if is_batched() if batched is None else batched:
         results = _on_devices(function, settings, shared, runs)
         return [finish(index, take(results, index)) for index in range(len(runs))]
-    program = _compiled(function) if traces is None else functools.partial(_kept, traces, function)
+    if not is_plain():
+        return [finish(i, _alone(function, settings, shared, run)) for i, run in enumerate(runs)]
+    calls = [_alone.prepare(function, settings, shared, run) for run in runs]
     same_settings = devices.for_other_threads()
 
     def one(index: int) -> Finished:
         with same_settings():
-            return finish(index, jax.block_until_ready(program(settings, shared, runs[index])))
+            return finish(index, jax.block_until_ready(calls[index].run()))
 
     pool = ThreadPoolExecutor(min(len(runs), devices.usable_cores()))
     try:
         return list(pool.map(one, range(len(runs))))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def compile_ahead(
+    function: Function[Settings, Shared, Own, Result], settings: Settings, shared: Shared, run: Own
+) -> Result:
+    """Start on what an unbatched `spread` will need. Returns the shapes of a result."""
+    return _alone.prepare(function, settings, shared, run).shapes
 
 
 def form_of(run: object) -> Hashable:
@@ -80,7 +87,7 @@ def _on_devices(
     shared: Shared,
     runs: Sequence[Own],
 ) -> Result:
-    mesh = Mesh(np.array(devices.in_use()), (AXIS,))
+    mesh = _mesh()
     runs = [*runs, *[runs[-1]] * (-len(runs) % mesh.size)]
 
     def place(spec: PartitionSpec, value: np.ndarray) -> jax.Array:
@@ -90,44 +97,29 @@ def _on_devices(
         )
 
     own = jax.tree.map(lambda *values: place(PartitionSpec(AXIS), np.stack(values)), *runs)
-    results = _compiled(function, mesh)(
-        settings, jax.tree.map(functools.partial(place, PartitionSpec()), shared), own
-    )
+    shared = jax.tree.map(functools.partial(place, PartitionSpec()), shared)
+    results = _together.prepare(function, settings, shared, own).run()
     if len({device.process_index for device in mesh.devices}) > 1:
         return multihost_utils.process_allgather(results, tiled=True)
     return jax.device_get(results)
 
 
-@functools.cache
-def _compiled(function: Function, mesh: Mesh | None = None) -> Callable:
-    @full_precision
-    def program(settings: Hashable, shared: object, own: object) -> object:
-        if mesh is None:
-            return function(settings, shared, own)
-        # Each device runs its own loops, and so waits for no other.
-        batch = jax.vmap(functools.partial(function, settings), (None, 0))
-        specs = (PartitionSpec(), PartitionSpec(AXIS))
-        return jax.shard_map(batch, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(
-            shared, own
-        )
-
-    return jax.jit(program, static_argnums=0, compiler_options=_quick_compilation())
+def _mesh() -> Mesh:
+    return Mesh(np.array(devices.in_use()), (AXIS,))
 
 
-def _kept(
-    traces: Traces, function: Callable[..., Result], settings: Hashable, *arguments: object
-) -> Result:
-    name = repr((function.__module__, function.__qualname__, settings))
-    program = full_precision(functools.partial(function, settings))
-    return traces.call(name, program, arguments, compiler_options=_quick_compilation())
+@program("function", "settings")
+@full_precision
+def _alone(function: Function, settings: Any, shared: object, own: object) -> Any:
+    return function(settings, shared, own)
 
 
-@functools.cache
-def _quick_compilation() -> dict[str, bool]:
-    """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: None, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+@program("function", "settings")
+@full_precision
+def _together(function: Function, settings: Any, shared: object, own: object) -> Any:
+    """Each device runs its own loops, and so waits for no other."""
+    batch = jax.vmap(functools.partial(function, settings), (None, 0))
+    specs = (PartitionSpec(), PartitionSpec(AXIS))
+    return jax.shard_map(batch, mesh=_mesh(), in_specs=specs, out_specs=specs[1], check_vma=False)(
+        shared, own
+    )

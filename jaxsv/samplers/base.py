@@ -4,11 +4,11 @@ import abc
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive
@@ -33,6 +33,14 @@ class KernelState(Protocol):
     def _replace(self, *, tuning: Any) -> Self: ...
 
 
+class Carried(NamedTuple):
+    """What a chain hands on to a fit of more days. Saved fits hold it, by these names."""
+
+    params: dict[str, Array]
+    daily: dict[str, Float[Array, "n *shape"]]
+    tuning: dict[str, Array]
+
+
 State = TypeVar("State", bound=KernelState)
 Info = TypeVar("Info", bound=tuple)
 
@@ -54,6 +62,19 @@ class Sampler(abc.ABC, Generic[State, Info]):
         """What, in the model, this sampler cannot serve."""
         return "a model with no latent path" if isinstance(model, Recursive) else None
 
+    def padded(self, data: Data) -> Data:
+        """The data that its chains run on. With padding, nearby lengths share a program."""
+        return data
+
+    def carried(self, model: Model, state: State) -> Carried:
+        return Carried(*by_kind(model, state.position), {})
+
+    def resume(
+        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+    ) -> State:
+        """A first state, from a chain on the first `known` days, whose last day fills the rest."""
+        return self.init(key, model, data, old.params | old.daily)
+
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
         """A first state. What `position` leaves out is drawn near the posterior's bulk."""
@@ -73,6 +94,12 @@ class Sampler(abc.ABC, Generic[State, Info]):
     ) -> object:
         """The tuning after one of `warmup` iterations, counted from zero."""
         return state.tuning
+
+
+def by_kind(model: Model, position: Position) -> tuple[Position, Position]:
+    """The parameters, and what has a row for each day."""
+    params = {name: position[name] for name in model.parameters()}
+    return params, {name: value for name, value in position.items() if name not in params}
 
 
 def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorithm":

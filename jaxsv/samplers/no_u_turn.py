@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsv.models import padding
 from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
 from jaxsv.models.base import Data, Model
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
-from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.base import Carried, Position, Sampler, by_kind
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
 
 Density = Callable[[Coordinates], Float[Array, ""]]
@@ -46,6 +47,18 @@ class NUTS(Sampler[NUTSState, NUTSInfo]):
 
     def obstacle(self, model: Model) -> str | None:
         return None if isinstance(model, Recursive) else "a model with a latent path"
+
+    def padded(self, data: Data) -> Data:
+        return padding.with_missing_days(data)
+
+    def carried(self, model: Model, state: NUTSState) -> Carried:
+        return Carried(by_kind(model, state.position)[0], {}, state.tuning)
+
+    def resume(
+        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+    ) -> NUTSState:
+        free = model.space().unconstrain(old.params, data.y.dtype)
+        return NUTSState(_position(model, data, free), old.tuning)
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> NUTSState:
         import blackjax  # slow to import

@@ -16,6 +16,7 @@ from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.moves import hamiltonian
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
@@ -98,7 +99,7 @@ class _Joint(NamedTuple):
 
     def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
         frame = self._whitening().frame(coordinates)
-        return frame.params, frame.log_weight - frame.factor.log_det(len(self.data.y))
+        return frame.params, frame.log_weight - frame.factor.log_det(self._whitening().length)
 
     def log_density(self, coordinates: Coordinates, latent: Latent) -> Scalar:
         return finite_or_impossible(self._whitening().locate(White(coordinates, *latent))[0])
@@ -119,7 +120,7 @@ class _Joint(NamedTuple):
 Split = _Direct | _Univariate | _Joint
 
 
-@jax.jit
+@program()
 def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
     if isinstance(model, Recursive):
         return _Direct(model, data)

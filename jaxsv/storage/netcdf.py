@@ -1,4 +1,4 @@
-"""A fit as a netCDF file: ArviZ's groups, a group that only jaxsv needs, and JSON for the rest."""
+"""A fit as a netCDF file: ArviZ's groups, those that only jaxsv needs, and JSON for the rest."""
 
 import json
 import zlib
@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
-from jaxsv.inference.run import Run
+from jaxsv.inference.request import Request
+from jaxsv.inference.run import Handover, Run, handover_of
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
 from jaxsv.runtime.files import write_whole
+from jaxsv.samplers.base import Carried
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.export import to_datatree
 from jaxsv.storage.migrations import with_its_priors
@@ -28,7 +30,7 @@ from jaxsv.storage.stored_labels import (
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 3
+FORMAT = 4
 
 
 def write(fit: Run, path: Path) -> None:
@@ -41,7 +43,17 @@ def write(fit: Run, path: Path) -> None:
     tree["observed_data"]["treated"] = (
         tree["observed_data"].dataset["y"].copy(data=fit.treated.to_numpy())
     )
+    request, tuned_on, ends = handover_of(fit)
+    for kind, arrays in ends._asdict().items() if ends else ():
+        tree[f"chain_{kind}"] = xarray.Dataset(
+            {
+                name: (("chain", *(f"{name}_dim_{axis}" for axis in range(a.ndim - 1))), a)
+                for name, a in arrays.items()
+            }
+        )
     about = {
+        "request": request._asdict(),
+        "tuned_on": tuned_on,
         "model": describe(fit.model),
         "unit": unit_of(fit.y),
         "sizes": fit.model.data_sizes,
@@ -95,7 +107,20 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         "records": Records._make([draws, last, info, stats.get("log_weight"), paths]),
         "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
         "dropped_chains": tuple(about["dropped_chains"]),
+        "handover": _handover(about, tree),
     }
+
+
+def _handover(about: Json, tree: "xarray.DataTree") -> Handover | None:
+    if "request" not in about:
+        return None
+    parts = [
+        {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
+        for kind in Carried._fields
+        if (group := f"chain_{kind}") in tree.children
+    ]
+    ends = Carried._make(parts) if parts else None
+    return Handover(Request(**about["request"]), about["tuned_on"], ends)
 
 
 def _sized(model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None) -> Model:

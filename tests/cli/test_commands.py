@@ -1,8 +1,5 @@
 import io
 import json
-import os
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -121,18 +118,21 @@ def test_the_other_commands_name_mistakes(prices, capsys, arguments, message):
     assert message in capsys.readouterr().err.splitlines()[-1]
 
 
-@pytest.mark.slow
-def test_the_cache_changes_no_result_and_tells_priors_apart(prices, tmp_path):
-    def run(prior, **settings):
-        command = [sys.executable, "-m", "jaxsv", "fit", prices, f"--prior=phi={prior}", "--json"]
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)} | settings
-        return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-
-    first = run("SignedBeta(20,1.5)")
-    assert len(list(tmp_path.glob("jaxsv/*.trace"))) == 2
-    assert run("SignedBeta(20,1.5)") == first
-    other = run("SignedBeta(20,5)")
-    assert other == run("SignedBeta(20,5)", JAX_ENABLE_COMPILATION_CACHE="false") != first
+def test_update_takes_the_new_days_of_a_file_that_has_grown(prices, capsys):
+    table = pd.read_csv(prices, index_col=0)
+    table[:-3].to_csv("old.csv")
+    assert main(["fit", "old.csv", *LEVERAGE, "--demean", "--save=fit.nc"]) == 0
+    assert main(["update", "fit.nc", prices]) == 2
+    assert "overlap or go back. Give only the days after the fit's last, or say --only-new" in (
+        capsys.readouterr().err
+    )
+    for _ in range(2):  # the second has nothing to add
+        assert main(["update", "fit.nc", prices, "--only-new", "--save=fit.nc"]) == 0
+        y = series.sp500()
+        assert_allclose(jaxsv.load("fit.nc").y, y - y[:-3].mean(), atol=1e-9)
+    (table**2).to_csv("other.csv")
+    assert main(["update", "fit.nc", "other.csv", "--only-new"]) == 2
+    assert "differ from the fit's" in capsys.readouterr().err
 
 
 def test_a_model_of_one_series_fits_each_column(prices, capsys):

@@ -3,7 +3,6 @@
 import errno
 import io
 import os
-import subprocess
 import sys
 
 import numpy as np
@@ -13,7 +12,6 @@ import pytest
 import jaxsv
 from jaxsv.cli import main
 from jaxsv.cli.advice import in_flags
-from jaxsv.runtime import disk_cache
 from tests import series
 from tests.made_up import fit_at
 
@@ -104,29 +102,3 @@ def test_the_plots_of_a_saved_fit(tmp_path):
 )
 def test_advice_is_in_flags(message, flags):
     assert in_flags(message) == flags
-
-
-def test_the_cache_keeps_what_was_used_last(tmp_path):
-    for age, name in enumerate(["a.trace", "b-cache", "c.trace", "notes.txt"]):
-        (tmp_path / name).write_bytes(b"12345")
-        os.utime(tmp_path / name, (1000 - age,) * 2)
-    disk_cache.prune(tmp_path, ["*.trace", "*-cache"], 12)
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "a.trace",
-        "b-cache",
-        "notes.txt",
-        "fit.nc",
-    }
-
-
-@pytest.mark.costly
-def test_a_damaged_entry_in_the_cache_is_written_anew(tmp_path):
-    command = [sys.executable, "-m", "jaxsv", "forecast", "fit.nc", "--future", "a=1", "b=1"]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    first = subprocess.run(command, env=environment, capture_output=True)
-    entries = list(tmp_path.glob("jaxsv/*-cache"))
-    for path in entries:
-        path.write_bytes(path.read_bytes()[:20])
-    second = subprocess.run(command, env=environment, capture_output=True)
-    assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
-    assert min(path.stat().st_size for path in entries) > 20

@@ -10,8 +10,9 @@ from scipy import stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.inference import runner
-from jaxsv.inference.chain import Schedule
+from jaxsv.inference import runner, starts
+from jaxsv.inference.chain import Course, Schedule
+from jaxsv.runtime import programs
 from tests import oracle, series
 
 pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
@@ -26,8 +27,10 @@ def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
     keys = jax.random.split(jax.random.key(3), 2)
     pure = jax.vmap(lambda key: jaxsv.sample(key, MODEL, Y, **counts))(keys)
     threaded = jaxsv.fit(MODEL, Y, chains=2, seed=3, **counts)
-    arguments = (jaxsv.samplers.Whitened(), runner.chains_for(3, MODEL, MODEL.prepare(Y), 2))
-    batched = runner.run_chains(*arguments, Schedule(40, 2, 7), 300, progress=False, batched=True)
+    sampler = jaxsv.samplers.Whitened()
+    chains = starts.chains_for(3, MODEL, sampler.padded(MODEL.prepare(Y)), 2, len(Y))
+    begun = runner.start_chains(sampler, chains, Course(Schedule(40, 2, 7), 300), batched=True)
+    batched = runner.run_chains(sampler, chains, begun, progress=False, batched=True).records
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)
     assert_array_equal(pure.paths[..., -1], pure.last_state[:, 6::7])
@@ -41,15 +44,23 @@ def test_thinning_keeps_every_kth_iteration():
     assert_array_equal(thinned.draws["mu"], every.draws["mu"][:, 2::3])
 
 
-def test_a_second_series_of_the_same_length_compiles_nothing(caplog):
-    jax.config.update("jax_log_compiles", True)  # for the worker threads too
-    try:
-        jaxsv.fit(MODEL, Y[:77])
-        assert "Compiling jit(program)" in caplog.text
+def test_a_nearby_length_other_counts_and_other_numbers_compile_nothing(caplog):
+    def job(model, y, **counts):
+        fit = jaxsv.fit(model, y, **counts)
+        return (
+            str(fit),
+            fit.forecast(2, samples=100),
+            fit.volatility(),
+            fit.log_evidence(samples=50),
+        )
+
+    programs.forget()
+    with jax.log_compiles():
+        job(jaxsv.SV(priors={"mu": priors.Fixed(0)}), Y[:77])
+        assert "Compiling jit(_alone)" in caplog.text
         caplog.clear()
-        jaxsv.fit(jaxsv.SV(), Y[3:], seed=1, draws=700, warmup=300)
-    finally:
-        jax.config.update("jax_log_compiles", False)
+        job(jaxsv.SV(priors={"mu": priors.Fixed(0.3), "phi": priors.SignedBeta(9, 2)}), Y, seed=1)
+        jaxsv.fit(jaxsv.SV(priors={"mu": priors.Fixed(1)}), Y[5:], draws=700, warmup=300)
     assert "Compiling" not in caplog.text
 
 

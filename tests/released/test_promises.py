@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -52,6 +53,33 @@ def test_a_saved_fit_opens_with_its_draws_dates_and_priors(name, tmp_path):
         assert fit.model.space().log_prior(params) == pytest.approx(ANSWERS[name]["log_prior"])
         assert np.sum(fit.paths) == pytest.approx(ANSWERS[name]["paths"])
         assert str(fit.y.index[-1]) == ANSWERS[name]["last"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_a_checkpoint_of_the_release_resumes(tmp_path):
+    path, y = (
+        shutil.copy(HERE / "checkpoint_1.npz", tmp_path),
+        np.random.default_rng(0).normal(size=30),
+    )
+    counts = {"chains": 2, "warmup": 450, "draws": 100, "paths": 2}
+    first, again = (jaxsv.fit(jaxsv.SV(), y, checkpoint=path, **counts).draws["phi"] for _ in "12")
+    assert first[:, :50].mean() == pytest.approx(0.4626887547879837, 1e-12)  # the stored draws
+    assert np.all(first[:, 50:].std(axis=1) > 0.05)
+    assert np.array_equal(first, again)
+
+
+@pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("name", "warmup"), [("format_2_regression_in_units.nc", None), ("format_4_t_leverage.nc", 95)]
+)
+def test_a_saved_fit_takes_a_new_day(name, warmup):
+    old = jaxsv.load(HERE / name)
+    day = [old.y.index[-1] + (old.y.index[-1] - old.y.index[-2])]
+    x = None if old.x is None else old.x[-1:].set_axis(day)
+    new = old.update(old.y[:1].set_axis(day), x=x)
+    assert (len(new.y), new.priors) == (len(old.y) + 1, old.priors)
+    assert new.settings.warmup == (warmup or old.settings.warmup)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import jaxsv
-from jaxsv.results import diagnostics
+from jaxsv.inference import diagnostics
 from tests import series
 
 pytestmark = pytest.mark.optimised

@@ -29,7 +29,7 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_last(tmp_p
         raise OSError(errno.ENOSPC, "No space left on device")
 
     checkpoint = Checkpoint(tmp_path / "run.npz", "a run", [])
-    checkpoint.write([np.ones(2)])
+    checkpoint.write([np.ones(2)], [])
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.warns(UserWarning, match="No space left.*The run goes on") as caught:
         list(map(checkpoint.write, [[np.zeros(2)]] * 2))

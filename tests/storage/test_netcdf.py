@@ -160,7 +160,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
             jaxsv.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["jaxsv_format"] = 4
+        file.attrs["jaxsv_format"] = 5
     with pytest.raises(ValueError, match="newer jaxsv"):
         jaxsv.load(path)
 

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsv.models import padding
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.over_time.tridiagonal import Staggered
-from jaxsv.numerics.pytrees import Tree, following
+from jaxsv.numerics.pytrees import following
 
 Scalar = Float[Array, ""]
 # log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
@@ -64,9 +65,9 @@ def terms_by_noise(model: Model, params: Params, data: Data, h: Path) -> PathTer
     return lambda noise: step(*steps_of(h, data._replace(noise=noise)))
 
 
-def steps_of(h: Path, data: Tree) -> tuple[Path, Path, Tree, Bool[Array, " n"]]:
+def steps_of(h: Path, data: Data) -> tuple[Path, Path, Data, Bool[Array, " n"]]:
     """The arguments of `step_log_density` that vary over time."""
-    return h, following(h), data, jnp.arange(len(h)) < len(h) - 1
+    return h, following(h), data, padding.has_next(data)
 
 
 def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:

@@ -18,6 +18,7 @@ from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, Params, Rough
 from jaxsv.models.parameters.stationary_supports import share_out
+from jaxsv.numerics.precision import is_traced
 from jaxsv.priors import Gamma, Normal, Prior, SignedBeta
 from jaxsv.priors.conditional import InterceptPrior
 
@@ -61,7 +62,8 @@ class _InMean(Recursive):
         if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
             raise ValueError(f"initial_variance must be positive, not {self.initial_variance}.")
         super().check()
-        self.check_params(self.space().fixed)
+        if not is_traced(fixed := self.space().fixed):
+            self.check_params(fixed)
 
     def _premium(self) -> dict[str, Parameter]:
         prior = premium_prior(self.in_mean, self.data_sizes)

@@ -19,7 +19,7 @@ class Sizes(NamedTuple):
 
 
 class TracedSizes(NamedTuple):
-    """The same as arguments of a program, so that other data compile nothing."""
+    """The same as arrays, for data that may be traced."""
 
     y: Vector
     x: Vector

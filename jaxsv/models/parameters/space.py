@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsv.models.parameters.intervals import Interval
+from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.conditional import conditions_of
 from jaxsv.priors.foreign import prior_bounds
@@ -59,9 +60,10 @@ class ParameterSpace:
 
     @property
     def fixed(self) -> dict[str, np.ndarray]:
-        own = self.parameters.items()
         return {
-            k: np.broadcast_to(p.prior.value, p.shape) for k, p in own if isinstance(p.prior, Fixed)
+            name: library_of(p.prior.value).broadcast_to(p.prior.value, p.shape)
+            for name, p in self.parameters.items()
+            if isinstance(p.prior, Fixed)
         }
 
     @property
@@ -173,7 +175,7 @@ def _with_prior(name: str, parameter: Parameter, prior: Prior | Fixed | None) ->
     if isinstance(prior, Fixed):
         if np.shape(prior.value) not in ((), shape):
             raise ValueError(f"{name} has shape {shape}, so it cannot be {prior}.")
-        if not support.contains(np.broadcast_to(prior.value, shape)):
+        if not (is_traced(prior.value) or support.contains(np.broadcast_to(prior.value, shape))):
             raise ValueError(f"{name} must lie in {support}, so it cannot be {prior}.")
         return Parameter(support, prior, shape)
     if names := getattr(prior, "names", None):

@@ -23,6 +23,7 @@ from jaxsv.models.parameters.stationary_supports import share_out
 from jaxsv.models.several.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.numerics.matrices import correlations, stacked
 from jaxsv.numerics.over_time import recurrences
+from jaxsv.numerics.precision import is_traced
 from jaxsv.numerics.symmetric import positions, unvech, vech
 from jaxsv.priors import Gamma, SignedBeta
 
@@ -118,8 +119,8 @@ class BEKK(Recursive, Panel):
     def check(self) -> None:
         arguments.check_choice("asymmetric", self.asymmetric, (False, True))
         Panel.check(self)
-        if self.assets:
-            self.check_params(self.space().fixed)
+        if self.assets and not is_traced(fixed := self.space().fixed):
+            self.check_params(fixed)
 
     def check_params(self, params: Given) -> None:
         a, b, c = (np.square(params.get(name, 0)) for name in "abc")

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.numerics.symmetric import matmul
 
@@ -52,12 +53,12 @@ class Panel(Model):
         return self if self.assets else dataclasses.replace(self, assets=y.shape[1]), y
 
     def prepare(self, y: Numbers, x: Numbers | None = None) -> Data:
-        seen, count = ~jnp.isnan(y), None
-        if not isinstance(y, jax.core.Tracer):
-            count = int(np.isnan(np.asarray(y)).any(axis=1).sum())
-            count = count and min(len(y), max(32, 1 << (count - 1).bit_length()))
-        x = jnp.zeros((len(y), 0), y.dtype)
-        return Data(jnp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=Gaps(count))
+        xp = library_of(y)
+        seen, x = ~xp.isnan(y), xp.zeros((len(y), 0), y.dtype)
+        gaps = Gaps(None)
+        if not is_traced(y):
+            gaps = Gaps.for_count(int(np.isnan(np.asarray(y)).any(axis=1).sum()), len(y))
+        return jax.device_put(Data(xp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=gaps))
 
     def volatility(self, h: Numbers) -> Array:
         covariance = self.covariance({}, jnp.moveaxis(jnp.asarray(h), -1, 0))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxsv.models import padding
 from jaxsv.models.abilities.mixing import Mixing
 from jaxsv.models.base import Data, Gaps, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI, correlated, only_seen
@@ -63,21 +64,22 @@ class Given(NamedTuple):
     mean: Returns
     covariance: Float[Array, "p p"]
     last_covariance: Float[Array, "p p"]
+    has_next: Bool[Array, " n"]
 
 
 def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Summary:
     shocks = correlations.assemble(params)
     p = model.p
-    has_next = _has_next(h)
-    eta, given = state_shocks(params, h), _given(model, params, h)
+    eta, given = state_shocks(params, h), _given(model, params, data, h)
+    has_next, end = given.has_next, padding.length_of(data) - 1
     zero = jnp.zeros_like(params["mu"])
     move = correlated(zero, shocks[p:, p:])
     white = stacked.apply(move.inverse_sd, eta)
     moves = jnp.where(has_next, move.log_prob(zero) - stacked.inner(white, white) / 2, 0)
 
-    usual, last = (correlated(zero[:p], covariance) for covariance in given[1:])
+    usual, last = (correlated(zero[:p], covariance) for covariance in given[1:3])
     epsilon = model.scaled(h, data.y.T, -0.5)
-    a = stacked.apply(usual.inverse_sd, epsilon).at[:, -1].set(last.standardise(epsilon[:, -1]))
+    a = stacked.apply(usual.inverse_sd, epsilon).at[:, end].set(last.standardise(epsilon[:, end]))
     b = stacked.apply(usual.inverse_sd, given.mean)
     log_sd = sum(h[k] for k in model.diagonal) / 2 + jnp.where(has_next, usual.log_sd, last.log_sd)
     complete = Returned(stacked.inner(a, a), stacked.inner(a, b), stacked.inner(b, b), log_sd)
@@ -90,14 +92,15 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
 
     count = jnp.full_like(moves, p) if data.seen is None else data.seen.sum(1, dtype=h.dtype)
     mixing = model.mixing(params) if model.has_scales else None
-    return Summary(moves, _on_gaps(data, with_gaps, complete), count, mixing)
+    returned = (jnp.where(data.observed, part, 0) for part in _on_gaps(data, with_gaps, complete))
+    return Summary(moves, Returned(*returned), count, mixing)
 
 
 def impute(key: PRNGKeyArray, model: LogCovariance, params: Params, data: Data, h: Path) -> Data:
     """The data with each missing value drawn from its distribution given all the rest."""
 
     def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> Returns:
-        mean, covariance = _moments(model, _given(model, params, h.T), h.T, rows)
+        mean, covariance = _moments(model, _given(model, params, data, h.T), h.T, rows)
         size = jnp.exp(model.log_scale(params, data.noise) / 2 + jnp.zeros_like(h[:, 0]))[rows]
 
         def fill(key: PRNGKeyArray, y: Array, seen: Array, mean: Array, spread: Array) -> Array:
@@ -118,13 +121,13 @@ def information(model: LogCovariance, params: Params, data: Data, h: Path) -> tu
 
     On a day with gaps it is the complete day's, times the share of the assets that were seen.
     """
-    given = _given(model, params, h.T)
+    given = _given(model, params, data, h.T)
     phi = params["phi"]
     shocks = correlations.assemble(params)
     slope = _on_states(shocks, model.p).slope
 
     def one(h_t: State, mean: Array, has_next: Array) -> tuple[Array, Array, Array]:
-        covariance, c = jnp.where(has_next, *given[1:]), model.sensitivity(h_t)
+        covariance, c = jnp.where(has_next, *given[1:3]), model.sensitivity(h_t)
         precision, ahead = jnp.linalg.inv(covariance), jnp.where(has_next, -slope, 0)
         own = matmul(c, mean).T - ahead * phi  # the mean of ∂(ε_t − m_t)/∂h_t
         # The exponential's second derivative, P_t, enters as tr(C_k C_l).
@@ -135,7 +138,7 @@ def information(model: LogCovariance, params: Params, data: Data, h: Path) -> tu
         return curvature + products[0], products[1], products[2]
 
     share = 1 if data.seen is None else data.seen.mean(1, dtype=h.dtype)[:, None, None]
-    own, below, ahead = (share * part for part in jax.vmap(one)(h, given.mean.T, _has_next(h.T)))
+    own, below, ahead = (share * part for part in jax.vmap(one)(h, given.mean.T, given.has_next))
     return own + preceding(ahead, jnp.zeros_like(ahead[0])), below
 
 
@@ -151,12 +154,12 @@ def return_shocks(model: LogCovariance, params: Params, data: Data, h: States) -
     return model.scaled(h, data.y.T, -0.5) * jnp.exp(-model.log_scale(params, data.noise) / 2)
 
 
-def _given(model: LogCovariance, params: Params, h: States) -> Given:
+def _given(model: LogCovariance, params: Params, data: Data, h: States) -> Given:
     shocks = correlations.assemble(params)
     slope, covariance = _on_states(shocks, model.p)
-    return Given(
-        stacked.apply(slope, state_shocks(params, h)), covariance, shocks[: model.p, : model.p]
-    )
+    has_next = padding.has_next(data)
+    mean = stacked.apply(slope, jnp.where(has_next, state_shocks(params, h), 0))
+    return Given(mean, covariance, shocks[: model.p, : model.p], has_next)
 
 
 def _on_states(shocks: Float[Array, "m m"], p: int) -> wishart.Regression:
@@ -167,7 +170,7 @@ def _moments(
     model: LogCovariance, given: Given, h: States, rows: Int[Array, " k"]
 ) -> tuple[Float[Array, "p k"], Float[Array, "p p k"]]:
     """The mean and covariance of y_t given η_t and λ_t = 1, on these days."""
-    root, has_next = model.root(h[:, rows]), _has_next(h)[rows]
+    root, has_next = model.root(h[:, rows]), given.has_next[rows]
     spread = jnp.where(has_next, given.covariance[..., None], given.last_covariance[..., None])
     covariance = stacked.multiply(root[:, :, None], stacked.multiply(spread[:, :, None], root))
     return stacked.multiply(root, given.mean[:, rows]), covariance
@@ -177,8 +180,8 @@ def _on_gaps(data: Data, compute: Callable[[Array, Array], Tree], complete: Tree
     """`complete`, but with `compute(rows, seen)` on the days that lack an asset."""
     if data.seen is None or data.gaps is None or data.gaps.most == 0:
         return complete
-    seen, most = data.seen, data.gaps.most
-    lacking = ~seen.all(axis=1)
+    seen, most = jnp.asarray(data.seen), data.gaps.most
+    lacking = padding.only_inside(data, ~seen.all(axis=1))
 
     def mend(size: int) -> Tree:
         rows = jnp.nonzero(lacking, size=size, fill_value=len(seen))[0]
@@ -190,7 +193,3 @@ def _on_gaps(data: Data, compute: Callable[[Array, Array], Tree], complete: Tree
         return mend(most)
     any_gap = largest_in_batch(lacking.any().astype(int)) > 0
     return lax.cond(any_gap, jax.checkpoint(lambda: mend(len(seen))), lambda: complete)
-
-
-def _has_next(h: States) -> Bool[Array, " n"]:
-    return jnp.arange(h.shape[1]) < h.shape[1] - 1

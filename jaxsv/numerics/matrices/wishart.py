@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.numerics.precision import library_of
+from jaxsv.numerics.precision import library_of, log_gamma
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "m m"]
@@ -37,15 +37,13 @@ def log_kernel(covariance: Square, df: float, scale: Square) -> Scalar:
     return -(df + len(root) + 1) * jnp.sum(jnp.log(jnp.diag(root))) - trace / 2
 
 
-def log_constant(df: float, scale: Float[np.ndarray | Array, "m m"]) -> float | Scalar:
+def log_constant(df: float, scale: Float[np.ndarray | Array, "m m"]) -> Scalar:
     """What normalises `log_kernel`; zero if nothing can."""
-    size = len(scale)
-    if df <= size - 1:
-        return 0.0
-    log_gamma = sum(math.lgamma((df - k) / 2) for k in range(size))
-    log_gamma += size * (size - 1) / 4 * math.log(math.pi)
-    log_det = library_of(scale).linalg.slogdet(scale / 2)[1]
-    return df / 2 * (log_det if isinstance(log_det, jax.Array) else float(log_det)) - log_gamma
+    size, xp = len(scale), library_of(df, scale)
+    proper = df > size - 1
+    halves = (xp.where(proper, df, size) - np.arange(size, dtype=scale.dtype)) / 2
+    log_gammas = log_gamma(halves).sum() + size * (size - 1) / 4 * math.log(math.pi)
+    return xp.where(proper, df / 2 * xp.linalg.slogdet(scale / 2)[1] - log_gammas, 0)
 
 
 def sample(key: PRNGKeyArray, df: float, scale: Square, count: int) -> Float[Array, "count m m"]:

@@ -27,7 +27,7 @@ class Steady(NamedTuple):
     root: Square  # upper triangular
     first_root: Square
 
-    def log_det(self, length: int) -> Float[Array, ""]:
+    def log_det(self, length: Array | int) -> Float[Array, ""]:
         """Of the map from z to x."""
         return jnp.sum(
             jnp.log(jnp.diag(self.first_root)) + (length - 1) * jnp.log(jnp.diag(self.root))

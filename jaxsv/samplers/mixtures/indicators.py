@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.approximation import expand
-from jaxsv.models import arguments
+from jaxsv.models import arguments, padding
 from jaxsv.models.abilities.linear_form import linear_form_of, linear_obstacle
 from jaxsv.models.abilities.path_density import steps_of
 from jaxsv.models.base import Data, Model, Path, Restated, State
@@ -63,6 +63,7 @@ class LinearData(NamedTuple):
     shock: Array
     slope: Array
     noise: None = None
+    ahead: None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -103,6 +104,9 @@ class IndicatorSampler(GibbsSampler):
     def obstacle(self, model: Model) -> str | None:
         return linear_obstacle(model)
 
+    def padded(self, data: Data) -> Data:
+        return padding.with_missing_days(data)
+
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
         state = super().init(key, model, data, position)
         return self.conclude(model, gibbs.begin(model, data, state.position), state.tuning)
@@ -127,7 +131,7 @@ class IndicatorSampler(GibbsSampler):
             given = jax.vmap(partial(_given_component, model, params), (0, 0, None))(
                 data, squared, row
             )
-            return jax.vmap(partial(density, linear))(*steps_of(h, given))
+            return jax.vmap(partial(density, linear))(*steps_of(h, cast(Data, given)))
 
         terms = log_weights + jax.vmap(component)(self._table(model, sweep))
         top = jnp.max(terms, axis=0)

@@ -85,6 +85,10 @@ class Centered(_Interweaving):
 
     name, centred, noncentred = "centered", True, False
 
+    def padded(self, data: Data) -> Data:
+        """None: states with no observation would tie its parameters down."""
+        return data
+
 
 @dataclass(frozen=True, kw_only=True)
 class Noncentered(_Interweaving):

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.base import Data
+from jaxsv.models.handling import in_units_of
 from jaxsv.models.parameters.space import Params, joined
 from jaxsv.models.several import whole_path
 from jaxsv.models.several.multivariate import Multivariate
@@ -87,7 +88,7 @@ def move_shocks(
     stages: int,
 ) -> tuple[Params, Scalar]:
     """Where the conjugate prior takes in μ, as a scale of ε_t, the path must then follow μ."""
-    space, p, default = model.space(), model.p, model.paper_prior()
+    space, p, default = model.space(), model.p, in_units_of(model, data).paper_prior()
     given = space.joint.get(default.names)
     prior = given if isinstance(given, type(default)) else default
     with_level = "mu" in prior.names
@@ -123,12 +124,13 @@ def move_shocks(
 
 def _inverse_scale(prior: Wishart | NormalWishart) -> Float[np.ndarray, "m m"]:
     """The inverse Wishart's scale for the whole of Σ."""
-    inverse = library_of(prior.scale).linalg.inv(prior.scale)
+    xp = library_of(vars(prior))
+    inverse = xp.linalg.inv(xp.asarray(prior.scale))
     if isinstance(prior, Wishart):
         return inverse
     p, q = len(prior.spread), len(inverse)
-    loading = np.vstack([np.eye(p), -np.broadcast_to(prior.shift, (q, p))])
-    return loading @ np.linalg.solve(prior.spread, loading.T) + np.pad(inverse, (p, 0))
+    loading = xp.vstack([np.eye(p, dtype=inverse.dtype), -xp.broadcast_to(prior.shift, (q, p))])
+    return loading @ xp.linalg.solve(xp.asarray(prior.spread), loading.T) + xp.pad(inverse, (p, 0))
 
 
 def _move_normal(

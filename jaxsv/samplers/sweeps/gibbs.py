@@ -18,7 +18,7 @@ from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several import whole_path
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.pytrees import select
-from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.base import Carried, Position, Sampler
 from jaxsv.samplers.moves import metropolis, tailored
 from jaxsv.samplers.sweeps import conjugate_moves
 from jaxsv.samplers.whitening.panel_kernel import JointState
@@ -77,6 +77,15 @@ class GibbsSampler(Sampler[GibbsState, tuple]):
             k: v for k, v in start.position.items() if k in space.parameters.keys() - space.slices
         }
         return GibbsState(fallback | start.position | position | fixed, tuning)
+
+    def carried(self, model: Model, state: GibbsState) -> Carried:
+        return super().carried(model, state)._replace(tuning={"centre": state.tuning.centre})
+
+    def resume(
+        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+    ) -> GibbsState:
+        state = super().resume(key, model, data, old, known)
+        return state._replace(tuning=state.tuning._replace(centre=old.tuning["centre"]))
 
 
 def _path_and_spread(model: Model, start: WhitenedState | JointState) -> tuple[Path, Coordinates]:

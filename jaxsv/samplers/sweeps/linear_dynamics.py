@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsv.models.distributions import correlated
 from jaxsv.models.parameters.space import Params
@@ -23,10 +23,12 @@ class Dynamics(NamedTuple):
     loading: Float[Array, "q p"]
     weight: Square
     first_weight: Square
+    has_next: Bool[Array, " n-1"] | bool = True  # False from the last day before any padding
 
     def residuals(self, mu: Vector, h: States, shocks: Returns) -> Float[Array, "q n-1"]:
         drift = self.phi[:, None] * h[:, :-1] + ((1 - self.phi) * mu)[:, None]
-        return h[:, 1:] - drift - stacked.apply(self.loading, shocks[:, :-1])
+        whole = h[:, 1:] - drift - stacked.apply(self.loading, shocks[:, :-1])
+        return jnp.where(self.has_next, whole, 0)
 
     def gradient(self, mu: Vector, h: States, shocks: Returns) -> States:
         """The derivative of the path's log density, with ε_t held fixed."""
@@ -37,10 +39,13 @@ class Dynamics(NamedTuple):
 
     def level_terms(self, mu: Vector, h: States, shocks: Returns) -> tuple[Square, Vector]:
         """The information about μ in the path, and the score at `mu`."""
-        steps, rest = h.shape[1] - 1, 1 - self.phi
-        before = jnp.sum(h[:, :-1], axis=1) - steps * mu
-        total = jnp.sum(shocks[:, :-1], axis=1)
-        residual = h[:, -1] - h[:, 0] + rest * before - matmul(self.loading, total)
+
+        def total(values: Array) -> Array:
+            return jnp.sum(jnp.where(self.has_next, values, 0), axis=-1)
+
+        steps, rest = total(jnp.ones_like(h[0, 1:])), 1 - self.phi
+        before = total(h[:, :-1]) - steps * mu
+        residual = total(jnp.diff(h)) + rest * before - matmul(self.loading, total(shocks[:, :-1]))
         score = matmul(self.first_weight, h[:, 0] - mu) + rest * matmul(self.weight, residual)
         return self.first_weight + steps * rest[:, None] * self.weight * rest, score
 

@@ -9,10 +9,11 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.models.base import Data
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.samplers.base import Position
+from jaxsv.numerics.pytrees import select
+from jaxsv.samplers.base import Carried, Position, by_kind
 from jaxsv.samplers.moves import hamiltonian
 from jaxsv.samplers.whitening import standardiser
-from jaxsv.samplers.whitening.panel_start import find_start
+from jaxsv.samplers.whitening.panel_start import find_start, settle, white_noise
 from jaxsv.samplers.whitening.panel_variables import JointWhitening, Reference, White
 from jaxsv.samplers.whitening.standardiser import Standardiser
 
@@ -21,6 +22,8 @@ Scalar = Float[Array, ""]
 ANGLE = 3.0  # twice what z needs, since θ given z is narrower than θ
 TARGET_ACCEPTANCE = 0.8
 LEARNING_SHARE = 0.8  # of the warm-up
+RECENT_DAYS = 20  # those of a fit that a wild new day may move
+DAILY = Reference._fields[:3]
 
 
 class JointTuning(NamedTuple):
@@ -48,9 +51,32 @@ def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position)
     if given.keys() & space.slices and "h" not in given:
         params = whitening.locate(white)[1] | given
         white = white._replace(coordinates=whitening.whiten(params).coordinates)
-    step_size = jnp.asarray(min(0.3, 2.5 * white.z.size**-0.25), centre.dtype)
+    step_size = jnp.minimum(0.3, 2.5 * (len(white.z) * whitening.length) ** -0.25)
     tuning = JointTuning(reference, Standardiser(centre, root, jnp.linalg.inv(root)), step_size)
     return JointState(whitening.locate(white)[1] | given, tuning)
+
+
+def carried(model: Multivariate, state: JointState) -> Carried:
+    reference, scaling, step_size = state.tuning
+    tuning = reference._asdict() | scaling._asdict() | {"step_size": step_size}
+    params, daily = by_kind(model, state.position)
+    return Carried(params, daily | {name: tuning.pop(name).T for name in DAILY}, tuning)
+
+
+def resume(
+    key: PRNGKeyArray, model: Multivariate, data: Data, old: Carried, known: Array
+) -> JointState:
+    """The last days and the new ones start as white noise about a reference of their own."""
+    parts, keys = old.tuning | {name: old.daily[name].T for name in DAILY}, jax.random.split(key)
+    scaling = Standardiser(*(parts[name] for name in Standardiser._fields))
+    whitening = JointWhitening(model, data, Reference(*(parts[name] for name in Reference._fields)))
+    recent = jnp.arange(len(data.y)) >= known - RECENT_DAYS
+    white = whitening.whiten(old.params | old.daily)
+    fresh = white_noise(keys[0], model, data, white.coordinates)
+    reference = settle(keys[1], whitening, scaling.centre, recent)
+    white = White(white.coordinates, *select(recent, fresh[1:], white[1:]))
+    position = JointWhitening(model, data, reference).locate(white)[1]
+    return JointState(position, JointTuning(reference, scaling, parts["step_size"]))
 
 
 def step(

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsv.models import padding
 from jaxsv.models.base import Data
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several.multivariate import Multivariate
@@ -19,6 +20,7 @@ from jaxsv.samplers.whitening.panel_variables import JointWhitening, Reference, 
 Square = Float[Array, "d d"]
 
 ROUNDS = 50
+SETTLING_ROUNDS = 12
 CURVATURE_ROUNDS = (10, 18, 30, 49)  # each costs a gradient for every probe
 MAX_DENSE = 300  # parameters that get a probe each; more share the random ones
 RANDOM_PROBES = 64
@@ -46,8 +48,7 @@ def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Star
 
     def improve(index: Array, found: tuple[Start, White]) -> tuple[Start, White]:
         old = found[0]
-        noise = jax.random.normal(jax.random.fold_in(key, index), (q + 1, length), dtype)
-        white = White(old.centre, noise[:q], noise[q] if model.has_scales else None)
+        white = white_noise(jax.random.fold_in(key, index), model, data, old.centre)
         reference = _move_reference(JointWhitening(model, data, old.reference), white)
         new = old._replace(reference=reference)
         if space.size:
@@ -58,7 +59,7 @@ def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Star
         sound = jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(new)]))
         return select(sound, (new, white), found)
 
-    centre = space.unconstrain(model.guess(data), dtype)
+    centre = space.unconstrain(model.guess(padding.as_missing_days(data)), dtype)
     params = space.constrain(centre)[0]
     flat, identity = jnp.zeros((q, length), dtype), jnp.eye(q, dtype=dtype)
     level = _at_level(model, params)
@@ -68,6 +69,26 @@ def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Star
     start = Start(reference, centre, FIRST_SD * jnp.eye(space.size, dtype=dtype))
     blank = White(centre, flat, flat[0] if model.has_scales else None)
     return lax.fori_loop(0, ROUNDS, improve, (start, blank))
+
+
+def settle(
+    key: PRNGKeyArray, whitening: JointWhitening, centre: Coordinates, days: Bool[Array, " n"]
+) -> Reference:
+    """The reference, fitted anew on these days and kept as it is on the others."""
+    model, data, first = whitening.model, whitening.data, whitening.reference
+
+    def improve(index: Array, old: Reference) -> Reference:
+        white = white_noise(jax.random.fold_in(key, index), model, data, centre)
+        new = _move_reference(JointWhitening(model, data, old), white)
+        sound = days & jnp.isfinite(new.path).all() & jnp.isfinite(new.score).all()
+        return Reference(*select(sound, new[:3], old[:3]), *first[3:])
+
+    return lax.fori_loop(0, SETTLING_ROUNDS, improve, first)
+
+
+def white_noise(key: PRNGKeyArray, model: Multivariate, data: Data, centre: Coordinates) -> White:
+    noise = jax.random.normal(key, (model.state_shape[0] + 1, len(data.y)), data.y.dtype)
+    return White(centre, noise[:-1], noise[-1] if model.has_scales else None)
 
 
 def _move_reference(whitening: JointWhitening, white: White) -> Reference:
@@ -83,7 +104,8 @@ def _move_reference(whitening: JointWhitening, white: White) -> Reference:
         noise = None if white.noise is None else sign * white.noise
         score, shocks = whitening.expand(frame.params, h, noise)
         half = (index < 2).astype(path.dtype) / 2
-        return sums[0] + half * score, sums[1] + half * shocks, sums[2].at[index].set(score.mean(1))
+        mean = score.sum(1) / whitening.length
+        return sums[0] + half * score, sums[1] + half * shocks, sums[2].at[index].set(mean)
 
     zeros = (0 * old.score, 0 * old.shocks, jnp.zeros((q + 2, q), path.dtype))
     score, shocks, means = lax.fori_loop(0, q + 2, visit, zeros)

@@ -4,7 +4,8 @@ It is that of `whitening`, but the information in an observation is taken to be 
 the Cholesky factor is one pair of q×q blocks. Paths have time as their last axis here.
 
 The level μ is whitened given the other parameters. So is each λ_t given the path: but for
-leverage, its conditional distribution is inverse gamma again.
+leverage, its conditional distribution is inverse gamma again. On inert padding, z and the
+scales' noise are exactly N(0, 1), and no earlier day depends on them.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.models import padding
 from jaxsv.models.abilities.mixing import InverseGammaMixing
 from jaxsv.models.base import Data
 from jaxsv.models.parameters.intervals import Interval
@@ -66,12 +68,13 @@ class JointWhitening:
         self.data = data
         self.reference = reference
         self.space = model.space()
+        self.length = jnp.asarray(padding.length_of(data), data.y.dtype)
         unbounded = self.space.parameters["mu"].support == Interval()
         self.level = self.space.slices.get("mu") if unbounded else None
 
     def frame(self, coordinates: Coordinates) -> Frame:
         params, log_weight = self.space.constrain(coordinates)
-        dynamics = dynamics_of(self.model, params)
+        dynamics = self._dynamics(params)
         if self.level is not None:
             mean, root = self._level(dynamics)
             params = params | {"mu": mean + matmul(root, params["mu"])}
@@ -87,6 +90,8 @@ class JointWhitening:
         h = self.path(frame, white.z)
         joint, log_scale = self.joint(frame.params, h, white.noise)
         scale = {} if log_scale is None else {"scale": jnp.exp(log_scale)}
+        if self.data.ahead is not None:
+            joint -= jnp.sum(jnp.where(self.data.ahead < 0, white.z**2, 0)) / 2
         return joint + frame.log_weight, frame.params | {"h": h.T} | scale
 
     def joint(
@@ -101,13 +106,14 @@ class JointWhitening:
         prior = InverseGammaMixing(params["nu"])
         log_scale = conditional.log_scale(noise) + offset
         own = prior.log_prob_of_log(log_scale) + conditional.log_slope(noise)
+        own = padding.only_inside(self.data, own, -(noise**2) / 2)
         return first + jnp.sum(summary.given(log_scale) + own), log_scale
 
     def whiten(self, position: Position) -> White:
         params = {name: position[name] for name in self.space.parameters}
         h = position["h"].T
         coordinates = self.space.unconstrain(params, h.dtype)
-        dynamics = dynamics_of(self.model, params)
+        dynamics = self._dynamics(params)
         if self.level is not None:
             mean, root = self._level(dynamics)
             standard = matmul(small.invert_lower(root), params["mu"] - mean)
@@ -127,7 +133,7 @@ class JointWhitening:
         shocks = whole_path.return_shocks(model, params, data, h)
         shocks = shocks if log_scale is None else shocks * jnp.exp(-log_scale / 2)
         shocks = shocks if data.seen is None else jnp.where(data.seen.T, shocks, 0)
-        return slope - dynamics_of(model, params).gradient(params["mu"], h, shocks), shocks
+        return slope - self._dynamics(params).gradient(params["mu"], h, shocks), shocks
 
     def averaged(self, position: Position, noise: Series | None, gain: Scalar) -> Reference:
         """The reference, with so much of a posterior draw mixed into its averages."""
@@ -138,11 +144,14 @@ class JointWhitening:
         drawn = old._replace(path=h, shocks=shocks, score=score)
         return jax.tree.map(lambda a, b: a + gain * (b - a), old, drawn)
 
+    def _dynamics(self, params: Params) -> Dynamics:
+        return dynamics_of(self.model, params)._replace(has_next=padding.has_next(self.data)[:-1])
+
     def _frame(self, params: Params, dynamics: Dynamics, log_weight: Scalar) -> Frame:
         path, shocks, score, information = self.reference[:4]
         factor = steady.factor(dynamics.phi, dynamics.weight, dynamics.first_weight, information)
         shift = steady.pull_back(factor, score + dynamics.gradient(params["mu"], path, shocks))
-        log_weight += self.space.log_prior(params) + factor.log_det(path.shape[1])
+        log_weight += self.space.log_prior(params) + factor.log_det(self.length)
         return Frame(params, factor, shift, log_weight)
 
     def _level(self, dynamics: Dynamics) -> tuple[Vector, Square]:
@@ -150,7 +159,7 @@ class JointWhitening:
         path, shocks, _, information, level, prior_score, prior_information = self.reference
         precision, pull = dynamics.level_terms(level, path, shocks)
         # The data pin down the path's own level only so far.
-        known = path.shape[1] * information
+        known = self.length * information
         share = jnp.linalg.solve(precision + known, known).T
         covariance = jnp.linalg.inv(matmul(share, precision) + jnp.diag(prior_information))
         mean = level + matmul(covariance, matmul(share, pull) + prior_score)

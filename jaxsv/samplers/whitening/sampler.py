@@ -6,10 +6,10 @@ from types import ModuleType
 
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from jaxsv.models import arguments
+from jaxsv.models import arguments, padding
 from jaxsv.models.base import Data, Model
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.samplers.base import Position, Sampler
+from jaxsv.samplers.base import Carried, Position, Sampler
 from jaxsv.samplers.whitening import panel_kernel, series_kernel
 
 State = series_kernel.WhitenedState | panel_kernel.JointState
@@ -43,6 +43,17 @@ class Whitened(Sampler[State, Info]):
         if self.parameter_moves is not None and _kernel(model) is panel_kernel:
             return "a multivariate model if parameter_moves is set"
         return super().obstacle(model)
+
+    def padded(self, data: Data) -> Data:
+        return padding.with_inert_days(data)
+
+    def carried(self, model: Model, state: State) -> Carried:
+        return _kernel(model).carried(model, state)
+
+    def resume(
+        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+    ) -> State:
+        return _kernel(model).resume(key, model, data, old, known)
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
         return _kernel(model).init(key, model, data, position)

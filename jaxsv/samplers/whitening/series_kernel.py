@@ -8,15 +8,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from jaxsv.models import padding
 from jaxsv.models.abilities import latent_scales
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.numerics.noise import normals
-from jaxsv.samplers.base import Position
+from jaxsv.samplers.base import Carried, Position
 from jaxsv.samplers.moves import metropolis, student_proposal
 from jaxsv.samplers.moves.hamiltonian import rotate
 from jaxsv.samplers.moves.student_proposal import StudentProposal
-from jaxsv.samplers.whitening.series_start import find_start
+from jaxsv.samplers.whitening.series_start import find_start, path_size
 from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
 
 Scalar = Float[Array, ""]
@@ -49,6 +50,7 @@ class WhitenedInfo(NamedTuple):
 def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> WhitenedState:
     target, dtype = latent_scales.without_scales(model), data.y.dtype
     z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
+    z = padding.only_inside(data, z)
     reference, point, root = find_start(target, data, z)
     proposal = student_proposal.from_moments(point.coordinates, root)
     if position:
@@ -58,8 +60,22 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
                 model, path, lambda: scales_of(model).noise_of(position, scale)
             )
         point = Whitening(target, data, reference).whiten(position, path, z)
-    tuning = Tuning(reference, proposal, jnp.asarray(min(0.75, 4 * z.size**-0.25), dtype))
+    tuning = Tuning(reference, proposal, jnp.minimum(0.75, 4 * path_size(data, z) ** -0.25))
     return WhitenedState(_position(model, point), point, tuning)
+
+
+def carried(model: Model, state: WhitenedState) -> Carried:
+    proposal, step_size = state.tuning[1:]
+    return Carried(state.point.frame.params, {}, proposal._asdict() | {"step_size": step_size})
+
+
+def resume(
+    key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+) -> WhitenedState:
+    """The path starts as white noise about a new reference, which suits even a wild new day."""
+    state = init(key, model, data, old.params)
+    proposal = StudentProposal(*(old.tuning[name] for name in StudentProposal._fields))
+    return state._replace(tuning=Tuning(state.tuning.reference, proposal, old.tuning["step_size"]))
 
 
 def step(
@@ -143,7 +159,7 @@ def move_path(
         z, momentum = rotate(*phase, turn / 2)
         return rotate(z, momentum + turn * (whitening.gradient(point.frame, z) + z), turn / 2)
 
-    fresh = noise[3:].reshape(point.z.shape)
+    fresh = padding.only_inside(whitening.data, noise[3:].reshape(point.z.shape))
     z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))
     moved = whitening.locate(point.coordinates, point.frame, z)
     log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)

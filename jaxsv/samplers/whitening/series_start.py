@@ -1,5 +1,6 @@
 """The whitened sampler's first tuning: a reference path, and a Laplace fit of the parameters."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import cubature_offsets, flat_path
+from jaxsv.models import padding
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
@@ -52,7 +54,8 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     """
     space, level = model.space(), whitened_level(model)
     stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
-    units = coordinate_units(model, data)
+    plain = padding.as_missing_days(data)
+    units = coordinate_units(model, plain)
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
@@ -83,7 +86,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
             settled = settled & (fit.distance < 0.3)
 
         # The density at a fixed z bounds the evidence, up to noise, so a steep fall is a bad step.
-        sound = point.log_density >= good.point.log_density - SLACK * z.size**0.5
+        sound = point.log_density >= good.point.log_density - SLACK * path_size(data, z) ** 0.5
         halfway = jax.tree.map(
             lambda a, b: (a + b) / 2, (good.reference, good.point.coordinates), (reference, centre)
         )
@@ -93,7 +96,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
             _Search(good, halfway[0], halfway[1], search.rounds + 1, search.settled),
         )
 
-    coordinates = space.unconstrain(model.guess(data), z.dtype)
+    coordinates = space.unconstrain(model.guess(plain), z.dtype)
     params, zero = space.constrain(coordinates)[0], jnp.zeros((), z.dtype)
     offsets = jnp.zeros((2 * z[0].size, *z.shape), z.dtype)
     reference = Reference(flat_path(model, params, len(z)), offsets, zero, zero, zero)
@@ -109,15 +112,20 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     ).start
 
 
+def path_size(data: Data, z: Path) -> Float[Array, ""]:
+    return jnp.asarray(padding.length_of(data) * z[0].size, z.dtype)
+
+
 def _move_reference(
     whitening: Whitening, point: Point, limit: Float[Array, ""]
 ) -> tuple[Reference, Float[Array, ""]]:
     """The reference moved towards the approximation's mean, and how far off that was."""
     old, frame = whitening.reference, point.frame
     change = whitening.path(frame, jnp.zeros_like(point.z)) - old.path
+    offsets = jnp.clip(cubature_offsets(frame.cholesky), -MAX_SPREAD, MAX_SPREAD)
     new = old._replace(
         path=old.path + jnp.clip(change, -limit, limit),
-        offsets=jnp.clip(cubature_offsets(frame.cholesky), -MAX_SPREAD, MAX_SPREAD),
+        offsets=jax.vmap(partial(padding.only_inside, whitening.data))(offsets),
     )
     if whitening.level is not None:
         level = old.level + jnp.clip(frame.level_mean - old.level, -limit, limit)

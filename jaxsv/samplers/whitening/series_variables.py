@@ -5,7 +5,7 @@ a gradient g. The path is written h = h⁰ + L'⁻¹(L⁻¹g + z), so z is close
 The density of (θ, z) is exact: a poor approximation costs efficiency, never correctness.
 
 The level μ is whitened in the same way, given the other parameters, because its spread grows
-without bound as φ nears one.
+without bound as φ nears one. On inert padding, z stays at zero.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.likelihood.approximation import Expansion, expand
+from jaxsv.models import padding
 from jaxsv.models.abilities.path_density import path_gradient, path_log_density
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters.intervals import Interval
@@ -72,7 +73,9 @@ class Whitening:
         params, log_weight = self.space.constrain(coordinates)
         about = params if self.level is None else params | {self.level: reference.level}
         terms = expand(self.model, about, self.data, reference.path, reference.offsets)
-        cholesky = tridiagonal.factor(*terms.precision())
+        diagonal, below = terms.precision()
+        diagonal = padding.only_inside(self.data, diagonal, small.identity_like(diagonal[0]))
+        cholesky = tridiagonal.factor(diagonal, below)
         shift = tridiagonal.solve_lower(cholesky, terms.gradient())
         lift = jnp.zeros_like(shift[0])
         mean = reference.level
@@ -116,7 +119,7 @@ class Whitening:
         if path is not None:
             deviation = path - self.reference.path - frame.lift
             z = tridiagonal.multiply_upper(frame.cholesky, deviation) - frame.shift
-        return self.locate(coordinates, frame, z)
+        return self.locate(coordinates, frame, padding.only_inside(self.data, z))
 
     def _raise_level(
         self, level: str, params: Params, terms: Expansion

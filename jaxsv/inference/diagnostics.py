@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
-Chains = Float[np.ndarray, "chains draws"]
+from jaxsv.numerics import convergence
+from jaxsv.numerics.convergence import Chains
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -21,7 +20,7 @@ class ConvergenceWarning(UserWarning):
 
 def effective_size(chains: Chains) -> float:
     """The rank-normalised bulk effective sample size; NaN where it is undefined."""
-    return float(_estimators().ess(chains)) if _estimable(chains) else math.nan
+    return convergence.bulk_size(chains) if _estimable(chains) else math.nan
 
 
 def r_hat(chains: Chains) -> float:
@@ -30,12 +29,19 @@ def r_hat(chains: Chains) -> float:
         return math.nan
     if len(chains) == 1:
         chains = chains[0, chains.shape[1] % 2 :].reshape(2, -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(_estimators().rhat(chains))
+    return convergence.rank_r_hat(chains)
 
 
-def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = None) -> list[str]:
-    """Sentences on what is wrong with the draws of these quantities, and on what to try."""
+def find_problems(
+    quantities: Mapping[str, Chains],
+    weights_ess: float | None = None,
+    least: int = MIN_ESS,
+    thinned: int = 1,
+) -> list[str]:
+    """Sentences on what is wrong with the draws of these quantities, and on what to try.
+
+    `thinned` is any thinning that the user did not ask for.
+    """
     draws = next(iter(quantities.values())).shape[1]
     if draws < MIN_DRAWS:
         return [f"{draws} draws a chain are too few to judge convergence. Try draws=1000."]
@@ -57,11 +63,7 @@ def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = 
         ]
     )
     low = first_few(
-        [
-            f"{name} ({n:.0f})"
-            for name, n in sorted(sizes.items(), key=lambda p: p[1])
-            if n < MIN_ESS
-        ]
+        [f"{name} ({n:.0f})" for name, n in sorted(sizes.items(), key=lambda p: p[1]) if n < least]
     )
     if not high and not low:
         return []
@@ -69,9 +71,9 @@ def find_problems(quantities: Mapping[str, Chains], weights_ess: float | None = 
     if high:
         problems.append(f"R-hat is above {MAX_R_HAT} for {high}.")
     if low:
-        problems.append(f"The effective sample size is below {MIN_ESS} for {low}.")
-    factor = min(max(2, math.ceil(2 * MIN_ESS / min(sizes.values()))), 20)
-    problems.append(f"Try draws={factor * draws} and a longer warmup.")
+        problems.append(f"The effective sample size is below {least} for {low}.")
+    factor = min(max(2, math.ceil(2 * least / min(sizes.values()))), 20)
+    problems.append(f"Try draws={factor * draws * thinned} and a longer warmup.")
     if kept < 0.2:
         problems.append(
             f"The weights keep {kept:.1%} of the draws' worth, so try an exact sampler."
@@ -89,9 +91,3 @@ def first_few(names: list[str]) -> str:
 def _estimable(chains: Chains) -> bool:
     enough = chains.shape[1] >= MIN_DRAWS
     return bool(enough and np.all(np.isfinite(chains)) and np.ptp(chains) > 0)
-
-
-def _estimators() -> Any:
-    from arviz_stats.base import array_stats  # takes a second to import
-
-    return array_stats

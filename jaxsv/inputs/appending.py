@@ -1,0 +1,155 @@
+"""New days after a fit's own. They go by their names, dates and units wherever both have them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inputs import regressors, values
+from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
+from jaxsv.inputs.dates import calendars
+from jaxsv.inputs.dates.labels import Dates, check_order, comparable, dates_of, show
+from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.series import mentions_of, names_of
+from jaxsv.inputs.units import unit_of, with_unit
+from jaxsv.runtime.notices import warn
+
+SCALE_LIMIT = 25  # by which the mean sizes of the old values and the new may differ
+FEWEST_TO_JUDGE = 3
+
+
+def appended(old: Observations, y: object, x: object) -> Observations:
+    new = _with_columns_of(old.y, _as_rows(y, names_of(old.y)))
+    if not len(new):
+        raise ValueError("y has no new days.")
+    for spot, name in enumerate(mentions_of(old.y)):
+        new.isetitem(spot, values.as_numbers(new.iloc[:, spot], name))
+        values.check_finite(new.iloc[:, spot], name)
+    check_order(new.index, "y")
+    index, past = _joined(old.y.index, new.index), old.y.to_numpy().reshape(len(old.y), -1)
+    if dates_of(old.y.index) is None or dates_of(new.index) is None:
+        _check_repeats(past, new.to_numpy())
+    _check_units(old.y, unit_of(y), past, new.to_numpy())
+    rows = index[len(past) :] if is_numbered(new.index) and _has_dates(x) else new.index
+    more = regressors.as_more(x, old.x, new.iloc[:, 0].set_axis(rows))
+    whole = pd.DataFrame(np.vstack([past, new]), index, getattr(old.y, "columns", None))
+    series = whole if old.y.ndim == 2 else whole[0].rename(old.y.name)
+    design = None if more is None else pd.concat([old.x, more], ignore_index=True).set_axis(index)
+    return Observations(with_unit(series, unit_of(old.y)), design)
+
+
+def _has_dates(x: object) -> bool:
+    return isinstance(x, pd.Series | pd.DataFrame) and dates_of(x.index) is not None
+
+
+def _as_rows(y: object, names: list) -> pd.DataFrame:
+    """A number, a dict of numbers, or one row of a table, is one day."""
+    if isinstance(y, Mapping) and all(map(is_scalar, y.values())):
+        by_date = dates_of(pd.Index(list(y))) is not None
+        y = y if by_date else {name: [np.asarray(value)[()]] for name, value in y.items()}
+    frame = as_frame([y] if is_scalar(y) and not isinstance(y, str) else y, "y")
+    if frame.shape[1] != 1 or hasattr(y, "columns") or isinstance(y, Mapping):
+        return frame
+    by_name = not is_numbered(frame.index) and frame.index.isin(names).any()
+    return frame.T if by_name or (len(names) > 1 and dates_of(frame.index) is None) else frame
+
+
+def _with_columns_of(old: pd.Series | pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    names, has = names_of(old), ", ".join(map(str, new.columns))
+    if all(name in new.columns for name in names) and new.columns.is_unique:
+        return new.iloc[:, new.columns.get_indexer(names)].copy()
+    unnamed = names == [None] or is_numbered(pd.Index(names)) or is_numbered(new.columns)
+    if new.shape[1] != len(names) or not (unnamed or len(names) == 1):
+        wanted = "one series" if names == [None] else f"the columns {', '.join(map(str, names))}"
+        raise ValueError(f"y must have {wanted}, as the fit has, but has {has}.")
+    if not unnamed:
+        warn(f"y is named {has}, and is taken to continue the fit's {names[0]}.")
+    return new.copy()
+
+
+def _joined(old: pd.Index, new: pd.Index) -> pd.Index:
+    before, after = dates_of(old), dates_of(new)
+    if before is not None and after is not None:
+        _check_dates(*comparable(before.dropna(), after.dropna()))
+        if old.dtype == new.dtype and old.nlevels == new.nlevels:
+            return old.append(new).set_names(old.names)
+        return before.append(_in_form_of(before, after)).rename(before.name)
+    if before is not None:
+        guessed = calendars.following(before.dropna(), len(new))
+        warn(
+            f"y has no dates, and the fit has. The new days are dated from {show(guessed[0])} on, "
+            "by the fit's calendar."
+        )
+        return before.append(guessed).rename(before.name)
+    if after is not None:
+        warn("The fit has no dates, so those of y are dropped, and its days follow the fit's last.")
+    elif not is_numbered(new):
+        if (again := new.isin(old)).any():
+            raise ValueError(f"The fit has the label {new[again][0]} already. Give only new days.")
+        if old.dtype.kind in "iuf" and new.dtype.kind in "iuf" and new[0] < old[-1]:
+            raise ValueError(f"The labels go back, from the fit's {old[-1]} to {new[0]}.")
+        return (
+            old.append(new).set_names(old.names)
+            if old.nlevels == new.nlevels
+            else _numbered(old, new)
+        )
+    return _numbered(old, new)
+
+
+def _numbered(old: pd.Index, new: pd.Index) -> pd.Index:
+    if old.dtype.kind in "iu" and not is_numbered(old):
+        return old.append(pd.Index(old.max() + 1 + np.arange(len(new)), name=old.name))
+    if not is_numbered(old):
+        warn("y has no labels like the fit's, so all of the days are numbered instead.")
+    return pd.RangeIndex(len(old) + len(new))
+
+
+def _in_form_of(old: Dates, new: Dates) -> Dates:
+    if isinstance(old, pd.PeriodIndex):
+        return comparable(old, new)[1]
+    if isinstance(new, pd.PeriodIndex):
+        new = new.to_timestamp(how="end" if old.is_month_end.all() else "start").normalize()
+    if old.tz and new.tz and not (old.is_normalized and new.is_normalized):
+        return new.tz_convert(old.tz)
+    return new.tz_localize(None).tz_localize(old.tz)
+
+
+def _check_dates(old: Dates, new: Dates) -> None:
+    if (first := new.min()) <= (last := old.max()):
+        raise ValueError(
+            f"The fit ends at {show(last)}, and y starts at {show(first)}, so their dates "
+            "overlap or go back. Give only the days after the fit's last."
+        )
+    steps = np.diff(old.append(new[:1]).asi8)
+    usual = np.max(steps[:-1])
+    if steps[-1] > usual + np.median(steps) / 2:
+        warn(
+            f"The fit ends at {show(last)}, and y starts only at {show(first)}. That is taken as "
+            "one step. If days are missing, give them, as NaN if need be."
+        )
+
+
+def _check_repeats(past: np.ndarray, new: np.ndarray) -> None:
+    """With no dates, only the values can show that the fit has some of the days already."""
+    for start in np.flatnonzero((past == new[0]).any(axis=1)):
+        again = past[start : start + len(new)]
+        telling = len(np.unique(again[~np.isnan(again)])) > FEWEST_TO_JUDGE
+        if telling and np.array_equal(again, new[: len(again)], equal_nan=True):
+            raise ValueError(
+                f"y begins with {len(again):,} of the fit's own days. Give only new days."
+            )
+
+
+def _check_units(
+    old: pd.Series | pd.DataFrame, unit: str | None, past: np.ndarray, new: np.ndarray
+) -> None:
+    if unit and unit_of(old) and unit != unit_of(old):
+        raise ValueError(f"The fit is in {unit_of(old)}, and y is in {unit}. Convert y first.")
+    moves = [np.abs(part[np.isfinite(part) & (part != 0)]) for part in (past, new)]
+    if len(moves[1]):
+        ratio = moves[1].mean() / moves[0].mean()
+        if ratio > SCALE_LIMIT or (len(moves[1]) >= FEWEST_TO_JUDGE and ratio < 1 / SCALE_LIMIT):
+            warn(
+                f"The new values are {ratio:.2g} times the size of the fit's. Check that they are "
+                "returns, in the same units."
+            )

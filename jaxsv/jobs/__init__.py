@@ -1,0 +1,1 @@
+"""From checked observations to a finished run: what `fit`, `fit_many` and `update` share."""

@@ -1,0 +1,78 @@
+"""Steps after a series' end, so that series of nearby lengths share a compiled program.
+
+Padding is either missing days, which any algorithm takes, or inert. Inert steps are no part of the
+model: they cannot slow a chain, or lead a user's state to where its equations fail.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxsv.models.base import Data, Gaps
+from jaxsv.numerics.precision import library_of
+from jaxsv.numerics.pytrees import Numbers, where_rows
+
+ANCHOR = 1056  # takes in 1,000 days, give or take 5%
+GROWTH = 1.3  # pads by 14% on average, and is seldom crossed by a change of 5%
+SMALLEST = 64
+LONG, LONG_GROWTH = 11_000, 1.05  # where sampling costs far more than compiling does
+
+
+def bucket(length: int) -> int:
+    """The length that a series is padded to."""
+    size = ANCHOR / GROWTH ** math.ceil(math.log(ANCHOR / SMALLEST, GROWTH))
+    while (rounded := 8 * math.ceil(round(size) / 8)) < length:
+        size *= GROWTH if size < LONG else LONG_GROWTH
+    return rounded
+
+
+def extended(values: Numbers, size: int, mode: str = "edge", axis: int = 0) -> Array:
+    """With so many rows, on the host unless it is traced."""
+    spare = [(0, (size - length) * (own == axis)) for own, length in enumerate(values.shape)]
+    return library_of(values).pad(values, spare, mode)
+
+
+def with_missing_days(data: Data) -> Data:
+    size, gaps = bucket(len(data.y)), data.gaps
+    y, observed, x = (extended(part, size, "constant") for part in data[:3])
+    if gaps is not None and gaps.most is not None:
+        gaps = Gaps.for_count(gaps.most, size)  # a day with no asset at all needs no mending
+    seen = None if data.seen is None else extended(data.seen, size, "constant")
+    return Data(y, observed, x, seen=seen, gaps=gaps)
+
+
+def with_inert_days(data: Data) -> Data:
+    """They repeat the last day's values, which the model is known to take."""
+    size = bucket(len(data.y))
+    return with_missing_days(data)._replace(
+        y=extended(data.y, size),
+        x=extended(data.x, size),
+        ahead=len(data.y) - 1 - np.arange(size, dtype=np.int32),  # type: ignore[arg-type]
+    )
+
+
+def as_missing_days(data: Data) -> Data:
+    """Inert padding as the other kind."""
+    if data.ahead is None:
+        return data
+    return data._replace(y=only_inside(data, data.y), x=only_inside(data, data.x), ahead=None)
+
+
+def length_of(data: Data) -> Int[Array, ""] | int:
+    """Without any inert padding."""
+    return len(data.y) if data.ahead is None else data.ahead[0] + 1
+
+
+def has_next(data: Data) -> Bool[Array, " n"]:
+    """Which steps have a transition."""
+    return jnp.arange(len(data.y)) < len(data.y) - 1 if data.ahead is None else data.ahead > 0
+
+
+def only_inside(data: Data, values: Array, otherwise: Array | None = None) -> Array:
+    """Rows of inert padding become zero, or `otherwise`."""
+    if data.ahead is None:
+        return values
+    rest = jnp.zeros_like(values) if otherwise is None else otherwise
+    return where_rows(data.ahead >= 0, values, rest)

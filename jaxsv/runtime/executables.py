@@ -1,0 +1,72 @@
+"""Compiling a program, and turning the result into bytes and back."""
+
+import contextlib
+import functools
+import pickle
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.tree_util import PyTreeDef
+from jaxlib.lapack import prepare_lapack_call
+
+from jaxsv.runtime import devices, disk_cache
+
+Shapes = Sequence[jax.ShapeDtypeStruct]
+
+
+class Stored(NamedTuple):
+    serialised: tuple[bytes, PyTreeDef, PyTreeDef]
+    results: PyTreeDef  # or None, for a user's code, which is traced each time
+    shapes: Shapes
+
+
+def compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    return lowered.compile(_quick_options())
+
+
+def devices_of(arguments: Shapes) -> list[jax.Device]:
+    """Those that a program with such arguments runs on."""
+    for argument in arguments:
+        if isinstance(argument.sharding, jax.sharding.NamedSharding):
+            return list(np.ravel(argument.sharding.mesh.devices))
+    return devices.in_use()[:1]
+
+
+def store(
+    key: str | None, compiled: jax.stages.Compiled, results: PyTreeDef | None, shapes: Shapes
+) -> None:
+    if key is not None:
+        with contextlib.suppress(Exception):  # not every program or platform can be serialised
+            plain = [(shape.shape, shape.dtype) for shape in shapes]
+            parts = serialize_executable.serialize(compiled), results, plain
+            disk_cache.write(key, pickle.dumps(parts))
+
+
+def find(key: str | None) -> Stored | None:
+    if key is not None and (content := disk_cache.read(key)):
+        with contextlib.suppress(Exception):  # whatever is wrong with it, it is compiled anew
+            serialised, results, plain = pickle.loads(content)
+            return Stored(serialised, results, [jax.ShapeDtypeStruct(*shape) for shape in plain])
+    return None
+
+
+def load(stored: Stored, used: list[jax.Device]) -> jax.stages.Compiled:
+    payload, taken, given = stored.serialised
+    if b"lapack_" in payload or b"blas_" in payload:
+        # JAX finds LAPACK's routines as it lowers one, and a loaded program would crash without.
+        prepare_lapack_call("potrf_ffi", np.float64)
+    return serialize_executable.deserialize_and_load(payload, taken, given, used[0].client, used)
+
+
+@functools.cache
+def _quick_options() -> dict[str, str | bool]:
+    """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
+    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaxsv.inputs.appending import appended
+from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.units import with_unit
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+DAYS = pd.bdate_range("2020-01-01", periods=45)
+TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(45, 2)), DAYS, ["a", "b"])
+Y, UNDATED = TABLE["a"], TABLE["a"].reset_index(drop=True)
+
+
+def after(old, y, x=None, past=None):
+    return appended(Observations(old, past), y, x)
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        Y[40:],
+        TABLE[40:],
+        Y[40:].set_axis(DAYS[40:].strftime("%Y-%m-%d")),
+        Y[40:].tz_localize("Asia/Tokyo"),
+        Y[40:].to_period("D"),
+        Y[40:].to_dict(),
+        Y[40:].reset_index(),
+    ],
+)
+def test_dates_join_in_any_form(new):
+    assert after(Y[:40], new).y.equals(Y)
+
+
+@pytest.mark.parametrize("new", [TABLE.iloc[44], TABLE.iloc[44][::-1], TABLE[44:][["b", "a"]]])
+def test_a_row_goes_by_its_names(new):
+    assert after(TABLE[:44], new).y.equals(TABLE)
+
+
+@pytest.mark.parametrize("new", [Y.iloc[44], [Y.iloc[44]], {"a": Y.iloc[44]}, UNDATED[44:]])
+def test_without_dates_a_day_is_the_next(new):
+    assert after(UNDATED[:44], new).y.equals(UNDATED)
+    with pytest.warns(UserWarning, match="dated from 2020-03-03"):
+        assert after(Y[:44], new).y.equals(Y)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (Y[:40], Y[39:], "overlap or go back"),
+        (Y[20:], Y[:5], "overlap or go back"),
+        (Y[:40], Y[40:][::-1], "oldest to newest"),
+        (Y[:40], Y[:0], "no new days"),
+        (Y[:40], Y[40:] * np.inf, "infinite"),
+        (UNDATED[:40], UNDATED[39:], "label 39 already"),
+        (UNDATED[:40], Y.to_numpy(), "40 of the fit's own days"),
+        (TABLE[:40], Y[40:], "the columns a, b"),
+        (TABLE[:40], TABLE[40:].rename(columns={"b": "c"}), "the columns a, b"),
+        (with_unit(Y[:40].copy(), "%"), with_unit(Y[40:].copy(), "bp"), "is in bp"),
+    ],
+)
+def test_what_cannot_follow_is_refused(old, new, message):
+    with pytest.raises(ValueError, match=message):
+        after(old, new)
+
+
+@pytest.mark.parametrize(
+    ("new", "message"),
+    [
+        (Y[40:] + 100, "times the size"),
+        (Y[40:] / 100, "times the size"),
+        (TABLE["b"][40:], "named b"),
+        (Y[44:], "starts only at"),
+    ],
+)
+def test_what_is_doubtful_gets_a_warning(new, message):
+    with pytest.warns(UserWarning, match=message):
+        after(Y[:40], new)
+
+
+def test_regressors_go_by_names_and_dates():
+    assert after(Y[:40], Y[40:], TABLE[["b", "a"]][::-1], TABLE[:40]).x.equals(TABLE)
+    assert_array_equal(after(Y[:44], Y[44:], dict(TABLE.iloc[44]), TABLE[:44]).x, TABLE)
+    for x, message in ((None, "needs x"), (TABLE[:43], "none for 2020-03-02")):
+        with pytest.raises(ValueError, match=message):
+            after(Y[:40], Y[40:], x, TABLE[:40])
