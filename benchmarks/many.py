@@ -1,6 +1,6 @@
-"""Many series against stochvol, many chains, two cores against one, and the command's cache.
+"""Many series against stochvol, many chains, and two cores against one.
 
-Usage: many.py FOLDER [rates | chains | cores | cache ...], where FOLDER holds data/.
+Usage: many.py FOLDER [rates | chains | cores ...], where FOLDER holds data/.
 """
 
 import statistics

@@ -49,10 +49,15 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def process(command: list[str], folder: str, days: int, **settings: object) -> float:
+    """The seconds until the last line of its summary."""
     np.savetxt(Path(folder, "y.txt"), RETURNS[-1010:, 0][:days])
     environment = os.environ | {name: str(value) for name, value in settings.items()}
-    run = partial(subprocess.run, cwd=folder, env=environment, check=True, capture_output=True)
-    return seconds(partial(run, command))
+    start, pipes = time.perf_counter(), {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=folder, env=environment, **pipes) as running:
+        printed = [time.perf_counter() for _ in running.stdout]
+    if running.returncode:
+        raise subprocess.CalledProcessError(running.returncode, command)
+    return printed[-1] - start
 
 
 def processes(options: argparse.Namespace) -> None:
@@ -61,7 +66,7 @@ def processes(options: argparse.Namespace) -> None:
         compileall.compile_dir(tree / "jaxsv", quiet=1)
     print(f"{'Median seconds':16}", *(f"{heading:>9}" for heading in HEADINGS))
     for name in options.models:
-        ours = [sys.executable, "-c", OURS.format(MODELS[name][0])]
+        ours = [sys.executable, "-u", "-c", OURS.format(MODELS[name][0])]
         theirs = ["Rscript", "-e", THEIRS.format(MODELS[name][1])]
         with tempfile.TemporaryDirectory() as folder:
             run, rows = partial(process, folder=folder, PYTHONPATH=CHECKOUT), []

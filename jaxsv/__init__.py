@@ -1,8 +1,8 @@
 """Exact, fast Bayesian stochastic volatility in JAX."""
 
-from jaxsv.runtime.importing import without_collections
+from jaxsv.runtime.collector import without_collections
 
-with without_collections():
+with without_collections(lasting=True):
     from jaxsv import models, priors, samplers
     from jaxsv.api.backtesting import backtest
     from jaxsv.api.comparison import compare

@@ -67,7 +67,11 @@ def length_of(data: Data) -> Int[Array, ""] | int:
 
 def has_next(data: Data) -> Bool[Array, " n"]:
     """Which steps have a transition."""
-    return jnp.arange(len(data.y)) < len(data.y) - 1 if data.ahead is None else data.ahead > 0
+    return (
+        jnp.arange(len(data.y)) < len(data.y) - 1
+        if data.ahead is None
+        else jnp.asarray(data.ahead) > 0
+    )
 
 
 def only_inside(data: Data, values: Array, otherwise: Array | None = None) -> Array:

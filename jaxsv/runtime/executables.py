@@ -4,6 +4,7 @@ import contextlib
 import functools
 import pickle
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -55,10 +56,15 @@ def find(key: str | None) -> Stored | None:
 
 def load(stored: Stored, used: list[jax.Device]) -> jax.stages.Compiled:
     payload, taken, given = stored.serialised
-    if b"lapack_" in payload or b"blas_" in payload:
+    with ThreadPoolExecutor(1) as pool:
         # JAX finds LAPACK's routines as it lowers one, and a loaded program would crash without.
-        prepare_lapack_call("potrf_ffi", np.float64)
-    return serialize_executable.deserialize_and_load(payload, taken, given, used[0].client, used)
+        needed = b"lapack_" in payload or b"blas_" in payload
+        bound = pool.map(prepare_lapack_call, ["potrf_ffi"] * needed, [np.float64])
+        loaded = serialize_executable.deserialize_and_load(
+            payload, taken, given, used[0].client, used
+        )
+        list(bound)
+    return loaded
 
 
 @functools.cache

@@ -20,6 +20,7 @@ from jax._src.core import trace_state_clean
 from jax.tree_util import PyTreeDef
 
 from jaxsv.runtime import devices, disk_cache, executables
+from jaxsv.runtime.collector import without_collections
 from jaxsv.runtime.fingerprints import own_fingerprint
 
 Result = TypeVar("Result")
@@ -89,6 +90,7 @@ class Program(Generic[Result]):
         build = functools.partial(self._build, static, structure, forms)
         return Call(functools.partial(_slot(key).filled, build), leaves)
 
+    @without_collections()
     def _build(
         self, static: dict[str, Any], structure: PyTreeDef, forms: tuple, may_load: bool
     ) -> _Built:

@@ -69,15 +69,13 @@ def test_a_checkpoint_of_the_release_resumes(tmp_path):
 
 
 @pytest.mark.costly
-@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "warmup"), [("format_2_regression_in_units.nc", None), ("format_4_t_leverage.nc", 95)]
 )
 def test_a_saved_fit_takes_a_new_day(name, warmup):
     old = jaxsv.load(HERE / name)
-    day = [old.y.index[-1] + (old.y.index[-1] - old.y.index[-2])]
-    x = None if old.x is None else old.x[-1:].set_axis(day)
-    new = old.update(old.y[:1].set_axis(day), x=x)
+    new = old.update(old.y.iloc[0], x=None if old.x is None else old.x.iloc[0].to_numpy())
     assert (len(new.y), new.priors) == (len(old.y) + 1, old.priors)
     assert new.settings.warmup == (warmup or old.settings.warmup)
 

@@ -32,7 +32,7 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_last(tmp_p
     checkpoint.write([np.ones(2)], [])
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.warns(UserWarning, match="No space left.*The run goes on") as caught:
-        list(map(checkpoint.write, [[np.zeros(2)]] * 2))
+        list(map(checkpoint.write, [[np.zeros(2)]] * 2, [[]] * 2))
     assert len(caught) == 1
     assert Checkpoint(tmp_path / "run.npz", "a run", []).restore([np.zeros(2)])[0].tolist() == [
         1,

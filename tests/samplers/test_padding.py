@@ -32,8 +32,8 @@ def test_inert_days_leave_the_posterior_of_the_real_ones(several):
     traced, data = arguments.as_data(model, y, None)
 
     @jax.jit
-    def differences(key):
-        sampler, inert = jaxsv.samplers.Whitened(), padding.with_inert_days(data)
+    def differences(key, inert):
+        sampler = jaxsv.samplers.Whitened()
         state = sampler.init(key, traced, inert, {})
         whitening = (JointWhitening if several else Whitening)(
             traced, inert, state.tuning.reference
@@ -54,5 +54,5 @@ def test_inert_days_leave_the_posterior_of_the_real_ones(several):
 
         return jax.lax.map(both, np.array([1, 0.3, -1.2]))
 
-    found = differences(KEY)
+    found = differences(KEY, padding.with_inert_days(data))
     assert_allclose(found, found[0], atol=1e-7)
