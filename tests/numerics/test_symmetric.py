@@ -59,6 +59,17 @@ def test_the_series_on_a_vector(matrix):
     assert_allclose(found, exact, atol=1e-11 * np.abs(exact).max())
 
 
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_the_series_and_its_slope_at_any_size(size):
+    matrix, change = (a + a.T for a in np.random.default_rng(size).normal(size=(2, size, size)) / 3)
+    found = jax.jvp(
+        lambda x: stacked.exp_multiply(symmetric.vech(x)[:, None], jnp.eye(size)),
+        (matrix,),
+        (change,),
+    )
+    assert_allclose(found, scipy.linalg.expm_frechet(matrix, change), atol=1e-12)
+
+
 def test_a_matrix_out_of_range_spoils_only_itself():
     both = symmetric.vech([100 * MATRICES[-1], MATRICES[-1]]).T
     found = stacked.exp_multiply(both, jnp.ones((3, 2)))

@@ -1,5 +1,7 @@
 """Many small matrices at once, stacked along the trailing axes so that XLA vectorises over them."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv.numerics.batching import largest_in_batch
-from jaxsv.numerics.matrices import small
+from jaxsv.numerics.matrices import cayley_hamilton, small
 from jaxsv.numerics.symmetric import positions
 
 Matrices = Float[Array, "p p *stack"]
@@ -60,15 +62,17 @@ def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vector
     factors = largest_in_batch(jnp.max(jnp.where(sound, needed, 0), initial=0).astype(int) + 1)
     part = [element * (1 / factors.astype(mean.dtype)) for element in centred]
 
-    def others(part: Elements, product: Elements) -> Elements:
+    def repeatedly(part: Elements, product: Elements) -> Elements:
         @jax.checkpoint
         def once(product: Elements, index: Array) -> tuple[Elements, None]:
             return lax.cond(index < factors, _polynomial, _second, part, product), None
 
-        return lax.scan(once, product, jnp.arange(1, MAX_FACTORS + 1))[0]
+        return lax.scan(once, product, jnp.arange(MAX_FACTORS + 1))[0]
 
-    first = _polynomial(part, list(vectors * jnp.where(sound, jnp.exp(mean), jnp.nan)))
-    return jnp.stack(lax.cond(factors > 1, jax.checkpoint(others), _second, part, first))
+    few = size <= cayley_hamilton.MAX_SIZE
+    single = partial(cayley_hamilton.multiply, _COEFFICIENTS) if few else _polynomial
+    sized = list(vectors * jnp.where(sound, jnp.exp(mean), jnp.nan))
+    return jnp.stack(lax.cond(factors > 1, jax.checkpoint(repeatedly), single, part, sized))
 
 
 def border(
