@@ -28,11 +28,13 @@ class Gaps:
     """A bound on the number of steps that lack an asset, or None if the data are traced."""
 
     most: int | None
+    widest: int | None = None  # on the assets that a step lacks, if it has any
 
     @classmethod
-    def for_count(cls, count: int, length: int) -> Self:
+    def for_count(cls, count: int, length: int, widest: int | None) -> Self:
         """Rounded up, so that a few more gaps compile nothing."""
-        return cls(count and min(length, max(32, 1 << (count - 1).bit_length())))
+        most = count and min(length, max(32, 1 << (count - 1).bit_length()))
+        return cls(most, widest and 1 << (widest - 1).bit_length())
 
 
 class Data(NamedTuple):

@@ -38,7 +38,7 @@ def with_missing_days(data: Data) -> Data:
     size, gaps = bucket(len(data.y)), data.gaps
     y, observed, x = (extended(part, size, "constant") for part in data[:3])
     if gaps is not None and gaps.most is not None:
-        gaps = Gaps.for_count(gaps.most, size)  # a day with no asset at all needs no mending
+        gaps = Gaps.for_count(gaps.most, size, gaps.widest)  # an empty day needs no mending
     seen = None if data.seen is None else extended(data.seen, size, "constant")
     return Data(y, observed, x, seen=seen, gaps=gaps)
 

@@ -51,6 +51,20 @@ def test_log_joint_is_the_dense_density(model):
     assert_allclose(one_step(model, params, *steps_of(sim.h, model.prepare(y))), steps, rtol=1e-10)
 
 
+@pytest.mark.costly
+@pytest.mark.parametrize("widest", [1, 2, 3])
+def test_any_pattern_of_gaps_has_the_dense_density(widest):
+    model, rng = MESV(assets=4), np.random.default_rng(widest)
+    params = assets.random_params(model, widest)
+    sim = jaxsv.simulate(KEY, model, params, 12)
+    y, h = np.array(sim.y), np.array(sim.h)
+    for day, row in enumerate(y):
+        row[rng.permutation(4)[: (day + 1) % (widest + 1)]] = np.nan
+    steps = [dense_step(model, params, h, y, t) for t in range(12)]
+    expected = dense_first(model, params, h) + sum(steps)
+    assert_allclose(jaxsv.log_joint(model, params, h, y), expected, rtol=1e-10)
+
+
 def test_t_errors_integrate_the_scale():
     model = MESV(assets=2, errors="t")
     params = assets.random_params(model, 2)

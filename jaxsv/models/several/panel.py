@@ -57,7 +57,9 @@ class Panel(Model):
         seen, x = ~xp.isnan(y), xp.zeros((len(y), 0), y.dtype)
         gaps = Gaps(None)
         if not is_traced(y):
-            gaps = Gaps.for_count(int(np.isnan(np.asarray(y)).any(axis=1).sum()), len(y))
+            lacking = np.isnan(np.asarray(y)).sum(axis=1)
+            widest = int(np.max(lacking % y.shape[1], initial=0))
+            gaps = Gaps.for_count(int(np.count_nonzero(lacking)), len(y), widest)
         return jax.device_put(Data(xp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=gaps))
 
     def volatility(self, h: Numbers) -> Array:

@@ -1,11 +1,11 @@
 """A multivariate model's density over a whole path, with time as the last axis.
 
 Each step is taken as p(η_t) p(y_t | η_t), the paper's (9), where ε_t given η_t is N(m_t, S). In
-that order a missing asset costs one p×p elimination, and only on the days that have one.
+that order a missing asset costs one more product, and only on the days that have one.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -85,10 +85,17 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
     complete = Returned(stacked.inner(a, a), stacked.inner(a, b), stacked.inner(b, b), log_sd)
 
     def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> Returned:
-        mean, covariance = _moments(model, given, h, rows)
-        sides = jnp.stack([data.y[rows].T, jnp.where(seen, mean, 0)], axis=1)
-        products, log_det = stacked.border(only_seen(covariance, seen), sides)
-        return Returned(products[0, 0], products[0, 1], products[1, 1], log_det / 2)
+        """To integrate an asset out is to project out the direction in which it would move `a`."""
+        slots = jnp.arange(1, max(1, min(p - 1, cast(Gaps, data.gaps).widest or p)) + 1)[:, None]
+        absent = ~seen[:, None] & (jnp.cumsum(~seen, axis=0)[:, None] == slots)
+        shocks = model.scaled(h[:, None, rows], absent.astype(h.dtype), -0.5)
+        ways, at_end = (stacked.apply(normal.inverse_sd, shocks) for normal in (usual, last))
+        ways = jnp.where(has_next[rows], ways, at_end)
+        gram = only_seen(stacked.inner(ways[:, :, None], ways[:, None]), absent.any(axis=0))
+        sides = jnp.stack([stacked.inner(ways, side[:, None, rows]) for side in (a, b)], axis=1)
+        taken, log_det = stacked.border(gram, sides)
+        parts = taken[0, 0], taken[0, 1], taken[1, 1], -log_det / 2
+        return Returned(*(whole[rows] - part for whole, part in zip(complete, parts, strict=True)))
 
     count = jnp.full_like(moves, p) if data.seen is None else data.seen.sum(1, dtype=h.dtype)
     mixing = model.mixing(params) if model.has_scales else None
