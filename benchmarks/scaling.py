@@ -14,7 +14,7 @@ import jaxsv
 from jaxsv.inference.chain import Course, Schedule, advance
 from jaxsv.inference.runner import run_chains, start_chains
 from jaxsv.inference.starts import Chain, chains_for
-from jaxsv.samplers.base import Sampler, initial_state
+from jaxsv.samplers.base import Sampler
 
 LENGTHS = (1000, 10_000, 100_000)
 MODEL = jaxsv.SV(leverage=True)
@@ -43,7 +43,7 @@ def warmed_up(n: int) -> Callable[[], float]:
     key = jax.random.key(0)
     run, count = jax.jit(advance, static_argnums=8), 20_000_000 // n
     schedule = Schedule(warmup=500, thin=1, path_thin=1)
-    state = initial_state(sampler, key, MODEL, data, {})
+    state = jax.jit(sampler.init)(key, MODEL, data, {})
     state = jax.block_until_ready(run(sampler, key, MODEL, data, state, schedule, 0, 500, (1, 1)))[
         0
     ]

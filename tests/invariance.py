@@ -13,6 +13,7 @@ import numpy as np
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.models.abilities.latent_scales import are_states
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.numerics.matrices import correlations
 from jaxsv.priors.table import Elementwise
@@ -127,7 +128,7 @@ def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, r
         y, start = simulation.y, params | {"h": simulation.h}
         for index in missing:
             y = y.at[index].set(jnp.nan)
-        if scales_of(model).needed or (scales_of(model) and isinstance(sampler, GibbsSampler)):
+        if are_states(model) or (scales_of(model) and isinstance(sampler, GibbsSampler)):
             start["scale"] = simulation.scale
         return y, start
 

@@ -9,7 +9,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.numerics.precision import full_precision
 from jaxsv.runtime.programs import program
-from jaxsv.samplers.base import Sampler, initial_state
+from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
 
@@ -53,6 +53,6 @@ def _sample(
     sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, last: np.int32, course: Course
 ) -> Records:
     start_key, run_key = jax.random.split(key)
-    state = initial_state(sampler, start_key, model, data, {})
+    state = sampler.init(start_key, model, data, {})
     span, capacity = (course.schedule, 0, course.iterations), (course.draws, course.paths)
     return advance(sampler, run_key, model, data, state, *span, capacity, last)[1]

@@ -17,6 +17,7 @@ from jaxsv.inference.run import Handover, Run, Settings
 from jaxsv.inputs import regressors
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.zeros import Treatment
+from jaxsv.jobs.old_checkpoints import migrated
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.handling import is_all_ours
@@ -82,6 +83,8 @@ def run_afresh(
             data = job.data
     chains = job.chains(data)
     reached = runner.start_chains(job.sampler, chains, course)
+    if kept and kept.found and not kept.shape:
+        kept.found = migrated(kept.found, chains, reached)
     reached = runner.restored(kept, reached) if kept else reached
     reached = runner.run_chains(job.sampler, chains, reached, progress, job.longer, kept)
     return conclude(kind, job, chains, reached, len(job.data.y))

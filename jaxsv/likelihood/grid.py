@@ -17,10 +17,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.likelihood.mode import find_mode
-from jaxsv.models.abilities.latent_scales import without_scales
+from jaxsv.models.abilities.latent_scales import are_states, without_scales
 from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.base import Data, Model
-from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.over_time import tridiagonal
@@ -48,6 +47,7 @@ class _Grids(NamedTuple):
 @partial(jax.jit, static_argnames="points")
 def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | None) -> Scalar:
     """log p(y | params) on `points` nodes a step, or on as many as the posterior needs."""
+    model = model if are_states(model) else without_scales(model)
     grids, needed = _lay_grids(model, *lax.stop_gradient((params, data)))
     if points is not None:
         return _filter(points, model, params, data, grids)[0]
@@ -111,17 +111,17 @@ def _filter(
     @jax.checkpoint
     def advance(carry: tuple[Nodes, Nodes], step: tuple) -> tuple[tuple[Nodes, Nodes], Scalar]:
         (log_mass, kept), (source, weights, targets) = carry, step
-        moves = over_nodes(model.transition, *source)
         # In logarithms throughout: before an outlier, the nodes that matter have almost no mass.
-        leaving = log_mass + weights - moves.log_sd
+        leaving = log_mass + weights
 
         def arrive(target: Scalar) -> tuple[Scalar, Scalar]:
-            return _add_up(leaving - 0.5 * ((target - moves.mean) * moves.inverse_sd) ** 2, kept)
+            moves = over_nodes(lambda *given: model.transition(*given).log_prob(target), *source)
+            return _add_up(leaving + moves, kept)
 
         # A few rows at a time, because XLA takes scratch memory of the kernel's size at every step.
         arrived, share = lax.map(arrive, targets, batch_size=SIZES[0])
         top = lax.stop_gradient(jnp.max(arrived))
-        return (arrived - top, share * inner), top - LOG_TWO_PI / 2
+        return (arrived - top, share * inner), top
 
     weigh = partial(over_nodes, partial(observation_log_density, model))
     log_weights = jax.vmap(lambda *a: weigh(*a[1:]) + a[0])(log_spacing, nodes, noise, data)

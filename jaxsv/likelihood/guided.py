@@ -52,7 +52,11 @@ def guided_log_likelihood(
         """The guide's log p(y_t, y_{t+1}, … | h_t), up to a constant."""
         white = small.dot(h - mode[t], small.invert_lower(root[t]))
         prior = model.transition(lax.stop_gradient(params), mode[t - 1], take(data, t - 1))
-        return jnp.where(t < windows * window, -small.dot(white, white) / 2 - prior.log_prob(h), 0)
+        # The guide knows only the quadratic part of a transition that is not quite normal.
+        score = jax.grad(prior.log_prob)
+        slope, bend = jax.jvp(score, (mode[t],), (h - mode[t],))
+        known = small.dot(slope + bend / 2, h - mode[t])
+        return jnp.where(t < windows * window, -small.dot(white, white) / 2 - known, 0)
 
     def extend(begin: Array, h: State, z: Path) -> tuple[State, Scalar]:
         steps = begin + 1 + jnp.arange(window)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsv.likelihood.approximation import flat_path, scoring_blocks
 from jaxsv.models import arguments
-from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.latent_scales import ScalesAsStates
 from jaxsv.models.abilities.path_density import (
     path_gradient,
     path_log_density,
@@ -18,6 +18,7 @@ from jaxsv.models.abilities.path_density import (
     steps_of,
     whole_path_of,
 )
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import newton
@@ -56,8 +57,10 @@ def path_mode(
     arguments.check_choice("method", method, ("newton", "scoring"))
     model, checked, data = arguments.as_problem(model, params, y, x)
     arguments.check_latent(model, "path_mode")
-    best = find_mode(latent_scales.without_scales(model), checked, data, method)
-    h, scale = latent_scales.split_states(model, checked, best.position)
+    scales, joint = scales_of(model), ScalesAsStates(inner=model)
+    best = find_mode(joint if scales.needed else model, checked, data, method)
+    h, noise = joint.split(best.position) if scales.needed else (best.position, None)
+    scale = scales.scale_of(checked, noise)
     return PathMode(h, scale, best.iterations, best.converged)
 
 

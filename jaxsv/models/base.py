@@ -207,3 +207,13 @@ class Restated(Model):
 
     def space(self) -> ParameterSpace:
         return self.inner.space()
+
+    @property
+    def level(self) -> str | None:  # type: ignore[override]
+        return self.inner.level
+
+    def guess(self, data: Data) -> Rough:
+        return self.inner.guess(data)
+
+    def units(self, data: Data) -> Rough:
+        return self.inner.units(data)

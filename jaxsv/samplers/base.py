@@ -75,6 +75,10 @@ class Sampler(abc.ABC, Generic[State, Info]):
         """A first state, from a chain on the first `known` days, whose last day fills the rest."""
         return self.init(key, model, data, old.params | old.daily)
 
+    def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
+        """The state with any part of its position that its own moves do without."""
+        return state
+
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
         """A first state. What `position` leaves out is drawn near the posterior's bulk."""
@@ -117,7 +121,7 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
             latent["scale"] = arguments.as_scale(model, data, scale)
         params = arguments.as_params(model, given, data.y.dtype) if position else {}
         key = jax.random.key(0) if rng_key is None else rng_key
-        return initial_state(sampler, key, model, data, params | latent)
+        return _init(sampler, key, model, data, params | latent)
 
     def step(rng_key: PRNGKeyArray, state: KernelState) -> tuple[KernelState, tuple]:
         return _step(sampler, rng_key, model, data, state)
@@ -127,10 +131,10 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
 
 @jax.jit
 @full_precision
-def initial_state(
+def _init(
     sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> State:
-    return sampler.init(key, model, data, position)
+    return sampler.shown(key, model, data, sampler.init(key, model, data, position))
 
 
 @jax.jit
@@ -138,4 +142,5 @@ def initial_state(
 def _step(
     sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, state: State
 ) -> tuple[State, Info]:
-    return sampler.step(key, model, data, state)
+    state, info = sampler.step(key, model, data, state)
+    return sampler.shown(key, model, data, state), info

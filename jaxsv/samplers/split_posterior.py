@@ -15,22 +15,20 @@ from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.runtime.programs import program
-from jaxsv.samplers.base import Position
+from jaxsv.samplers.base import Position, by_kind
 from jaxsv.samplers.moves import hamiltonian
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
+from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.no_u_turn import log_posterior
-from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.whitening import panel_kernel, series_kernel
 from jaxsv.samplers.whitening.panel_variables import JointWhitening, White
 from jaxsv.samplers.whitening.sampler import Whitened
+from jaxsv.samplers.whitening.scale_variables import whitening_for
 from jaxsv.samplers.whitening.series_variables import Whitening
 
 Scalar = Float[Array, ""]
 Latent: TypeAlias = PyTree[Array]  # nothing, the whitened path, or that with the scales
-
-SCALE_MOVES = 12  # nine in ten are accepted, so the start is forgotten
 
 
 class _Direct(NamedTuple):
@@ -69,7 +67,7 @@ class _Univariate(NamedTuple):
 
     def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
         frame = self._whitening().frame(coordinates)
-        return frame.params, frame.log_weight + tridiagonal.log_det(frame.cholesky)
+        return frame.params, frame.log_weight - self._whitening().log_det(frame)
 
     def log_density(self, coordinates: Coordinates, latent: Latent) -> Scalar:
         whitening = self._whitening()
@@ -82,7 +80,9 @@ class _Univariate(NamedTuple):
         return series_kernel.move_path(whitening, 0.7 * self.tuning.step_size, point, noise)[0].z
 
     def _whitening(self) -> Whitening:
-        return Whitening(latent_scales.without_scales(self.model), self.data, self.tuning.reference)
+        return whitening_for(
+            latent_scales.without_scales(self.model), self.data, self.tuning.reference
+        )
 
 
 class _Joint(NamedTuple):
@@ -134,5 +134,4 @@ def _draw_noise(
     key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> Float[Array, " n"]:
     """A fit does not keep the scales, so they are drawn again given its path."""
-    sweep = gibbs.begin(model, data, position | {"scale": jnp.ones(len(data.y), data.y.dtype)})
-    return cast(Array, gibbs.move_scales(key, model, sweep, repeats=SCALE_MOVES)[0].data.noise)
+    return draw_noise(key, model, by_kind(model, position)[0], data, position["h"])

@@ -69,6 +69,19 @@ def test_a_checkpoint_of_the_release_resumes(tmp_path):
 
 
 @pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("errors", "stored"), [("t", 0.5584768232224336), ("lognormal", 0.5458834754365061)]
+)
+def test_a_checkpoint_with_scales_as_states_resumes(tmp_path, errors, stored):
+    path = shutil.copy(HERE / f"checkpoint_1_{errors}_leverage.npz", tmp_path)
+    model, y = jaxsv.SV(errors=errors, leverage=True), np.random.default_rng(0).normal(size=30)
+    fit = jaxsv.fit(model, y, checkpoint=path, chains=2, warmup=450, draws=100, paths=2)
+    assert fit.draws["phi"][:, :50].mean() == pytest.approx(stored, 1e-12)
+    assert np.all(fit.draws["phi"][:, 50:].std(axis=1) > 0.05)
+
+
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "warmup"), [("format_2_regression_in_units.nc", None), ("format_4_t_leverage.nc", 95)]

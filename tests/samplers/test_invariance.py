@@ -16,6 +16,7 @@ FAMILIES = {
     "t, regression": {"errors": "t", "constant": True, "regressors": 1},
     "t, leverage, sd": {"errors": "t", "leverage": True, "in_mean": "sd"},
     "lognormal, sd": {"errors": "lognormal", "in_mean": "sd"},
+    "lognormal, leverage": {"errors": "lognormal", "leverage": True},
     "components": {"components": 2},
     "components, leverage, lognormal": {"components": 2, "leverage": True, "errors": "lognormal"},
     "dependent, leverage, variance": {

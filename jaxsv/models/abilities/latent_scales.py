@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.models.abilities.integrated_t import ScalesIntegrated
 from jaxsv.models.abilities.path_density import (
     PathTerms,
     WholePath,
@@ -19,7 +20,7 @@ from jaxsv.models.abilities.path_density import (
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, Restated, State
 from jaxsv.models.distributions import LOG_TWO_PI, Gaussian, gaussian
-from jaxsv.models.parameters.space import Params, Rough
+from jaxsv.models.parameters.space import Params
 
 Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
@@ -86,18 +87,8 @@ class ScalesAsStates(Restated):
     """
 
     @property
-    def level(self) -> str | None:  # type: ignore[override]
-        return self.inner.level
-
-    @property
     def state_shape(self) -> tuple[int, ...]:
         return (sum(self.inner.state_shape or (1,)) + 1,)
-
-    def guess(self, data: Data) -> Rough:
-        return self.inner.guess(data)
-
-    def units(self, data: Data) -> Rough:
-        return self.inner.units(data)
 
     def initial(self, params: Params) -> Gaussian:
         return _with_noise(self.inner.initial(params))
@@ -136,22 +127,29 @@ class ScalesAsStates(Restated):
         return h[..., :-1] if self.inner.state_shape else h[..., 0], h[..., -1]
 
 
+def are_states(model: Model) -> bool:
+    """Whether `without_scales` adds the noise to the state."""
+    return scales_of(model).needed and not getattr(model, "integrates_scales", False)
+
+
 def without_scales(model: Model) -> Model:
     """A model whose methods need no `data.noise`."""
-    return ScalesAsStates(inner=model) if scales_of(model).needed else model
+    if are_states(model):
+        return ScalesAsStates(inner=model)
+    return ScalesIntegrated(inner=model) if scales_of(model).needed else model
 
 
 def split_states(model: Model, params: Params, path: Path) -> tuple[Path, Series | None]:
     """A path of `without_scales(model)` as the model's own, and any λ_t."""
-    if not (scales := scales_of(model)).needed:
+    if not are_states(model):
         return path, None
     h, noise = ScalesAsStates(inner=model).split(path)
-    return h, scales.scale_of(params, noise)
+    return h, scales_of(model).scale_of(params, noise)
 
 
 def join_states(model: Model, h: Path, noise: Callable[[], Series | None]) -> Path:
     """The inverse, which asks for the noise only if that is part of the state."""
-    return jnp.column_stack([h, cast(Series, noise())]) if scales_of(model).needed else h
+    return jnp.column_stack([h, cast(Series, noise())]) if are_states(model) else h
 
 
 def _with_noise(normal: Gaussian) -> Gaussian:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.models import arguments
+from jaxsv.models.abilities.integrated_t import AfterStudent
 from jaxsv.models.abilities.linear_form import ConditionallyLinear
 from jaxsv.models.abilities.mixing import InverseGammaMixing, LogNormalMixing, Mixing
 from jaxsv.models.base import Data, State
@@ -103,6 +104,16 @@ class SV(ConditionallyLinear):
         shock = self._given_scale(params, h, data).standardise(data.y)
         return self.shocked(params, h, shock, data.observed)
 
+    def integrated_transition(self, params: Params, h: State, data: Data) -> AfterStudent:
+        nu, rho = params["nu"], params["rho"]
+        x = self._given_scale(params, h, data).standardise(data.y)
+        slope = x * jnp.sqrt(1 / (nu - 2 + x**2))  # of ε on χ, whose variance is about ½
+        near = self.shocked(params, h, slope * jnp.sqrt(nu + 0.5), data.observed)
+        if not self.state_shape:
+            near = near.widened(jnp.sqrt(1 + data.observed * (rho * slope) ** 2 / (2 - 2 * rho**2)))
+        blind = self.shocked(params, h, x, jnp.array(False))
+        return AfterStudent(near, blind, rho, nu, x, data.observed)
+
     def shocked(self, params: Params, h: State, shock: Array, observed: Array) -> Gaussian:
         centre, sigma, factor = self._centre(params), params["sigma"], None
         if self.state_dependent:
@@ -157,6 +168,11 @@ class SV(ConditionallyLinear):
     @property
     def needs_scales(self) -> bool:
         return self.errors == "lognormal" or (self.has_scales and self.leverage)
+
+    @property
+    def integrates_scales(self) -> bool:
+        """Not in a subclass, whose equations may be others."""
+        return self.errors == "t" and type(self) is SV
 
     def with_regressors(self, count: int) -> Self:
         if self.regressors not in (None, count):

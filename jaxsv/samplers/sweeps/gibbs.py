@@ -1,7 +1,7 @@
 """What the published samplers share: their state, their start, and the moves given the path."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,15 +11,15 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities import latent_scales
-from jaxsv.models.abilities.path_density import path_log_density, terms_by_noise
+from jaxsv.models.abilities.path_density import path_log_density
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several import whole_path
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.numerics.pytrees import select
 from jaxsv.samplers.base import Carried, Position, Sampler
-from jaxsv.samplers.moves import metropolis, tailored
+from jaxsv.samplers.moves import tailored
+from jaxsv.samplers.moves.scales import Tilt, move_noise
 from jaxsv.samplers.sweeps import conjugate_moves
 from jaxsv.samplers.whitening.panel_kernel import JointState
 from jaxsv.samplers.whitening.sampler import Whitened
@@ -28,12 +28,9 @@ from jaxsv.samplers.whitening.series_variables import whitened_level
 
 Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
-# Terms to add to each step's exact log density, for a sampler whose target is an approximation.
-Tilt = Callable[[Params, Data, Path], Series]
 
 CONDITIONAL_SPACING = 0.2  # the path pins parameters down several times tighter than y does
 LARGEST_GROUP = 6  # a fit costs the square of the number of coordinates that move together
-NOISE_NEWTON_STEPS = 5
 
 
 class GibbsTuning(NamedTuple):
@@ -191,27 +188,7 @@ def move_parameters(
 def move_scales(
     key: PRNGKeyArray, model: Model, sweep: Sweep, tilt: Tilt | None = None, repeats: int = 1
 ) -> tuple[Sweep, Scalar | None]:
-    """Move every λ_t at once. Given the path they are independent."""
-    params, data, h = sweep
-    if data.noise is None:
+    if sweep.data.noise is None:
         return sweep, None
-    mode, sd = latent_scales.approximate_noise(model, params, data, h, NOISE_NEWTON_STEPS)
-    width = 0.6 * sd  # of a logistic proposal, which is close to the normal but has longer tails
-    tiny = jnp.finfo(h.dtype).tiny
-    uniforms = jax.random.uniform(key, (repeats, 2, len(h)), h.dtype, tiny)
-
-    terms = terms_by_noise(model, params, data, h)
-
-    def log_weight(noise: Series) -> Series:
-        distance = jnp.abs(noise - mode) / width
-        target = terms(noise) + (tilt(params, data._replace(noise=noise), h) if tilt else 0)
-        return target + distance + 2 * jnp.log(1 + jnp.exp(-distance))
-
-    def move(current: tuple[Series, Series], pair: Array) -> tuple[tuple[Series, Series], Series]:
-        proposed = mode + width * jnp.log(pair[0] / (1 - pair[0]))
-        weight = log_weight(proposed)
-        accepted, probability = metropolis.accept(weight - current[1], jnp.log(pair[1]))
-        return select(accepted, (proposed, weight), current), probability
-
-    (noise, _), probability = jax.lax.scan(move, (data.noise, log_weight(data.noise)), uniforms)
-    return Sweep(params, data._replace(noise=noise), h), jnp.mean(probability)
+    noise, rate = move_noise(key, model, *sweep, tilt, repeats)
+    return sweep._replace(data=sweep.data._replace(noise=noise)), rate

@@ -4,16 +4,23 @@ import math
 from dataclasses import dataclass
 from types import ModuleType
 
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models import arguments, padding
+from jaxsv.models.abilities import latent_scales
+from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.samplers.base import Carried, Position, Sampler
+from jaxsv.samplers.base import Carried, Position, Sampler, by_kind
+from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.whitening import panel_kernel, series_kernel
 
 State = series_kernel.WhitenedState | panel_kernel.JointState
 Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo
+
+SCALES_KEY = 2**20  # apart from those that a step derives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +61,14 @@ class Whitened(Sampler[State, Info]):
         self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
     ) -> State:
         return _kernel(model).resume(key, model, data, old, known)
+
+    def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
+        if not (scales := scales_of(model)).needed or latent_scales.are_states(model):
+            return state
+        params, path = by_kind(model, state.position)[0], state.position["h"]
+        noise = draw_noise(jax.random.fold_in(key, SCALES_KEY), model, params, data, path)
+        scale = jnp.exp(scales.mixing(params).log_scale(noise))
+        return state._replace(position=state.position | {"scale": scale})
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
         return _kernel(model).init(key, model, data, position)

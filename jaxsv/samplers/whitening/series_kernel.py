@@ -17,6 +17,7 @@ from jaxsv.samplers.base import Carried, Position
 from jaxsv.samplers.moves import metropolis, student_proposal
 from jaxsv.samplers.moves.hamiltonian import rotate
 from jaxsv.samplers.moves.student_proposal import StudentProposal
+from jaxsv.samplers.whitening.scale_variables import whitening_for
 from jaxsv.samplers.whitening.series_start import find_start, path_size
 from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
 
@@ -52,6 +53,7 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
     z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
     z = padding.only_inside(data, z)
     reference, point, root = find_start(target, data, z)
+    whitening = whitening_for(target, data, reference)
     proposal = student_proposal.from_moments(point.coordinates, root)
     if position:
         path, scale = position.get("h"), position.get("scale", jnp.ones_like(data.y))
@@ -59,9 +61,9 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
             path = latent_scales.join_states(
                 model, path, lambda: scales_of(model).noise_of(position, scale)
             )
-        point = Whitening(target, data, reference).whiten(position, path, z)
+        point = whitening.whiten(position, path, z)
     tuning = Tuning(reference, proposal, jnp.minimum(0.75, 4 * path_size(data, z) ** -0.25))
-    return WhitenedState(_position(model, point), point, tuning)
+    return WhitenedState(_position(model, whitening, point), point, tuning)
 
 
 def carried(model: Model, state: WhitenedState) -> Carried:
@@ -86,7 +88,7 @@ def step(
     parameter_moves: int | None = None,
 ) -> tuple[WhitenedState, WhitenedInfo]:
     _, point, tuning = state
-    whitening = Whitening(latent_scales.without_scales(model), data, tuning.reference)
+    whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
     for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
     cycles, moves = _effort(tuning.proposal) if size and parameter_moves is None else (1, most)
@@ -107,7 +109,7 @@ def step(
 
     zero = jnp.zeros_like(point.log_density)
     point, info = lax.fori_loop(0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size))))
-    return WhitenedState(_position(model, point), point, tuning), info
+    return WhitenedState(_position(model, whitening, point), point, tuning), info
 
 
 def adapt(
@@ -129,8 +131,9 @@ def adapt(
     return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
 
 
-def _position(model: Model, point: Point) -> Position:
-    h, scale = latent_scales.split_states(model, point.frame.params, point.path)
+def _position(model: Model, whitening: Whitening, point: Point) -> Position:
+    path = point.path if point.frame.scales is None else whitening.path(point.frame, point.z)
+    h, scale = latent_scales.split_states(model, point.frame.params, path)
     return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
 
 

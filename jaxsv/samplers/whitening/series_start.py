@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsv.likelihood.approximation import cubature_offsets, flat_path
+from jaxsv.likelihood.approximation import flat_path
 from jaxsv.models import padding
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
+from jaxsv.samplers.whitening.scale_variables import offset_count, whitening_for
 from jaxsv.samplers.whitening.series_variables import (
     Point,
     Reference,
@@ -59,7 +60,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
 
     @jax.jit  # traced once, though it is also asked for its shapes
     def evaluate(reference: Reference, coordinates: Coordinates) -> Point:
-        whitening = Whitening(model, data, reference)
+        whitening = whitening_for(model, data, reference)
         return whitening.locate(coordinates, whitening.frame(coordinates), z)
 
     def improve(search: _Search) -> _Search:
@@ -73,7 +74,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
 
         point, values = lax.scan(visit, good.point, centre + stencil @ good.root.T / 2)
         limit = MAX_STEP * jnp.minimum(1, FULL_ROUNDS / (search.rounds + 1).astype(z.dtype))
-        moved, distance = _move_reference(Whitening(model, data, reference), point, limit)
+        moved, distance = _move_reference(whitening_for(model, data, reference), point, limit)
         settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
         root = good.root
         onward = centre
@@ -98,7 +99,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
 
     coordinates = space.unconstrain(model.guess(plain), z.dtype)
     params, zero = space.constrain(coordinates)[0], jnp.zeros((), z.dtype)
-    offsets = jnp.zeros((2 * z[0].size, *z.shape), z.dtype)
+    offsets = jnp.zeros((offset_count(model), *z.shape), z.dtype)
     reference = Reference(flat_path(model, params, len(z)), offsets, zero, zero, zero)
     if level is not None:
         reference = at_level(model, params, reference, params[level])
@@ -122,7 +123,7 @@ def _move_reference(
     """The reference moved towards the approximation's mean, and how far off that was."""
     old, frame = whitening.reference, point.frame
     change = whitening.path(frame, jnp.zeros_like(point.z)) - old.path
-    offsets = jnp.clip(cubature_offsets(frame.cholesky), -MAX_SPREAD, MAX_SPREAD)
+    offsets = jnp.clip(whitening.offsets(frame), -MAX_SPREAD, MAX_SPREAD)
     new = old._replace(
         path=old.path + jnp.clip(change, -limit, limit),
         offsets=jax.vmap(partial(padding.only_inside, whitening.data))(offsets),

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.likelihood.approximation import Expansion, expand
+from jaxsv.likelihood.approximation import Expansion, cubature_offsets, expand
 from jaxsv.models import padding
 from jaxsv.models.abilities.path_density import path_gradient, path_log_density
 from jaxsv.models.base import Data, Model, Path, State
@@ -38,6 +38,15 @@ class Reference(NamedTuple):
     level_information: Scalar
 
 
+class GivenPath(NamedTuple):
+    """The normal for each scale's noise. Its mean is linear in the path's deviation from h⁰."""
+
+    mean: Path
+    by_own: Path
+    by_next: Path
+    sd: Path
+
+
 class Frame(NamedTuple):
     """The map from z to the path, at one value of the parameters."""
 
@@ -48,6 +57,7 @@ class Frame(NamedTuple):
     level_mean: Scalar
     level_sd: Scalar
     log_weight: Scalar  # the log prior and the log Jacobians
+    scales: GivenPath | None = None
 
 
 class Point(NamedTuple):
@@ -56,7 +66,7 @@ class Point(NamedTuple):
     coordinates: Coordinates  # unconstrained, with the level in whitened form
     z: Path
     frame: Frame
-    path: Path
+    path: Path  # without the noise, if the frame has `scales`
     log_density: Scalar
 
 
@@ -69,10 +79,20 @@ class Whitening:
         self.level = whitened_level(model)
 
     def frame(self, coordinates: Coordinates) -> Frame:
-        reference = self.reference
+        params, about, log_weight = self.constrain(coordinates)
+        terms = expand(self.model, about, self.data, self.reference.path, self.reference.offsets)
+        return self.frame_from(params, about, log_weight, terms)
+
+    def constrain(self, coordinates: Coordinates) -> tuple[Params, Params, Scalar]:
+        """The parameters with the level still whitened; with the reference's; and the Jacobian."""
         params, log_weight = self.space.constrain(coordinates)
-        about = params if self.level is None else params | {self.level: reference.level}
-        terms = expand(self.model, about, self.data, reference.path, reference.offsets)
+        about = params if self.level is None else params | {self.level: self.reference.level}
+        return params, about, log_weight
+
+    def frame_from(
+        self, params: Params, about: Params, log_weight: Scalar, terms: Expansion
+    ) -> Frame:
+        reference = self.reference
         diagonal, below = terms.precision()
         diagonal = padding.only_inside(self.data, diagonal, small.identity_like(diagonal[0]))
         cholesky = tridiagonal.factor(diagonal, below)
@@ -98,9 +118,25 @@ class Whitening:
         deviation = tridiagonal.solve_upper(frame.cholesky, frame.shift + z)
         return self.reference.path + frame.lift + deviation
 
-    def locate(self, coordinates: Coordinates, frame: Frame, z: Path) -> Point:
+    def white(self, frame: Frame, path: Path) -> Path:
+        """The inverse of `path`."""
+        deviation = path - self.reference.path - frame.lift
+        return tridiagonal.multiply_upper(frame.cholesky, deviation) - frame.shift
+
+    def log_det(self, frame: Frame) -> Scalar:
+        """Of the map from z to the path."""
+        return -tridiagonal.log_det(frame.cholesky)
+
+    def offsets(self, frame: Frame) -> Float[Array, "k n *r"]:
+        """Points that reproduce each state's spread."""
+        return cubature_offsets(frame.cholesky)
+
+    def joint(self, frame: Frame, z: Path) -> tuple[Scalar, Path]:
         path = self.path(frame, z)
-        joint = path_log_density(self.model, frame.params, self.data, path)
+        return path_log_density(self.model, frame.params, self.data, path), path
+
+    def locate(self, coordinates: Coordinates, frame: Frame, z: Path) -> Point:
+        joint, path = self.joint(frame, z)
         return Point(coordinates, z, frame, path, finite_or_impossible(joint + frame.log_weight))
 
     def gradient(self, frame: Frame, z: Path) -> Path:
@@ -116,9 +152,7 @@ class Whitening:
             standard = (params[self.level] - frame.level_mean) / frame.level_sd
             coordinates = coordinates.at[self.space.slices[self.level]].set(standard)
         frame = self.frame(coordinates)
-        if path is not None:
-            deviation = path - self.reference.path - frame.lift
-            z = tridiagonal.multiply_upper(frame.cholesky, deviation) - frame.shift
+        z = z if path is None else self.white(frame, path)
         return self.locate(coordinates, frame, padding.only_inside(self.data, z))
 
     def _raise_level(
