@@ -3,6 +3,7 @@
 Usage: multivariate_fits.py FOLDER [CASE ...], where FOLDER holds data/djia_returns.csv.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -51,6 +52,7 @@ def run(folder: Path, case: str) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["JAXSV_CACHE"] = "off"
     warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)
     if len(sys.argv) == 3:
         run(Path(sys.argv[1]), sys.argv[2])

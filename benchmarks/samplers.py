@@ -1,5 +1,9 @@
-"""The published samplers, and t errors, against stochvol and ASV on the S&P 500."""
+"""The published samplers, and t errors, against stochvol and ASV on the S&P 500.
 
+Usage: samplers.py [RACE ...]
+"""
+
+import sys
 from collections.abc import Callable
 from functools import partial
 
@@ -39,11 +43,11 @@ def main() -> None:
         | in_r("stochvol", 25_000, "leverage", "corrected"),
         "Leverage, ASV's prior for σ": ours(like_asv, "mixture", 8000) | in_r("ASV", 2500),
         "t errors": ours(heavy, "auto", 8000) | in_r("stochvol", 40_000, "t"),
-        "t errors and leverage": ours(both, "auto", 4000)
+        "t errors and leverage": ours(both, "auto", 8000)
         | in_r("stochvol", 30_000, "t", "leverage"),
     }
-    for title, entrants in races.items():
-        harness.print_speeds(title, harness.race(entrants, ROUNDS))
+    for title in sys.argv[1:] or races:
+        harness.print_speeds(title, harness.race(races[title], ROUNDS))
 
 
 if __name__ == "__main__":
