@@ -91,7 +91,7 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
         shocks = model.scaled(h[:, None, rows], absent.astype(h.dtype), -0.5)
         ways, at_end = (stacked.apply(normal.inverse_sd, shocks) for normal in (usual, last))
         ways = jnp.where(has_next[rows], ways, at_end)
-        gram = only_seen(stacked.inner(ways[:, :, None], ways[:, None]), absent.any(axis=0))
+        gram = only_seen(stacked.multiply(ways.swapaxes(0, 1)[:, :, None], ways), absent.any(0))
         sides = jnp.stack([stacked.inner(ways, side[:, None, rows]) for side in (a, b)], axis=1)
         taken, log_det = stacked.border(gram, sides)
         parts = taken[0, 0], taken[0, 1], taken[1, 1], -log_det / 2
