@@ -14,7 +14,7 @@ from jaxsv.models.parameters.sizes import Sizes, TracedSizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
 from jaxsv.models.pytree import ByContent
 from jaxsv.numerics.precision import library_of
-from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.priors.table import Priors, PriorTable
 from jaxsv.runtime.fingerprints import fingerprint
 
@@ -191,7 +191,7 @@ class Model(ByContent, abc.ABC):
         lags, earlier = self.lags, xp.pad(y, (self.lags, 0), constant_values=np.nan)
         x = xp.column_stack([*(earlier[lags - lag : -lag] for lag in range(1, lags + 1)), x])
         observed = ~xp.isnan(y) & ~xp.isnan(x).any(axis=1)
-        return jax.device_put(
+        return on_device(
             Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0))
         )
 

@@ -5,6 +5,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool
 
 Tree = TypeVar("Tree")
@@ -13,6 +14,20 @@ Numbers = Array | np.ndarray  # on a device or on the host
 
 def select(condition: Bool[Numbers, ""], if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def in_dtype(tree: Tree, dtype: DTypeLike) -> Tree:
+    """With every floating-point array cast."""
+
+    def cast(leaf: Numbers) -> Numbers:
+        return leaf.astype(dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf
+
+    return jax.tree.map(cast, tree)
+
+
+def on_device(tree: Tree) -> Tree:
+    """Leaf by leaf, since one `device_put` fails on leaves that `vmap` has along different axes."""
+    return jax.tree.map(jax.device_put, tree)
 
 
 def where_rows(condition: Bool[Array, " n"], if_true: Array, if_false: Array) -> Array:

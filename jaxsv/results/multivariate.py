@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
@@ -133,13 +132,14 @@ class MultivariateFit(Fit):
 
 
 @program()
-@partial(jax.vmap, in_axes=(None, 0, None))
-def _states_after(model: Panel, params: Params, news: Float[Array, "m p"]) -> Float[Array, "m q"]:
-    def after(y: Array) -> Array:
+def _states_after(
+    model: Panel, draws: Params, news: Float[Array, "m p"]
+) -> Float[Array, "draws m q"]:
+    def after(params: Params, y: Array) -> Array:
         data = Data(y, jnp.array(True), jnp.zeros(0))
         return model.transition(params, model.initial(params).mean, data).mean
 
-    return jax.vmap(after)(news)
+    return jax.vmap(jax.vmap(after, (None, 0)), (0, None))(draws, news)
 
 
 def _covariance(covariances: Covariances, i: int, j: int) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import hashlib
 import pickle
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -26,6 +27,15 @@ class Stored(NamedTuple):
 
 def compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     return lowered.compile(_quick_options())
+
+
+def description(lowered: jax.stages.Lowered) -> str:
+    """The program's text, and a digest of the constants that newer versions of JAX keep apart."""
+    digest = hashlib.sha256()
+    for constant in cast(list[jax.Array], lowered._lowering.const_args):
+        is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return lowered.as_text() + digest.hexdigest()
 
 
 def devices_of(arguments: Shapes) -> list[jax.Device]:

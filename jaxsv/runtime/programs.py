@@ -111,7 +111,8 @@ class Program(Generic[Result]):
         # A user's code can read anything, so only the text of its program can stand for it.
         own = own_fingerprint([self._function, static, _nodes(structure)])
         lowered = None if own else lower()
-        key = disk_cache.key_for(used, name, forms, own or (lowered and lowered.as_text()))
+        code = executables.description(lowered) if lowered else own
+        key = disk_cache.key_for(used, name, forms, code)
         if may_load and (found := executables.find(key)):
             loading = _in_background(functools.partial(executables.load, found, used))
             return _Built(returned[0] if returned else found.results, found.shapes, loading, True)

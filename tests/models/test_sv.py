@@ -127,3 +127,12 @@ def test_a_simulation_differentiates_by_its_parameters():
     assert_allclose(
         jax.grad(last_state)(0.4), (last_state(0.4) + 0.9) / 0.4
     )  # h − μ is linear in σ
+
+
+def test_a_table_of_series_maps_along_its_columns():
+    h, y = np.random.default_rng(0).normal(size=(2, 20, 3))
+
+    def log_joint(h, y):
+        return jaxsv.log_joint(MODEL, PARAMS, h, y)
+
+    assert_allclose(jax.vmap(log_joint, 1)(h, y), list(map(log_joint, h.T, y.T)))

@@ -76,6 +76,15 @@ def test_a_users_code_goes_by_what_it_computes(compiled, tmp_path):
     assert len(compiled) == 2
 
 
+def test_a_users_code_may_hold_keys(compiled):
+    def noisy(x):
+        return x + jax.vmap(jax.random.normal)(keys)[:3]
+
+    for seed in (0, 1, 0):
+        keys = jax.random.split(jax.random.key(seed), 100)
+        assert_allclose(anew(noisy, X), noisy(X))
+
+
 def test_a_callback_is_never_kept(compiled, tmp_path):
     def outside(x):
         return jax.pure_callback(lambda x: factor * x, x, x)

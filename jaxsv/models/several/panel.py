@@ -5,7 +5,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -14,7 +13,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.parameters.space import Params, check_names
 from jaxsv.numerics.precision import is_traced, library_of
-from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.numerics.symmetric import matmul
 
 
@@ -60,7 +59,7 @@ class Panel(Model):
             lacking = np.isnan(np.asarray(y)).sum(axis=1)
             widest = int(np.max(lacking % y.shape[1], initial=0))
             gaps = Gaps.for_count(int(np.count_nonzero(lacking)), len(y), widest)
-        return jax.device_put(Data(xp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=gaps))
+        return on_device(Data(xp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=gaps))
 
     def volatility(self, h: Numbers) -> Array:
         covariance = self.covariance({}, jnp.moveaxis(jnp.asarray(h), -1, 0))
