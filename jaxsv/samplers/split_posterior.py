@@ -110,8 +110,11 @@ class _Joint(NamedTuple):
         def locate(point: Latent) -> tuple[Scalar, Latent]:
             return whitening.locate(White(coordinates, *point))[0], point
 
-        step_size = self.tuning.step_size
-        return hamiltonian.move(key, locate, latent, latent, step_size, panel_kernel.ANGLE / 2)[0]
+        def guide(point: Latent) -> Scalar:
+            return whitening.rough_density(White(coordinates, *point))
+
+        step_size, angle = self.tuning.step_size, panel_kernel.ANGLE / 2
+        return hamiltonian.move(key, locate, guide, latent, latent, step_size, angle)[0]
 
     def _whitening(self) -> JointWhitening:
         return JointWhitening(self.model, self.data, self.tuning.reference)

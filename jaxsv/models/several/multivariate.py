@@ -27,7 +27,7 @@ from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Para
 from jaxsv.models.several import whole_path
 from jaxsv.models.several.log_covariance import LogCovariance
 from jaxsv.models.several.panel import pair_names, rough_covariance, seen_in
-from jaxsv.numerics.matrices import correlations
+from jaxsv.numerics.matrices import correlations, dense
 from jaxsv.numerics.over_time.steady import autoregression_blocks
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Fixed, Gamma, HalfNormal, Normal, NormalWishart, Prior, SignedBeta, Wishart
@@ -75,7 +75,8 @@ class Multivariate(LogCovariance):
 
     def initial(self, params: Params) -> Gaussian:
         phi, shocks = params["phi"], correlations.assemble(params)[self.p :, self.p :]
-        return correlated(params["mu"], shocks / (1 - jnp.outer(phi, phi)))
+        root = dense.inverse_root(shocks / (1 - jnp.outer(phi, phi)))
+        return Gaussian(params["mu"], dense.log_sd(root), root)
 
     def observation(self, params: Params, h: State, data: Data) -> PartlySeen:
         covariance = self.covariance(params, h) * jnp.exp(self.log_scale(params, data.noise))

@@ -19,8 +19,8 @@ from jaxsv.models.distributions import LOG_TWO_PI, correlated, only_seen
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.log_covariance import LogCovariance
 from jaxsv.numerics.batching import largest_in_batch
-from jaxsv.numerics.matrices import correlations, stacked, wishart
-from jaxsv.numerics.pytrees import Tree, preceding
+from jaxsv.numerics.matrices import correlations, dense, stacked, wishart
+from jaxsv.numerics.pytrees import Tree, in_dtype, preceding
 from jaxsv.numerics.symmetric import matmul
 
 Series = Float[Array, " n"]
@@ -68,20 +68,23 @@ class Given(NamedTuple):
 
 
 def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Summary:
+    """In the dtype of `h` and the data, which may be narrower than the parameters'."""
+    p, (q, _), has_next = model.p, h.shape, padding.has_next(data)
     shocks = correlations.assemble(params)
-    p = model.p
-    eta, given = state_shocks(params, h), _given(model, params, data, h)
-    has_next, end = given.has_next, padding.length_of(data) - 1
-    zero = jnp.zeros_like(params["mu"])
-    move = correlated(zero, shocks[p:, p:])
-    white = stacked.apply(move.inverse_sd, eta)
-    moves = jnp.where(has_next, move.log_prob(zero) - stacked.inner(white, white) / 2, 0)
+    # With η_t first, the factor's last rows give ε_t less its mean, standardised.
+    both, alone = dense.inverse_root(_states_first(shocks, p)), dense.inverse_root(shocks[:p, :p])
+    blocks = (both[:q, :q], both[q:, q:], alone)
+    (move, usual, last), log_sds, on_eta, params = in_dtype(
+        (blocks, list(map(dense.log_sd, blocks)), both[q:, :q], params), h.dtype
+    )
+    eta, end = jnp.where(has_next, state_shocks(params, h), 0), padding.length_of(data) - 1
+    white = stacked.apply(move, eta)
+    moves = jnp.where(has_next, -log_sds[0] - (stacked.inner(white, white) + q * LOG_TWO_PI) / 2, 0)
 
-    usual, last = (correlated(zero[:p], covariance) for covariance in given[1:3])
     epsilon = model.scaled(h, data.y.T, -0.5)
-    a = stacked.apply(usual.inverse_sd, epsilon).at[:, end].set(last.standardise(epsilon[:, end]))
-    b = stacked.apply(usual.inverse_sd, given.mean)
-    log_sd = sum(h[k] for k in model.diagonal) / 2 + jnp.where(has_next, usual.log_sd, last.log_sd)
+    a = stacked.apply(usual, epsilon).at[:, end].set(matmul(last, epsilon[:, end]))
+    b = stacked.apply(-on_eta, eta)
+    log_sd = sum(h[k] for k in model.diagonal) / 2 + jnp.where(has_next, log_sds[1], log_sds[2])
     complete = Returned(stacked.inner(a, a), stacked.inner(a, b), stacked.inner(b, b), log_sd)
 
     def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> Returned:
@@ -89,7 +92,7 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
         slots = jnp.arange(1, max(1, min(p - 1, cast(Gaps, data.gaps).widest or p)) + 1)[:, None]
         absent = ~seen[:, None] & (jnp.cumsum(~seen, axis=0)[:, None] == slots)
         shocks = model.scaled(h[:, None, rows], absent.astype(h.dtype), -0.5)
-        ways, at_end = (stacked.apply(normal.inverse_sd, shocks) for normal in (usual, last))
+        ways, at_end = (stacked.apply(root, shocks) for root in (usual, last))
         ways = jnp.where(has_next[rows], ways, at_end)
         gram = only_seen(stacked.multiply(ways.swapaxes(0, 1)[:, :, None], ways), absent.any(0))
         sides = jnp.stack([stacked.inner(ways, side[:, None, rows]) for side in (a, b)], axis=1)
@@ -170,7 +173,11 @@ def _given(model: LogCovariance, params: Params, data: Data, h: States) -> Given
 
 
 def _on_states(shocks: Float[Array, "m m"], p: int) -> wishart.Regression:
-    return wishart.regress(jnp.roll(shocks, (-p, -p), (0, 1)), len(shocks) - p)
+    return wishart.regress(_states_first(shocks, p), len(shocks) - p)
+
+
+def _states_first(shocks: Float[Array, "m m"], p: int) -> Float[Array, "m m"]:
+    return jnp.roll(shocks, (-p, -p), (0, 1))
 
 
 def _moments(

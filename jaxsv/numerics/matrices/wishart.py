@@ -9,6 +9,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsv.numerics.matrices import dense
 from jaxsv.numerics.precision import library_of, log_gamma
 from jaxsv.numerics.symmetric import matmul
 
@@ -25,16 +26,14 @@ class Regression(NamedTuple):
 
 def regress(covariance: Square, count: int) -> Regression:
     cross = covariance[:count, count:]
-    slope = jnp.linalg.solve(covariance[:count, :count], cross).T
+    slope = matmul(cross.T, dense.inverse(covariance[:count, :count]))
     return Regression(slope, covariance[count:, count:] - matmul(slope, cross))
 
 
 def log_kernel(covariance: Square, df: float, scale: Square) -> Scalar:
     """The log density of a covariance whose inverse is Wishart(df, scale⁻¹), less its constant."""
-    root = jnp.linalg.cholesky(covariance)
-    inverse = solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
-    trace = jnp.sum(matmul(inverse, scale) * inverse)
-    return -(df + len(root) + 1) * jnp.sum(jnp.log(jnp.diag(root))) - trace / 2
+    root = dense.inverse_root(covariance)
+    return -(df + len(root) + 1) * dense.log_sd(root) - jnp.sum(matmul(root, scale) * root) / 2
 
 
 def log_constant(df: float, scale: Float[np.ndarray | Array, "m m"]) -> Scalar:

@@ -6,11 +6,12 @@ for the last few steps.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsv.numerics.matrices import small, stacked
+from jaxsv.numerics.matrices import dense, small, stacked
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.symmetric import matmul
 
@@ -18,6 +19,7 @@ Square = Float[Array, "q q"]
 Columns = Float[Array, "q n"]
 
 DOUBLINGS = 7  # the factor takes in 2⁷ steps ahead
+BLOCK_VALUES = 128  # about so many make a step of a loop worth its overhead
 
 
 class Steady(NamedTuple):
@@ -46,20 +48,12 @@ def autoregression_blocks(
 def factor(
     phi: Float[Array, " q"], weight: Square, first_weight: Square, information: Square
 ) -> Steady:
-    """Solve the Riccati equation by cyclic reduction, each round of which doubles its reach."""
-
-    def double(blocks: tuple, _: None) -> tuple[tuple, None]:
-        edge, inner, below = blocks
-        root = _inverse_root(inner)
-        back, forth = matmul(root.T, below), matmul(root.T, below.T)
-        taken = matmul(back.T, back)
-        return (edge - taken, inner - taken - matmul(forth.T, forth), matmul(forth.T, back)), None
-
-    inner = information + weight + phi[:, None] * weight * phi
-    pivot = lax.scan(double, (inner, inner, weight * phi), length=DOUBLINGS)[0][0]
-    root = _inverse_root(pivot)
-    gain = matmul(root, matmul(root.T, weight * phi))
-    return Steady(gain, root, _inverse_root(pivot - weight + first_weight))
+    coupling = weight * phi
+    pivot = _pivot(information + weight + phi[:, None] * coupling, coupling)
+    root, first_root = (
+        dense.inverse_root(part).T for part in (pivot, pivot - weight + first_weight)
+    )
+    return Steady(matmul(root, matmul(root.T, coupling)), root, first_root)
 
 
 def colour(steady: Steady, z: Columns) -> Columns:
@@ -69,7 +63,7 @@ def colour(steady: Steady, z: Columns) -> Columns:
 
 def whiten(steady: Steady, x: Columns) -> Columns:
     """z, from x."""
-    shocks = x - jnp.pad(stacked.apply(steady.gain, x[:, :-1]), ((0, 0), (1, 0)))
+    shocks = x - stacked.apply(steady.gain, _earlier(x, 1))
     usual, first = (small.invert_lower(root.T).T for root in steady[1:])
     return _by_step(usual, first, shocks)
 
@@ -84,31 +78,67 @@ def _by_step(usual: Square, first: Square, columns: Columns) -> Columns:
     return stacked.apply(usual, columns).at[:, 0].set(matmul(first, columns[:, 0]))
 
 
-def _inverse_root(precision: Square) -> Square:
-    root = jnp.linalg.cholesky(precision)
-    return lax.linalg.triangular_solve(root, small.identity_like(root), lower=True).T
+@jax.custom_jvp
+def _pivot(inner: Square, coupling: Square) -> Square:
+    """Solve X = inner − coupling' X⁻¹ coupling by cyclic reduction, which doubles its reach."""
+
+    def double(blocks: tuple, _: None) -> tuple[tuple, None]:
+        edge, inner, below = blocks
+        root = dense.inverse_root(inner)
+        back, forth = matmul(root, below), matmul(root, below.T)
+        taken = matmul(back.T, back)
+        return (edge - taken, inner - taken - matmul(forth.T, forth), matmul(forth.T, back)), None
+
+    return lax.scan(double, (inner, inner, coupling), length=DOUBLINGS)[0][0]
+
+
+@_pivot.defjvp
+def _(primals: tuple[Square, Square], tangents: tuple[Square, Square]) -> tuple[Square, Square]:
+    """The change solves a Stein equation, whose series doubles likewise."""
+    pivot = _pivot(*primals)
+    root = dense.inverse_root(pivot)
+    power = matmul(root.T, matmul(root, primals[1]))
+    across = matmul(tangents[1].T, power)
+    change = tangents[0] - across - across.T
+    for _ in range(DOUBLINGS):
+        change += matmul(power.T, matmul(change, power))
+        power = matmul(power, power)
+    return pivot, change
 
 
 def _accumulate(gain: Square, inputs: Columns, reverse: bool) -> Columns:
     """The recurrence as a linear solve, so that its derivative is one more recurrence."""
-
-    def undo(x: Columns) -> Columns:
-        earlier, pad = (x[:, 1:], (0, 1)) if reverse else (x[:, :-1], (1, 0))
-        return x - stacked.apply(gain, jnp.pad(earlier, ((0, 0), pad)))
-
-    def run(matrix: Square, backwards: bool, rhs: Columns) -> Columns:
-        if recurrences.is_parallel():
-            slopes = jnp.broadcast_to(matrix, (rhs.shape[1], *matrix.shape))
-            return recurrences.affine(slopes, rhs.T, jnp.zeros_like(rhs[:, 0]), backwards).T
-
-        def step(carried: Array, new: Array) -> tuple[Array, Array]:
-            return (matmul(matrix, carried) + new,) * 2
-
-        return lax.scan(step, jnp.zeros_like(rhs[:, 0]), rhs.T, reverse=backwards)[1].T
-
     return lax.custom_linear_solve(
-        undo,
+        lambda x: x - stacked.apply(gain, _earlier(x, 1, reverse)),
         inputs,
-        lambda _, rhs: run(gain, reverse, rhs),
-        lambda _, rhs: run(gain.T, not reverse, rhs),
+        lambda _, rhs: _run(gain, rhs, reverse),
+        lambda _, rhs: _run(gain.T, rhs, not reverse),
     )
+
+
+def _run(gain: Square, inputs: Columns, reverse: bool) -> Columns:
+    """x_t = gain x_{t−1} + inputs_t.
+
+    Each round doubles the steps that a sum takes in. Then whole blocks of that length take turns.
+    """
+    size, length = inputs.shape
+    widest = length if recurrences.is_parallel() else min(length, BLOCK_VALUES // size)
+    sums, width = inputs, 1
+    while width < widest:
+        sums += stacked.apply(gain, _earlier(sums, width, reverse))
+        gain, width = matmul(gain, gain), 2 * width
+    if width >= length:
+        return sums
+
+    def step(carried: Columns, new: Columns) -> tuple[Columns, Columns]:
+        return (stacked.apply(gain, carried) + new,) * 2
+
+    blocks = jnp.pad(sums, ((0, 0), (0, -length % width))).reshape(size, -1, width).swapaxes(0, 1)
+    blocks = lax.scan(step, jnp.zeros_like(blocks[0]), blocks, reverse=reverse)[1]
+    return blocks.swapaxes(0, 1).reshape(size, -1)[:, :length]
+
+
+def _earlier(x: Columns, steps: int, reverse: bool = False) -> Columns:
+    """Moved along by so many steps, with zeros coming in."""
+    shift = -steps if reverse else steps
+    return lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (shift, -shift, 0)))

@@ -8,7 +8,8 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxsv.numerics.pytrees import Tree
+from jaxsv.numerics.noise import normals
+from jaxsv.numerics.pytrees import Tree, select
 from jaxsv.samplers.moves import metropolis
 
 Scalar = Float[Array, ""]
@@ -29,6 +30,7 @@ def rotate(point: Tree, momentum: Tree, angle: Scalar) -> tuple[Tree, Tree]:
 def move(
     key: PRNGKeyArray,
     locate: Callable[[PyTree[Array]], tuple[Scalar, Tree]],
+    guide: Callable[[PyTree[Array]], Scalar],
     start: PyTree[Array],
     current: Tree,
     step_size: Scalar,
@@ -37,24 +39,26 @@ def move(
     """Rotate exactly for the N(0, I) part of the density, and kick by the remainder's gradient.
 
     `locate` gives a point's log density and what it stands for, which for `start` is `current`.
+    The gradient is that of `guide`. However far that is from the log density, the move is exact.
     """
     flat, unflatten = ravel_pytree(start)
-    noise = jax.random.normal(key, (len(flat) + 4,), flat.dtype)
+    noise = normals(key, len(flat) + 4, flat.dtype)
     # Short steps get a chain out of a corner where the usual ones are unstable.
     size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
     kicks = jnp.clip(angle * jnp.exp(0.2 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
 
-    def integrate(index: Array, carry: tuple) -> tuple:
-        point, momentum, first, _, _ = carry
-        turn = jnp.where(index == 0, 0, size)
-        point, momentum = rotate(point, momentum, turn)
-        (density, found), slope = jax.value_and_grad(locate, has_aux=True)(point)
-        kick = jnp.where((index == 0) | (index == kicks), size / 2, size)
-        momentum = jax.tree.map(lambda m, g, x: m + kick * (g + x), momentum, slope, point)
-        return point, momentum, jnp.where(index == 0, density, first), density, found
+    def integrate(index: Array, phase: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        point, momentum = rotate(*phase, jnp.where(index == 0, size / 2, size))
+        slope = jax.grad(guide)(point)
+        return point, jax.tree.map(lambda m, g, x: m + size * (g + x), momentum, slope, point)
 
-    carry = (start, unflatten(noise[4:]), noise[0], noise[0], current)
-    _, momentum, first, last, found = lax.fori_loop(0, kicks + 1, integrate, carry)
-    log_ratio = metropolis.finite_or_impossible(last) - first
+    phase = lax.fori_loop(0, kicks, integrate, (start, unflatten(noise[4:])))
+    end, momentum = rotate(*phase, size / 2)
+
+    def visit(_: Tree, at_end: Array) -> tuple[Tree, Scalar]:
+        return locate(select(at_end, end, start))[::-1]
+
+    found, densities = lax.scan(visit, current, jnp.array([False, True]))
+    log_ratio = metropolis.finite_or_impossible(densities[1]) - densities[0]
     log_ratio += jnp.sum(noise[4:] ** 2 - ravel_pytree(momentum)[0] ** 2) / 2
     return metropolis.decide(log_ratio, noise[:2], found, current)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsv.models.distributions import correlated
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.models.several.whole_path import Returns, States
-from jaxsv.numerics.matrices import correlations, stacked, wishart
+from jaxsv.numerics.matrices import correlations, dense, stacked, wishart
 from jaxsv.numerics.symmetric import matmul
 
 Vector = Float[Array, " q"]
@@ -51,6 +50,7 @@ class Dynamics(NamedTuple):
 
 
 def dynamics_of(model: Multivariate, params: Params) -> Dynamics:
-    loading, covariance = wishart.regress(correlations.assemble(params), model.p)
-    weight = correlated(params["mu"], covariance).precision
-    return Dynamics(params["phi"], loading, weight, model.initial(params).precision)
+    shocks, phi, p = correlations.assemble(params), params["phi"], model.p
+    loading, covariance = wishart.regress(shocks, p)
+    stationary = shocks[p:, p:] / (1 - jnp.outer(phi, phi))
+    return Dynamics(phi, loading, dense.inverse(covariance), dense.inverse(stationary))

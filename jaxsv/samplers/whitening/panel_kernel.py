@@ -87,10 +87,18 @@ def step(
     start = whitening.whiten(state.position)
     start = start._replace(coordinates=scaling.standardise(start.coordinates))
 
-    def locate(point: White) -> tuple[Scalar, Position]:
-        return whitening.locate(point._replace(coordinates=scaling.restore(point.coordinates)))
+    def restored(point: White) -> White:
+        return point._replace(coordinates=scaling.restore(point.coordinates))
 
-    position, rate = hamiltonian.move(key, locate, start, state.position, step_size, ANGLE)
+    position, rate = hamiltonian.move(
+        key,
+        lambda point: whitening.locate(restored(point)),
+        lambda point: whitening.rough_density(restored(point)),
+        start,
+        state.position,
+        step_size,
+        ANGLE,
+    )
     return state._replace(position=position), JointInfo(rate)
 
 
@@ -110,7 +118,7 @@ def adapt(
     def learn() -> tuple[Reference, Standardiser]:
         whitening = JointWhitening(model, data, reference)
         white, gain = whitening.whiten(position), 2 / (count + 10)
-        slope = jax.grad(lambda at: whitening.locate(White(at, *white[1:]))[0])(white.coordinates)
+        slope = jax.grad(whitening.rough_density)(white).coordinates
         return (
             whitening.averaged(position, white.noise, gain),
             standardiser.adapt(scaling, white.coordinates, slope, gain),

@@ -128,7 +128,7 @@ def _newton(
         point = jax.tree.map(lambda part: jnp.where(index == 0, -part, part), white)
         shift = jnp.where(index < 2, 0, SPACING * matmul(root, directions[index - 2]))
         at = white.coordinates + shift
-        slope = jax.grad(lambda at: whitening.locate(point._replace(coordinates=at))[0])(at)
+        slope = jax.grad(whitening.rough_density)(point._replace(coordinates=at)).coordinates
         return slopes.at[index].set(slope)
 
     def fitted(slopes: Array) -> Square:

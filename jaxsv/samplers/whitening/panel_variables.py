@@ -8,7 +8,7 @@ leverage, its conditional distribution is inverse gamma again. On inert padding,
 scales' noise are exactly N(0, 1), and no earlier day depends on them.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,9 @@ from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.models.several import whole_path
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.models.several.whole_path import Returns, Series, States, Summary
-from jaxsv.numerics.matrices import small
+from jaxsv.numerics.matrices import dense, small
 from jaxsv.numerics.over_time import steady
+from jaxsv.numerics.pytrees import in_dtype
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.sweeps.linear_dynamics import Dynamics, dynamics_of
@@ -68,7 +69,7 @@ class JointWhitening:
         self.data = data
         self.reference = reference
         self.space = model.space()
-        self.length = jnp.asarray(padding.length_of(data), data.y.dtype)
+        self.length = jnp.asarray(padding.length_of(data), reference.level.dtype)
         unbounded = self.space.parameters["mu"].support == Interval()
         self.level = self.space.slices.get("mu") if unbounded else None
 
@@ -91,23 +92,29 @@ class JointWhitening:
         joint, log_scale = self.joint(frame.params, h, white.noise)
         scale = {} if log_scale is None else {"scale": jnp.exp(log_scale)}
         if self.data.ahead is not None:
-            joint -= jnp.sum(jnp.where(self.data.ahead < 0, white.z**2, 0)) / 2
+            joint -= self._total(jnp.where(self.data.ahead < 0, white.z**2, 0)) / 2
         return joint + frame.log_weight, frame.params | {"h": h.T} | scale
+
+    def rough_density(self, white: White) -> Scalar:
+        """The log density with all that has a value each day in float32: a cheap gradient."""
+        data, daily, noise = in_dtype((self.data, self.reference[:3], white[1:]), jnp.float32)
+        narrow = JointWhitening(self.model, data, Reference(*daily, *self.reference[3:]))
+        return narrow.locate(White(white.coordinates, *noise))[0]
 
     def joint(
         self, params: Params, h: States, noise: Series | None
     ) -> tuple[Scalar, Series | None]:
         """log p(y, h, noise | params), and log λ."""
         summary = whole_path.summarise(self.model, params, self.data, h)
-        first = self.model.initial(params).log_prob(h[:, 0])
+        first = self.model.initial(params).log_prob(h[:, 0].astype(self.length.dtype))
         if noise is None:
-            return first + jnp.sum(summary.terms(None)), None
-        conditional, offset = self._scales(params, summary)
-        prior = InverseGammaMixing(params["nu"])
+            return first + self._total(summary.terms(None)), None
+        conditional, offset = self._scales(summary)
+        prior = cast(InverseGammaMixing, summary.mixing)
         log_scale = conditional.log_scale(noise) + offset
         own = prior.log_prob_of_log(log_scale) + conditional.log_slope(noise)
         own = padding.only_inside(self.data, own, -(noise**2) / 2)
-        return first + jnp.sum(summary.given(log_scale) + own), log_scale
+        return first + self._total(summary.given(log_scale) + own), log_scale
 
     def whiten(self, position: Position) -> White:
         params = {name: position[name] for name in self.space.parameters}
@@ -121,7 +128,7 @@ class JointWhitening:
         frame, noise = self._frame(params, dynamics, jnp.zeros((), h.dtype)), None
         if self.model.has_scales:
             summary = whole_path.summarise(self.model, params, self.data, h)
-            conditional, offset = self._scales(params, summary)
+            conditional, offset = self._scales(summary)
             noise = conditional.noise(jnp.log(position["scale"]) - offset)
         z = steady.whiten(frame.factor, h - self.reference.path) - frame.shift
         return White(coordinates, z, noise)
@@ -144,29 +151,34 @@ class JointWhitening:
         drawn = old._replace(path=h, shocks=shocks, score=score)
         return jax.tree.map(lambda a, b: a + gain * (b - a), old, drawn)
 
+    def _total(self, terms: Array) -> Scalar:
+        return jnp.sum(terms).astype(self.length.dtype)
+
     def _dynamics(self, params: Params) -> Dynamics:
         return dynamics_of(self.model, params)._replace(has_next=padding.has_next(self.data)[:-1])
 
     def _frame(self, params: Params, dynamics: Dynamics, log_weight: Scalar) -> Frame:
         path, shocks, score, information = self.reference[:4]
         factor = steady.factor(dynamics.phi, dynamics.weight, dynamics.first_weight, information)
-        shift = steady.pull_back(factor, score + dynamics.gradient(params["mu"], path, shocks))
         log_weight += self.space.log_prior(params) + factor.log_det(self.length)
+        factor, dynamics, mu = in_dtype((factor, dynamics, params["mu"]), path.dtype)
+        shift = steady.pull_back(factor, score + dynamics.gradient(mu, path, shocks))
         return Frame(params, factor, shift, log_weight)
 
     def _level(self, dynamics: Dynamics) -> tuple[Vector, Square]:
         """The mean of μ given the other parameters, and a root of its covariance."""
         path, shocks, _, information, level, prior_score, prior_information = self.reference
-        precision, pull = dynamics.level_terms(level, path, shocks)
+        precision, pull = dynamics.level_terms(level, *in_dtype((path, shocks), level.dtype))
         # The data pin down the path's own level only so far.
         known = self.length * information
-        share = jnp.linalg.solve(precision + known, known).T
-        covariance = jnp.linalg.inv(matmul(share, precision) + jnp.diag(prior_information))
-        mean = level + matmul(covariance, matmul(share, pull) + prior_score)
-        return mean, jnp.linalg.cholesky(covariance)
+        share = matmul(known, dense.inverse(precision + known))
+        # In reverse order, the inverse of the precision's factor is the covariance's own.
+        total = matmul(share, precision) + jnp.diag(prior_information)
+        root = dense.inverse_root(total[::-1, ::-1]).T[::-1, ::-1]
+        return level + matmul(root, matmul(root.T, matmul(share, pull) + prior_score)), root
 
-    def _scales(self, params: Params, summary: Summary) -> tuple[InverseGammaMixing, Series]:
+    def _scales(self, summary: Summary) -> tuple[InverseGammaMixing, Series]:
         """λ_t is near exp(offset) times a draw from this mixing."""
-        nu, p = params["nu"], self.model.p
+        nu, p = cast(InverseGammaMixing, summary.mixing).nu, self.model.p
         size = (nu - 2 + summary.returned.squares) / (nu - 2 + summary.seen)
         return InverseGammaMixing(nu + p), jnp.log(size)
