@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxsv.numerics.matrices import correlations, wishart
+from jaxsv.numerics.matrices import correlations, dense, wishart
 from jaxsv.numerics.precision import is_traced, library_of, log_gamma
 from jaxsv.priors.base import Fixed, Numeric, as_array, hashable
 from jaxsv.priors.families import Normal
@@ -172,7 +172,7 @@ class FreeLevels(Numeric):
         mu, centre = value[:p], jnp.asarray(self.level.mean, value.dtype)
         # The ratio of the joint to μ's conditional is the same at any μ.
         centred = value.at[:p].set(centre)
-        precision = jnp.diag(jnp.linalg.inv(correlations.assemble(self.wishart._parts(value))))[:p]
+        precision = jnp.diag(dense.inverse(correlations.assemble(self.wishart._parts(value))))[:p]
         scale = jnp.diag(jnp.asarray(self.wishart.scale, value.dtype))[:p]
         rate = precision / (2 * scale) * jnp.exp(-centre)  # exp(centre − μ) is gamma
         conditional = shape * jnp.log(rate) - rate - self._derived(value.dtype)["log_gamma"]

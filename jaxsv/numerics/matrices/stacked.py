@@ -19,12 +19,13 @@ Elements = list[Float[Array, "*stack"]]
 
 RADIUS = 3.0
 MAX_FACTORS = 16
-# Within the radius, this polynomial is as close to exp as rounding allows.
-_COEFFICIENTS = (
-    np.polynomial.Chebyshev.interpolate(np.exp, 18, [-RADIUS, RADIUS])
+# Within the radius, these are as close to exp as rounding allows, by the bytes of a number.
+_COEFFICIENTS = {
+    width: np.polynomial.Chebyshev.interpolate(np.exp, degree, [-RADIUS, RADIUS])
     .convert(kind=np.polynomial.Polynomial)
     .coef
-)
+    for width, degree in ((4, 12), (8, 18))
+}
 
 
 def apply(matrix: Float[Array, "m p"], vectors: Vectors) -> Float[Array, "m *stack"]:
@@ -70,7 +71,7 @@ def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vector
         return lax.scan(once, product, jnp.arange(MAX_FACTORS + 1))[0]
 
     few = size <= cayley_hamilton.MAX_SIZE
-    single = partial(cayley_hamilton.multiply, _COEFFICIENTS) if few else _polynomial
+    single = partial(cayley_hamilton.multiply, _coefficients(mean)) if few else _polynomial
     sized = list(vectors * jnp.where(sound, jnp.exp(mean), jnp.nan))
     return jnp.stack(lax.cond(factors > 1, jax.checkpoint(repeatedly), single, part, sized))
 
@@ -100,8 +101,12 @@ def _polynomial(triangle: Elements, vector: Elements) -> Elements:
         )
         return [coefficient * x + y for x, y in zip(vector, products, strict=True)], None
 
-    coefficients = jnp.asarray(_COEFFICIENTS[::-1], vector[0].dtype)
+    coefficients = jnp.asarray(_coefficients(vector[0])[::-1], vector[0].dtype)
     return lax.scan(horner, [coefficients[0] * x for x in vector], coefficients[1:])[0]
+
+
+def _coefficients(like: Array) -> Float[np.ndarray, " terms"]:
+    return _COEFFICIENTS[max(like.dtype.itemsize, 4)]
 
 
 def _second(_: Elements, vector: Elements) -> Elements:

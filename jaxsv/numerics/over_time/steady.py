@@ -4,6 +4,7 @@ Its precision is block tridiagonal with constant blocks, so one pair of matrices
 for the last few steps.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ Square = Float[Array, "q q"]
 Columns = Float[Array, "q n"]
 
 DOUBLINGS = 7  # the factor takes in 2⁷ steps ahead
-BLOCK_VALUES = 128  # about so many make a step of a loop worth its overhead
+BLOCK = 16  # steps; a power of two
 
 
 class Steady(NamedTuple):
@@ -63,7 +64,7 @@ def colour(steady: Steady, z: Columns) -> Columns:
 
 def whiten(steady: Steady, x: Columns) -> Columns:
     """z, from x."""
-    shocks = x - stacked.apply(steady.gain, _earlier(x, 1))
+    shocks = x - stacked.apply(steady.gain, _earlier(x))
     usual, first = (small.invert_lower(root.T).T for root in steady[1:])
     return _by_step(usual, first, shocks)
 
@@ -109,7 +110,7 @@ def _(primals: tuple[Square, Square], tangents: tuple[Square, Square]) -> tuple[
 def _accumulate(gain: Square, inputs: Columns, reverse: bool) -> Columns:
     """The recurrence as a linear solve, so that its derivative is one more recurrence."""
     return lax.custom_linear_solve(
-        lambda x: x - stacked.apply(gain, _earlier(x, 1, reverse)),
+        lambda x: x - stacked.apply(gain, _earlier(x, reverse)),
         inputs,
         lambda _, rhs: _run(gain, rhs, reverse),
         lambda _, rhs: _run(gain.T, rhs, not reverse),
@@ -117,28 +118,27 @@ def _accumulate(gain: Square, inputs: Columns, reverse: bool) -> Columns:
 
 
 def _run(gain: Square, inputs: Columns, reverse: bool) -> Columns:
-    """x_t = gain x_{t−1} + inputs_t.
-
-    Each round doubles the steps that a sum takes in. Then whole blocks of that length take turns.
-    """
+    """x_t = gain x_{t−1} + inputs_t, in all blocks at once: from zero, then from their starts."""
     size, length = inputs.shape
-    widest = length if recurrences.is_parallel() else min(length, BLOCK_VALUES // size)
-    sums, width = inputs, 1
-    while width < widest:
-        sums += stacked.apply(gain, _earlier(sums, width, reverse))
-        gain, width = matmul(gain, gain), 2 * width
-    if width >= length:
-        return sums
+    blocks = jnp.pad(inputs, ((0, 0), (0, -length % BLOCK))).reshape(size, -1, BLOCK)
 
     def step(carried: Columns, new: Columns) -> tuple[Columns, Columns]:
         return (stacked.apply(gain, carried) + new,) * 2
 
-    blocks = jnp.pad(sums, ((0, 0), (0, -length % width))).reshape(size, -1, width).swapaxes(0, 1)
-    blocks = lax.scan(step, jnp.zeros_like(blocks[0]), blocks, reverse=reverse)[1]
-    return blocks.swapaxes(0, 1).reshape(size, -1)[:, :length]
+    steps = partial(lax.scan, step, xs=blocks.transpose(2, 0, 1), reverse=reverse)
+    ends = steps(jnp.zeros_like(blocks[..., 0]))[0].T
+    leap = lax.fori_loop(1, BLOCK.bit_length(), lambda _, power: matmul(power, power), gain)
+    if recurrences.is_parallel():
+        leaps = jnp.broadcast_to(leap, (len(ends), size, size))
+        starts = recurrences.affine(leaps, ends, jnp.zeros_like(ends[0]), reverse, before=True)
+    else:
+        starts = recurrences.in_turn(
+            lambda x, end: (matmul(leap, x) + end, x), jnp.zeros_like(ends[0]), ends, reverse
+        )
+    return steps(starts.T)[1].transpose(1, 2, 0).reshape(size, -1)[:, :length]
 
 
-def _earlier(x: Columns, steps: int, reverse: bool = False) -> Columns:
-    """Moved along by so many steps, with zeros coming in."""
-    shift = -steps if reverse else steps
+def _earlier(x: Columns, reverse: bool = False) -> Columns:
+    """Moved along by a step, with zeros coming in."""
+    shift = -1 if reverse else 1
     return lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (shift, -shift, 0)))

@@ -52,8 +52,8 @@ def move(
         slope = jax.grad(guide)(point)
         return point, jax.tree.map(lambda m, g, x: m + size * (g + x), momentum, slope, point)
 
-    phase = lax.fori_loop(0, kicks, integrate, (start, unflatten(noise[4:])))
-    end, momentum = rotate(*phase, size / 2)
+    end, momentum = lax.fori_loop(0, kicks, integrate, (start, unflatten(noise[4:])))
+    end, momentum = rotate(end, momentum, size / 2)
 
     def visit(_: Tree, at_end: Array) -> tuple[Tree, Scalar]:
         return locate(select(at_end, end, start))[::-1]

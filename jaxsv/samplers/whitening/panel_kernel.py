@@ -87,13 +87,15 @@ def step(
     start = whitening.whiten(state.position)
     start = start._replace(coordinates=scaling.standardise(start.coordinates))
 
-    def restored(point: White) -> White:
-        return point._replace(coordinates=scaling.restore(point.coordinates))
+    rough = scaling._replace(root=scaling.root.astype(jnp.float32))
+
+    def restored(by: Standardiser, point: White) -> White:
+        return point._replace(coordinates=by.restore(point.coordinates))
 
     position, rate = hamiltonian.move(
         key,
-        lambda point: whitening.locate(restored(point)),
-        lambda point: whitening.rough_density(restored(point)),
+        lambda point: whitening.locate(restored(scaling, point)),
+        lambda point: whitening.rough_density(restored(rough, point)),
         start,
         state.position,
         step_size,
@@ -113,7 +115,10 @@ def adapt(
     """Tune the step size, and move the reference and the standardiser towards a draw."""
     position, (reference, scaling, step_size) = state
     count = iteration.astype(step_size.dtype)
-    step_size *= jnp.exp((count + 10) ** -0.6 * (info.acceptance - TARGET_ACCEPTANCE))
+    # A map that follows the chain flatters the step size, so that starts afresh once it is fixed.
+    learning = iteration < LEARNING_SHARE * warmup
+    age = jnp.where(learning, count, count - jnp.asarray(LEARNING_SHARE * warmup, count.dtype))
+    step_size *= jnp.exp((age + 10) ** -0.6 * (info.acceptance - TARGET_ACCEPTANCE))
 
     def learn() -> tuple[Reference, Standardiser]:
         whitening = JointWhitening(model, data, reference)
@@ -124,6 +129,5 @@ def adapt(
             standardiser.adapt(scaling, white.coordinates, slope, gain),
         )
 
-    # A map that follows the chain flatters the step size, so that has the last stretch to itself.
-    learnt = lax.cond(iteration < LEARNING_SHARE * warmup, learn, lambda: (reference, scaling))
+    learnt = lax.cond(learning, learn, lambda: (reference, scaling))
     return JointTuning(learnt[0], learnt[1], jnp.clip(step_size, 0.01, 0.8))

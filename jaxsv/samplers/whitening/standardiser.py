@@ -29,7 +29,7 @@ class Standardiser(NamedTuple):
         return matmul(self.inverse_root, coordinates - self.centre)
 
     def restore(self, standard: Coordinates) -> Coordinates:
-        return self.centre + matmul(self.root, standard)
+        return self.centre + matmul(self.root, standard.astype(self.root.dtype))
 
 
 def adapt(old: Standardiser, draw: Coordinates, slope: Coordinates, gain: Scalar) -> Standardiser:
