@@ -1,6 +1,7 @@
 """Whole fits, each in a new process on every core: time, memory, convergence and coverage.
 
-Usage: multivariate_fits.py FOLDER [CASE ...], where FOLDER holds data/djia_returns.csv.
+Usage: multivariate_fits.py FOLDER [CASE ...], where FOLDER holds data/djia_returns.csv. To time an
+earlier release, put its checkout on PYTHONPATH. A case such as "stocks/3" sets thin=3.
 """
 
 import os
@@ -16,14 +17,13 @@ import numpy as np
 
 import jaxsv
 
-SIZES = {f"MESV {assets}": assets for assets in (2, 3, 5, 10)}
-CONSTANT = {f"MSV {assets}": assets for assets in (10, 30)}
-CASES = ("example 1", "example 2", "stocks", "markets", "late start", *SIZES, *CONSTANT)
-SHORT = {"chains": 2, "warmup": 300, "draws": 300}  # for the largest of each model
+SIZES = {f"MESV {assets}": assets for assets in range(2, 11)}
+CONSTANT = {f"MSV {assets}": assets for assets in (10, 20, 30)}
+CASES = ("example 1", "stocks", "late start", "MESV 3", "MESV 5", "MESV 7", "MSV 30")
 
 
-def run(folder: Path, case: str) -> None:
-    settings, truth, model = SHORT if case in ("MESV 10", "MSV 30") else {}, None, jaxsv.MESV()
+def run(folder: Path, case: str, thin: str | None = None) -> None:
+    settings, truth, model = {"thin": int(thin)} if thin else {}, None, jaxsv.MESV()
     if case.startswith("example"):
         number = int(case[-1])
         model = examples.paper_model(number)
@@ -41,7 +41,7 @@ def run(folder: Path, case: str) -> None:
     seconds, summary = time.perf_counter() - began, fit.summary()
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     line = f"{case:10} n {len(y)}, {len(summary)} parameters, {seconds:.0f} s, {gigabytes:.1f} GB, "
-    line += f"least ESS {summary['ess'].min():.0f}, "
+    line += f"thin {fit.settings.thin}, least ESS {summary['ess'].min():.0f}, "
     line += f"median inefficiency {summary['inefficiency'].median():.1f}, "
     line += f"worst R-hat {summary['r_hat'].max():.3f}"
     if truth:
@@ -55,7 +55,7 @@ if __name__ == "__main__":
     os.environ["JAXSV_CACHE"] = "off"
     warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)
     if len(sys.argv) == 3:
-        run(Path(sys.argv[1]), sys.argv[2])
+        run(Path(sys.argv[1]), *sys.argv[2].split("/"))
     else:
         for name in sys.argv[2:] or CASES:
             subprocess.run([sys.executable, __file__, sys.argv[1], name], check=True)

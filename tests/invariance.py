@@ -113,10 +113,13 @@ def with_second_moments(values, centres):
     return first | squares | {f"{a} × {b}": first[a] * first[b] for a, b in pairs}
 
 
-def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, retune=None, seed=0):
+def z_scores(
+    model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, retune=None, gaps=None, seed=0
+):
     """Each statistic's change in standard errors, and the share of replicates in which it moved.
 
     `missing` indexes y. `retune` may swap the tuning for one that does not depend on the position.
+    `gaps` tells a sampler what it would know of data that were not traced.
     """
     x = np.random.default_rng(seed).normal(size=(n, getattr(model, "regressors", None) or 0))
 
@@ -138,6 +141,7 @@ def z_scores(model, sampler, *, n=16, missing=(), replicates=10_000, steps=12, r
     def replicate(given):
         key, y, start = given
         keys, data = jax.random.split(key, steps + 1), model.prepare(y, x)
+        data = data._replace(gaps=gaps or data.gaps)
         state = shared._replace(position=start) if shared else initialise(keys[0], y, start)
         if retune:
             state = state._replace(tuning=retune(state.tuning))

@@ -20,6 +20,8 @@ from jaxsv.runtime.fingerprints import fingerprint
 
 State = Float[Array, "*r"]
 Path = Float[Array, "n *r"]
+# The first step of each stretch, and the assets that are absent for it; none without a long gap.
+Spells = tuple[tuple[int, tuple[int, ...]], ...]
 
 
 @jax.tree_util.register_static
@@ -29,12 +31,13 @@ class Gaps:
 
     most: int | None
     widest: int | None = None  # on the assets that a step lacks, if it has any
+    spells: Spells = ()
 
     @classmethod
-    def for_count(cls, count: int, length: int, widest: int | None) -> Self:
+    def for_count(cls, count: int, length: int, widest: int | None, spells: Spells) -> Self:
         """Rounded up, so that a few more gaps compile nothing."""
         most = count and min(length, max(32, 1 << (count - 1).bit_length()))
-        return cls(most, widest and 1 << (widest - 1).bit_length())
+        return cls(most, widest and 1 << (widest - 1).bit_length(), spells)
 
 
 class Data(NamedTuple):

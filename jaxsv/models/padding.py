@@ -37,8 +37,8 @@ def extended(values: Numbers, size: int, mode: str = "edge", axis: int = 0) -> A
 def with_missing_days(data: Data) -> Data:
     size, gaps = bucket(len(data.y)), data.gaps
     y, observed, x = (extended(part, size, "constant") for part in data[:3])
-    if gaps is not None and gaps.most is not None:
-        gaps = Gaps.for_count(gaps.most, size, gaps.widest)  # an empty day needs no mending
+    if gaps is not None and gaps.most is not None:  # an empty day needs no mending
+        gaps = Gaps.for_count(gaps.most, size, gaps.widest, gaps.spells)
     seen = None if data.seen is None else extended(data.seen, size, "constant")
     return Data(y, observed, x, seen=seen, gaps=gaps)
 

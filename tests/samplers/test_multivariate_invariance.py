@@ -6,6 +6,7 @@ import pytest
 
 import jaxsv
 from jaxsv import priors, samplers
+from jaxsv.models.base import Gaps
 from tests import invariance
 
 GAPS = ((0, 1), 5, (6, 0), (7, 0), (11, 1))  # single assets, and one whole day
@@ -77,3 +78,17 @@ def test_the_joint_distribution_is_invariant(sampler, family):
         retune=retune,
     )
     jax.clear_caches()
+
+
+@pytest.mark.slow
+def test_it_is_invariant_with_a_spell_in_which_an_asset_is_absent():
+    invariance.assert_invariant(
+        FAMILIES["MESV"][0],
+        SAMPLERS["whitened"],
+        n=24,
+        missing=[(slice(18), 1)],
+        replicates=1500,
+        steps=4,
+        retune=cautious,
+        gaps=Gaps(18, 1, ((0, (1,)), (16, ()))),
+    )

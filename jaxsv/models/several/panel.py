@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.models.several.spells import find_spells
 from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.numerics.symmetric import matmul
@@ -56,9 +57,12 @@ class Panel(Model):
         seen, x = ~xp.isnan(y), xp.zeros((len(y), 0), y.dtype)
         gaps = Gaps(None)
         if not is_traced(y):
-            lacking = np.isnan(np.asarray(y)).sum(axis=1)
+            absent = np.isnan(np.asarray(y))
+            lacking = absent.sum(axis=1)
             widest = int(np.max(lacking % y.shape[1], initial=0))
-            gaps = Gaps.for_count(int(np.count_nonzero(lacking)), len(y), widest)
+            gaps = Gaps.for_count(
+                int(np.count_nonzero(lacking)), len(y), widest, find_spells(absent)
+            )
         return on_device(Data(xp.where(seen, y, 0), seen.any(axis=1), x, seen=seen, gaps=gaps))
 
     def volatility(self, h: Numbers) -> Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.matrices import cayley_hamilton, small
@@ -28,9 +28,17 @@ _COEFFICIENTS = {
 }
 
 
-def apply(matrix: Float[Array, "m p"], vectors: Vectors) -> Float[Array, "m *stack"]:
-    """One matrix times each vector."""
-    return jnp.tensordot(matrix, vectors, 1, precision="highest")
+def apply(
+    matrix: Float[Array, "*options m p"],
+    vectors: Vectors,
+    choice: Int[Array, "*stack"] | None = None,
+) -> Float[Array, "m *stack"]:
+    """One matrix times each vector, or each vector's choice among a few."""
+    if choice is None:
+        return jnp.tensordot(matrix, vectors, 1, precision="highest")
+    return small.total(
+        jnp.where(choice == k, apply(one, vectors), 0) for k, one in enumerate(matrix)
+    )
 
 
 def multiply(matrices: Matrices, vectors: Vectors) -> Vectors:

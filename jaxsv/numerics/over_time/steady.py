@@ -1,7 +1,7 @@
 """A vector autoregression that is observed with constant information, with time as the last axis.
 
 Its precision is block tridiagonal with constant blocks, so one pair of matrices factors it, but
-for the last few steps.
+for the last few steps. Where the information changes for long, each spell has a pair of its own.
 """
 
 from functools import partial
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsv.numerics.matrices import dense, small, stacked
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "q q"]
+Squares = Float[Array, "*spells q q"]
 Columns = Float[Array, "q n"]
 
 DOUBLINGS = 7  # the factor takes in 2⁷ steps ahead
@@ -26,15 +27,20 @@ BLOCK = 16  # steps; a power of two
 class Steady(NamedTuple):
     """x_t = gain x_{t−1} + root z_t turns white noise z into a draw; x_1 takes `first_root`."""
 
-    gain: Square
-    root: Square  # upper triangular
+    gain: Squares
+    root: Squares  # upper triangular
     first_root: Square
+    spell: Int[Array, " n"] | None = None  # of each step; it changes only between blocks
 
     def log_det(self, length: Array | int) -> Float[Array, ""]:
-        """Of the map from z to x."""
-        return jnp.sum(
-            jnp.log(jnp.diag(self.first_root)) + (length - 1) * jnp.log(jnp.diag(self.root))
-        )
+        """Of the map from z to x, over so many steps."""
+        roots = self.first_root, self.root
+        first, usual = (jnp.log(jnp.diagonal(root, 0, -2, -1)).sum(-1) for root in roots)
+        if self.spell is None:
+            return first + (length - 1) * usual
+        later = jnp.arange(1, len(self.spell)) < length
+        steps = jnp.sum(later & (self.spell[1:] == jnp.arange(len(usual))[:, None]), axis=1)
+        return first + jnp.sum(steps * usual)
 
 
 def autoregression_blocks(
@@ -47,36 +53,43 @@ def autoregression_blocks(
 
 
 def factor(
-    phi: Float[Array, " q"], weight: Square, first_weight: Square, information: Square
+    phi: Float[Array, " q"],
+    weight: Squares,
+    first_weight: Square,
+    information: Squares,
+    spell: Int[Array, " n"] | None = None,
 ) -> Steady:
-    coupling = weight * phi
-    pivot = _pivot(information + weight + phi[:, None] * coupling, coupling)
-    root, first_root = (
-        dense.inverse_root(part).T for part in (pivot, pivot - weight + first_weight)
-    )
-    return Steady(matmul(root, matmul(root.T, coupling)), root, first_root)
+    def one(weight: Square, information: Square) -> tuple[Square, Square, Square]:
+        coupling = weight * phi
+        pivot = _pivot(information + weight + phi[:, None] * coupling, coupling)
+        root = dense.inverse_root(pivot).T
+        return matmul(root, matmul(root.T, coupling)), root, pivot - weight
+
+    gain, root, ahead = (one if spell is None else jax.vmap(one))(weight, information)
+    first = first_weight + (ahead if spell is None else ahead[spell[0]])
+    return Steady(gain, root, dense.inverse_root(first).T, spell)
 
 
 def colour(steady: Steady, z: Columns) -> Columns:
     """x, from z."""
-    return _accumulate(steady.gain, _by_step(steady.root, steady.first_root, z), reverse=False)
+    return _accumulate(steady, _by_step(steady.root, steady.first_root, steady.spell, z), False)
 
 
 def whiten(steady: Steady, x: Columns) -> Columns:
     """z, from x."""
-    shocks = x - stacked.apply(steady.gain, _earlier(x))
-    usual, first = (small.invert_lower(root.T).T for root in steady[1:])
-    return _by_step(usual, first, shocks)
+    invert = jnp.vectorize(lambda root: small.invert_lower(root.T).T, signature="(q,q)->(q,q)")
+    shocks = _undo(steady, x, False)
+    return _by_step(invert(steady.root), invert(steady.first_root), steady.spell, shocks)
 
 
 def pull_back(steady: Steady, gradient: Columns) -> Columns:
     """The transpose of `colour`. One after the other, they multiply by the covariance."""
-    gathered = _accumulate(steady.gain.T, gradient, reverse=True)
-    return _by_step(steady.root.T, steady.first_root.T, gathered)
+    gathered = _accumulate(steady, gradient, True)
+    return _by_step(steady.root.mT, steady.first_root.T, steady.spell, gathered)
 
 
-def _by_step(usual: Square, first: Square, columns: Columns) -> Columns:
-    return stacked.apply(usual, columns).at[:, 0].set(matmul(first, columns[:, 0]))
+def _by_step(usual: Squares, first: Square, spell: Array | None, columns: Columns) -> Columns:
+    return stacked.apply(usual, columns, spell).at[:, 0].set(matmul(first, columns[:, 0]))
 
 
 @jax.custom_jvp
@@ -107,38 +120,49 @@ def _(primals: tuple[Square, Square], tangents: tuple[Square, Square]) -> tuple[
     return pivot, change
 
 
-def _accumulate(gain: Square, inputs: Columns, reverse: bool) -> Columns:
+def _accumulate(steady: Steady, inputs: Columns, reverse: bool) -> Columns:
     """The recurrence as a linear solve, so that its derivative is one more recurrence."""
     return lax.custom_linear_solve(
-        lambda x: x - stacked.apply(gain, _earlier(x, reverse)),
+        lambda x: _undo(steady, x, reverse),
         inputs,
-        lambda _, rhs: _run(gain, rhs, reverse),
-        lambda _, rhs: _run(gain.T, rhs, not reverse),
+        lambda _, rhs: _run(steady, rhs, reverse),
+        lambda _, rhs: _run(steady, rhs, not reverse),
     )
 
 
-def _run(gain: Square, inputs: Columns, reverse: bool) -> Columns:
-    """x_t = gain x_{t−1} + inputs_t, in all blocks at once: from zero, then from their starts."""
-    size, length = inputs.shape
-    blocks = jnp.pad(inputs, ((0, 0), (0, -length % BLOCK))).reshape(size, -1, BLOCK)
+def _undo(steady: Steady, x: Columns, reverse: bool) -> Columns:
+    """The inputs of `_run`, from its result."""
+    if reverse:
+        return x - _shifted(stacked.apply(steady.gain.mT, x, steady.spell), -1)
+    return x - stacked.apply(steady.gain, _shifted(x, 1), steady.spell)
+
+
+def _run(steady: Steady, inputs: Columns, reverse: bool) -> Columns:
+    """x_t = gain_t x_{t−1} + inputs_t, or in reverse x_t = gain_{t+1}' x_{t+1} + inputs_t.
+
+    All blocks run at once: first from zero, and then from the starts that their ends imply.
+    """
+    (size, length), lead = inputs.shape, int(reverse)
+    gain = steady.gain.mT if reverse else steady.gain
+    padded = jnp.pad(inputs, ((0, 0), (lead, -(length + lead) % BLOCK)))
+    blocks, spell = padded.reshape(size, -1, BLOCK).transpose(2, 0, 1), steady.spell
+    spell = None if spell is None else jnp.append(spell, spell[-1])[: length + lead : BLOCK]
 
     def step(carried: Columns, new: Columns) -> tuple[Columns, Columns]:
-        return (stacked.apply(gain, carried) + new,) * 2
+        return (stacked.apply(gain, carried, spell) + new,) * 2
 
-    steps = partial(lax.scan, step, xs=blocks.transpose(2, 0, 1), reverse=reverse)
-    ends = steps(jnp.zeros_like(blocks[..., 0]))[0].T
+    steps = partial(lax.scan, step, xs=blocks, reverse=reverse)
+    ends = steps(jnp.zeros_like(blocks[0]))[0].T
     leap = lax.fori_loop(1, BLOCK.bit_length(), lambda _, power: matmul(power, power), gain)
-    if recurrences.is_parallel():
-        leaps = jnp.broadcast_to(leap, (len(ends), size, size))
-        starts = recurrences.affine(leaps, ends, jnp.zeros_like(ends[0]), reverse, before=True)
+    zero = jnp.zeros_like(ends[0])
+    if spell is None and not recurrences.is_parallel():  # spares a copy of the leap for each block
+        starts = recurrences.in_turn(lambda x, end: (matmul(leap, x) + end, x), zero, ends, reverse)
     else:
-        starts = recurrences.in_turn(
-            lambda x, end: (matmul(leap, x) + end, x), jnp.zeros_like(ends[0]), ends, reverse
-        )
-    return steps(starts.T)[1].transpose(1, 2, 0).reshape(size, -1)[:, :length]
+        leaps = jnp.broadcast_to(leap, (len(ends), size, size)) if spell is None else leap[spell]
+        starts = recurrences.affine(leaps, ends, zero, reverse, before=True)
+    return steps(starts.T)[1].transpose(1, 2, 0).reshape(size, -1)[:, lead : lead + length]
 
 
-def _earlier(x: Columns, reverse: bool = False) -> Columns:
-    """Moved along by a step, with zeros coming in."""
-    shift = -1 if reverse else 1
-    return lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (shift, -shift, 0)))
+def _shifted(x: Columns, steps: int) -> Columns:
+    """Moved to later steps, with zeros coming in."""
+    return lax.pad(x, jnp.zeros((), x.dtype), ((0, 0, 0), (steps, -steps, 0)))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
@@ -20,9 +20,10 @@ class Dynamics(NamedTuple):
 
     phi: Vector
     loading: Float[Array, "q p"]
-    weight: Square
+    weight: Float[Array, "*spells q q"]
     first_weight: Square
     has_next: Bool[Array, " n-1"] | bool = True  # False from the last day before any padding
+    spell: Int[Array, " n-1"] | None = None  # which weight each step has, if there are several
 
     def residuals(self, mu: Vector, h: States, shocks: Returns) -> Float[Array, "q n-1"]:
         drift = self.phi[:, None] * h[:, :-1] + ((1 - self.phi) * mu)[:, None]
@@ -31,13 +32,13 @@ class Dynamics(NamedTuple):
 
     def gradient(self, mu: Vector, h: States, shocks: Returns) -> States:
         """The derivative of the path's log density, with ε_t held fixed."""
-        pull = stacked.apply(self.weight, self.residuals(mu, h, shocks))
+        pull = stacked.apply(self.weight, self.residuals(mu, h, shocks), self.spell)
         first = matmul(self.first_weight, h[:, 0] - mu)
         behind = jnp.concatenate([first[:, None], pull], axis=1)
         return self.phi[:, None] * jnp.pad(pull, ((0, 0), (0, 1))) - behind
 
     def level_terms(self, mu: Vector, h: States, shocks: Returns) -> tuple[Square, Vector]:
-        """The information about μ in the path, and the score at `mu`."""
+        """The information about μ in the path, and the score at `mu`, for a single weight."""
 
         def total(values: Array) -> Array:
             return jnp.sum(jnp.where(self.has_next, values, 0), axis=-1)

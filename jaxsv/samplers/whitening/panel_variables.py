@@ -1,13 +1,14 @@
 """The whitened sampler's change of variables for a multivariate model.
 
-It is that of `whitening`, but the information in an observation is taken to be constant, so that
-the Cholesky factor is one pair of q×q blocks. Paths have time as their last axis here.
+It is that of `whitening`, but the information in an observation is taken to be constant over
+a spell, so that the Cholesky factor is a pair of q×q blocks. Paths have time as their last axis.
 
 The level μ is whitened given the other parameters. So is each λ_t given the path: but for
 leverage, its conditional distribution is inverse gamma again. On inert padding, z and the
 scales' noise are exactly N(0, 1), and no earlier day depends on them.
 """
 
+import copy
 from typing import NamedTuple, cast
 
 import jax
@@ -28,6 +29,7 @@ from jaxsv.numerics.pytrees import in_dtype
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.sweeps.linear_dynamics import Dynamics, dynamics_of
+from jaxsv.samplers.whitening.panel_spells import absences
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, " q"]
@@ -69,6 +71,7 @@ class JointWhitening:
         self.data = data
         self.reference = reference
         self.space = model.space()
+        self.absences = absences(model, data, reference.level, reference.information)
         self.length = jnp.asarray(padding.length_of(data), reference.level.dtype)
         unbounded = self.space.parameters["mu"].support == Interval()
         self.level = self.space.slices.get("mu") if unbounded else None
@@ -97,8 +100,11 @@ class JointWhitening:
 
     def rough_density(self, white: White) -> Scalar:
         """The log density with all that has a value each day in float32: a cheap gradient."""
-        data, daily, noise = in_dtype((self.data, self.reference[:3], white[1:]), jnp.float32)
-        narrow = JointWhitening(self.model, data, Reference(*daily, *self.reference[3:]))
+        narrow = copy.copy(self)
+        narrow.data, daily, noise = in_dtype(
+            (self.data, self.reference[:3], white[1:]), jnp.float32
+        )
+        narrow.reference = Reference(*daily, *self.reference[3:])
         return narrow.locate(White(white.coordinates, *noise))[0]
 
     def joint(
@@ -139,8 +145,13 @@ class JointWhitening:
         slope, log_scale = jax.grad(self.joint, 1, has_aux=True)(params, h, noise)
         shocks = whole_path.return_shocks(model, params, data, h)
         shocks = shocks if log_scale is None else shocks * jnp.exp(-log_scale / 2)
-        shocks = shocks if data.seen is None else jnp.where(data.seen.T, shocks, 0)
-        return slope - self._dynamics(params).gradient(params["mu"], h, shocks), shocks
+        known = True if data.seen is None else data.seen.T
+        if self.absences is not None:
+            shocks = self.absences.expected(shocks, params)
+            known |= self.absences.absent[self.absences.spell].T
+        shocks = jnp.where(known, shocks, 0)
+        dynamics = self._by_spell(self._dynamics(params), params)
+        return slope - dynamics.gradient(params["mu"], h, shocks), shocks
 
     def averaged(self, position: Position, noise: Series | None, gain: Scalar) -> Reference:
         """The reference, with so much of a posterior draw mixed into its averages."""
@@ -157,9 +168,17 @@ class JointWhitening:
     def _dynamics(self, params: Params) -> Dynamics:
         return dynamics_of(self.model, params)._replace(has_next=padding.has_next(self.data)[:-1])
 
+    def _by_spell(self, dynamics: Dynamics, params: Params) -> Dynamics:
+        return dynamics if self.absences is None else self.absences.adjusted(dynamics, params)
+
     def _frame(self, params: Params, dynamics: Dynamics, log_weight: Scalar) -> Frame:
         path, shocks, score, information = self.reference[:4]
-        factor = steady.factor(dynamics.phi, dynamics.weight, dynamics.first_weight, information)
+        spell, dynamics = None, self._by_spell(dynamics, params)
+        if self.absences is not None:
+            spell, information = self.absences.spell, self.absences.information
+        factor = steady.factor(
+            dynamics.phi, dynamics.weight, dynamics.first_weight, information, spell
+        )
         log_weight += self.space.log_prior(params) + factor.log_det(self.length)
         factor, dynamics, mu = in_dtype((factor, dynamics, params["mu"]), path.dtype)
         shift = steady.pull_back(factor, score + dynamics.gradient(mu, path, shocks))
