@@ -1,8 +1,10 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
 Usage: calibration.py [DATA_SETS] [FAMILY ...]
+SEED in the environment gives other data sets.
 """
 
+import os
 import sys
 from functools import partial
 
@@ -87,7 +89,7 @@ def report(family: str, sets: int) -> None:
     model = make(priors={name: table[name] for name in make().parameters()})
     # In a batch, every tree of NUTS would cost as much as the deepest.
     batch = None if table is RECURSIVE else BATCH
-    prior_key, key = jax.random.split(jax.random.key(0))
+    prior_key, key = jax.random.split(jax.random.key(int(os.environ.get("SEED", 0))))
     study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=batch))
     ranks = np.array(study((jax.random.split(key, sets), draw_prior(prior_key, model, sets))))
     counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
@@ -98,6 +100,7 @@ def report(family: str, sets: int) -> None:
         f"{family:16}{shares} | {least:.3f} | {covered.min():.3f} to {covered.max():.3f}",
         flush=True,
     )
+    print(f"{'':16}by quantity:", *(f"{share:.3f}" for share in covered), flush=True)
     jax.clear_caches()
 
 

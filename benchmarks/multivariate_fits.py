@@ -19,7 +19,7 @@ import jaxsv
 
 SIZES = {f"MESV {assets}": assets for assets in range(2, 11)}
 CONSTANT = {f"MSV {assets}": assets for assets in (10, 20, 30)}
-CASES = ("example 1", "stocks", "late start", "MESV 3", "MESV 5", "MESV 7", "MSV 30")
+CASES = ("example 1", "stocks", "late start", "MESV 5", "MSV 30")
 
 
 def run(folder: Path, case: str, thin: str | None = None) -> None:

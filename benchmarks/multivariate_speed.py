@@ -1,6 +1,7 @@
 """The MESV samplers and NumPyro's NUTS on the paper's Example 1, on one core.
 
-The timings come first, in turns. Long chains then give the inefficiencies.
+The timings come first, in turns. Long chains then give the inefficiencies. The peers' chains run
+for hours, and a comparison is printed only if its chain has enough effective draws.
 """
 
 import statistics
@@ -17,10 +18,11 @@ import numpy as np
 from numpyro.infer import NUTS
 
 import jaxsv
+from jaxsv.inference.diagnostics import MIN_ESS
 from jaxsv.numerics.matrices import correlations
 
 ROUNDS, TIMED = 5, 30
-DRAWS = {"auto": 3000, "multi-move": 30_000, "NUTS": 600}
+DRAWS = {"auto": 3000, "multi-move": 500_000, "NUTS": 80_000}
 NUTS_WARMUP = 300
 
 
@@ -107,6 +109,9 @@ def main() -> None:
         name: harness.inefficiencies([harness.Run(draws, 0)]) for name, draws in runs.items()
     }
     speeds = {name: harness.Speed(cost[name], max(own.values())) for name, own in factors.items()}
+    sizes = {name: DRAWS[name] / speed.inefficiency for name, speed in speeds.items()}
+    if min(sizes.values()) < MIN_ESS:
+        raise SystemExit(f"These effective sizes are too small for a comparison: {sizes}")
     harness.print_speeds("MESV, Example 1", speeds)
     report_agreement(runs, factors)
 

@@ -14,6 +14,7 @@ from jaxsv.jobs.job import Job, check_lags, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import detached, in_units_of, with_sizes
+from jaxsv.models.several.panel import Panel
 from jaxsv.results.fit import Fit
 from jaxsv.results.multivariate import fit_class
 from jaxsv.runtime import devices
@@ -84,8 +85,19 @@ def fit(
             in_units_of(model, data), observations, treated, data, chosen, request, seed, zeros
         )
         job.check()
+        _warn_if_unproven(model)
         path = None if checkpoint is None else Path(checkpoint).expanduser()
         result = run_afresh(fit_class(model), job, progress, path)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
     return result
+
+
+def _warn_if_unproven(model: Model) -> None:
+    """Before the run, since it would be a long one."""
+    if isinstance(model, Panel) and model.p > (model.proven_assets or model.max_assets):
+        warn(
+            f"{type(model).__name__} is known to converge with up to {model.proven_assets} assets. "
+            f"With {model.p} it may run for an hour and fall short. Try fewer assets, or MSV.",
+            ConvergenceWarning,
+        )

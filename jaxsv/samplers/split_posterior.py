@@ -113,7 +113,7 @@ class _Joint(NamedTuple):
         def guide(point: Latent) -> Scalar:
             return whitening.rough_density(White(coordinates, *point))
 
-        step_size, angle = self.tuning.step_size, panel_kernel.ANGLE / 2
+        step_size, angle = self.tuning.step_size, series_kernel.ANGLE
         return hamiltonian.move(key, locate, guide, latent, latent, step_size, angle)[0]
 
     def _whitening(self) -> JointWhitening:

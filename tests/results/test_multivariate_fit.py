@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -90,3 +92,11 @@ def test_plots_draw(fit, kind, panels):
 def test_bad_input_is_refused(frame, spoil, message):
     with pytest.raises(ValueError, match=message):
         jaxsv.fit(jaxsv.MESV(), spoil(frame))
+
+
+def test_more_assets_than_are_known_to_converge_get_a_warning_before_the_run():
+    y = np.random.default_rng(0).normal(size=(100, 6))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", jaxsv.ConvergenceWarning)
+        with pytest.raises(jaxsv.ConvergenceWarning, match=r"up to 5 assets\. With 6"):
+            jaxsv.fit(jaxsv.MESV(), y)

@@ -28,13 +28,14 @@ class MESV(Multivariate):
 
     Args:
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), shared by the assets. Adds `nu`.
-        assets: p, at most 10. It is read from the data if not given.
+        assets: p, at most 10; `fit` warns above 5. It is read from the data if not given.
         unit: one percent, in the units of y, for the paper's very priors. By default `fit` puts
             each asset's own size in its place, and the pure functions take 1.
         priors: priors by parameter name.
     """
 
     max_assets = 10
+    proven_assets = 5
 
     def cells(self, assets: int) -> list[tuple[int, int]]:
         return [(row, column) for column in range(assets) for row in range(column, assets)]

@@ -25,6 +25,7 @@ class Panel(Model):
     assets: int | None = None
 
     max_assets: ClassVar[int]
+    proven_assets: ClassVar[int | None] = None  # the most that are known to converge, if fewer
 
     @abc.abstractmethod
     def covariance(self, params: Params, h: Float[Array, "q *stack"]) -> Float[Array, "p p *stack"]:

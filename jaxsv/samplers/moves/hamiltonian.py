@@ -45,7 +45,8 @@ def move(
     noise = normals(key, len(flat) + 4, flat.dtype)
     # Short steps get a chain out of a corner where the usual ones are unstable.
     size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
-    kicks = jnp.clip(angle * jnp.exp(0.2 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
+    # Lengths vary widely, or some direction would come full circle every time.
+    kicks = jnp.clip(angle * jnp.exp(0.3 * noise[3]) / step_size, 1, MAX_KICKS).astype(jnp.int32)
 
     def integrate(index: Array, phase: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
         point, momentum = rotate(*phase, jnp.where(index == 0, size / 2, size))

@@ -19,7 +19,7 @@ from jaxsv.samplers.whitening.standardiser import Standardiser
 
 Scalar = Float[Array, ""]
 
-ANGLE = 3.0  # twice what z needs, since θ given z is narrower than θ
+ANGLE = 3.6  # over twice what z needs, since θ given z is narrower than θ
 TARGET_ACCEPTANCE = 0.8
 LEARNING_SHARE = 0.8  # of the warm-up
 RECENT_DAYS = 20  # those of a fit that a wild new day may move
