@@ -1,6 +1,6 @@
 """Cutting out of a series what each of a backtest's fits may see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -68,6 +68,8 @@ class Cutter:
         self._check(
             data.observed if data.seen is None else data.seen, self.observations.y.index[end - 1]
         )
+        if data.gaps is not None and not self.expanding:  # spells that move would each compile
+            data = data._replace(gaps=replace(data.gaps, spells=()))
         days = take(days, slice(count - 1, count + self.refit))
         origins = range(end, stop)
         lags, gap = self._lags(origins)
