@@ -1,6 +1,6 @@
 """The papers' model comparisons, and the maximum likelihood of the pound.
 
-Usage: comparisons.py FOLDER [yields | stocks | forecasts | pound ...], where FOLDER holds data/.
+Usage: comparisons.py FOLDER [yields | forecasts | pound ...], where FOLDER holds data/.
 """
 
 import itertools
@@ -33,7 +33,6 @@ RIVALS = {
     "BEKK, asymmetric": jaxsv.BEKK(asymmetric=True),
     "BEKK, symmetric": jaxsv.BEKK(),
 }
-SHORT = {"warmup": 250, "draws": 400, "progress": False}
 WINDOW, REFIT, STEPS = 1411, 25, (1, 5, 10)
 
 
@@ -62,30 +61,32 @@ def yields(folder: Path) -> None:
         jax.clear_caches()
 
 
-def stocks(folder: Path) -> None:
-    """Ishihara, Omori and Asai's Table 20, on the stocks of their forecast study."""
-    y = examples.stocks(folder).loc["2004":]
-    for name, model in RIVALS.items():
-        fit = jaxsv.fit(model, y, chains=2, **SHORT)
-        figures = "DIC {:.1f} ({:.1f}), p_D {:.1f}".format(*fit.dic())
-        print(f"{name:18}{figures}, worst R-hat {fit.summary()['r_hat'].max():.3f}", flush=True)
-        jax.clear_caches()
-
-
 def forecasts(folder: Path) -> None:
-    """Their Table 21: each model's mean loss less that of MESV-t, with its standard error."""
-    y, losses = examples.stocks(folder).loc["2004":], {}
-    print(f"For {STEPS} steps ahead. The first row is MESV-t's own loss.")
+    """Ishihara, Omori and Asai's Table 21: each mean loss less that of MESV-t, with its error."""
+    y, losses = examples.stocks(folder, "oc").loc["2004":], {}
     realized = pd.read_csv(folder / "data" / "djia_realized_cov.csv", index_col=0, parse_dates=True)
-    for name, model in RIVALS.items():
-        found = jaxsv.backtest(
-            model, y, window=WINDOW, refit=REFIT, horizon=max(STEPS), level=0.95, **SHORT
-        )
+    variances = realized[[f"{name}_{name}" for name in y]].loc[y.index[WINDOW:]].mean().to_numpy()
+    print(f"For {STEPS} steps ahead. The first row is MESV-t's own loss.")
+
+    def report(name: str, found: jaxsv.Backtest) -> None:
         losses[name] = [found.loss(realized, step) for step in STEPS]
         pairs = zip(losses[name], losses["MESV-t"], strict=True)
         gaps = [own - base * (name != "MESV-t") for own, base in pairs]
         cells = [f"{gap.mean():7.3f} ({gap.sem():.3f})" for gap in gaps]
-        print(f"{name:18}", *cells, f"least ESS {found.table['ess'].min():.0f}", flush=True)
+        over = (np.diag(found.covariance[:, 0].mean(0)) / variances).round(2)
+        least = found.table["ess"].min()
+        print(f"{name:24}", *cells, f"least ESS {least:.0f}, over realized {over}", flush=True)
+
+    for name, model in RIVALS.items():
+        length = {"warmup": 500, "thin": 4 if isinstance(model, jaxsv.MESV) else 1}
+        found = jaxsv.backtest(
+            model, y, window=WINDOW, refit=REFIT, horizon=max(STEPS), level=0.95, **length
+        )
+        report(name, found)
+        if name.endswith("-t"):  # the paper's exp(H) falls short of its t's covariance
+            nu = jaxsv.fit(model, y[:WINDOW], chains=1, draws=500).draws["nu"]
+            found.covariance = found.covariance * np.mean(1 - 2 / nu)
+            report(f"  exp(H) alone, nu {nu.mean():.1f}", found)
         jax.clear_caches()
 
 
@@ -100,6 +101,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)
-    parts = {part.__name__: part for part in (pound, yields, stocks, forecasts)}
+    parts = {part.__name__: part for part in (pound, yields, forecasts)}
     for wanted in sys.argv[2:] or parts:
         parts[wanted](Path(sys.argv[1]))

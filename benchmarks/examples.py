@@ -41,9 +41,10 @@ def paper_model(number: int) -> jaxsv.MESV:
     return jaxsv.MESV(assets=3, unit=1, priors={"phi": phi, shocks.names: shocks})
 
 
-def stocks(folder: Path) -> pd.DataFrame:
+def stocks(folder: Path, kind: str = "cc") -> pd.DataFrame:
+    """Close to close, or with "oc", open to close."""
     table = pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0, parse_dates=True)
-    return pd.DataFrame({name: table[f"{name}_cc"] for name in ("IBM", "AA", "GE")})
+    return pd.DataFrame({name: table[f"{name}_{kind}"] for name in ("IBM", "AA", "GE")})
 
 
 def markets() -> pd.DataFrame:

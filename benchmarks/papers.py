@@ -1,21 +1,26 @@
 """Rerun the papers' simulation designs, and print our figures beside theirs.
 
-Usage: papers.py [FOLDER]. With FOLDER/data/ehy_*.csv it also prints the in-mean paper's Table 5.
-A star marks a figure that is off by more than a factor of two.
+Usage: papers.py FOLDER [PART ...], where FOLDER holds data/ehy_*.csv. A cell is the median and the
+range over the series of `SEEDS`, and then the paper's figure, with a star if that lies outside.
 """
 
 import sys
-import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import examples
 import jax
 import numpy as np
 from reference import load_series
 
 import jaxsv
 from jaxsv import priors, samplers
+from jaxsv.inference.chain import Records, make_course
+from jaxsv.inference.sampling import run_chain
+from jaxsv.models import arguments
 from jaxsv.samplers.base import Sampler
 
+SEEDS = range(7)
 FLAT = priors.SignedBeta(1, 1)
 IN_MEAN_PRIORS = {
     "mu": priors.Normal(0, 1000),
@@ -23,11 +28,27 @@ IN_MEAN_PRIORS = {
     "sigma": priors.RootInverseGamma(0.0005, 0.0005),
     "beta": priors.Normal(0, 1),
 }
-# Means and sds of φ, σ and ρ, by the true ρ.
-LEVERAGE_POSTERIORS = {
-    -0.3: ((0.9686, 0.1644, -0.4338), (0.0121, 0.0264, 0.1301)),
-    -0.6: ((0.9685, 0.1681, -0.6501), (0.0112, 0.026, 0.0996)),
-    -0.9: ((0.9592, 0.1688, -0.8515), (0.0101, 0.024, 0.0627)),
+# By the number of blocks: the inefficiencies of φ, the scale, σ, ρ and α_500; two acceptance rates.
+BLOCK_TABLES = {
+    5: (314, 527, 465, 173, 264, 0.820, 0.817),
+    10: (329, 154, 539, 179, 134, 0.878, 0.886),
+    20: (221, 312, 395, 267, 143, 0.926, 0.935),
+    30: (254, 449, 453, 252, 237, 0.946, 0.955),
+    40: (260, 279, 433, 69, 139, 0.954, 0.962),
+    50: (186, 681, 323, 302, 305, 0.964, 0.972),
+    100: (347, 684, 525, 235, 394, 0.981, 0.986),
+    200: (599, 1898, 687, 193, 1183, 0.990, 0.993),
+}
+# The medians of Tables 4 to 7 for μ, φ, σ, ρ, the shocks' correlations and H_2000.
+MESV_TABLES = {
+    "multi": (samplers.Block(knots=200, accept_reject=False), (12, 219, 362, 72, 184, 7)),
+    "multi DR": (samplers.Block(knots=200, delayed_rejection=5), (6, 202, 311, 49, 130, 5)),
+    "single": (samplers.SingleMove(), (190, 436, 709, 169, 186, 92)),
+    "single DR": (samplers.SingleMove(delayed_rejection=5), (39, 349, 534, 131, 353, 74)),
+    "mixed DR": (
+        samplers.Block(knots=200, delayed_rejection=5, single_move_share=0.9),
+        (21, 223, 310, 69, 201, 27),
+    ),
 }
 # Means, sds and inefficiency factors of μ, φ, σ, ρ and β.
 TABLE_5 = {
@@ -49,52 +70,41 @@ TABLE_5 = {
 }
 
 
-def simulated(model: jaxsv.SV, seed: int = 0, **params: float) -> np.ndarray:
-    wanted = {name: params[name] for name in model.parameters()}
-    return np.asarray(jaxsv.simulate(jax.random.key(seed), model, wanted, 1000).y)
+def series(model: jaxsv.SV, **params: float) -> list[np.ndarray]:
+    keys = map(jax.random.key, SEEDS)
+    return [np.asarray(jaxsv.simulate(key, model, params, 1000).y) for key in keys]
 
 
-def like_theirs(model: jaxsv.SV, means: tuple, sds: tuple, **params: float) -> np.ndarray:
-    """Of 30 simulated series, the one whose posterior of (φ, σ, ρ) is nearest to the paper's.
-
-    The figures depend on the posterior far more than on the true values: one series in a few has
-    mass near ρ = −1 or σ = 0, where they are many times larger.
-    """
-
-    def distance(y: np.ndarray) -> float:
-        draws = run(model, y, "auto", 1000).draws
-        ours = np.array([draws[name].mean() for name in ("phi", "sigma", "rho")])
-        return float(np.sum(((ours - means) / sds) ** 2))
-
-    return min((simulated(model, seed, **params) for seed in range(30)), key=distance)
+def run(model: jaxsv.Model, y: np.ndarray, sampler: Sampler, draws: int) -> Records:
+    """One chain, with a tenth as many iterations of burn-in. It keeps the middle day's state."""
+    course, middle = make_course(draws // 10, draws, 1, 1), np.int32(len(y) // 2 - 1)
+    given = arguments.as_data(model, y, None)
+    return jax.device_get(run_chain(sampler, jax.random.key(0), *given, middle, course))
 
 
-def log_weight_spread(fit: jaxsv.Fit, theirs: float) -> str:
-    """The sd, and the one that the quartiles imply, which a few extreme draws do not move."""
-    logs = np.asarray(fit.to_arviz().sample_stats["log_weight"])
-    robust = np.diff(np.quantile(logs, [0.25, 0.75]))[0] / 1.349
-    return f"{beside(logs.std(), theirs)}, from the quartiles {robust:.2f}"
+def factors(chain: Records, names: Iterable[str]) -> dict[str, float]:
+    """Two papers report the `scale` exp(μ/2) in place of μ, and their `state` is h − μ."""
+    mu = chain.draws["mu"]
+    draws = chain.draws | {"scale": np.exp(mu / 2), "state": chain.last_state - mu}
+    return {name: jaxsv.inefficiency_factor(draws[name]) for name in names}
 
 
-def run(model: jaxsv.SV, y: np.ndarray, sampler: Sampler | str, draws: int) -> jaxsv.Fit:
-    return jaxsv.fit(model, y, sampler=sampler, chains=2, draws=draws // 2, progress=False)
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.3g}"
 
 
-def beside(ours: float, theirs: float) -> str:
-    digits = 0 if ours >= 100 else 1 if ours >= 3 else 3
-    return f"{ours:.{digits}f} ({theirs:g}){'' if 0.5 <= ours / theirs <= 2 else '*'}"
+def print_row(title: str, found: Sequence[Mapping[str, float]], theirs: Sequence[float]) -> None:
+    cells = []
+    for name, published in zip(found[0], theirs or [None] * len(found[0]), strict=True):
+        low, median, high = np.quantile([own[name] for own in found], [0, 0.5, 1])
+        cells.append(f"{figure(median)} [{figure(low)}, {figure(high)}]")
+        if published is not None:
+            cells[-1] += f" ({published:,g}){'' if low <= published <= high else '*'}"
+    print(f"| {title} |", " | ".join(cells), "|", flush=True)
 
 
-def print_factors(title: str, fit: jaxsv.Fit, **theirs: float) -> None:
-    """`scale` is exp(μ/2), which two of the papers report in place of μ."""
-    draws = fit.draws | {"scale": np.exp(fit.draws["mu"] / 2)}
-    factors = {name: jaxsv.inefficiency_factor(draws[name]).mean() for name in theirs}
-    cells = (f"{name} {beside(factors[name], theirs[name])}" for name in theirs)
-    print(f"  {title:26}", *cells, sep="  ", flush=True)
-
-
-def leverage_paper() -> None:
-    print("Omori, Chib, Shephard and Nakajima (2007): ours (theirs)")
+def leverage() -> None:
+    print("Omori, Chib, Shephard and Nakajima (2007): phi, sigma, rho, scale, sd of log-weights")
     given = {
         "mu": priors.Normal(0, 1),
         "phi": priors.SignedBeta(20, 1.5),
@@ -104,97 +114,111 @@ def leverage_paper() -> None:
     plain = jaxsv.SV(priors=given)
     for components, theirs in ((7, 0.92), (10, 0.05)):
         sampler = samplers.Mixture(exact=False, components=components, offset=1e-4)
-        fit = run(plain, simulated(plain, **truth), sampler, 5000)
-        print(f"  sd of log-weights, {components} components: {log_weight_spread(fit, theirs)}")
+        chains = (run(plain, y, sampler, 3000) for y in series(plain, **truth))
+        found = [{"sd": chain.log_weights.std()} for chain in chains]
+        print_row(f"{components} components", found, [theirs])
     model = jaxsv.SV(leverage=True, priors=given | {"rho": FLAT})
-    names = ("phi", "sigma", "rho", "scale")
-    for rho, spread, mixture, single in (
-        (-0.3, 0.41, (8.4, 10.1, 6.8, 2.1), (599, 1350, 621, 74)),
-        (-0.6, 0.83, (7.4, 7.8, 7.2, 3.1), (1428, 1723, 2591, 384)),
-        (-0.9, 1.73, (8.7, 11.2, 14.7, 5.3), (1167, 5928, 8405, 510)),
+    names, sampler = ("phi", "sigma", "rho", "scale"), samplers.Mixture(exact=False, offset=1e-4)
+    for rho, mixture, single in (
+        (-0.3, (8.4, 10.1, 6.8, 2.1, 0.41), (599, 1350, 621, 74)),
+        (-0.6, (7.4, 7.8, 7.2, 3.1, 0.83), (1428, 1723, 2591, 384)),
+        (-0.9, (8.7, 11.2, 14.7, 5.3, 1.73), (1167, 5928, 8405, 510)),
     ):
-        y = like_theirs(model, *LEVERAGE_POSTERIORS[rho], **truth, rho=rho)
-        fit = run(model, y, samplers.Mixture(exact=False, offset=1e-4), 10_000)
-        print(f"  sd of log-weights, ρ = {rho}: {log_weight_spread(fit, spread)}")
-        print_factors(f"mixture, ρ = {rho}", fit, **dict(zip(names, mixture, strict=True)))
-        fit = run(model, y, "single_move", 250_000)
-        print_factors(f"single_move, ρ = {rho}", fit, **dict(zip(names, single, strict=True)))
+        made = series(model, **truth, rho=rho)
+        chains = (run(model, y, sampler, 5000) for y in made)
+        found = [factors(chain, names) | {"sd": chain.log_weights.std()} for chain in chains]
+        print_row(f"mixture, {rho}", found, mixture)
+        found = [factors(run(model, y, samplers.SingleMove(), 50_000), names) for y in made]
+        print_row(f"single_move, {rho}", found, single)
 
 
-def block_paper() -> None:
-    print("Omori and Watanabe (2008)")
-    truth = {"mu": 0.0, "sigma": 0.1, "rho": -0.5}
-    covariance = np.array([[1, -0.05], [-0.05, 0.01]])
-    wishart = priors.Wishart(0.01, np.linalg.inv(0.01 * covariance))
+def blocks() -> None:
+    print("Omori and Watanabe (2008): phi, scale, sigma, rho, state, two acceptance rates")
+    truth, names = {"mu": 0.0, "sigma": 0.1, "rho": -0.5}, ("phi", "scale", "sigma", "rho")
+    wishart = priors.Wishart(0.01, np.linalg.inv(0.01 * np.array([[1, -0.05], [-0.05, 0.01]])))
     given = {"phi": priors.SignedBeta(20, 1.5), wishart.names: wishart}
     model = jaxsv.SV(leverage=True, priors=given)
-    y = like_theirs(model, (0.984, 0.08, -0.387), (0.011, 0.026, 0.206), **truth, phi=0.97)
-    fit = run(model, y, samplers.Block(knots=40), 50_000)
-    print_factors("block", fit, phi=260, scale=279, sigma=433, rho=69)
-    rates = fit.acceptance["accept_reject_acceptance"], fit.acceptance["path_acceptance"]
-    print(f"  acceptance: accept-reject {beside(rates[0], 0.954)}, path {beside(rates[1], 0.962)}")
-    fit = run(model, y, "single_move", 250_000)
-    print_factors("single_move", fit, phi=2199, scale=103, sigma=3507, rho=1038)
+    made = series(model, **truth, phi=0.97)
+    for knots, theirs in BLOCK_TABLES.items():
+        chains = (run(model, y, samplers.Block(knots=knots), 20_000) for y in made)
+        found = [
+            factors(chain, (*names, "state"))
+            | {"screened": chain.info[0].mean(), "accepted": chain.info[1].mean()}
+            for chain in chains
+        ]
+        print_row(f"{knots} blocks", found, theirs)
+    found = [factors(run(model, y, samplers.SingleMove(), 50_000), names) for y in made]
+    print_row("single_move", found, (2199, 103, 3507, 1038))
     model = jaxsv.SV(leverage=True, state_dependent=True, priors=given)
-    y = like_theirs(model, (0.944, 0.129, -0.415), (0.019, 0.025, 0.117), **truth, phi=0.95)
-    fit = run(model, y, samplers.Block(knots=30), 50_000)
-    print_factors("block, state-dependent", fit, phi=193, scale=86, sigma=332, rho=116)
+    made = series(model, **truth, phi=0.95)
+    found = [factors(run(model, y, samplers.Block(knots=30), 20_000), names) for y in made]
+    print_row("state-dependent, 30 blocks", found, (193, 86, 332, 116))
 
 
-def interweaving_thesis() -> None:
-    print("Albrecht (2017), which plots autocorrelations and gives no factors")
+def interweaving() -> None:
+    print("Albrecht (2017), which plots autocorrelations and gives no factors: mu, phi, sigma")
     given = {
         "mu": priors.Normal(-10, 10**0.5),
         "phi": priors.SignedBeta(40, 80 / 1.98 - 40),
         "sigma": priors.HalfNormal(0.1),
     }
     model = jaxsv.SV(priors=given)
-    y = simulated(model, mu=-10.0, phi=0.98, sigma=0.1)
-    for name in ("centered", "noncentered", "asis"):
-        factors = (
-            run(model, y, name, 100_000).diagnostics()["inefficiency"].groupby("parameter").mean()
-        )
-        print(f"  {name:26}", *(f"{key} {value:.3g}" for key, value in factors.items()), sep="  ")
+    made = series(model, mu=-10.0, phi=0.98, sigma=0.1)
+    for sampler in (samplers.Centered(), samplers.Noncentered(), samplers.ASIS()):
+        print_row(sampler.name, [factors(run(model, y, sampler, 30_000), given) for y in made], ())
 
 
-def in_mean_paper() -> None:
-    print("Hiraki, Chib and Omori (2024)")
+def in_mean() -> None:
+    print("Hiraki, Chib and Omori (2024): mu, phi, sigma, beta")
     model = jaxsv.SV(in_mean="sd", priors=IN_MEAN_PRIORS)
     for beta, *tables in (
         (0.3, (17, 15, 13, 1), (24, 29, 41, 3)),
         (0.5, (18, 13, 13, 3), (48, 53, 89, 12)),
         (0.7, (31, 23, 15, 5), (84, 110, 139, 37)),
     ):
-        y = simulated(model, mu=0.0, phi=0.97, sigma=0.3, beta=beta)
-        for exact, factors in enumerate(tables):
-            fit = run(
-                model, y, samplers.Mixture(exact=bool(exact), offset=1e-7), 10_000 * (1 + 2 * exact)
-            )
-            theirs = dict(zip(model.parameters(), factors, strict=True))
-            print_factors(f"Algorithm {1 + exact}, β = {beta}", fit, **theirs)
+        made = series(model, mu=0.0, phi=0.97, sigma=0.3, beta=beta)
+        for exact, theirs in enumerate(tables):
+            sampler = samplers.Mixture(exact=bool(exact), offset=1e-7)
+            chains = (run(model, y, sampler, 10_000 if exact else 2000) for y in made)
+            found = [factors(chain, IN_MEAN_PRIORS) for chain in chains]
+            print_row(f"Algorithm {1 + exact}, {beta}", found, theirs)
 
 
-def yields_table(folder: Path) -> None:
-    print("Its Table 5: mean, sd and 95% interval by auto, and the inefficiency of mixture")
+def yields() -> None:
+    print("Its Table 5: the mean and sd by auto, and the inefficiency of mixture")
     model = jaxsv.SV(leverage=True, in_mean="sd", priors=IN_MEAN_PRIORS | {"rho": FLAT})
-    for series, rows in TABLE_5.items():
-        y = load_series(folder, f"ehy_{series}")
-        fit, mixture = run(model, y, "auto", 40_000), run(model, y, "mixture", 60_000)
-        for (name, ours), mean, sd, factor in zip(fit.summary().iterrows(), *rows, strict=True):
-            print(
-                f"  {series:4}{name:6}{ours['mean']:7.3f} ({mean:6.3f})  "
-                f"sd {beside(ours['sd'], sd):16}[{ours['2.5%']:6.3f}, {ours['97.5%']:6.3f}]  "
-                f"Pr(+) {np.mean(fit.draws[name] > 0):.3f}  "
-                f"IF {beside(jaxsv.inefficiency_factor(mixture.draws[name]).mean(), factor)}"
-            )
+    for name, rows in TABLE_5.items():
+        y, names = load_series(Path(sys.argv[1]), f"ehy_{name}"), model.parameters()
+        draws = run(model, y, samplers.Whitened(), 40_000).draws
+        ours = [[measure(draws[name]) for name in names] for measure in (np.mean, np.std)]
+        ours.append(factors(run(model, y, samplers.Mixture(), 60_000), names).values())
+        for title, own, theirs in zip(("mean", "sd", "inefficiency"), ours, rows, strict=True):
+            cells = (f"{a:.3g} ({b:.3g})" for a, b in zip(own, theirs, strict=True))
+            print(f"| {name} | {title} |", " | ".join(cells), "|", flush=True)
+
+
+def several() -> None:
+    print("Ishihara, Omori and Asai (2014), Example 1: mu, phi, sigma, rho, corr, H_2000")
+    print("One series. The median and the range are over each kind's elements.")
+    model, y = examples.paper_model(1), examples.simulated(1)
+    for title, (sampler, theirs) in MESV_TABLES.items():
+        chain = run(model, y, sampler, 10_000)
+        kinds = [*(chain.draws[name] for name in model.parameters()), chain.last_state]
+        cells = []
+        for values, published in zip(kinds, theirs, strict=True):
+            own = jaxsv.inefficiency_factor(values.reshape(len(values), -1).T)
+            low, median, high = map(figure, np.quantile(own, [0, 0.5, 1]))
+            cells.append(f"{median} [{low}, {high}] ({published})")
+        print(f"| {title} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)  # slow mixing is the subject here
-    warnings.filterwarnings("ignore", r"\s*ArviZ")
-    for paper in (leverage_paper, block_paper, interweaving_thesis, in_mean_paper):
-        paper()
+    parts = {
+        part.__name__: part for part in (leverage, blocks, interweaving, in_mean, yields, several)
+    }
+    for wanted in sys.argv[2:] or parts:
+        parts[wanted]()
         jax.clear_caches()
-    if len(sys.argv) > 1:
-        yields_table(Path(sys.argv[1]))

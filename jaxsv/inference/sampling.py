@@ -43,15 +43,16 @@ def sample(
     model, data = arguments.as_data(model, y, x)
     course = make_course(warmup, draws, thin, most_paths(model, data, 1, paths))
     chosen, length = choose_sampler(sampler, model), len(data.y)
-    records = _sample(chosen, key, model, chosen.padded(data), np.int32(length - 1), course)
+    records = run_chain(chosen, key, model, chosen.padded(data), np.int32(length - 1), course)
     return records._replace(paths=records.paths[:, :length])
 
 
 @program("course")
 @full_precision
-def _sample(
+def run_chain(
     sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, last: np.int32, course: Course
 ) -> Records:
+    """Every draw keeps the state at step `last`."""
     start_key, run_key = jax.random.split(key)
     state = sampler.init(start_key, model, data, {})
     span, capacity = (course.schedule, 0, course.iterations), (course.draws, course.paths)
