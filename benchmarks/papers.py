@@ -78,7 +78,7 @@ def series(model: jaxsv.SV, **params: float) -> list[np.ndarray]:
 def run(model: jaxsv.Model, y: np.ndarray, sampler: Sampler, draws: int) -> Records:
     """One chain, with a tenth as many iterations of burn-in. It keeps the middle day's state."""
     course, middle = make_course(draws // 10, draws, 1, 1), np.int32(len(y) // 2 - 1)
-    given = arguments.as_data(model, y, None)
+    given = arguments.as_data(model, y)
     return jax.device_get(run_chain(sampler, jax.random.key(0), *given, middle, course))
 
 

@@ -19,6 +19,7 @@ with without_collections(lasting=True):
     from jaxsv.models.base import Model
     from jaxsv.models.joint_density import log_joint
     from jaxsv.models.one_series.garch import EGARCH, GARCH
+    from jaxsv.models.one_series.general import GeneralSV
     from jaxsv.models.one_series.sv import SV
     from jaxsv.models.several.bekk import BEKK
     from jaxsv.models.several.mesv import MESV
@@ -47,6 +48,7 @@ __all__ = [
     "Fit",
     "Fits",
     "Forecast",
+    "GeneralSV",
     "Model",
     "MultivariateFit",
     "backtest",

@@ -38,6 +38,8 @@ def backtest(
     *,
     window: int,
     x: object = None,
+    w: object = None,
+    realized: object = None,
     known_ahead: bool = False,
     expanding: bool = False,
     refit: int = 1,
@@ -55,9 +57,10 @@ def backtest(
 
     Args:
         window: how many days a fit sees, or with `expanding`, the first fit.
-        x: regressors, as in `fit`. Each day's must be known before its return.
-        known_ahead: whether x is known a whole horizon ahead, as a calendar is. A forecast of
-            several days uses their regressors, so without this it gets a warning.
+        x, w: regressors, as in `fit`. Each day's must be known before its return.
+        realized: as in `fit`. A day's is used from the next day on, and only returns are scored.
+        known_ahead: whether x and w are known a whole horizon ahead, as a calendar is. A forecast
+            of several days uses their regressors, so without this it gets a warning.
         refit: days from one fit to the next. In between, the parameters' draws stay as they are,
             and a particle filter takes in each new day.
         horizon, level, weights: of the value at risk. By default the assets have equal weights.
@@ -66,7 +69,8 @@ def backtest(
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    series, frame = observations = observe(model, y, x)
+    observations = observe(model, y, arguments.Beside(x, w, realized))
+    series = observations.y
     values = series.to_numpy()
     if arguments.as_count("window", window, MIN_OBSERVATIONS) >= len(values):
         raise ValueError(f"A window of {window} leaves none of the {len(values)} days to forecast.")
@@ -84,14 +88,15 @@ def backtest(
     if weights is None:
         weights = np.full(count := len(names_of(series)), 1 / count)
     portfolio = portfolios.as_weights(weights, series)
-    if frame is not None and frame.shape[1] and horizon > 1 and not known_ahead:
+    has_regressors = any(own is not None and own.shape[1] for own in observations.beside[:2])
+    if has_regressors and horizon > 1 and not known_ahead:
         warn(
             f"With a horizon of {horizon}, each forecast uses regressors from up to {horizon} days "
             "after its origin. If they are known so far ahead, as a calendar is, say so with "
             "known_ahead=True. If not, lag them by the horizon first."
         )
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
-        model, _ = arguments.sized(with_sizes(model, None), values, frame)
+        model, _ = arguments.sized(with_sizes(model, None), values, observations.beside)
         per_day = draws * plan.repeats * math.prod(model.state_shape)
         check_memory(
             per_day * (refit + 8 * horizon) + draws * plan.repeats * len(values),

@@ -44,6 +44,12 @@ def compare(
 def _check_same_data(fits: Mapping[str, Fit]) -> None:
     (first, fit), *others = fits.items()
     for name, other in others:
+        measures = [np.zeros(0) if own.realized is None else own.realized for own in (fit, other)]
+        if not np.array_equal(measures[0], measures[1], equal_nan=True):
+            raise ValueError(
+                f"{first!r} and {name!r} were not fitted to the same realized variances, which "
+                "the evidence takes in. Compare their backtests' log scores instead."
+            )
         if not np.array_equal(_explained(fit), _explained(other), equal_nan=True):
             hint = "They must have the same values, in the same units and order."
             if fit.y.equals(other.y):

@@ -28,6 +28,8 @@ def fit(
     y: object,
     *,
     x: object = None,
+    w: object = None,
+    realized: object = None,
     chains: int = 4,
     draws: int | None = None,
     warmup: int = 500,
@@ -48,6 +50,9 @@ def fit(
             Arrow, xarray or NumPy, or a list or a dict. NaN is missing. They are neither demeaned
             nor rescaled; default priors that have units are scaled to them.
         x: regressors for the mean. Rows are matched by date if both have dates, or else in order.
+        w: regressors for the log variance, matched in the same way.
+        realized: for `SV(realized=True)`, each day's realized variance, in the units of y². NaN, or
+            a date that it lacks, is missing.
         draws: how many draws each chain keeps, one every `thin` iterations. By default they are
             1,000 and 1, and if the fit falls a little short, it runs on to a `thin` of 2 or 4.
         ess: run on until every parameter has this effective sample size, and at least 400, and
@@ -71,7 +76,8 @@ def fit(
     devices.check_process()
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    series, frame = observations = observe(model, y, x)
+    observations = observe(model, y, arguments.Beside(x, w, realized))
+    series = observations.y
     model = detached(with_sizes(model, None).for_series(series.to_numpy())[0])
     chosen = choose_sampler(sampler, model)
     counts = chains, warmup, draws, thin, ess, paths
@@ -80,7 +86,7 @@ def fit(
     if model.lags:
         check_lags(model, treated)
     with jax.enable_x64(request.dtype == "float64"):
-        model, data = arguments.sized(model, treated.to_numpy(request.dtype), frame)
+        model, data = arguments.sized(model, treated.to_numpy(request.dtype), observations.beside)
         job = Job(
             in_units_of(model, data), observations, treated, data, chosen, request, seed, zeros
         )

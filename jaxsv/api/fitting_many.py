@@ -63,6 +63,8 @@ def fit_many(
     arguments.check_model(model)
     if isinstance(model, Panel):
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
+    if model.has_realized or model.w_columns:
+        raise ValueError(f"{model} needs more than returns. Fit each series with jaxsv.fit.")
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     counts = chains, warmup, draws, thin, ess, arguments.as_count("paths", paths, 1)
     request, seed = Request(*counts, working_dtype(dtype).name).checked(), arguments.as_seed(seed)

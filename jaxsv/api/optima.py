@@ -15,6 +15,7 @@ from jaxsv.inputs.containers import as_frame
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.series import mentions_of
 from jaxsv.models import arguments
+from jaxsv.models.arguments import Beside
 from jaxsv.models.base import Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.models.parameters.space import check_names
@@ -26,14 +27,22 @@ Start = Mapping[str, ArrayLike] | None
 
 
 def maximum_likelihood(
-    model: Model, y: object, *, x: object = None, method: str = "grid", start: Start = None
+    model: Model,
+    y: object,
+    *,
+    x: object = None,
+    w: object = None,
+    realized: object = None,
+    method: str = "grid",
+    start: Start = None,
 ) -> Optimum:
     """Maximise the likelihood, under `jit` and `vmap` too.
 
     `Fixed` parameters stay fixed, and a prior with bounds keeps its parameter within them.
 
     Args:
-        y, x: as in `fit`, whose checks they get unless they are traced. Zeros stay as they are.
+        y, x, w, realized: as in `fit`, whose checks they get unless they are traced. Zeros stay as
+            they are.
         method: "grid", "laplace" or "qml", as in `log_likelihood`.
         start: where some or all of the parameters begin.
 
@@ -41,29 +50,36 @@ def maximum_likelihood(
         `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
         the `log_likelihood` there; and whether the search `converged`.
     """
-    return _optimum(model, y, x, method, start, with_prior=False)
+    return _optimum(model, y, Beside(x, w, realized), method, start, with_prior=False)
 
 
 def posterior_mode(
-    model: Model, y: object, *, x: object = None, method: str = "grid", start: Start = None
+    model: Model,
+    y: object,
+    *,
+    x: object = None,
+    w: object = None,
+    realized: object = None,
+    method: str = "grid",
+    start: Start = None,
 ) -> Optimum:
     """Maximise the posterior density of the parameters, with the path integrated out.
 
     The density is that of the parameters as they are named, with no Jacobian. Default priors are
     scaled as in `fit`. The arguments and the result are those of `maximum_likelihood`.
     """
-    return _optimum(model, y, x, method, start, with_prior=True)
+    return _optimum(model, y, Beside(x, w, realized), method, start, with_prior=True)
 
 
 def _optimum(
-    model: Model, y: object, x: object, method: str, start: Start, with_prior: bool
+    model: Model, y: object, given: Beside, method: str, start: Start, with_prior: bool
 ) -> Optimum:
     devices.check_process()
     arguments.check_model(model)
     arguments.check_choice("method", method, likelihood.SMOOTH)
-    if not any(isinstance(given, jax.core.Tracer) for given in (y, x)):
-        y, x = _checked(model, y, x)
-    model, data = arguments.sized(model, cast(ArrayLike, y), cast(ArrayLike, x))
+    if not any(isinstance(part, jax.core.Tracer) for part in (y, *given)):
+        y, given = _checked(model, y, given)
+    model, data = arguments.sized(model, cast(ArrayLike, y), given)
     likelihood.check_method(model, method)
     check_names(start or {}, model.parameters(), "start has")
     if not model.space().size:
@@ -74,8 +90,8 @@ def _optimum(
     return maximise(for_tracing(model, data.y.dtype), data, start, method, with_prior)
 
 
-def _checked(model: Model, y: object, x: object) -> tuple[np.ndarray, np.ndarray | None]:
-    found = observe(model, y, x, strict=False)
+def _checked(model: Model, y: object, given: Beside) -> tuple[np.ndarray, Beside]:
+    found = observe(model, y, given, strict=False)
     single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
     values = found.y.to_numpy(np.float32 if single else float)
     for name, many in zip(mentions_of(found.y), zeros.find(values, "keep"), strict=True):
@@ -84,4 +100,4 @@ def _checked(model: Model, y: object, x: object) -> tuple[np.ndarray, np.ndarray
                 f"{name} has {many.number} exact zeros, under which the likelihood may have no "
                 "maximum. Mark days without a trade with NaN."
             )
-    return values, None if found.x is None else found.x.to_numpy()
+    return values, found.beside

@@ -15,6 +15,8 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"known_ahead=True": "--known-ahead",
     r"state_dependent=True(?![,)])": "--state-dependent",
     r"in_mean='(\w+)'(?![,)])": r"--in-mean \1",
+    r"errors='skew_t'(?![,)])": "--errors skew_t",
+    r"realized=True(?![,)])": "--realized-variance",
     r"a longer warmup": "a longer --warmup",
     r": 100 \* np\.log\(prices\)\.diff\(\)": ": say --kind prices",
     r", or fit them all with MESV or MSV": " with --column, or use --model mesv or --model msv",

@@ -19,13 +19,14 @@ DEFAULTS = {"errors": "normal", "in_mean": None, "components": 1, "ar": 0} | dic
 )
 WORDS: dict[str, dict] = (
     {name: {name: True} for name in SWITCHES}
-    | {name: {"errors": name} for name in ("t", "lognormal")}
+    | {name: {"errors": name} for name in ("t", "lognormal", "skew_t")}
     | {name: {"in_mean": name} for name in ("sd", "variance", "log_variance")}
 )
 
 
 def model_from_flags(options: argparse.Namespace) -> Model:
-    return _make(options.model, flags_given(options) | {"priors": dict(map(_prior, options.prior))})
+    chosen = flags_given(options) | {"priors": dict(map(_prior, options.prior))}
+    return _make(options.model, chosen, options)
 
 
 def flags_given(options: argparse.Namespace) -> dict[str, object]:
@@ -36,7 +37,7 @@ def flags_given(options: argparse.Namespace) -> dict[str, object]:
     }
 
 
-def model_from_words(text: str) -> Model:
+def model_from_words(text: str, options: argparse.Namespace) -> Model:
     """As in sv+leverage+t, or sv+components=2."""
     family, *words = text.lower().replace("-", "_").split("+")
     chosen: dict[str, object] = {}
@@ -49,7 +50,7 @@ def model_from_words(text: str) -> Model:
             raise ValueError(
                 f"In {text!r}, {word!r} is none of {', '.join(WORDS)}, ar=P, components=N."
             )
-    return _make(family, chosen)
+    return _make(family, chosen, options)
 
 
 def parameter(text: str) -> tuple[str, np.ndarray]:
@@ -60,12 +61,18 @@ def parameter(text: str) -> tuple[str, np.ndarray]:
         raise ValueError(f"--param {text!r} should read like phi=0.95 or phi=[0.98,0.5].") from None
 
 
-def _make(family: str, chosen: dict) -> Model:
+def _make(family: str, chosen: dict, options: argparse.Namespace) -> Model:
     if family not in MODELS:
         raise ValueError(f"The model must be one of {', '.join(MODELS)}, not {family!r}.")
     known = {field.name for field in dataclasses.fields(MODELS[family])}
     if unknown := [name for name in chosen if name not in known]:
         raise ValueError(f"The {family} model has no option --{unknown[0].replace('_', '-')}.")
+    if options.realized_variance:
+        if "realized" not in known:
+            raise ValueError(f"The {family} model has no option --realized-variance.")
+        chosen = chosen | {"realized": True}
+    if getattr(options, "vol_regressors", None) and "vol_regressors" not in known:
+        raise ValueError(f"The {family} model has no option --vol-regressors.")
     return MODELS[family](**chosen)
 
 

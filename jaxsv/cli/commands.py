@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 import jaxsv
-from jaxsv.cli import choices, new_days, output, sources
+from jaxsv.cli import choices, future, new_days, output, sources
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of, with_unit
 from jaxsv.models import arguments
@@ -49,13 +50,13 @@ def update(options: Namespace) -> int:
     output.check_outputs(Namespace(**vars(options) | {"save": None}), [options.fit])
     fitted = sources.load(options, options.fit, *options.for_fitting)
     _check_plot(options.plot_kind, fitted.model, "--plot-kind")
-    y, x = new_days.read(options, fitted)
-    if not len(y):
+    new = new_days.read(options, fitted)
+    if not len(y := new.y):
         say(f"{options.file} has no days after the fit's last, so the fit is as it was")
         return _report_fits({None: fitted}, options)
     say(f"adding {len(y):,} to the fit's {len(fitted.y):,} days")
     counts = pick(options, *options.for_fitting.keys() & {"draws", "warmup", "thin", "seed"}, "ess")
-    return _report_fits({None: fitted.update(y, x=x, **counts)}, options)
+    return _report_fits({None: fitted.update(y, **new.beside._asdict(), **counts)}, options)
 
 
 def plot(options: Namespace) -> int:
@@ -95,21 +96,21 @@ def forecast(options: Namespace) -> int:
             (*READING, "regressor_kind") if options.future and "=" not in options.future[0] else ()
         )
         fits = {None: (fitted := sources.load(options, options.file, "seed", *from_file))}
-        future, weights = (
-            sources.future_of(options, fitted.y, fitted.x),
+        ahead, weights = (
+            future.read(options, Observations(fitted.y, fitted.x, fitted.w)),
             _weights(options, fitted.y),
         )
     else:
         model = choices.model_from_flags(options)
-        y, x = observations = sources.read(options, options.file, model)
+        y = (observations := sources.read(options, options.file, model)).y
         several = isinstance(model, Panel) or y.ndim == 1
-        future, weights = (
-            sources.future_of(options, y, x),
+        ahead, weights = (
+            future.read(options, observations),
             _weights(options, y if several else y.iloc[:, 0]),
         )
         fits = sources.fit_each(options, model, observations)
     found = {
-        name: own.forecast(options.steps, x=future, samples=samples, seed=options.seed)
+        name: own.forecast(options.steps, **ahead, samples=samples, seed=options.seed)
         for name, own in fits.items()
     }
     parts = {
@@ -125,18 +126,19 @@ def compare(options: Namespace) -> int:
     if all(map(sources.is_saved, options.files)):
         fits = {str(path): sources.load(options, path, "seed") for path in options.files}
     elif len(options.files) == 1:
-        rivals = [] if options.regressors else ["garch", "egarch"]
+        extras = options.regressors or options.vol_regressors or options.realized_variance
+        rivals = [] if extras else ["garch", "egarch"]
         names = options.models or ["sv", "sv+leverage", "sv+leverage+t", *rivals]
-        models = {name: choices.model_from_words(name) for name in names}
+        models = {name: choices.model_from_words(name, options) for name in names}
         if len({isinstance(model, Panel) for model in models.values()}) > 1:
             raise ValueError("Models of one series cannot be compared with models of several.")
         observations, fits = sources.read(options, options.files[0], models[names[0]]), {}
-        y, x = observations.y, sources.past_of(observations)
+        (y, x, *_), beside = observations, sources.past_of(observations)
         for model in models.values():  # before any of them is fitted
             model.with_regressors(0 if x is None else x.shape[1])
         for name, model in models.items():
             say(f"fitting {name}")
-            fits[name] = jaxsv.fit(model, y, x=x, **pick(options, *sources.SAMPLING))
+            fits[name] = jaxsv.fit(model, y, **beside, **pick(options, *sources.SAMPLING))
     else:
         raise ValueError("Give one file of prices or returns with --models, or saved fits alone.")
     say("estimating the evidence")
@@ -161,7 +163,7 @@ def backtest(options: Namespace) -> int:
     model = choices.model_from_flags(options)
     if sources.is_saved(options.file):
         raise ValueError(f"{options.file} is a saved fit, and a backtest starts from the data.")
-    y, _ = observations = sources.read(options, options.file, model)
+    y = (observations := sources.read(options, options.file, model)).y
     window = max(len(y) - TEST_DAYS, len(y) // 2) if options.window is None else options.window
     if realized := options.realized:
         realized = jaxsv.read_returns(
@@ -171,8 +173,8 @@ def backtest(options: Namespace) -> int:
     settings = pick(
         options, "expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING
     )
-    x, weights = sources.past_of(observations), _weights(options, y)
-    found = jaxsv.backtest(model, y, x=x, window=window, weights=weights, **settings)
+    beside, weights = sources.past_of(observations), _weights(options, y)
+    found = jaxsv.backtest(model, y, **beside, window=window, weights=weights, **settings)
     table, summary, text = found.table, found.summary(), repr(found)
     if realized is not None:
         table = table.assign(loss=found.loss(realized))
@@ -198,8 +200,10 @@ def simulate(options: Namespace) -> int:
     suffixes = [str(asset + 1) for asset in range(y.shape[1])] if y.ndim == 2 else [""]
     names = [kind + suffix for kind in ("y", "volatility") for suffix in suffixes]
     table = pd.DataFrame(np.column_stack([y, volatility]), columns=names).rename_axis("step")
-    text = "" if options.csv else output.as_csv(table).rstrip()
     content = {"model": repr(model), "y": y, "volatility": volatility}
+    if found.realized is not None:
+        table["realized"] = content["realized"] = np.asarray(found.realized)
+    text = "" if options.csv else output.as_csv(table).rstrip()
     output.report(
         options, text, content, table, {None: partial(series_plots.plot_simulation, y, volatility)}
     )

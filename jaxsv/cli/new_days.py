@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxsv
 from jaxsv.cli.parser import READING, pick
-from jaxsv.cli.sources import read_regressors
+from jaxsv.cli.sources import read_realized, read_regressors
 from jaxsv.cli.terminal import say
 from jaxsv.inputs.dates.labels import comparable, dates_of, positions, show
 from jaxsv.inputs.observations import Observations
@@ -24,11 +24,18 @@ def read(options: Namespace, fit: jaxsv.Fit) -> Observations:
         y = with_unit(_after(fit.y, y), unit_of(y))
     else:
         _warn_of_what_only_old_days_show(fit.y, y)
-    if fit.x is None or not fit.x.shape[1]:
-        return Observations(y, None)
-    names = list(map(str, fit.x.columns))
-    x = read_regressors(options, options.file, names, options.regressor_kind)
-    return Observations(y, x.set_axis(fit.x.columns, axis=1))
+    x = _like(options, fit.x, options.regressor_kind)
+    realized = None
+    if fit.realized is not None:
+        realized = read_realized(options, options.file, str(fit.realized.name))
+    return Observations(y, x, _like(options, fit.w, "values"), realized)
+
+
+def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd.DataFrame | None:
+    if past is None or not past.shape[1]:
+        return None
+    table = read_regressors(options, options.file, list(map(str, past.columns)), kind)
+    return table.set_axis(past.columns, axis=1)
 
 
 def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 import jaxsv
 from jaxsv.cli.choices import FAMILIES, MODELS
 from jaxsv.inputs.zeros import TREATMENTS
+from jaxsv.models.one_series.sv import ERRORS
 from jaxsv.samplers.choice import BY_NAME
 
 Add = Callable[..., argparse.Action]
@@ -21,6 +22,7 @@ EXAMPLES = {
   jaxsv fit rates.csv --column USD --demean --volatility usd.csv
   jaxsv fit rates.csv --columns USD GBP JPY --save fit.nc     (fit-USD.nc, and so on)
   jaxsv fit stock.csv --column ret --constant --regressors market monday
+  jaxsv fit spy.csv --column ret --vol-regressors monday --realized-variance rv
   jaxsv fit rates.csv --model mesv --columns USD GBP JPY --checkpoint run.npz
   jaxsv fit returns.csv --prior "phi=SignedBeta(20, 1.5)" --prior "mu=Fixed(0)"
 
@@ -194,6 +196,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = command("simulate", "draw a series from a model", _model)
     add("-n", type=int, default=1000, metavar="N", help="observations; default: 1000")
+    add("--realized-variance", action="store_true", help="draw one too, by xi and sigma_u")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a number, or a [list]")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
@@ -206,6 +209,8 @@ def make_parser() -> argparse.ArgumentParser:
 def _input(add: Add) -> None:
     _reading(add)
     add("--regressors", nargs="+", metavar="NAME", help="columns for a regression in the mean")
+    add("--vol-regressors", nargs="+", metavar="NAME", help="the same in the log variance")
+    add("--realized-variance", metavar="NAME", help="a column to observe too, in the units of y²")
     add("--demean", action="store_true", help="subtract the mean return")
     add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
 
@@ -250,7 +255,7 @@ def _reading(add: Add) -> None:
 def _model(add: Add) -> None:
     add("--model", choices=MODELS, default="sv", help="default: sv")
     add("--leverage", action="store_true", help="let returns move the next day's volatility")
-    add("--errors", choices=("normal", "t", "lognormal"), default="normal", help="the tails")
+    add("--errors", choices=ERRORS, default="normal", help="the tails")
     add("--in-mean", choices=("sd", "variance", "log_variance"), help="put volatility in the mean")
     add("--components", type=int, default=1, metavar="N", help="autoregressions that add up to h")
     add("--state-dependent", action="store_true", help="let the size of h's shocks rise with h")

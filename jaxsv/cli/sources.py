@@ -1,9 +1,9 @@
 """What a command starts from: a file of data, or a saved fit."""
 
-import re
 from argparse import Namespace
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inference.request import DRAWS
 from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
 from jaxsv.models.several.panel import Panel
@@ -45,6 +46,9 @@ def read(options: Namespace, path: Path, model: Model) -> Observations:
         if options.regressors
         else None
     )
+    w = read_regressors(options, path, options.vol_regressors) if options.vol_regressors else None
+    name = options.realized_variance
+    realized = read_realized(options, path, name) if name else None
     reading = pick(options, "column", "columns", "kind", *READING)
     if reading.get("columns") == ["all"] or (
         isinstance(model, Panel) and not options.column and not options.columns
@@ -52,18 +56,27 @@ def read(options: Namespace, path: Path, model: Model) -> Observations:
         reading["columns"] = "all"
     y = jaxsv.read_returns(path, **reading)
     say(f"read {y.attrs['source']}")
-    if x is not None and y.ndim == 2 and reading["columns"] == "all":
-        y = y.drop(columns=x.columns, errors="ignore")
+    others = [own for part in (x, w, realized) if part is not None for own in names_of(part)]
+    if y.ndim == 2 and reading["columns"] == "all":
+        y = y.drop(columns=others, errors="ignore")
+    elif y.ndim == 1 and y.name in others[len(options.regressors or ()) :]:
+        raise ValueError(f"{y.name} was taken for the returns too. Name those with --column.")
     if options.demean:
         say(f"subtracted the mean, {', '.join(f'{mean:.4g}' for mean in np.atleast_1d(y.mean()))}")
         y = y - y.mean()
-    if x is not None and y.ndim == 1:  # such as the days that are to be forecast
+    if others and y.ndim == 1:  # such as the days that are to be forecast
         y = y.loc[: y.last_valid_index()]
-    return Observations(y, x)
+    return Observations(y, x, w, realized)
+
+
+def read_realized(options: Namespace, path: Path, name: str) -> pd.Series:
+    realized = jaxsv.read_returns(path, column=name, kind="returns", **pick(options, *READING))
+    say(f"read the realized variance {name} as it stands")
+    return realized
 
 
 def read_regressors(
-    options: Namespace, path: Path, names: list[str], kind: str | None
+    options: Namespace, path: Path, names: list[str], kind: str | None = "values"
 ) -> pd.DataFrame:
     as_given = kind != "prices"
     x = jaxsv.read_returns(
@@ -84,46 +97,22 @@ def read_regressors(
     return x
 
 
-def past_of(observations: Observations) -> pd.DataFrame | None:
-    y, x = observations
-    return x if x is None or x.index.equals(y.index) else x[~x.index.duplicated()].reindex(y.index)
-
-
-def future_of(
-    options: Namespace, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None
-) -> pd.DataFrame | None:
-    """From --future, or else from the rows of the file that follow the last return."""
-    if x is None:
-        if options.future:
-            raise ValueError("--future gives regressors, and the fit has none.")
-        return None
-    names = list(map(str, x.columns))
-    if not options.future:
-        ahead = x[x.index > y.index[-1]].dropna()[: options.steps]
-    elif len(options.future) == 1 and "=" not in options.future[0]:
-        ahead = read_regressors(options, Path(options.future[0]), names, options.regressor_kind)
-    else:
-        ahead = pd.DataFrame(
-            {
-                name: _values(text, options.steps)
-                for name, _, text in (g.rpartition("=") for g in options.future)
-            }
-        )
-    if len(ahead) < options.steps or set(ahead.columns) != set(names):
-        example = " ".join(f"{name}=0" for name in names)
-        raise ValueError(
-            f"The forecast needs its regressors at each of the {options.steps} steps. Give "
-            f"--future {example}, with a value for each step or one for all; or --future FILE."
-        )
-    dated = isinstance(ahead.index, pd.DatetimeIndex)
-    return (ahead if dated else ahead[: options.steps])[names].set_axis(x.columns, axis=1)
+def past_of(observations: Observations) -> dict[str, Any]:
+    """x, w and the realized variance on the days of y, as `fit` takes them."""
+    days = observations.y.index
+    return {
+        name: own
+        if own is None or own.index.equals(days)
+        else own[~own.index.duplicated()].reindex(days)
+        for name, own in observations.beside._asdict().items()
+    }
 
 
 def fit_each(
     options: Namespace, model: Model, observations: Observations
 ) -> dict[Hashable, jaxsv.Fit]:
     """One fit under the name None; or for a model of one series, one for each of several."""
-    y, x, sampling = observations.y, past_of(observations), pick(options, *SAMPLING)
+    y, beside, sampling = observations.y, past_of(observations), pick(options, *SAMPLING)
     many = y.ndim == 2 and y.shape[1] > 1 and not isinstance(model, Panel)
     names = list(y.columns) if many else [None]
     output.check_outputs(options, [getattr(options, "file", None)], names)
@@ -141,25 +130,20 @@ def fit_each(
         )
         check_writable(output.path_for(save, names[0]), 8 * len(names) * min(paths, 50_000_000))
     if not many:
-        return {None: jaxsv.fit(model, y, x=x, **sampling, **pick(options, "checkpoint"))}
+        return {None: jaxsv.fit(model, y, **beside, **sampling, **pick(options, "checkpoint"))}
     if getattr(options, "checkpoint", None):
         raise ValueError(
             "--checkpoint keeps one run, so it takes one series or a model of several."
         )
-    if x is not None:
+    if observations.realized is not None:
+        raise ValueError("--realized-variance belongs to one series. Name it with --column.")
+    if any(own is not None for own in beside.values()):
         seeds = enumerate(names, sampling.pop("seed"))
-        return {name: jaxsv.fit(model, y[name], x=x, seed=seed, **sampling) for seed, name in seeds}
+        return {
+            name: jaxsv.fit(model, y[name], **beside, seed=seed, **sampling) for seed, name in seeds
+        }
     fits = jaxsv.fit_many(model, y, **sampling)
     options.unwritten += list(fits.failures)
     if not fits:
         raise ValueError("None of the series could be fitted.")
     return dict(fits)
-
-
-def _values(text: str, steps: int) -> np.ndarray:
-    try:
-        return np.broadcast_to(np.array(re.split(r"[,\s]+", text.strip("[] ")), float), steps)
-    except ValueError:
-        raise ValueError(
-            f"In --future, {text!r} must be one number, or {steps} with commas between."
-        ) from None

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.likelihood.swarm import swarm_of
+from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, State
+from jaxsv.models.base import Data, Model, State, beside
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import Simulation, run_on
+from jaxsv.models.simulation import Simulation, coming_day, run_on
 from jaxsv.numerics.pytrees import select, take
 
 CANDIDATES = 16  # for the last day's λ, from a proposal that is all but its posterior
@@ -90,11 +91,14 @@ def _cross(
     def one(key: PRNGKeyArray, h: State, lags: Array, y: Array, x: Array) -> tuple[tuple, Array]:
         keys = jax.random.split(key, 3)
         noise = scales.draw(keys[0], params, ()) if (scales := scales_of(model)).needed else None
-        data = Data(jnp.zeros_like(y), jnp.array(True), jnp.append(lags, x), noise)
+        data = coming_day(model, lags, x, noise)
         law = model.observation(params, h, data)
         data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
-        h = model.transition(params, h, data).sample(keys[2]) if moving else h
         log_weight = jnp.where(jnp.isnan(y), 0, law.log_prob(data.y))
+        if (realized := beside(model, x)[2]) is not None:
+            day = data._replace(log_realized=jnp.log(realized), measured=realized > 0)
+            log_weight = with_realized(log_weight, model, params, h, day)
+        h = model.transition(params, h, data).sample(keys[2]) if moving else h
         return (h, jnp.append(data.y, lags[:-1])), log_weight
 
     def step(particles: tuple, given: tuple[Array, Gap]) -> tuple[tuple, None]:

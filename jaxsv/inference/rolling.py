@@ -16,7 +16,8 @@ from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.prediction import Gap, fill_lags, predict
 from jaxsv.likelihood import particle
 from jaxsv.likelihood.swarm import swarm_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.abilities.realized import without_realized
+from jaxsv.models.base import Data, Model, beside
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.models.simulation import Simulation
@@ -180,9 +181,10 @@ def _forecast(
     first = jnp.moveaxis(h[:, 0], 0, -1)
     normals = jax.random.normal(keys[0], (swarm.weighing_normals, len(origins)), h.dtype)
     below, log_weights = swarm.cdf(first, tomorrow, normals)
-    covariance = jnp.moveaxis(covariance_of(model, params, h).mean(2), -1, 0)
+    covariance = jnp.moveaxis(covariance_of(model, params, h, beside(model, x)[1]).mean(2), -1, 0)
     uniform = jnp.sum(below * resampling.shares(log_weights), axis=-1)
-    return swarm.weigh(first, tomorrow, normals)[0], uniform, covariance, y
+    # The score is the returns' alone, so that any two models can be compared by it.
+    return swarm.weigh(first, without_realized(tomorrow), normals)[0], uniform, covariance, y
 
 
 def _filter_on(

@@ -36,6 +36,9 @@ class Handover(NamedTuple):
 
 
 class Run:
+    w: pd.DataFrame | None = None  # for a fit that was pickled without them
+    realized: pd.Series | None = None
+
     def __init__(
         self,
         model: Model,
@@ -46,7 +49,10 @@ class Run:
         treated: pd.Series | pd.DataFrame | None = None,
         dropped_chains: tuple[int, ...] = (),
         handover: Handover | None = None,
+        w: pd.DataFrame | None = None,
+        realized: pd.Series | None = None,
     ) -> None:
+        self.w, self.realized = w, realized
         self.model, self.y, self.x, self.settings = model, y, x, settings
         self.treated = y if treated is None else treated
         self.dropped_chains, self._handover = dropped_chains, handover
@@ -70,13 +76,21 @@ def handover_of(run: Run) -> Handover:
     return Handover(Request(chains, settings.warmup, *counts, None, paths, "float64"), 0, None)
 
 
+def beside_of(run: Run) -> arguments.Beside:
+    return arguments.Beside(run.x, run.w, run.realized)
+
+
 def data_of(run: Run) -> Data:
     """As the model saw them. Call it in float64."""
-    return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), run.x)[1])
+    return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), beside_of(run))[1])
 
 
 def labels_of(run: Run) -> dict[str, list[list[str]]]:
-    return run.model.labels(*(list(map(str, getattr(a, "columns", []))) for a in (run.y, run.x)))
+    series, x, w = (list(map(str, getattr(a, "columns", []))) for a in (run.y, run.x, run.w))
+    fits_w = w and np.shape(run.draws.get("vol_coef", 0))[2:] == (len(w),)
+    if len(set(w)) < len(w):
+        w = [f"{index}:{name}" for index, name in enumerate(w)]
+    return run.model.labels(series, x) | ({"vol_coef": [w]} if fits_w else {})
 
 
 def with_paths(run: Run) -> slice:

@@ -19,6 +19,8 @@ def sample(
     y: Float[ArrayLike, " n"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    realized: Float[ArrayLike, " n"] | None = None,
     warmup: int = 500,
     draws: int = 1000,
     thin: int = 1,
@@ -29,7 +31,8 @@ def sample(
 
     Args:
         y: the observations. NaN is missing.
-        x: regressors for the mean, a row for each observation.
+        x, w: regressors for the mean and for the log variance, a row for each observation.
+        realized: the realized variances, for `SV(realized=True)`. NaN is missing.
         warmup: iterations that tune the sampler and are dropped.
         draws: how many draws to keep, one every `thin` iterations.
         paths: the most latent paths to keep, evenly spaced. The default is 1,000, or as many as
@@ -40,7 +43,7 @@ def sample(
         `last_state`, h_n for each draw; `info`, the acceptance rates of each draw; and
         `log_weights`, which is None unless the sampler was told not to be exact.
     """
-    model, data = arguments.as_data(model, y, x)
+    model, data = arguments.as_data(model, y, arguments.Beside(x, w, realized))
     course = make_course(warmup, draws, thin, most_paths(model, data, 1, paths))
     chosen, length = choose_sampler(sampler, model), len(data.y)
     records = run_chain(chosen, key, model, chosen.padded(data), np.int32(length - 1), course)

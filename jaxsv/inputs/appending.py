@@ -5,20 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxsv.inputs import regressors, values
+from jaxsv.inputs import realized, regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates import calendars
 from jaxsv.inputs.dates.labels import Dates, check_order, comparable, dates_of, show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of, names_of
 from jaxsv.inputs.units import unit_of, with_unit
+from jaxsv.models.arguments import Beside
 from jaxsv.runtime.notices import warn
 
 SCALE_LIMIT = 25  # by which the mean sizes of the old values and the new may differ
 FEWEST_TO_JUDGE = 3
 
 
-def appended(old: Observations, y: object, x: object) -> Observations:
+def appended(old: Observations, y: object, given: Beside) -> Observations:
     new = _with_columns_of(old.y, _as_rows(y, names_of(old.y)))
     if not len(new):
         raise ValueError("y has no new days.")
@@ -30,12 +31,20 @@ def appended(old: Observations, y: object, x: object) -> Observations:
     if dates_of(old.y.index) is None or dates_of(new.index) is None:
         _check_repeats(past, new.to_numpy())
     _check_units(old.y, unit_of(y), past, new.to_numpy())
-    rows = index[len(past) :] if is_numbered(new.index) and _has_dates(x) else new.index
-    more = regressors.as_more(x, old.x, new.iloc[:, 0].set_axis(rows))
+    rows = (
+        index[len(past) :] if is_numbered(new.index) and any(map(_has_dates, given)) else new.index
+    )
+    days = new.iloc[:, 0].set_axis(rows)
+    measure = realized.as_more(given.realized, old.realized, days)
+    seen = days if measure is None else days.where(days.notna(), measure.to_numpy())
+    more = regressors.as_more(given.x, old.x, days), regressors.as_more(given.w, old.w, seen, "w")
     whole = pd.DataFrame(np.vstack([past, new]), index, getattr(old.y, "columns", None))
     series = whole if old.y.ndim == 2 else whole[0].rename(old.y.name)
-    design = None if more is None else pd.concat([old.x, more], ignore_index=True).set_axis(index)
-    return Observations(with_unit(series, unit_of(old.y)), design)
+    joined = (
+        None if own is None else pd.concat([before, own], ignore_index=True).set_axis(index)
+        for before, own in zip(old.beside, (*more, measure), strict=True)
+    )
+    return Observations(with_unit(series, unit_of(old.y)), *joined)
 
 
 def _has_dates(x: object) -> bool:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsv.inputs import regressors, values
+from jaxsv.inputs import realized, regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
-from jaxsv.inputs.dates.labels import check_order, dates_of
+from jaxsv.inputs.dates.labels import check_order, dates_of, show
 from jaxsv.inputs.units import unit_of, with_unit
+from jaxsv.models.arguments import ALONE, Beside, check_realized_given
 from jaxsv.models.base import Model
 from jaxsv.models.several.panel import Panel
 
@@ -18,16 +19,24 @@ class Observations(NamedTuple):
     """Copies in float64, oldest first, with the labels that they came with."""
 
     y: pd.Series | pd.DataFrame
-    x: pd.DataFrame | None  # with the rows of y
+    x: pd.DataFrame | None  # with the rows of y, like the next two
+    w: pd.DataFrame | None = None
+    realized: pd.Series | None = None
+
+    @property
+    def beside(self) -> Beside:
+        return Beside(self.x, self.w, self.realized)
 
 
 def observe(
-    model: Model, y: object, x: object = None, name: str = "y", strict: bool = True
+    model: Model, y: object, given: Beside = ALONE, name: str = "y", strict: bool = True
 ) -> Observations:
     """Without `strict`, a series may be short or constant, and a regressor may be missing."""
     several = isinstance(model, Panel)
-    if several and x is not None:
+    x, w, measure = given
+    if several and (x is not None or w is not None):
         raise ValueError(f"{model} takes no regressors.")
+    check_realized_given(model, measure is not None)
     frame = as_frame(y, name)
     _check_long(frame, name)
     (_check_panel if several else _check_single)(frame, name)
@@ -46,7 +55,9 @@ def observe(
         columns[0].name = (
             y.name if isinstance(y, pd.Series) else None if unnamed else columns[0].name
         )
-        return Observations(with_unit(columns[0], unit_of(y)), design)
+        measure = None if measure is None else realized.as_past(measure, columns[0], strict)
+        w = None if w is None else _as_w(model, w, columns[0], measure, strict)
+        return Observations(with_unit(columns[0], unit_of(y)), design, w, measure)
     frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
     if strict:
         values.check_independent(frame)
@@ -67,6 +78,19 @@ def each_series(y: object) -> dict[Hashable, object]:
     if not frame.columns.is_unique:
         raise ValueError("The columns of y need distinct names.")
     return dict(frame.items())
+
+
+def _as_w(
+    model: Model, w: object, y: pd.Series, measure: pd.Series | None, strict: bool
+) -> pd.DataFrame | None:
+    seen = y if measure is None else y.where(y.notna(), measure.to_numpy())
+    frame = regressors.as_past(w, seen, strict, "w")
+    if model.w_moves_state and (unknown := frame.isna().any(axis=1).to_numpy()).any():
+        raise ValueError(
+            f"w is missing at {show(frame.index[unknown][0])}. It moves the state of {model}, so "
+            "it is needed on days with no return too."
+        )
+    return frame if frame.shape[1] else None
 
 
 def _has_date_column(columns: Mapping) -> bool:

@@ -13,18 +13,21 @@ from jaxsv.inputs.dates import calendars, labels
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.runtime.notices import warn
 
+KINDS = {"x": "regressors", "w": "regressors in its volatility"}
+FAR_FROM_ZERO = 30  # standard deviations
 
-def as_past(x: object, y: pd.Series, strict: bool = True) -> pd.DataFrame:
+
+def as_past(x: object, y: pd.Series, strict: bool = True, name: str = "x") -> pd.DataFrame:
     """A float64 table with the rows of y."""
-    frame = _as_numbers(as_frame(x, "x"))
+    frame = _as_numbers(as_frame(x, name), name)
     if is_numbered(frame.columns) and not isinstance(x, pd.DataFrame | Mapping):
-        frame.columns = _stand_in_names(frame.shape[1])
-    frame = _lined_up(frame, y).set_axis(y.index)
+        frame.columns = _stand_in_names(frame.shape[1], name)
+    frame = lined_up(frame, y, name).set_axis(y.index)
     bad = ~np.isfinite(frame.to_numpy()) & y.notna().to_numpy()[:, None]
     if strict and bad.any():
         column, row = np.argwhere(bad.T)[0]
         raise ValueError(
-            f"x is not finite in column {frame.columns[column]!r} at {show(y.index[row])}. "
+            f"{name} is not finite in column {frame.columns[column]!r} at {show(y.index[row])}. "
             "Correct it, or mark y as missing there."
         )
     return frame
@@ -38,6 +41,23 @@ def check_design(design: Float[np.ndarray, "observed k"], coefficients: int) -> 
         warn("The regressors are collinear, so only the prior tells their coefficients apart.")
 
 
+def check_volatility_design(w: pd.DataFrame) -> None:
+    """On the days that count as observed. μ is their constant."""
+    check_room(len(w), w.shape[1])
+    if (constant := w.nunique() == 1).any():
+        raise ValueError(f"w is constant in column {constant.idxmax()!r}, like mu. Leave it out.")
+    if np.linalg.matrix_rank((w - w.mean()) / w.std()) < w.shape[1]:
+        warn(
+            "The columns of w are collinear with each other or with mu, so only the prior tells "
+            "their coefficients apart. Of a full set of dummies, leave one out."
+        )
+    if (far := w.mean().abs() > FAR_FROM_ZERO * w.std()).any():
+        warn(
+            f"w is far from zero in column {far.idxmax()!r}, and mu is the level at w = 0, so the "
+            "prior for mu may overrule the data. Subtract the column's mean."
+        )
+
+
 def check_room(observed: int, coefficients: int) -> None:
     if observed < values.MIN_OBSERVATIONS + coefficients:
         raise ValueError(
@@ -46,77 +66,82 @@ def check_room(observed: int, coefficients: int) -> None:
         )
 
 
-def as_future(x: object, past: pd.DataFrame | None, steps: int) -> Float[np.ndarray, "steps k"]:
+def as_future(
+    x: object, past: pd.DataFrame | None, steps: int, name: str = "x"
+) -> Float[np.ndarray, "steps k"]:
     """Regressors for the steps ahead, with the columns in the order of the fit's."""
     if past is None or not past.shape[1]:
         if x is not None:
-            raise ValueError("The fit has no regressors, so its forecast takes no x.")
+            raise ValueError(f"The fit has no {KINDS[name]}, so its forecast takes no {name}.")
         return np.zeros((steps, 0))
     wanted = f"a row for each of the {steps} steps, and the columns {', '.join(map(str, past))}"
     if x is None:
-        raise ValueError(f"The fit has regressors, so the forecast needs x, with {wanted}.")
-    frame = _ahead(_named_like(past, x, steps, wanted), past.index, steps)
+        raise ValueError(f"The fit has {KINDS[name]}, so the forecast needs {name}, with {wanted}.")
+    frame = _ahead(_named_like(past, x, steps, wanted, name), past.index, steps, name)
     if frame.shape != (steps, past.shape[1]):
-        raise ValueError(f"x must have {wanted}, but has shape {frame.shape}.")
+        raise ValueError(f"{name} must have {wanted}, but has shape {frame.shape}.")
     try:
-        numbers = _as_numbers(frame).to_numpy()
+        numbers = _as_numbers(frame, name).to_numpy()
     except TypeError as error:
         raise ValueError(str(error)) from None
     if not np.all(np.isfinite(numbers)):
-        raise ValueError("x must hold a finite number for every step ahead.")
+        raise ValueError(f"{name} must hold a finite number for every step ahead.")
     return numbers
 
 
-def as_more(x: object, past: pd.DataFrame | None, y: pd.Series) -> pd.DataFrame | None:
+def as_more(
+    x: object, past: pd.DataFrame | None, y: pd.Series, name: str = "x"
+) -> pd.DataFrame | None:
     """Regressors for new days, with the rows of y and the columns of the fit's."""
     if past is None or not past.shape[1]:
         if x is not None:
-            raise ValueError("The fit has no regressors, so its update takes no x.")
+            raise ValueError(f"The fit has no {KINDS[name]}, so its update takes no {name}.")
         return None if past is None else pd.DataFrame(index=y.index, columns=past.columns)
     wanted = f"a row for each new day, and the columns {', '.join(map(str, past))}"
     if x is None:
-        raise ValueError(f"The fit has regressors, so the update needs x, with {wanted}.")
-    frame = _named_like(past, x, len(y), wanted)
+        raise ValueError(f"The fit has {KINDS[name]}, so the update needs {name}, with {wanted}.")
+    frame = _named_like(past, x, len(y), wanted, name)
     if frame.shape[1] != past.shape[1]:
-        raise ValueError(f"x must have {wanted}, but has shape {frame.shape}.")
-    return as_past(frame.set_axis(past.columns, axis=1), y)
+        raise ValueError(f"{name} must have {wanted}, but has shape {frame.shape}.")
+    return as_past(frame.set_axis(past.columns, axis=1), y, name=name)
 
 
-def _named_like(past: pd.DataFrame, x: object, steps: int, wanted: str) -> pd.DataFrame:
-    frame = _as_rows(x, past.columns, steps)
-    known = [name in frame.columns for name in past.columns]
-    unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1])
+def _named_like(past: pd.DataFrame, x: object, steps: int, wanted: str, name: str) -> pd.DataFrame:
+    frame = _as_rows(x, past.columns, steps, name)
+    known = [own in frame.columns for own in past.columns]
+    unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1], name)
     if all(known) and past.columns.is_unique:
         return frame.loc[:, list(past.columns)]
     if not (unnamed or is_numbered(frame.columns) or frame.columns.equals(past.columns)):
         has = f"has {', '.join(map(str, frame))}"
         if any(known) or isinstance(x, pd.DataFrame | Mapping):
-            raise ValueError(f"x must have {wanted}, but {has}.")
-        warn(f"x {has}, which is taken for the fit's {', '.join(map(str, past))}.")
+            raise ValueError(f"{name} must have {wanted}, but {has}.")
+        warn(f"{name} {has}, which is taken for the fit's {', '.join(map(str, past))}.")
     return frame
 
 
-def _stand_in_names(count: int) -> list[str]:
-    return [f"x{index}" for index in range(count)]
+def _stand_in_names(count: int, name: str) -> list[str]:
+    return [f"{name}{index}" for index in range(count)]
 
 
-def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
-    columns = [values.as_numbers(column, "x", booleans=True) for _, column in frame.items()]
+def _as_numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    columns = [values.as_numbers(column, name, booleans=True) for _, column in frame.items()]
     table = np.column_stack(columns) if columns else np.zeros(frame.shape)
     return pd.DataFrame(table, frame.index, frame.columns)
 
 
-def _lined_up(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
+def lined_up(frame: pd.DataFrame, y: pd.Series, name: str, gaps: bool = False) -> pd.DataFrame:
+    """With the rows of y. With `gaps`, a date that it lacks is NaN even where y is known."""
     if labels.are_same(frame.index, y.index):
         return frame
     if is_numbered(frame.index) or is_numbered(y.index):
         if len(frame) != len(y):
-            raise ValueError(f"x has {len(frame)} rows, and y has {len(y)}.")
+            raise ValueError(f"{name} has {len(frame)} rows, and y has {len(y)}.")
         order = frame.index if (dates := dates_of(frame.index)) is None else dates
         if (dates is not None or order.dtype.kind in "iu") and not order.is_monotonic_increasing:
             warn(
-                "The labels or dates of x do not run from oldest to newest, and y has none to "
-                "match them with. The rows are paired in the order given."
+                f"The labels or dates of {name} do not run from oldest to newest, and y has none "
+                "to match them with. The rows are paired in the order given."
             )
         return frame
     dates = dates_of(frame.index), dates_of(y.index)
@@ -125,35 +150,37 @@ def _lined_up(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
     try:
         spots = labels.positions(y.index, frame.index)
     except ValueError as error:
-        raise ValueError(f"x {error}, so its dates cannot be matched with those of y.") from None
-    if (lacking := (spots < 0) & y.notna().to_numpy()).any():
         raise ValueError(
-            f"x and y have different dates: x has {len(frame)} rows, and none for "
+            f"{name} {error}, so its dates cannot be matched with those of y."
+        ) from None
+    if not gaps and (lacking := (spots < 0) & y.notna().to_numpy()).any():
+        raise ValueError(
+            f"{name} and y have different dates: {name} has {len(frame)} rows, and none for "
             f"{show(y.index[lacking][0])}. Add the row, or mark y as missing there."
         )
     return frame.iloc[spots].mul(np.where(spots < 0, np.nan, 1), axis=0)
 
 
-def _as_rows(x: Any, names: pd.Index, steps: int) -> pd.DataFrame:
+def _as_rows(x: Any, names: pd.Index, steps: int, name: str) -> pd.DataFrame:
     """A dict of numbers, or one row of a table, is one step."""
     x = x._asdict() if hasattr(x, "_asdict") else x
     single = isinstance(x, Mapping) and all(map(is_scalar, x.values()))
     if single and dates_of(pd.Index(list(x))) is None:
-        x = {name: [np.asarray(value)[()]] for name, value in x.items()}
-    frame = as_frame([x] if is_scalar(x) and not isinstance(x, str) else x, "x")
+        x = {own: [np.asarray(value)[()]] for own, value in x.items()}
+    frame = as_frame([x] if is_scalar(x) and not isinstance(x, str) else x, name)
     if frame.shape[1] != 1 or hasattr(x, "columns") or isinstance(x, Mapping):
         return frame
     by_name = not is_numbered(frame.index) and frame.index.isin(names).any()
     return frame.T if by_name or (steps == 1 and len(frame) == len(names) > 1) else frame
 
 
-def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int) -> pd.DataFrame:
+def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int, name: str) -> pd.DataFrame:
     """The rows for the steps after the fit's last date, oldest first."""
     if (dates := dates_of(frame.index)) is None:
         return frame
     if dates.hasnans or not dates.is_unique:
         raise ValueError(
-            "x must have one row for each date ahead, but a date is missing or repeated."
+            f"{name} must have one row for each date ahead, but a date is missing or repeated."
         )
     frame, dates = frame.iloc[dates.argsort()], dates.sort_values()
     if (known := dates_of(past)) is None:
@@ -161,7 +188,7 @@ def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int) -> pd.DataFrame:
     known, dates = labels.comparable(known.dropna(), dates)
     later = dates > known[-1]
     if later.sum() < steps:
-        cause = f"x has {later.sum()} dates after the fit's last, {show(known[-1])}"
+        cause = f"{name} has {later.sum()} dates after the fit's last, {show(known[-1])}"
         if len(frame) != steps:
             raise ValueError(f"{cause}, and the forecast has {steps} steps.")
         warn(f"{cause}. Its rows are taken for the {steps} steps ahead all the same.")
@@ -174,7 +201,8 @@ def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int) -> pd.DataFrame:
         longest = (known[1:].asi8 - known[:-1].asi8).astype(float)
         if skipped.max() > np.ceil(longest.max() / max(np.median(longest), 1)) - 0.5:
             warn(
-                f"The dates of x leave out steps before {show(dates[skipped.argmax()])}. Its rows "
-                f"are taken for the steps straight after the fit's last date, {show(known[-1])}."
+                f"The dates of {name} leave out steps before {show(dates[skipped.argmax()])}. Its "
+                "rows are taken for the steps straight after the fit's last date, "
+                f"{show(known[-1])}."
             )
     return frame

@@ -13,6 +13,7 @@ from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
+from jaxsv.models.arguments import as_table
 from jaxsv.models.base import Gaps, Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.numerics.pytrees import Numbers, take
@@ -39,8 +40,8 @@ class Cutter:
     dtype: np.dtype
 
     def __post_init__(self) -> None:
-        y, x = self.observations
-        x = np.zeros((len(y), 0)) if x is None else x.to_numpy()
+        y = self.observations.y
+        x = np.asarray(as_table(self.model, self.observations.beside, len(y), np.dtype(float))[1])
         length = len(y) + self.refit + self.plan.horizon
         self.y, self.x = _padded(y.to_numpy(), length), _padded(x, length)
         self.ends = range(self.window, len(y), self.refit)
@@ -68,6 +69,8 @@ class Cutter:
         self._check(
             data.observed if data.seen is None else data.seen, self.observations.y.index[end - 1]
         )
+        if data.measured is not None:
+            self._check(data.measured, self.observations.y.index[end - 1])
         if data.gaps is not None and not self.expanding:  # spells that move would each compile
             data = data._replace(gaps=replace(data.gaps, spells=()))
         days = take(days, slice(count - 1, count + self.refit))

@@ -49,6 +49,8 @@ class Job(NamedTuple):
     def check(self) -> None:
         if size := self.model.regression_size:
             regressors.check_design(np.asarray(self.data.x)[np.asarray(self.data.observed)], size)
+        if (w := self.observations.w) is not None and not self.model.w_moves_state:
+            regressors.check_volatility_design(w[np.asarray(self.data.observed)])
         for check in (check_memory, check_working):
             check(
                 self.size(self.request.first_course(self.paths)),
@@ -118,6 +120,8 @@ def conclude(
         job.treated,
         tuple(np.flatnonzero(~sound).tolist()),
         Handover(job.request, tuned_on, stacked),
+        job.observations.w,
+        job.observations.realized,
     )
 
 

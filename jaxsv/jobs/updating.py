@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsv.inference import runner, starts
 from jaxsv.inference.request import Request
-from jaxsv.inference.run import handover_of
+from jaxsv.inference.run import beside_of, handover_of
 from jaxsv.inputs import zeros
 from jaxsv.inputs.appending import appended
 from jaxsv.inputs.observations import Observations
@@ -25,7 +25,11 @@ MAX_GROWTH = 0.25  # since the last whole warm-up; beyond it, the tuning is made
 
 
 def update(
-    old: Result, y: object, x: object, changes: dict[str, int | None], progress: bool | None
+    old: Result,
+    y: object,
+    given: arguments.Beside,
+    changes: dict[str, int | None],
+    progress: bool | None,
 ) -> Result:
     """`changes` may have a seed, a warm-up, and other counts."""
     devices.check_process()
@@ -34,12 +38,12 @@ def update(
     seed, warmup = changes.pop("seed"), changes.pop("warmup")
     warmup = None if warmup is None else arguments.as_count("warmup", warmup, 0)
     request = _changed(request, changes)
-    observations = appended(Observations(old.y, old.x), y, x)
+    observations = appended(Observations(old.y, *beside_of(old)), y, given)
     treatment = cast(zeros.Treatment, old.settings.zeros)
     treated, dtype = zeros.treat(observations.y, treatment), np.dtype(request.dtype)
     dtype = min(dtype, working_dtype(None))
     with jax.enable_x64(dtype == np.float64):
-        data = arguments.sized(old.model, treated.to_numpy(dtype), observations.x)[1]
+        data = arguments.sized(old.model, treated.to_numpy(dtype), observations.beside)[1]
         seed = old.settings.seed if seed is None else arguments.as_seed(seed)
         job = Job(
             old.model, observations, treated, data, old.settings.sampler, request, seed, treatment

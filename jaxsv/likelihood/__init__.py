@@ -26,6 +26,8 @@ def log_likelihood(
     y: Float[ArrayLike, "n *p"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    realized: Float[ArrayLike, " n"] | None = None,
     method: str = "grid",
     points: int | None = None,
     key: PRNGKeyArray | None = None,
@@ -33,6 +35,7 @@ def log_likelihood(
 ) -> Float[Array, ""]:
     """log p(y | params), differentiable in `params` and `y`. NaN in y is missing.
 
+    With `realized=`, it is the density of y and log r together.
     For GARCH, EGARCH and BEKK, every method but "qml" gives the exact value.
 
     Args:
@@ -51,7 +54,7 @@ def log_likelihood(
         particles = arguments.as_count("particles", particles, 1)
     if method in RANDOM and key is None:
         raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
-    model, checked, data = arguments.as_problem(model, params, y, x)
+    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     check_method(model, method)
     return evaluate(model, checked, data, method, points if method == "grid" else particles, key)
 

@@ -18,11 +18,12 @@ from jaxsv.models.abilities.latent_scales import without_scales
 from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
 from jaxsv.models.base import Data, Gaps, Model, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.padding import with_days
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import recurrences, tridiagonal
-from jaxsv.numerics.pytrees import preceding, take
+from jaxsv.numerics.pytrees import on_device, preceding, take
 
 Scalar = Float[Array, ""]
 
@@ -41,7 +42,7 @@ def guided_log_likelihood(
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
     # Missing days at the end change nothing, and the guide is exact for them.
     spare = windows * window + 1 - len(data.y)
-    data = jax.tree.map(lambda a: jnp.pad(a, [(0, spare)] + [(0, 0)] * (a.ndim - 1)), data)
+    data = on_device(with_days(data, len(data.y) + spare))
     if gaps is not None and gaps.most is not None:
         data = data._replace(gaps=Gaps(gaps.most + spare))
     mode, gain, root = _guide(guide_key, model, *lax.stop_gradient((params, data)))

@@ -38,7 +38,7 @@ def path_information(
     if not isinstance(model, Multivariate):
         raise TypeError(f"path_information is for MESV and MSV, not {model!r}.")
     h = jnp.asarray(h)
-    sized, checked, data = arguments.as_problem(model, params, y, None, h)
+    sized, checked, data = arguments.as_problem(model, params, y, arguments.ALONE, h)
     arguments.check_path(sized, data, h)
     if scale is not None or scales_of(model):
         noise = scales_of(sized).noise_of(checked, arguments.as_scale(sized, data, scale))

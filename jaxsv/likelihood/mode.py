@@ -43,6 +43,8 @@ def path_mode(
     y: Float[ArrayLike, " n"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    realized: Float[ArrayLike, " n"] | None = None,
     method: Method = "newton",
 ) -> PathMode:
     """The mode of p(h | y, params). Each step is halved until the density does not fall.
@@ -55,7 +57,7 @@ def path_mode(
             Watanabe (2008). "newton" steps use the Hessian wherever that is negative definite.
     """
     arguments.check_choice("method", method, ("newton", "scoring"))
-    model, checked, data = arguments.as_problem(model, params, y, x)
+    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     arguments.check_latent(model, "path_mode")
     scales, joint = scales_of(model), ScalesAsStates(inner=model)
     best = find_mode(joint if scales.needed else model, checked, data, method)

@@ -43,7 +43,7 @@ class FilterState(NamedTuple):
 class Filtered:
     """A row for each observation, and for several assets a column each where that has a meaning."""
 
-    log_predictive: Float[Array, " n"]  # log p(y_t | the past), or zero where y_t is missing
+    log_predictive: Float[Array, " n"]  # log p(y_t and any log r_t | the past); zero if missing
     volatility: Float[Array, "n *p"]  # its mean given y_1, …, y_t
     uniform: Float[Array, "n *p"]  # P(Y_t ≤ y_t | the past), or NaN where y_t is missing
     ess: Float[Array, " n"]  # the particles' effective number
@@ -68,6 +68,8 @@ def particle_filter(
     y: Float[ArrayLike, "n *p"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    realized: Float[ArrayLike, " n"] | None = None,
     method: Method = "auxiliary",
     particles: int = PARTICLES,
     state: FilterState | None = None,
@@ -88,13 +90,15 @@ def particle_filter(
         `log_weights`, with the particles along the last axis.
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
-    model, checked, data = arguments.as_problem(model, params, y, x)
+    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
     recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent
     if model.lags:
-        regressors = arguments.as_regressors(model, x, len(raw), raw.dtype)[1]
+        regressors = arguments.as_table(
+            model, arguments.Beside(x, w, realized), len(raw), raw.dtype
+        )[1]
         raw = jnp.append(recent, raw)
-        padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)))
+        padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)), "edge")
         data = take(model.prepare(raw, padded), slice(model.lags, None))
         recent = raw[-model.lags :]
     if state is None:
@@ -157,7 +161,7 @@ def run_filter(
         seen = data_t.observed if data_t.seen is None else data_t.seen
         outputs = (
             log_predictive,
-            _mean(swarm.volatility(h), weights),
+            _mean(swarm.volatility(h, data_t), weights),
             jnp.where(seen, _mean(below, resampling.shares(before + extra)), jnp.nan),
             resampling.effective_size(weights),
             (h, log_weights) if history else (None, None),

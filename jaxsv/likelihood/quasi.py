@@ -4,18 +4,19 @@ With leverage it conditions on the returns' signs, as in Harvey and Shephard (19
 """
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.likelihood.linear_system import Errors, linear_system
 from jaxsv.models.abilities.linear_form import ConditionallyLinear, linear_obstacle
+from jaxsv.models.abilities.realized import realized_law
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
-from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import kalman
-from jaxsv.numerics.matrices import small
 
 Scalar = Float[Array, ""]
 
@@ -32,43 +33,35 @@ def obstacle(model: Model) -> str | None:
 @jax.jit
 def quasi_log_likelihood(model: ConditionallyLinear, params: Params, data: Data) -> Scalar:
     """An exact zero has no logarithm, and counts as missing."""
-    first, seen = model.initial(params), data.observed & (data.y != 0)
+    seen, sign = data.observed & (data.y != 0), jnp.sign(data.y)
     mean, variance = _log_scale_moments(model, params, data.y.dtype)
-    sd, origin = jnp.sqrt(variance + LOG_SQUARE_VARIANCE), jnp.zeros_like(first.mean)
-    size, zero = origin.size, jnp.zeros_like(sd)
-
-    def drift(h: Array, shock: Scalar) -> Array:
-        return model.shocked(params, h, shock, jnp.array(True)).mean
-
-    slope, loading = jax.jacfwd(drift, (0, 1))(origin, zero)
-    loading = loading.reshape(size, 1)
-    rest = _root(model.shocked(params, origin, zero, jnp.array(True)))
-
-    def step(sign: Scalar) -> tuple[Array, Array]:
-        """The offset and loading, when ε is sign × |ε|, or is unknown if the sign is zero."""
-        known = SIZE_COVARIANCE / sd * sign
-        unknown = jnp.sqrt(1 - known**2 - (SIZE_MEAN * sign) ** 2)
-        return drift(origin, SIZE_MEAN * sign).reshape(size), jnp.hstack(
-            [known * loading, unknown * loading, rest]
-        )
-
-    offsets, loadings = jax.vmap(step)(jnp.sign(data.y))
-    system = kalman.LinearGaussian(
-        initial_mean=first.mean.reshape(size),
-        initial_covariance=small.dot(_root(first), _root(first).T),
-        design=jnp.ones((1, size), sd.dtype),
-        observation_loading=jnp.pad(sd.reshape(1, 1), ((0, 0), (0, size + 1))),
-        transition=slope.reshape(size, size),
-        state_loading=loadings,
-        observation_offset=(mean + LOG_SQUARE_MEAN)[None],
-        state_offset=offsets,
-    )
-    logs = jnp.where(seen, 2 * jnp.log(jnp.abs(jnp.where(seen, data.y, 1))), jnp.nan)
-    return kalman.kalman_filter(system, logs[:, None]).log_likelihood
+    sd = jnp.full_like(sign, jnp.sqrt(variance + LOG_SQUARE_VARIANCE))
+    # ε is sign × |ε|, or is unknown if the sign is zero.
+    along = SIZE_COVARIANCE / sd * sign
+    errors = Errors(sd, SIZE_MEAN * sign, along, jnp.sqrt(1 - along**2 - (SIZE_MEAN * sign) ** 2))
+    system = linear_system(model, params, data, errors)
+    residual = jax.vmap(partial(model.residual, params))(data)[0]
+    logs = 2 * jnp.log(jnp.abs(jnp.where(seen, residual, 1))) - mean - LOG_SQUARE_MEAN
+    y = jnp.where(seen, logs, jnp.nan)[:, None]
+    if data.log_realized is not None and data.measured is not None:
+        system, known = _with_realized(model, params, data, system)
+        y = jnp.column_stack([y, jnp.where(data.measured, data.log_realized - known, jnp.nan)])
+    return kalman.kalman_filter(system, y).log_likelihood
 
 
-def _root(normal: Gaussian) -> Float[Array, "r r"]:
-    return jnp.atleast_2d(small.invert_lower(normal.inverse_sd))
+def _with_realized(
+    model: Model, params: Params, data: Data, system: kalman.LinearGaussian
+) -> tuple[kalman.LinearGaussian, Float[Array, " n"]]:
+    """The system with log r_t as a second observation, and the part of it that has no state."""
+    origins = jnp.zeros((len(data.y), *model.state_shape), data.y.dtype)
+    laws = jax.vmap(partial(realized_law, model, params))(origins, data.w)
+    loading = jnp.pad(system.observation_loading, ((0, 0), (0, 1), (0, 1)))
+    return system._replace(
+        design=jnp.repeat(system.design, 2, axis=1),
+        observation_loading=loading.at[:, 1, -1].set(1 / laws.inverse_sd),
+        state_loading=jnp.pad(system.state_loading, ((0, 0), (0, 0), (0, 1))),
+        observation_offset=0.0,
+    ), laws.mean
 
 
 def _log_scale_moments(model: Model, params: Params, dtype: jnp.dtype) -> tuple[Scalar, Scalar]:

@@ -9,6 +9,8 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
+from jaxsv.models.abilities.moving_volatility import volatility_on
+from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
 from jaxsv.models.distributions import LOG_TWO_PI, Distribution, correlated, only_seen
@@ -57,7 +59,8 @@ class Swarm:
             noise = mixing.noise(log_scale)
         particles = Particles(h, noise)
         log_weight += self._observe(lambda d, y: d.log_prob(y), particles, data)
-        return jnp.where(data.observed, log_weight, 0), particles
+        both = jax.vmap(lambda own, h: with_realized(own, self.model, self.params, h, data), -1)
+        return both(jnp.where(data.observed, log_weight, 0), h), particles
 
     def cdf(self, h: States, data: Data, normals: Normals) -> tuple[Float[Array, "*p N"], Values]:
         """P(Y_t ≤ y_t | h_t, λ_t) for each series, and the log weights of the λ_t drawn."""
@@ -68,8 +71,9 @@ class Swarm:
 
         return self._observe(below, Particles(h, noise), data), log_weight
 
-    def volatility(self, h: States) -> Float[Array, "*p N"]:
-        return jnp.moveaxis(self.model.volatility(jnp.moveaxis(h, -1, 0)), 0, -1)
+    def volatility(self, h: States, data: Data) -> Float[Array, "*p N"]:
+        own = volatility_on(self.model, self.params, jnp.moveaxis(h, -1, 0), data.w)
+        return jnp.moveaxis(own, 0, -1)
 
     def _observe(self, read: Callable, particles: Particles, data: Data) -> Array:
         def one(h: Array, data: Data, _: None) -> Array:
@@ -143,7 +147,9 @@ class _PanelSwarm(Swarm):
 
     def cdf(self, h: States, data: Data, normals: Normals) -> tuple[Float[Array, "p N"], Values]:
         _, log_scale, log_weight = self.scales.propose(self.params, normals)
-        return ndtr(data.y[:, None] * jnp.exp(-log_scale / 2) / self.volatility(h)), log_weight
+        return ndtr(
+            data.y[:, None] * jnp.exp(-log_scale / 2) / self.volatility(h, data)
+        ), log_weight
 
 
 def swarm_of(model: Model, params: Params) -> Swarm:

@@ -2,7 +2,8 @@
 
 from jaxsv.models.base import Data, Model
 from jaxsv.models.distributions import Gaussian, correlated, gaussian
+from jaxsv.models.one_series.general import System
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter
 
-__all__ = ["Data", "Gaussian", "Interval", "Model", "Parameter", "correlated", "gaussian"]
+__all__ = ["Data", "Gaussian", "Interval", "Model", "Parameter", "System", "correlated", "gaussian"]

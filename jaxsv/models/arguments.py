@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Mapping, Sequence
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.space import Params, check_names
-from jaxsv.numerics.precision import is_traced
+from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers
 
 
@@ -53,40 +53,77 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
     return {name: jnp.asarray(params[name], dtype) for name in known}
 
 
-def as_regressors(
-    model: Model, x: ArrayLike | None, length: int, dtype: np.dtype
+class Beside(NamedTuple):
+    """What a caller may give beside y, with a row for each step."""
+
+    x: Any = None
+    w: Any = None
+    realized: Any = None
+
+
+ALONE = Beside()
+
+
+def as_table(
+    model: Model, given: Beside, length: int, dtype: np.dtype
 ) -> tuple[Model, Float[Numbers, "n k"]]:
-    """The model for these regressors, and the regressors as a matrix."""
-    x = np.zeros((length, 0)) if x is None else x if isinstance(x, jax.Array) else np.asarray(x)
-    x = x[:, None] if x.ndim == 1 else x
-    if x.ndim != 2 or len(x) != length:
-        raise ValueError(f"x must have a row for each of {length} steps, but has shape {x.shape}.")
-    return model.with_regressors(x.shape[1]), x.astype(dtype)
+    """The model for these columns, and the columns side by side, as `prepare` takes them."""
+    x, w, realized = (_as_columns(*part, length) for part in given._asdict().items())
+    model = model.with_w(w.shape[1]).with_regressors(x.shape[1])
+    check_realized_given(model, given.realized is not None)
+    if given.realized is not None and realized.shape[1] != 1:
+        raise ValueError(f"realized must be one series, but has {realized.shape[1]} columns.")
+    if not is_traced(realized) and np.any(np.asarray(realized) <= 0):
+        raise ValueError("realized must be a positive variance, or NaN where it is missing.")
+    if model.w_moves_state and not is_traced(w) and not np.isfinite(np.asarray(w)).all():
+        raise ValueError(f"w moves the state of {model}, so it must be known on every day.")
+    parts = [x, *(part for part in (w, realized) if part.shape[1])]
+    return model, library_of(parts).concatenate([part.astype(dtype) for part in parts], axis=1)
 
 
-def as_data(model: Model, y: ArrayLike, x: ArrayLike | None) -> tuple[Model, Data]:
+def check_realized_given(model: Model, given: bool) -> None:
+    if model.has_realized and not given:
+        raise ValueError(f"{model} needs realized=, a realized variance for each day.")
+    if given and not model.has_realized:
+        raise ValueError(f"{model} takes no realized variance. That needs SV(realized=True).")
+
+
+def _as_columns(name: str, values: ArrayLike | None, length: int) -> Float[Numbers, "n k"]:
+    if values is None:
+        return np.zeros((length, 0))
+    table = values if isinstance(values, jax.Array) else np.asarray(values)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.ndim != 2 or len(table) != length:
+        raise ValueError(
+            f"{name} must have a row for each of {length} steps, but has shape {table.shape}."
+        )
+    return table
+
+
+def as_data(model: Model, y: ArrayLike, given: Beside = ALONE) -> tuple[Model, Data]:
     """The model as a program's argument, and its data."""
-    model, data = sized(model, y, x)
+    model, data = sized(model, y, given)
     return for_tracing(model, data.y.dtype), data
 
 
-def sized(model: Model, y: ArrayLike, x: ArrayLike | None, *others: object) -> tuple[Model, Data]:
+def sized(model: Model, y: ArrayLike, given: Beside, *others: object) -> tuple[Model, Data]:
     """The model for these data, and the data in the floating type that y shares with `others`."""
     check_model(model)
     model, y = model.for_series(y if isinstance(y, jax.Array) else np.asarray(y))
     dtype = common_dtype(y, *others)
-    model, x = as_regressors(model, x, len(y), dtype)
-    return model, model.prepare(y.astype(dtype), x)
+    model, table = as_table(model, given, len(y), dtype)
+    model.check_data(data := model.prepare(y.astype(dtype), table))
+    return model, data
 
 
 def as_problem(
     model: Model,
     params: Mapping[str, ArrayLike],
     y: ArrayLike,
-    x: ArrayLike | None,
+    given: Beside,
     *others: object,
 ) -> tuple[Model, Params, Data]:
-    model, data = sized(model, y, x, params, *others)
+    model, data = sized(model, y, given, params, *others)
     return without_priors(model), as_params(model, params, data.y.dtype), data
 
 

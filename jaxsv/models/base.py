@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass, field, fields
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ class Data(NamedTuple):
     """What is given at one time step or, with a leading axis, at all of them.
 
     `y` is zero on a missing step, and `observed` tells that apart. `x` holds the lags of y, latest
-    first, and then the regressors.
+    first, and then the regressors. `w` is None unless the fit was given some.
     """
 
     y: Float[Array, "..."]  # never NaN, so that derivatives stay finite
@@ -54,6 +54,9 @@ class Data(NamedTuple):
     seen: Bool[Array, "*n p"] | None = None  # which assets were observed, if there are several
     gaps: Gaps | None = None
     ahead: Int[Array, "*n"] | None = None  # how many steps follow, if there is inert padding
+    w: Float[Array, "*n m"] | None = None  # regressors of the volatility
+    log_realized: Float[Array, "*n"] | None = None  # zero where it is missing
+    measured: Bool[Array, "*n"] | None = None  # whether it is there
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -69,6 +72,9 @@ class Model(ByContent, abc.ABC):
 
     # The parameter about which the state moves, if any. Naming it helps samplers.
     level: ClassVar[str | None] = None
+
+    # Whether w moves the state, and so must be known on days with no observation too.
+    w_moves_state: ClassVar[bool] = False
 
     # What the default priors are scaled to. `fit` sets it.
     _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
@@ -110,7 +116,7 @@ class Model(ByContent, abc.ABC):
 
     def blind_transition(self, params: Params, h: State, data: Data) -> Gaussian:
         """`transition`, were y_t missing."""
-        return self.transition(params, h, jax.tree.map(jnp.zeros_like, data))
+        return self.transition(params, h, jax.tree.map(jnp.zeros_like, data)._replace(w=data.w))
 
     @property
     def observation_shape(self) -> tuple[int, ...]:
@@ -131,6 +137,15 @@ class Model(ByContent, abc.ABC):
     def regression_size(self) -> int:
         """The size of any regression in the mean: on the columns of `data.x`, and a constant."""
         return 0
+
+    @property
+    def w_columns(self) -> int:
+        return 0
+
+    @property
+    def has_realized(self) -> bool:
+        """Whether a realized variance is observed too. See `abilities.realized`."""
+        return False
 
     @property
     def has_mean(self) -> bool:
@@ -160,6 +175,12 @@ class Model(ByContent, abc.ABC):
             raise ValueError(f"{self} takes no regressors.")
         return self
 
+    def with_w(self, count: int) -> Self:
+        """The same for `w`."""
+        if count:
+            raise ValueError(f"{self} takes no w: regressors in the volatility need SV.")
+        return self
+
     def guess(self, data: Data) -> Rough:
         """Rough values of some parameters, from which a search may start."""
         return {}
@@ -183,20 +204,41 @@ class Model(ByContent, abc.ABC):
     def check_params(self, params: Given) -> None:
         """Raise an error if concrete parameters, each in its own range, do not go together."""
 
+    def check_data(self, data: Data) -> None:
+        """Raise an error if the model's equations fail on these data, which may be traced."""
+
     def space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.priors)
 
     def prepare(self, y: Float[Numbers, "n *p"], x: Float[Numbers, "n k"] | None = None) -> Data:
-        """Attach the regressors. A step counts as observed only if they and y_t are not NaN."""
+        """Attach what is `beside` y. A step is observed only if y_t and its regressors are."""
         x = np.zeros((len(y), 0), y.dtype) if x is None else x
         xp = library_of(y, x)  # on the host if it can be, where a new length compiles nothing
-        y, x = xp.asarray(y), xp.asarray(x)
+        y, (x, w, realized) = xp.asarray(y), beside(self, xp.asarray(x))
         lags, earlier = self.lags, xp.pad(y, (self.lags, 0), constant_values=np.nan)
         x = xp.column_stack([*(earlier[lags - lag : -lag] for lag in range(1, lags + 1)), x])
-        observed = ~xp.isnan(y) & ~xp.isnan(x).any(axis=1)
-        return on_device(
-            Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0))
-        )
+        known = True if w is None else ~xp.isnan(w).any(axis=1)
+        observed = ~xp.isnan(y) & ~xp.isnan(x).any(axis=1) & known
+        if w is not None and not self.w_moves_state:
+            w = xp.where(xp.isnan(w), 0, w)
+        data = Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0), w=w)
+        if realized is not None:
+            measured = ~xp.isnan(realized) & known
+            logs = xp.log(xp.where(measured, realized, 1))
+            data = data._replace(log_realized=logs, measured=measured)
+        return on_device(data)
+
+
+def beside(model: Model, table: Float[Numbers, "*n k"]) -> tuple[Array, Array | None, Array | None]:
+    """x, w and the realized variance, which travel side by side as one table's columns."""
+    values = cast(Array, table)
+    end = values.shape[-1] - model.has_realized
+    start = end - model.w_columns
+    return (
+        values[..., :start],
+        values[..., start:end] if model.w_columns else None,
+        values[..., end] if model.has_realized else None,
+    )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -220,3 +262,6 @@ class Restated(Model):
 
     def units(self, data: Data) -> Rough:
         return self.inner.units(data)
+
+    def inner_state(self, h: State) -> State:
+        return h

@@ -22,9 +22,15 @@ Kind = TypeVar("Kind", bound=Model)
 def in_units_of(model: Kind, data: Data) -> Kind:
     """The model with its default priors scaled to these data; itself, if none would change."""
     traced = is_traced(data)
-    given = data.y, data.observed if data.seen is None else data.seen, data.x
-    y, seen, x = (part if traced else np.asarray(part, float) for part in given)
-    sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, model.lags :])
+    none = np.zeros((len(data.y), 0), data.y.dtype)
+    given = (
+        data.y,
+        data.observed if data.seen is None else data.seen,
+        data.x,
+        none if data.w is None else data.w,
+    )
+    y, seen, x, w = (part if traced else np.asarray(part, float) for part in given)
+    sizes = measure(y.reshape(len(y), -1), seen.reshape(len(y), -1), x[:, model.lags :], w)
     if traced:
         return with_sizes(model, sizes)
     plain = with_sizes(model, None)

@@ -21,15 +21,21 @@ def log_joint(
     y: Float[ArrayLike, " n"],
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    realized: Float[ArrayLike, " n"] | None = None,
     scale: Float[ArrayLike, " n"] | None = None,
 ) -> Float[Array, ""]:
     """log p(y, h | params), with every constant and without the prior. NaN in y is missing.
+
+    With `realized=`, y stands for the returns and the logs of the realized variances together.
 
     Heavy tails' scales λ_t are integrated out. Given as `scale`, they join the density instead,
     which is then log p(y, h, λ | params) and is cheaper.
     """
     h = jnp.asarray(h)
-    model, checked, data = arguments.as_problem(model, params, y, x, h)
+    model, checked, data = arguments.as_problem(
+        model, params, y, arguments.Beside(x, w, realized), h
+    )
     arguments.check_latent(model, "log_joint")
     arguments.check_path(model, data, h)
     if scale is not None:

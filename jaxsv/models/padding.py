@@ -6,6 +6,7 @@ model: they cannot slow a chain, or lead a user's state to where its equations f
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
@@ -36,11 +37,15 @@ def extended(values: Numbers, size: int, mode: str = "edge", axis: int = 0) -> A
 
 def with_missing_days(data: Data) -> Data:
     size, gaps = bucket(len(data.y)), data.gaps
-    y, observed, x = (extended(part, size, "constant") for part in data[:3])
     if gaps is not None and gaps.most is not None:  # an empty day needs no mending
         gaps = Gaps.for_count(gaps.most, size, gaps.widest, gaps.spells)
-    seen = None if data.seen is None else extended(data.seen, size, "constant")
-    return Data(y, observed, x, seen=seen, gaps=gaps)
+    return with_days(data, size)._replace(gaps=gaps)
+
+
+def with_days(data: Data, size: int) -> Data:
+    """With missing days up to this length. w stays at a value that the model is known to take."""
+    padded = jax.tree.map(lambda part: extended(part, size, "constant"), data)
+    return padded._replace(w=None if data.w is None else extended(data.w, size))
 
 
 def with_inert_days(data: Data) -> Data:

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv.models import arguments
+from jaxsv.models.abilities.realized import realized_law
 from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.base import Data, Model, Path, State, beside
+from jaxsv.models.distributions import Gaussian
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
+
+REALIZED_KEY = 2**31  # apart from those that the scales derive
 
 
 @jax.tree_util.register_dataclass
@@ -20,6 +26,7 @@ class Simulation:
     y: Float[Array, "n *p"]
     h: Path
     scale: Float[Array, " n"] | None  # λ_t, if the errors have heavy tails
+    realized: Float[Array, " n"] | None = None
 
 
 def simulate(
@@ -29,23 +36,26 @@ def simulate(
     n: int,
     *,
     x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
 ) -> Simulation:
     """Draw a series and its latent path, in the dtype of `params`. Lags before the first are zero.
 
     Args:
         params: a value for every parameter, by name. For a batch of them, use `jax.vmap`.
-        x: regressors for the mean, of shape (n, k).
+        x, w: regressors for the mean and for the log variance, each with n rows.
 
     Returns:
         `y`, of shape (n,), or (n, p) for several assets; `h`, of shape (n,), or (n, r) for a vector
-        state; and `scale`, the λ_t of heavy tails, of shape (n,), or None.
+        state; `scale`, the λ_t of heavy tails; and `realized`, the realized variances. The last two
+        have shape (n,), or are None.
     """
     n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
     arguments.check_model(model)
-    model, regressors = arguments.as_regressors(model.for_params(params), x, n, dtype)
-    return _simulate(
-        key, without_priors(model), arguments.as_params(model, params, dtype), regressors
-    )
+    given = arguments.Beside(x, w, np.full(n, np.nan) if model.has_realized else None)
+    model, table = arguments.as_table(model.for_params(params), given, n, dtype)
+    if model.w_moves_state:
+        model.check_data(model.prepare(np.zeros(n, dtype), table))
+    return _simulate(key, without_priors(model), arguments.as_params(model, params, dtype), table)
 
 
 @jax.jit
@@ -65,16 +75,31 @@ def run_on(
     lags: Float[Array, " lags"],
     x: Float[Array, "n k"],
 ) -> Simulation:
-    """A step for each row of x, from the state h and the last observations, latest first."""
+    """A step for each row of x, from the state h and the last observations, latest first.
+
+    x has the columns that `beside` takes apart. A realized variance among them is not read.
+    """
 
     def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
         (h, lags), (keys, x_t, noise_t) = carry, given
-        blank = jnp.zeros(model.observation_shape, h.dtype)
-        data = Data(blank, jnp.array(True), jnp.append(lags, x_t), noise_t)
+        data = coming_day(model, lags, x_t, noise_t)
         y = model.observation(params, h, data).sample(keys[0])
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
         return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
 
     noise = scales_of(model).draw(keys[1], params, (len(x),))
     y, path = jax.lax.scan(step, (h, lags), (jax.random.split(keys[0], (len(x), 2)), x, noise))[1]
-    return Simulation(y, path, scales_of(model).scale_of(params, noise))
+    realized = None
+    if model.has_realized:
+        laws = jax.vmap(partial(realized_law, model, params))(path, beside(model, x)[1])
+        normals = jax.random.normal(jax.random.fold_in(keys[1], REALIZED_KEY), (len(x),), h.dtype)
+        realized = jnp.exp(jax.vmap(Gaussian.colour)(laws, normals))
+    return Simulation(y, path, scales_of(model).scale_of(params, noise), realized)
+
+
+def coming_day(
+    model: Model, lags: Float[Array, " lags"], row: Float[Array, " k"], noise: Array | None
+) -> Data:
+    """A day whose y is yet to be drawn."""
+    blank, (x, w, _) = jnp.zeros(model.observation_shape, row.dtype), beside(model, row)
+    return Data(blank, jnp.array(True), jnp.append(lags, x), noise, w=w)

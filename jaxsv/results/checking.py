@@ -14,6 +14,7 @@ from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.estimates import Estimate, estimate_likelihood
 from jaxsv.inference.run import (
     Run,
+    beside_of,
     data_of,
     mean_params,
     pooled,
@@ -74,7 +75,9 @@ def dic(fit: Run, samples: int, seed: int) -> DIC:
 
 def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
     y, key = fit.treated.to_numpy(), jax.random.key(seed)
-    found = particle_filter(key, fit.model, mean_params(fit), y, x=fit.x, particles=particles)
+    found = particle_filter(
+        key, fit.model, mean_params(fit), y, **beside_of(fit)._asdict(), particles=particles
+    )
     uniform = np.clip(found.uniform, 0, 1)
     parts = {
         "uniform": uniform,
@@ -91,7 +94,8 @@ def pointwise(fit: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each day's log-likelihood at each draw that has a path, and which days were observed."""
     draws, data = pooled_draws(fit, with_paths(fit)), data_of(fit)
     values = over_draws(without_priors(fit.model), draws, data, pooled(fit.paths))
-    return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(data.observed)
+    observed = data.observed if data.measured is None else data.observed | data.measured
+    return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(observed)
 
 
 def _padded(fit: Run) -> Data:

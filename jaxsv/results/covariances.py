@@ -1,11 +1,15 @@
 """Covariance matrices from draws of a model's states."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsv.inference.run import Draws
+from jaxsv.models.abilities.moving_volatility import is_moving
 from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
+from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
@@ -17,18 +21,25 @@ Covariances = Float[np.ndarray, "p p samples m"]
 def covariances_of(
     model: Model,
     states: Float[np.ndarray, "samples m q"],
-    return_corr: Float[np.ndarray, "samples k"] | None,
+    draws: Draws,
+    w: Float[Numbers, "m k"] | None = None,
 ) -> Covariances:
+    """`draws` has the parameters behind each row of states."""
     with float64():
+        if is_moving(model):
+            return np.asarray(_moving(without_priors(model), draws, states, w))
         # One series needs no program, and a user's `volatility` may be written for NumPy.
         compute = _compiled if model.observation_shape else _covariances
-        return np.asarray(compute(without_priors(model), states, return_corr))
+        return np.asarray(compute(without_priors(model), states, draws.get("return_corr")))
 
 
 def volatilities_of(
-    model: Model, states: Float[np.ndarray, "samples m q"]
+    model: Model,
+    states: Float[np.ndarray, "samples m q"],
+    draws: Draws,
+    w: Float[np.ndarray, "m k"] | None,
 ) -> Float[np.ndarray, "samples m p"]:
-    return np.sqrt(np.diagonal(covariances_of(model, states, None)))
+    return np.sqrt(np.diagonal(covariances_of(model, states, draws if is_moving(model) else {}, w)))
 
 
 def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:
@@ -37,3 +48,11 @@ def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:
 
 
 _compiled = program()(_covariances)
+
+
+@program()
+def _moving(model: Model, draws: Params, states: Array, w: Array | None) -> Array:
+    def one(params: Params, path: Array) -> Array:
+        return covariance_of(model, params, path[None], w)[:, :, 0]
+
+    return jax.vmap(one, out_axes=2)(draws, states)

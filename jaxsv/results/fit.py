@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +14,15 @@ from jaxsv.inference.deviance import DIC
 from jaxsv.inference.diagnostics import Chains
 from jaxsv.inference.estimates import Estimate
 from jaxsv.inference.request import watched
-from jaxsv.inference.run import Run, handover_of, labels_of, pooled, shares, with_paths
+from jaxsv.inference.run import (
+    Run,
+    handover_of,
+    labels_of,
+    pooled,
+    pooled_draws,
+    shares,
+    with_paths,
+)
 from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.jobs import updating
@@ -22,6 +30,7 @@ from jaxsv.models import arguments
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.prior_mass import own_densities
 from jaxsv.numerics import weights
+from jaxsv.numerics.pytrees import take
 from jaxsv.plots import diagnostic_plots, series_plots
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.table import Name
@@ -45,7 +54,7 @@ class Fit(Run):
     Attributes:
         model: the model that was fitted, with its default priors scaled to the data.
         y: the series, with its dates.
-        x: the regressors, or None.
+        x, w, realized: the regressors and the realized variances, or None.
         settings: the `sampler`, `warmup`, `thin`, `path_thin`, `seed` and `zeros` of the run.
         draws: each parameter's draws, of shape (chains, draws), with one more axis for a vector.
         paths: draws of the latent path h, of shape (chains, paths, n), with one more axis for
@@ -65,10 +74,15 @@ class Fit(Run):
         return tables.parameter_table(self._scalars(self.draws), interval, shares(self))
 
     def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """A row a date: the mean and quantiles of each series' standard deviation, exp(h/2)."""
+        """A row a date: the mean and quantiles of each series' standard deviation.
+
+        That is exp(h/2), and with regressors in the volatility exp((h + w'δ)/2).
+        """
+        draws = pooled_draws(self, with_paths(self))
+        w = None if self.w is None else self.w.to_numpy()
         return tables.path_table(
             pooled(self.paths),
-            partial(volatilities_of, self.model),
+            lambda block, days: volatilities_of(self.model, block, draws, take(w, days)),
             quantiles,
             self.y.index,
             shares(self, with_paths(self)),
@@ -83,22 +97,30 @@ class Fit(Run):
         return tables.chain_table(self._scalars(self.draws), bandwidth)
 
     def forecast(
-        self, steps: int = 1, *, x: object = None, samples: int | None = None, seed: int = 0
+        self,
+        steps: int = 1,
+        *,
+        x: object = None,
+        w: object = None,
+        samples: int | None = None,
+        seed: int = 0,
     ) -> Forecast:
         """Draws of the next returns and their volatility, with the parameters' uncertainty.
 
         Args:
-            x: the regressors at those steps, if the fit has any. They go by their names and
+            x, w: the regressors at those steps, if the fit has any. They go by their names and
                 dates, and a dict or a row is one step.
             samples: how many paths; by default one for each draw.
         """
-        return Forecast(self, steps, x, samples, seed)
+        return Forecast(self, steps, x, samples, seed, w)
 
     def update(
         self,
         y: object,
         *,
         x: object = None,
+        w: object = None,
+        realized: object = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -112,12 +134,12 @@ class Fit(Run):
 
         Args:
             y: the new days alone. A number, or a row for several assets, is one day.
-            x: their regressors, if the fit has any.
+            x, w, realized: their regressors and realized variances, if the fit has any.
             warmup: by default 30 iterations, and more if many days are new.
             draws, thin, ess, seed, progress: as in `jaxsv.fit`; by default as for this fit.
         """
         changes = {"draws": draws, "warmup": warmup, "thin": thin, "ess": ess, "seed": seed}
-        result = updating.update(self, y, x, changes, progress)
+        result = updating.update(self, y, arguments.Beside(x, w, realized), changes, progress)
         if result.problems:
             warn(" ".join(result.problems), diagnostics.ConvergenceWarning)
         return result
@@ -245,11 +267,13 @@ class Fit(Run):
         scaled = [
             k for k, prior in self.priors.items() if fingerprint(prior) != fingerprint(plain[k])
         ]
-        names = ", ".join(name if isinstance(name, str) else name[0] for name in scaled)
-        shown = diagnostics.first_few([f"{size:.3g}" for size in sizes.y])
-        return [f"Default priors for {names} follow the units of y, at a scale of {shown}"] * bool(
-            names
+        names = ", ".join(
+            name if isinstance(name, str) else name[0] for name in scaled if name != "vol_coef"
         )
+        shown = diagnostics.first_few([f"{size:.3g}" for size in sizes.y])
+        lines = [f"Default priors for {names} follow the units of y, at a scale of {shown}"]
+        for_w = ["The default prior for vol_coef follows the units of w"]
+        return lines * bool(names) + for_w * ("vol_coef" in scaled)
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         return {

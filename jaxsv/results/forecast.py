@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inference.prediction import gap_before, predict, predict_across
-from jaxsv.inference.run import Run, data_of, pooled, pooled_draws, spaced, with_paths
+from jaxsv.inference.run import Run, beside_of, data_of, pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.dates.calendars import following
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.inputs.portfolios import as_weights
@@ -20,7 +20,7 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
-from jaxsv.models.base import Gaps, Model
+from jaxsv.models.base import Gaps, Model, beside
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
@@ -44,19 +44,26 @@ class Forecast:
     Attributes:
         returns: of shape (samples, steps), with one more axis for several assets.
         volatility: the returns' standard deviations given the state, in the same shape.
+        realized: the realized variances, for a model that has them; or None.
         y: the series that they follow.
         dates: those that the steps are likely to have, by the calendar of y; or None.
     """
 
-    def __init__(self, fit: Run, steps: int, x: object, samples: int | None, seed: int) -> None:
+    def __init__(
+        self, fit: Run, steps: int, x: object, samples: int | None, seed: int, w: object = None
+    ) -> None:
         steps, seed = arguments.as_count("steps", steps, 1), arguments.as_seed(seed)
         last = fit.records.last_state
         samples = math.prod(last.shape[:2]) if samples is None else samples
         size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
         check_memory(4 * size, "The forecast", "samples or steps")
         self.y, self._model = fit.y, without_priors(fit.model)
+        unknown = np.full((steps, int(fit.model.has_realized)), np.nan)
+        table = np.hstack([as_future(x, fit.x, steps), as_future(w, fit.w, steps, "w"), unknown])
+        self._w = beside(fit.model, table)[1]
         with float64():
-            self._params, future = _draw(seed, samples, fit, as_future(x, fit.x, steps))
+            self._params, future = _draw(seed, samples, fit, table)
+            self.realized = None if future.realized is None else np.asarray(future.realized)
             self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
             self._states = np.asarray(future.h)
         self._traded = np.ones((1, 1))
@@ -72,7 +79,7 @@ class Forecast:
     @cached_property
     def covariance(self) -> Float[np.ndarray, "samples steps p p"]:
         """The returns' covariances given the state. One series has 1×1 matrices."""
-        stacked = covariances_of(self._model, self._states, self._params.get("return_corr"))
+        stacked = covariances_of(self._model, self._states, self._params, self._w)
         return np.moveaxis(stacked, (0, 1), (2, 3)) * self._traded
 
     @property
@@ -85,7 +92,9 @@ class Forecast:
         values = np.stack([self.returns, self.volatility], axis=-1)
         assets = heads_of(self.y)
         names = [(*asset, kind) for asset in assets for kind in ("return", "volatility")]
-        return tables.path_table(values, lambda block: block, quantiles, self._index, None, names)
+        return tables.path_table(
+            values, lambda block, _: block, quantiles, self._index, None, names
+        )
 
     def value_at_risk(
         self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Portfolio = None
@@ -132,12 +141,13 @@ def _draw(
 ) -> tuple[dict[str, np.ndarray], Simulation]:
     """The parameters behind each path, and the paths."""
     model, y = without_priors(fit.model), fit.y.to_numpy()
-    past = np.zeros((len(y), 0)) if fit.x is None else fit.x.to_numpy()
+    past = np.asarray(arguments.as_table(fit.model, beside_of(fit), len(y), y.dtype)[1])
     lags, gap = gap_before(y, past, model.lags)
     origin = -1 - len(gap.y)
-    if np.isnan(gap.x).any():
-        day = fit.y.index[origin + 1 + np.isnan(gap.x).any(1).argmax()]
-        raise ValueError(f"The forecast must fill in y at {show(day)}, and so needs x there.")
+    for name, part in zip("xw", beside(model, gap.x), strict=False):
+        if part is not None and np.isnan(part).any():
+            day = show(fit.y.index[origin + 1 + np.isnan(part).any(1).argmax()])
+            raise ValueError(f"The forecast must fill in y at {day}, and so needs {name} there.")
     # It starts before any gap, where only the kept paths have a state.
     kept = with_paths(fit) if len(gap.y) else slice(None)
     states = fit.paths[:, :, origin] if len(gap.y) else np.asarray(fit.records.last_state)

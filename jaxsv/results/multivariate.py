@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxsv.inference.run import pooled, pooled_draws, spaced, with_paths
+from jaxsv.inference.run import Draws, pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.units import unit_name
 from jaxsv.models.base import Data, Model
 from jaxsv.models.handling import without_priors
@@ -87,7 +87,7 @@ class MultivariateFit(Fit):
             return (_volatility if i == j else _correlation)(covariances, i, j)
 
         pairs = self._pairs(itertools.combinations_with_replacement)
-        return self._table(states, params.get("return_corr"), statistic, pairs, quantiles, index)
+        return self._table(states, params, statistic, pairs, quantiles, index)
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         ends, draw = (0.025, 0.975), multivariate_plots
@@ -111,20 +111,20 @@ class MultivariateFit(Fit):
     def _over_time(
         self, statistic: Callable, pairs: list[Pair], quantiles: Sequence[float]
     ) -> pd.DataFrame:
-        among = pooled_draws(self, with_paths(self)).get("return_corr")
-        return self._table(pooled(self.paths), among, statistic, pairs, quantiles, self.y.index)
+        draws = pooled_draws(self, with_paths(self))
+        return self._table(pooled(self.paths), draws, statistic, pairs, quantiles, self.y.index)
 
     def _table(
         self,
         states: Float[np.ndarray, "samples m q"],
-        among: Float[np.ndarray, "samples pairs"] | None,
+        draws: Draws,
         statistic: Callable[[Covariances, int, int], np.ndarray],
         pairs: list[Pair],
         quantiles: Sequence[float],
         index: pd.Index,
     ) -> pd.DataFrame:
-        def transform(block: np.ndarray) -> np.ndarray:
-            covariances = covariances_of(self.model, block, among)
+        def transform(block: np.ndarray, _: slice) -> np.ndarray:
+            covariances = covariances_of(self.model, block, draws)
             return np.stack([statistic(covariances, *pair) for pair in pairs], axis=-1)
 
         names = [tuple(self.y.columns[list(pair)]) for pair in pairs]

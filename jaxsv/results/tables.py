@@ -68,7 +68,7 @@ def chain_table(scalars: Mapping[str, Chains], bandwidth: int | None) -> pd.Data
 
 def path_table(
     paths: Float[np.ndarray, "samples n *r"],
-    transform: Callable[[np.ndarray], Numbers],
+    transform: Callable[[np.ndarray, slice], Numbers],
     quantiles: Sequence[float],
     index: pd.Index,
     shares: Weights,
@@ -79,7 +79,8 @@ def path_table(
         raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
     width, blocks = max(1, BLOCK_VALUES // paths[:, 0].size), []
     for start in range(0, len(index), width):
-        values = np.asarray(transform(paths[:, start : start + width]))
+        days = slice(start, start + width)
+        values = np.asarray(transform(paths[:, days], days))
         mean = np.average(values, axis=0, weights=shares)
         ends = weights.quantiles(values, tuple(quantiles), shares)
         blocks.append(np.stack([mean, *ends], axis=-1).reshape(len(mean), -1))

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from jaxtyping import ArrayLike
 
 from jaxsv.models import arguments
+from jaxsv.models.arguments import Beside
 from jaxsv.models.base import Model
 from jaxsv.samplers.base import Sampler, as_algorithm
 from jaxsv.samplers.choice import choose_sampler
@@ -26,6 +27,8 @@ from jaxsv.samplers.whitening.sampler import Whitened
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
+
+Given = ArrayLike | None
 
 __all__ = [
     "ASIS",
@@ -48,61 +51,109 @@ __all__ = [
 
 
 def whitened(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`Whitened(**settings)`, bound to the posterior given `y`."""
-    return _bind(Whitened(**settings), model, y, x)
+    return _bind(Whitened(**settings), model, y, Beside(x, w, realized))
 
 
 def mixture(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`Mixture(**settings)`, bound to the posterior given `y`."""
-    return _bind(Mixture(**settings), model, y, x)
+    return _bind(Mixture(**settings), model, y, Beside(x, w, realized))
 
 
 def asis(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`ASIS(**settings)`, bound to the posterior given `y`."""
-    return _bind(ASIS(**settings), model, y, x)
+    return _bind(ASIS(**settings), model, y, Beside(x, w, realized))
 
 
 def centered(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`Centered(**settings)`, bound to the posterior given `y`."""
-    return _bind(Centered(**settings), model, y, x)
+    return _bind(Centered(**settings), model, y, Beside(x, w, realized))
 
 
 def noncentered(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`Noncentered(**settings)`, bound to the posterior given `y`."""
-    return _bind(Noncentered(**settings), model, y, x)
+    return _bind(Noncentered(**settings), model, y, Beside(x, w, realized))
 
 
 def block(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`Block(**settings)`, bound to the posterior given `y`."""
-    return _bind(Block(**settings), model, y, x)
+    return _bind(Block(**settings), model, y, Beside(x, w, realized))
 
 
 def single_move(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`SingleMove(**settings)`, bound to the posterior given `y`."""
-    return _bind(SingleMove(**settings), model, y, x)
+    return _bind(SingleMove(**settings), model, y, Beside(x, w, realized))
 
 
 def nuts(
-    model: Model, y: ArrayLike, *, x: ArrayLike | None = None, **settings: Any
+    model: Model,
+    y: ArrayLike,
+    *,
+    x: Given = None,
+    w: Given = None,
+    realized: Given = None,
+    **settings: Any,
 ) -> "SamplingAlgorithm":
     """`NUTS(**settings)`, bound to the posterior given `y`."""
-    return _bind(NUTS(**settings), model, y, x)
+    return _bind(NUTS(**settings), model, y, Beside(x, w, realized))
 
 
-def _bind(sampler: Sampler, model: Model, y: ArrayLike, x: ArrayLike | None) -> "SamplingAlgorithm":
-    model, data = arguments.as_data(model, y, x)
+def _bind(sampler: Sampler, model: Model, y: ArrayLike, given: Beside) -> "SamplingAlgorithm":
+    model, data = arguments.as_data(model, y, given)
     return as_algorithm(choose_sampler(sampler, model), model, data)

@@ -35,6 +35,7 @@ def to_datatree(run: Run) -> "xarray.DataTree":
         stats["diverging"] = np.asarray(stats["divergence"]) > 0
     time = {"time": _storable(y.index)}
     assets = {"asset": list(map(str, y.columns))} if y.ndim == 2 else {}
+    measured = {} if run.realized is None else {"realized": (("time",), run.realized.to_numpy())}
     latent = group({"h": records.paths}, "time").assign_coords(time)
     return xarray.DataTree.from_dict(
         {
@@ -44,7 +45,7 @@ def to_datatree(run: Run) -> "xarray.DataTree":
             ),
             "latent": latent.assign_coords(draw=(latent["draw"] + 1) * path_thin - 1),
             "observed_data": xarray.Dataset(
-                {"y": (("time", *assets), y.to_numpy())}, time | assets
+                {"y": (("time", *assets), y.to_numpy())} | measured, time | assets
             ),
         }
     )

@@ -30,7 +30,8 @@ from jaxsv.storage.stored_labels import (
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 4
+FORMAT = 5
+COLUMNS = {"x": "regressor", "w": "vol_regressor"}  # their axes, whose names the JSON has too
 
 
 def write(fit: Run, path: Path) -> None:
@@ -38,8 +39,11 @@ def write(fit: Run, path: Path) -> None:
 
     tree, last = to_datatree(fit), np.asarray(fit.records.last_state)
     tree["last_state"] = xarray.Dataset({"h": (("chain", "draw", "h_dim_0")[: last.ndim], last)})
-    if fit.x is not None:
-        tree["constant_data"] = xarray.Dataset({"x": (("time", "regressor"), fit.x.to_numpy())})
+    tables = {name: table for name, table in (("x", fit.x), ("w", fit.w)) if table is not None}
+    if tables:
+        tree["constant_data"] = xarray.Dataset(
+            {name: (("time", COLUMNS[name]), table.to_numpy()) for name, table in tables.items()}
+        )
     tree["observed_data"]["treated"] = (
         tree["observed_data"].dataset["y"].copy(data=fit.treated.to_numpy())
     )
@@ -64,6 +68,8 @@ def write(fit: Run, path: Path) -> None:
         "index": describe_index(fit.y.index),
         "series": describe_index(fit.y.columns) if fit.y.ndim == 2 else describe_label(fit.y.name),
         "regressors": None if fit.x is None else describe_index(fit.x.columns),
+        "vol_regressors": None if fit.w is None else describe_index(fit.w.columns),
+        "realized": None if fit.realized is None else describe_label(fit.realized.name),
     }
     text = json.dumps(about)
     tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
@@ -79,9 +85,16 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         y = pd.DataFrame(values, index, build_index(about["series"]))
     else:
         y = pd.Series(values, index, name=build_label(about["series"]))
-    x = about["regressors"] and pd.DataFrame(
-        tree["constant_data"]["x"].to_numpy(), index, build_index(about["regressors"])
+    x, w = (
+        (names := about.get(f"{axis}s"))
+        and pd.DataFrame(tree["constant_data"][name].to_numpy(), index, build_index(names))
+        for name, axis in COLUMNS.items()
     )
+    realized = None
+    if "realized" in (seen := tree["observed_data"].dataset):
+        realized = pd.Series(
+            seen["realized"].to_numpy(), index, name=build_label(about["realized"])
+        )
     draws, stats = (
         {k: v.to_numpy() for k, v in tree[g].data_vars.items()}
         for g in ("posterior", "sample_stats")
@@ -89,7 +102,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
     stored = build(about["model"])
     if stored is None and model is None:
         raise ValueError(f"{path} is a fit of {about['model']['foreign']}. Load it with model=.")
-    model = stored if model is None else _sized(model, y, x)
+    model = stored if model is None else _sized(model, y, x, w)
     if {k: p.shape for k, p in model.parameters().items()} != {
         k: v.shape[2:] for k, v in draws.items()
     }:
@@ -103,6 +116,8 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         "model": model,
         "y": with_unit(y, about.get("unit")),
         "x": x,
+        "w": w,
+        "realized": realized,
         "settings": build(about["settings"]),
         "records": Records._make([draws, last, info, stats.get("log_weight"), paths]),
         "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
@@ -123,8 +138,11 @@ def _handover(about: Json, tree: "xarray.DataTree") -> Handover | None:
     return Handover(Request(**about["request"]), about["tuned_on"], ends)
 
 
-def _sized(model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None) -> Model:
+def _sized(
+    model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None, w: pd.DataFrame | None
+) -> Model:
     model = with_sizes(model, None).for_series(y.to_numpy())[0]
+    model = model.with_w(0 if w is None else w.shape[1])
     return model.with_regressors(0 if x is None else x.shape[1])
 
 

@@ -52,7 +52,8 @@ def converted(model, params, unit):
 
 
 def scaled(model, unit):
-    model, data = arguments.sized(model, *data_in(model, unit))
+    y, x = data_in(model, unit)
+    model, data = arguments.sized(model, y, arguments.Beside(x))
     return in_units_of(model, data)
 
 

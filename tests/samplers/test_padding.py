@@ -29,7 +29,7 @@ def test_inert_days_leave_the_posterior_of_the_real_ones(several):
         model, params = jaxsv.MESV(), assets.example(1)
         y = np.array(jaxsv.simulate(KEY, model, params, 50).y)
     y.flat[[7, -1] if several else 7] = np.nan
-    traced, data = arguments.as_data(model, y, None)
+    traced, data = arguments.as_data(model, y)
 
     @jax.jit
     def differences(key, inert):

@@ -19,7 +19,7 @@ def test_the_density_is_the_joint_one_times_the_dense_jacobian(errors):
     """From any reference, with a missing day, and whatever padding follows."""
     rng = np.random.default_rng(0)
     y = np.where(np.arange(DAYS) == 3, np.nan, rng.normal(size=DAYS))
-    inner, data = arguments.as_data(jaxsv.SV(errors=errors, leverage=True), y, None)
+    inner, data = arguments.as_data(jaxsv.SV(errors=errors, leverage=True), y)
     model, inert = ScalesAsStates(inner=inner), padding.with_inert_days(data)
     inside = jnp.arange(len(inert.y))[:, None] < DAYS
     path, z, *offsets = inside * rng.normal(size=(4, len(inert.y), 2)) / 2

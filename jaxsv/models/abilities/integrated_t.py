@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol, cast
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
-from numpy.polynomial import chebyshev
 
+from jaxsv.models.abilities import remainders
 from jaxsv.models.base import Data, Restated, State
 from jaxsv.models.distributions import Distribution, Gaussian
 from jaxsv.models.parameters.space import Params
@@ -54,10 +54,20 @@ class AfterStudent(NamedTuple):
         return self.blind.log_prob(value) + jnp.where(self.observed, tilt, 0)
 
 
+class NearlyNormal(Protocol):
+    @property
+    def mean(self) -> Vector: ...
+
+    @property
+    def precision(self) -> Matrix: ...
+
+    def log_prob(self, value: Vector) -> Scalar: ...
+
+
 class Integrable(Protocol):
     """A model that says `integrates_scales`."""
 
-    def integrated_transition(self, params: Params, h: State, data: Data) -> AfterStudent: ...
+    def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -74,7 +84,7 @@ class ScalesIntegrated(Restated):
     def observation(self, params: Params, h: State, data: Data) -> Distribution:
         return self.inner.observation(params, h, data)
 
-    def transition(self, params: Params, h: State, data: Data) -> AfterStudent:  # type: ignore[override]
+    def transition(self, params: Params, h: State, data: Data) -> NearlyNormal:  # type: ignore[override]
         return cast(Integrable, self.inner).integrated_transition(params, h, data)
 
 
@@ -87,20 +97,17 @@ def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar
     root = jnp.sqrt(1 + q**2)
     wide = root + jnp.where(q > 0, q, -q)
     peak = jnp.where(q > 0, wide, 1 / wide)  # over √k
-    powers = jnp.stack([(6 / k - 1) ** power for power in range(TERMS[1])])
-    coefficients = jnp.sum(jnp.asarray(_remainder(), k.dtype) * powers, axis=1)
-    place, rest = q / root, jnp.zeros_like(q)
-    for index in range(TERMS[0] - 1, 0, -1):
-        rest = (rest + coefficients[index]) * place
+    rest = remainders.evaluate(_remainder(), q / root, 6 / k - 1)
     return k * (jnp.log(peak * factor) + q * peak) - jnp.log(peak * root) / 2 + rest
 
 
 @functools.cache
-def _remainder() -> Float[np.ndarray, "places degrees"]:
-    """Coefficients of the powers of `place` and 6/k − 1, through Chebyshev's points in both."""
-    places, degrees = map(chebyshev.chebpts1, TERMS)
-    k, odds = 6 / (degrees[:, None] + 1), ((1 + places) / (1 - places))[:, None, None]
-    rise = np.arange(-30, 12, 0.1) / np.sqrt(k * (1 + odds))
-    logs = np.log(np.exp(k * (rise - np.expm1(rise) - odds * np.expm1(rise) ** 2 / 2)).sum(-1))
-    first, second = (np.vander(points, increasing=True) for points in (places, degrees))
-    return np.linalg.solve(second, np.linalg.solve(first, logs).T).T
+def _remainder() -> remainders.Coefficients:
+    def table(places: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+        k, odds = 6 / (degrees[:, None] + 1), ((1 + places) / (1 - places))[:, None, None]
+        rise = np.arange(-30, 12, 0.1) / np.sqrt(k * (1 + odds))
+        return np.log(np.exp(k * (rise - np.expm1(rise) - odds * np.expm1(rise) ** 2 / 2)).sum(-1))
+
+    coefficients = remainders.interpolate(table, TERMS)
+    coefficients[0] = 0  # the value at a = 0
+    return coefficients

@@ -17,6 +17,7 @@ from jaxsv.models.abilities.path_density import (
     terms_by_noise,
     whole_path_of,
 )
+from jaxsv.models.abilities.realized import without_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, Restated, State
 from jaxsv.models.distributions import LOG_TWO_PI, Gaussian, gaussian
@@ -95,7 +96,7 @@ class ScalesAsStates(Restated):
 
     def observation(self, params: Params, h: State, data: Data) -> _Tilted:  # type: ignore[override]
         state, noise = self.split(h)
-        return _Tilted(self.inner, params, state, data._replace(noise=noise))
+        return _Tilted(self.inner, params, state, without_realized(data)._replace(noise=noise))
 
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
         state, noise = self.split(h)
@@ -121,6 +122,9 @@ class ScalesAsStates(Restated):
         diagonal, below = (jnp.pad(block, ((0, 0), (0, 1), (0, 1))) for block in blocks)
         sd = approximate_noise(self.inner, params, data, state, 3)[1]
         return diagonal.at[:, -1, -1].set(sd**-2), below
+
+    def inner_state(self, h: State) -> State:
+        return self.split(h)[0]
 
     def split(self, h: Array) -> tuple[Array, Array]:
         """The inner model's states and the noise, for any leading axes."""

@@ -13,10 +13,28 @@ from jaxsv.models.parameters.space import Params
 class ConditionallyLinear(Model):
     """A model that mixture samplers can make linear and Gaussian.
 
-    A residual of y_t is exp(H_t/2)(β_t + ε_t), where the log variance H_t is the sum of the
-    state's elements. Given ε_t, the transition is linear with a constant covariance, and only the
-    parameters `mu`, `phi`, `sigma` and `rho` shape it, as they do in `SV`.
+    A residual of y_t is exp(H_t/2)(β_t + ε_t), where H_t is linear in the state. Given ε_t, the
+    transition is linear too, with a covariance that does not depend on the state.
     """
+
+    @property
+    @abc.abstractmethod
+    def has_leverage(self) -> bool:
+        """Whether the transition depends on ε_t."""
+
+    @property
+    def has_plain_dynamics(self) -> bool:
+        """Whether only `mu`, `phi`, `sigma` and `rho` shape the state, as they do in `SV`."""
+        return False
+
+    @property
+    def has_linear_premium(self) -> bool:
+        """Whether the mean of y_t is linear in a parameter `beta`."""
+        return False
+
+    @abc.abstractmethod
+    def state_log_variance(self, params: Params, h: State, w: Array | None) -> Array:
+        """H_t."""
 
     @abc.abstractmethod
     def nonlinearity(self) -> str | None:
@@ -27,7 +45,7 @@ class ConditionallyLinear(Model):
         """The residual; β_t, or None if it is always zero; and the log of d residual / d y_t."""
 
     @abc.abstractmethod
-    def shocked(self, params: Params, h: State, shock: Array, observed: Array) -> Gaussian:
+    def shocked(self, params: Params, h: State, shock: Array, data: Data) -> Gaussian:
         """The distribution of h_{t+1} given h_t and, if it was observed, ε_t."""
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsv.models import padding
+from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters.space import Params
@@ -35,13 +36,11 @@ def whole_path_of(model: Model) -> WholePath | None:
 
 
 def observation_log_density(model: Model, params: Params, h: State, data: Data) -> Scalar:
-    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise in `data`."""
+    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise and log r_t."""
     value = jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
-    return (
-        value
-        if data.noise is None
-        else value + scales_of(model).mixing(params).log_prob(data.noise)
-    )
+    if data.noise is not None:
+        value += scales_of(model).mixing(params).log_prob(data.noise)
+    return with_realized(value, model, params, h, data)
 
 
 def step_log_density(

@@ -15,16 +15,21 @@ def guess(data: Data, constant: bool, components: int) -> Rough:
     values: Rough = {"mu": 2 * jnp.log(size), "phi": 0.9, "sigma": 0.3, "rho": 0.0, "coef": coef}
     if components > 1:
         values |= {"phi": np.linspace(0.97, 0.6, components), "sigma": 0.2}
+    if data.log_realized is not None and data.measured is not None:
+        count = jnp.sum(data.measured, dtype=size.dtype)
+        values |= {"xi": jnp.sum(data.log_realized) / count - values["mu"], "sigma_u": 0.5}
     return values | {"nu": 12.0, "tau": 0.4, "beta": 0.0}
 
 
 def units(data: Data, constant: bool, premium: Callable[[Array], Array] | None) -> Rough:
-    """Changes that move the mean by about one standard deviation."""
+    """Changes that move the mean by about one standard deviation, or the log variance by one."""
     design, size = _design(data, constant), _least_squares(data, constant)[1]
     scales: Rough = {"coef": size / jnp.sqrt(jnp.sum(design**2, axis=0) / jnp.sum(data.observed))}
     if premium is not None:
         near = 2 * jnp.log(size) + jnp.array([-1, 1], size.dtype)
         scales["beta"] = size / jnp.mean(jnp.abs(premium(near)))
+    if data.w is not None:
+        scales["vol_coef"] = 1 / jnp.std(data.w, axis=0, where=data.observed[:, None])
     return scales
 
 

@@ -16,6 +16,7 @@ class Sizes(NamedTuple):
 
     y: tuple[float, ...]
     x: tuple[float, ...]
+    w: tuple[float, ...] = ()  # standard deviations, since the level takes up their means
 
 
 class TracedSizes(NamedTuple):
@@ -23,19 +24,24 @@ class TracedSizes(NamedTuple):
 
     y: Vector
     x: Vector
+    w: Vector
 
 
 def measure(
     y: Float[np.ndarray | Array, "n p"],
     seen: Bool[np.ndarray | Array, "n p"],
     x: Float[np.ndarray | Array, "n k"],
+    w: Float[np.ndarray | Array, "n m"],
 ) -> TracedSizes:
     """From values that are zero where unseen. A mean absolute value outlasts one wild day."""
     counts = seen.sum(0, dtype=y.dtype).clip(1)
-    sizes: tuple[Vector, Vector]
+    inside = seen[:, :1].astype(y.dtype)
+    deviations = (w - (w * inside).sum(0) / counts[0]) * inside
+    sizes: tuple[Vector, Vector, Vector]
     sizes = (
         math.sqrt(math.pi / 2) * library_of(y).abs(y).sum(0) / counts,
         ((x**2).sum(0) / counts[0]) ** 0.5,
+        ((deviations**2).sum(0) / counts[0]) ** 0.5,
     )
     return TracedSizes(*(size + (size == 0).astype(y.dtype) for size in sizes))
 

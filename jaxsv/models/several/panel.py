@@ -2,14 +2,18 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsv.models import arguments
+from jaxsv.models.abilities.moving_volatility import is_moving, volatility_on
 from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.parameters.space import Params, check_names
 from jaxsv.models.several.spells import find_spells
@@ -105,9 +109,15 @@ def pair_names(names: list[str]) -> list[str]:
 
 
 def covariance_of(
-    model: Model, params: Params, h: Float[Numbers, "*stack r"]
-) -> Float[Array, "p p *stack"]:
-    """That of y_t, for states with any leading axes. One series is a panel of one."""
+    model: Model,
+    params: Params,
+    h: Float[Numbers, "samples days *r"],
+    w: Float[Numbers, "days m"] | None = None,
+) -> Float[Array, "p p samples days"]:
+    """That of y_t. One series is a panel of one."""
     if isinstance(model, Panel):
         return model.covariance(params, jnp.moveaxis(h, -1, 0))
+    if is_moving(model):
+        daily: Callable = jax.vmap(partial(volatility_on, model, params), (1, 0), 1)
+        return daily(h, w)[None, None] ** 2
     return model.volatility(h)[None, None] ** 2

@@ -23,11 +23,11 @@ from jaxsv.models.base import Data, Model, Path, Restated, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import mixtures
-from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers.base import Position
+from jaxsv.samplers.mixtures import premium_move
 from jaxsv.samplers.moves import metropolis
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsSampler, GibbsState, GibbsTuning, Sweep
@@ -62,6 +62,9 @@ class LinearData(NamedTuple):
     inverse_sd: Array
     shock: Array
     slope: Array
+    w: Array | None
+    log_realized: Array | None
+    measured: Array | None
     noise: None = None
     ahead: None = None
 
@@ -81,11 +84,12 @@ class LinearModel(Restated):
         return self.inner.initial(params)
 
     def observation(self, params: Params, h: State, data: Any) -> Gaussian:
-        return Gaussian(small.total(h) if h.ndim else h, data.log_sd, data.inverse_sd)
+        mean = linear_form_of(self.inner).state_log_variance(params, h, data.w)
+        return Gaussian(mean, data.log_sd, data.inverse_sd)
 
     def transition(self, params: Params, h: State, data: Any) -> Gaussian:
         shock = data.shock + data.slope * (data.y - self.observation(params, h, data).mean)
-        return linear_form_of(self.inner).shocked(params, h, shock, data.observed)
+        return linear_form_of(self.inner).shocked(params, h, shock, data)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +125,7 @@ class IndicatorSampler(GibbsSampler):
 
         def density(of: Model, h_t: State, h_next: State, given: Any, has_next: Array) -> Scalar:
             value = of.observation(params, h_t, given).log_prob(given.y)
-            if "rho" not in params:  # then the two transitions are the same, and cancel
+            if not linear_form_of(model).has_leverage:  # then the two transitions cancel
                 return value
             return value + jnp.where(
                 has_next, of.transition(params, h_t, given).log_prob(h_next), 0
@@ -175,7 +179,11 @@ class IndicatorSampler(GibbsSampler):
         """
         tilt = None if self.exact else lambda *sweep: self.weigh(model, Sweep(*sweep)).terms()
         one, other = jax.random.split(key)
+        if conjugate := self.exact and premium_move.is_conjugate(model):
+            sweep = premium_move.draw(jax.random.fold_in(key, 2), model, sweep)
+            names = [name for name in names if name != "beta"]
         sweep, rate = gibbs.move_parameters(one, model, sweep, tuning, names, tilt=tilt)
+        rate = jnp.ones((), sweep.h.dtype) if conjugate and rate is None else rate
         sweep, scale_rate = gibbs.move_scales(other, model, sweep, tilt)
         return sweep, rate, scale_rate
 
@@ -215,7 +223,8 @@ def _given_component(
     residual, premium, _ = linear_form_of(model).residual(params, data)
     sign = jnp.where(residual < 0, -1, 1).astype(squared.dtype)
     shock = sign * intercept - (0 if premium is None else premium)
-    return LinearData(squared - mean, data.observed, log_sd, inverse_sd, shock, sign * slope)
+    rest = data.w, data.log_realized, data.measured
+    return LinearData(squared - mean, data.observed, log_sd, inverse_sd, shock, sign * slope, *rest)
 
 
 def draw_path(model: Model, params: Params, given: LinearData, about: Path, z: Path) -> Path:

@@ -37,7 +37,11 @@ class _Interweaving(IndicatorSampler):
     def obstacle(self, model: Model) -> str | None:
         if not isinstance(model, ConditionallyLinear):
             return super().obstacle(model)
-        if "rho" in model.parameters():
+        if not model.has_plain_dynamics:
+            return "a general linear state"
+        if model.has_realized:
+            return "realized=True"
+        if model.has_leverage:
             return "leverage"
         return "several components" if model.state_shape else super().obstacle(model)
 

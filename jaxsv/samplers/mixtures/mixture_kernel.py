@@ -12,8 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv import priors
+from jaxsv.models.abilities.linear_form import linear_form_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.parameters.space import Coordinates
+from jaxsv.samplers.mixtures import kalman_moves
 from jaxsv.samplers.mixtures.indicators import (
     DYNAMICS,
     IndicatorSampler,
@@ -44,7 +46,8 @@ class Mixture(IndicatorSampler):
 
     It is the sampler of Omori, Chib, Shephard and Nakajima (2007).
     With `in_mean="sd"` it is Hiraki, Chib and Omori's Algorithms 2 and 3 by default, Algorithm 1
-    with `exact=False`, and Algorithm 4 with `integrate=False`.
+    with `exact=False`, and Algorithm 4 with `integrate=False`. For a `GeneralSV`, all of the
+    parameters move by the Kalman filter's likelihood, and the path by the simulation smoother.
 
     Args:
         exact: correct the approximation by Metropolis–Hastings. If not, draws carry weights.
@@ -65,7 +68,10 @@ class Mixture(IndicatorSampler):
         given, excess = self.linearise(keys[0], model, old)
         noise = jax.random.normal(keys[1], (old.h.size + 3,), old.h.dtype)
         z, dynamics_rate = noise[3:].reshape(old.h.shape), None
-        if self.integrate:
+        plain = linear_form_of(model).has_plain_dynamics
+        if not plain:
+            new, dynamics_rate = self._move_by_kalman(keys[2], model, old, given, state.tuning)
+        elif self.integrate:
             new, dynamics_rate = _move_jointly(
                 keys[2], model, old, given, state.tuning, noise[2], z
             )
@@ -73,10 +79,21 @@ class Mixture(IndicatorSampler):
             new = old._replace(h=draw_path(model, old.params, given, old.h, z))
         sweep, _, correction_rate = self.correct(noise[:2], model, old, excess, new)
 
-        names = [name for name in model.parameters() if not (self.integrate and name in DYNAMICS)]
+        moved = (DYNAMICS if plain else model.parameters()) if self.integrate else ()
+        names = [name for name in model.parameters() if name not in moved]
         sweep, *rates = self.move_the_rest(keys[3], model, sweep, state.tuning, names)
         info = MixtureInfo(dynamics_rate, correction_rate, *rates)
         return self.conclude(model, sweep, state.tuning), info
+
+    def _move_by_kalman(
+        self, key: PRNGKeyArray, model: Model, old: Sweep, given: LinearData, tuning: GibbsTuning
+    ) -> tuple[Sweep, Scalar | None]:
+        (one, other), params, rate = jax.random.split(key), old.params, None
+        if self.integrate:
+            params, rate = kalman_moves.move_parameters(
+                one, model, params, given, SPACING * tuning.spread, tuning.centre
+            )
+        return Sweep(params, old.data, kalman_moves.draw_path(other, model, params, given)), rate
 
     def adapt(
         self,

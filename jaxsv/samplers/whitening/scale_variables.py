@@ -16,10 +16,11 @@ from jaxsv.likelihood.approximation import Expansion
 from jaxsv.models import padding
 from jaxsv.models.abilities.latent_scales import ScalesAsStates
 from jaxsv.models.abilities.path_density import observation_log_density
+from jaxsv.models.abilities.realized import with_realized, without_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
 from jaxsv.models.distributions import LOG_TWO_PI
-from jaxsv.models.parameters.space import Coordinates, Params
+from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Staggered
@@ -55,8 +56,8 @@ class ScaleWhitening(Whitening):
         self.states = Whitening(joint.inner, given, reference._replace(path=h))
         self.points = joint.split(reference.path + cast(Array, reference.offsets))
 
-    def frame(self, coordinates: Coordinates) -> Frame:
-        params, about, log_weight = self.constrain(coordinates)
+    def frame_at(self, params: Params, log_weight: Scalar) -> Frame:
+        about = self.about(params)
         terms, alone, push = self._expand(about)
         frame = self.states.frame_from(params, about, log_weight, terms)
         # What the transition's residual says of the noise, beyond what the observation does.
@@ -116,7 +117,7 @@ class ScaleWhitening(Whitening):
         return h, self._noise_mean(frame, h) + _given(frame).sd * z[:, 1]
 
     def _noise_mean(self, frame: Frame, h: Series) -> Series:
-        given, deviation = _given(frame), h - self.states.reference.path
+        given, deviation = _given(frame), h - self.states.base(frame)
         return given.mean + given.by_own * deviation + given.by_next * following(deviation)
 
     def _expand(self, params: Params) -> tuple[Expansion, GivenPath, Series]:
@@ -167,8 +168,10 @@ class ScaleWhitening(Whitening):
 
     def _seen(self, params: Params, h: Scalar, noise: Scalar, data: Data) -> Scalar:
         """Where y_t is missing the noise is N(0, 1), as in `ScalesAsStates`."""
-        both = observation_log_density(self.states.model, params, h, data._replace(noise=noise))
-        return jnp.where(data.observed, both, -(noise**2 + LOG_TWO_PI) / 2)
+        model, day = self.states.model, without_realized(data)._replace(noise=noise)
+        both = observation_log_density(model, params, h, day)
+        both = jnp.where(data.observed, both, -(noise**2 + LOG_TWO_PI) / 2)
+        return with_realized(both, model, params, h, data)
 
     def _mean(self, params: Params, h: Scalar, noise: Scalar, data: Data) -> Scalar:
         return self.states.model.transition(params, h, data._replace(noise=noise)).mean

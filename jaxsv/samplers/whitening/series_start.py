@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.likelihood.approximation import flat_path
 from jaxsv.models import padding
+from jaxsv.models.abilities.moving_volatility import offsets_of
 from jaxsv.models.base import Data, Model, Path
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
@@ -21,6 +22,7 @@ from jaxsv.samplers.whitening.series_variables import (
     Reference,
     Whitening,
     at_level,
+    slid,
     whitened_level,
 )
 
@@ -100,7 +102,9 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     coordinates = space.unconstrain(model.guess(plain), z.dtype)
     params, zero = space.constrain(coordinates)[0], jnp.zeros((), z.dtype)
     offsets = jnp.zeros((offset_count(model), *z.shape), z.dtype)
-    reference = Reference(flat_path(model, params, len(z)), offsets, zero, zero, zero)
+    reference = Reference(
+        flat_path(model, params, len(z)), offsets, zero, zero, zero, offsets_of(model, params, data)
+    )
     if level is not None:
         reference = at_level(model, params, reference, params[level])
         coordinates = coordinates.at[space.slices[level]].set(0)
@@ -121,7 +125,8 @@ def _move_reference(
     whitening: Whitening, point: Point, limit: Float[Array, ""]
 ) -> tuple[Reference, Float[Array, ""]]:
     """The reference moved towards the approximation's mean, and how far off that was."""
-    old, frame = whitening.reference, point.frame
+    frame = point.frame
+    old = whitening.reference if frame.slide is None else slid(whitening.reference, frame.slide)
     change = whitening.path(frame, jnp.zeros_like(point.z)) - old.path
     offsets = jnp.clip(whitening.offsets(frame), -MAX_SPREAD, MAX_SPREAD)
     new = old._replace(

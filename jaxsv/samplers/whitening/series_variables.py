@@ -5,10 +5,11 @@ a gradient g. The path is written h = h⁰ + L'⁻¹(L⁻¹g + z), so z is close
 The density of (θ, z) is exact: a poor approximation costs efficiency, never correctness.
 
 The level μ is whitened in the same way, given the other parameters, because its spread grows
-without bound as φ nears one. On inert padding, z stays at zero.
+without bound as φ nears one. On inert padding, z stays at zero. With a regression in the
+log variance, what stays frozen is the log variance, and h⁰ slides against the regression.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.likelihood.approximation import Expansion, cubature_offsets, expand
 from jaxsv.models import padding
+from jaxsv.models.abilities.moving_volatility import offsets_of
 from jaxsv.models.abilities.path_density import path_gradient, path_log_density
 from jaxsv.models.base import Data, Model, Path, State
 from jaxsv.models.parameters.intervals import Interval
@@ -36,6 +38,7 @@ class Reference(NamedTuple):
     level: Scalar
     level_score: Scalar  # the slope and the curvature of the level's log prior
     level_information: Scalar
+    regression: Path | None = None  # in the log variance, when the path was frozen
 
 
 class GivenPath(NamedTuple):
@@ -58,6 +61,7 @@ class Frame(NamedTuple):
     level_sd: Scalar
     log_weight: Scalar  # the log prior and the log Jacobians
     scales: GivenPath | None = None
+    slide: Path | None = None  # how far the reference path has moved against a regression
 
 
 class Point(NamedTuple):
@@ -79,15 +83,29 @@ class Whitening:
         self.level = whitened_level(model)
 
     def frame(self, coordinates: Coordinates) -> Frame:
-        params, about, log_weight = self.constrain(coordinates)
+        params, log_weight = self.space.constrain(coordinates)
+        if (frozen := self.reference.regression) is None:
+            return self.frame_at(params, log_weight)
+        slide = frozen - cast(Path, offsets_of(self.model, self.about(params), self.data))
+        moved = type(self)(self.model, self.data, slid(self.reference, slide))
+        return moved.frame_at(params, log_weight)._replace(slide=slide)
+
+    def frame_at(self, params: Params, log_weight: Scalar) -> Frame:
+        """For parameters whose level is still whitened."""
+        about = self.about(params)
         terms = expand(self.model, about, self.data, self.reference.path, self.reference.offsets)
         return self.frame_from(params, about, log_weight, terms)
 
-    def constrain(self, coordinates: Coordinates) -> tuple[Params, Params, Scalar]:
-        """The parameters with the level still whitened; with the reference's; and the Jacobian."""
-        params, log_weight = self.space.constrain(coordinates)
-        about = params if self.level is None else params | {self.level: self.reference.level}
-        return params, about, log_weight
+    def about(self, params: Params) -> Params:
+        """With the reference's level."""
+        return params if self.level is None else params | {self.level: self.reference.level}
+
+    def base(self, frame: Frame) -> Path:
+        """The reference path for this frame."""
+        if frame.slide is None:
+            return self.reference.path
+        own = frame.slide.ndim == self.reference.path.ndim
+        return self.reference.path + (frame.slide if own else frame.slide[:, 0])
 
     def frame_from(
         self, params: Params, about: Params, log_weight: Scalar, terms: Expansion
@@ -116,11 +134,11 @@ class Whitening:
 
     def path(self, frame: Frame, z: Path) -> Path:
         deviation = tridiagonal.solve_upper(frame.cholesky, frame.shift + z)
-        return self.reference.path + frame.lift + deviation
+        return self.base(frame) + frame.lift + deviation
 
     def white(self, frame: Frame, path: Path) -> Path:
         """The inverse of `path`."""
-        deviation = path - self.reference.path - frame.lift
+        deviation = path - self.base(frame) - frame.lift
         return tridiagonal.multiply_upper(frame.cholesky, deviation) - frame.shift
 
     def log_det(self, frame: Frame) -> Scalar:
@@ -177,6 +195,17 @@ class Whitening:
         change = terms._replace(score=-resistance, residual=slip, first_residual=0 * direction)
         score = terms.score * direction - pull * terms.residual
         return direction, change.gradient(), score, resistance * direction + pull * slip
+
+
+def slid(reference: Reference, slide: Path) -> Reference:
+    """The level goes along, by the path's mean move."""
+    rise = jnp.sum(slide) / len(slide)
+    return reference._replace(
+        path=reference.path + slide,
+        level=reference.level + rise,
+        level_score=reference.level_score - rise * reference.level_information,
+        regression=cast(Path, reference.regression) - slide,
+    )
 
 
 def whitened_level(model: Model) -> str | None:

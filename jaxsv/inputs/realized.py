@@ -1,0 +1,93 @@
+"""A realized variance beside the returns: its dates, its signs and its units."""
+
+import numpy as np
+import pandas as pd
+
+from jaxsv.inputs import regressors, values
+from jaxsv.inputs.containers import as_frame, is_scalar
+from jaxsv.inputs.dates.labels import show
+from jaxsv.runtime.notices import warn
+
+LOG_SQUARE_MEAN = -1.27  # of a standard normal
+SIZE_LIMIT = 8  # nights, heavy tails and noise leave a true realized variance well within it
+SLOPE_LIMIT = 1.4  # of log y² on log r, which is 1 for a variance and 2 for a volatility
+TRADING_DAYS = 252
+MIX_UPS = {
+    "annualised": TRADING_DAYS,
+    "from percent returns, while y is in decimals": 1e4,
+    "from decimal returns, while y is in percent": 1e-4,
+    "annualised and in decimals, while y is in percent": TRADING_DAYS / 1e4,
+}
+WANTED = "It should be each day's variance, in the units of y²."
+
+
+def as_past(realized: object, y: pd.Series, strict: bool = True) -> pd.Series:
+    """A float64 series with the rows of y. A day that it lacks is missing."""
+    series = _as_series(realized, y)
+    if (shared := (series.notna() & y.notna()).sum()) < values.MIN_OBSERVATIONS and strict:
+        raise ValueError(
+            f"realized has a value on {shared} of the days of y, and a fit needs at least "
+            f"{values.MIN_OBSERVATIONS}. Check its dates."
+        )
+    if shared >= values.MIN_OBSERVATIONS:
+        values.check_variation(series, "realized")
+        _check_units(series, y)
+    return series
+
+
+def as_more(realized: object, past: pd.Series | None, y: pd.Series) -> pd.Series | None:
+    """For new days."""
+    if past is None:
+        if realized is not None:
+            raise ValueError("The fit has no realized variance, so its update takes none.")
+        return None
+    if realized is None:
+        raise ValueError("The update needs realized=, with NaN for any day that has none.")
+    series = _as_series([realized] if is_scalar(realized) else realized, y)
+    usual, new = np.log(past), np.log(series).mean()
+    if abs(new - usual.mean()) > max(4 * usual.std(), np.log(SIZE_LIMIT)):
+        ratio = np.exp(new - usual.mean())
+        warn(f"The new realized variances are {ratio:.2g} times the fit's. Check their units.")
+    return series.rename(past.name)
+
+
+def _as_series(realized: object, y: pd.Series) -> pd.Series:
+    frame = as_frame(realized, "realized")
+    if frame.shape[1] != 1:
+        raise ValueError(f"realized must be one series, but has {frame.shape[1]} columns.")
+    numbers = values.as_numbers(frame.iloc[:, 0], "realized").to_frame()
+    series = regressors.lined_up(numbers, y, "realized", gaps=True).iloc[:, 0].set_axis(y.index)
+    if numbers.notna().any(axis=None) and series.isna().all():
+        raise ValueError("realized has a value on none of the dates of y.")
+    for bad, what, remedy in (
+        (series < 0, "negative", "Give the variance itself, and not its logarithm or a return."),
+        (series == 0, "zero", "If nothing was measured, mark the day as missing with NaN."),
+        (np.isinf(series), "infinite", "Correct it, or mark the day as missing with NaN."),
+    ):
+        if bad.any():
+            raise ValueError(f"realized is {what} at {show(series.index[bad][0])}. {remedy}")
+    return series
+
+
+def _check_units(realized: pd.Series, y: pd.Series) -> None:
+    moves = (y - y.mean()).to_numpy()
+    both = realized.notna().to_numpy() & (np.abs(moves) > 0)
+    logs, squares = np.log(realized.to_numpy()[both]), np.log(moves[both] ** 2) - LOG_SQUARE_MEAN
+    if len(logs) < values.MIN_OBSERVATIONS or not (logs.std() and squares.std()):
+        return
+    raw = np.abs(y.to_numpy()[both])
+    if max(np.corrcoef(np.exp(logs), raw**power)[0, 1] for power in (1, 2)) > 0.999:
+        raise ValueError(f"realized is the square or the size of y itself. {WANTED}")
+    slope = np.cov(logs, squares)[0, 1] / logs.var(ddof=1)
+    error = (squares - slope * logs).std() / (logs.std() * len(logs) ** 0.5)
+    gap, gap_if_squared = (np.mean(power * logs - squares) for power in (1, 2))
+    off = abs(gap) > np.log(SIZE_LIMIT)
+    squared_fits = np.abs(gap_if_squared - np.log([1, TRADING_DAYS])).min() < np.log(3)
+    if (slope > SLOPE_LIMIT and slope - 1 > 3 * error) or (
+        off and squared_fits and slope > SLOPE_LIMIT - 2 * error
+    ):
+        warn(f"realized looks like a volatility, and not a variance. {WANTED} Square it.")
+    elif off:
+        causes = [cause for cause, size in MIX_UPS.items() if abs(gap - np.log(size)) < np.log(4)]
+        like = f", as if it were {causes[0]}" if causes else ", as if in other units"
+        warn(f"realized is about {np.exp(gap):.3g} times y²{like}. {WANTED}")

@@ -1,0 +1,48 @@
+"""A volatility that depends on the parameters and on the day's w, besides the state."""
+
+from functools import partial
+from typing import Protocol, cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.base import Data, Model, Path, Restated, State
+from jaxsv.models.parameters.space import Params
+
+
+class MovingVolatility(Protocol):
+    """A model that says `has_moving_volatility`."""
+
+    def log_variance_on(
+        self, params: Params, h: State, w: Float[Array, " m"] | None
+    ) -> Float[Array, ""]: ...
+
+    def offset_in_states(self, params: Params, w: Float[Array, " m"] | None) -> State:
+        """The change of state that is worth the part of the log variance that has no state."""
+
+
+def is_moving(model: Model) -> bool:
+    return getattr(model, "has_moving_volatility", False)
+
+
+def volatility_on(
+    model: Model, params: Params, h: Float[Array, "N *r"], w: Float[Array, " m"] | None
+) -> Float[Array, "N *p"]:
+    """That of any model, on one day and for many states."""
+    if not is_moving(model):
+        return model.volatility(h)
+    log_variance = partial(cast(MovingVolatility, model).log_variance_on, params)
+    return jnp.exp(jax.vmap(log_variance, (0, None))(h, w) / 2)
+
+
+def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
+    """`offset_in_states` on every day. Any states that a restated model adds have none."""
+    own = model.inner if isinstance(model, Restated) else model
+    if not is_moving(own):
+        return None
+    offset = partial(cast(MovingVolatility, own).offset_in_states, params)
+    path = jax.vmap(offset, axis_size=len(data.y))(data.w)
+    if model.state_shape == own.state_shape:
+        return path
+    return jnp.column_stack([path, jnp.zeros(len(path), path.dtype)])

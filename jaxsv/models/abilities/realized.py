@@ -1,0 +1,37 @@
+"""A realized variance as a second measurement, after Takahashi, Omori and Watanabe (2009)."""
+
+from typing import Protocol, cast
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsv.models.base import Data, Model, Restated, State
+from jaxsv.models.distributions import Gaussian
+from jaxsv.models.parameters.space import Params
+
+
+class Measured(Protocol):
+    """A model that says `has_realized`."""
+
+    def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
+        """The distribution of log r_t given the state. It is independent of all else."""
+
+
+def realized_law(model: Model, params: Params, h: State, w: Array | None) -> Gaussian:
+    if isinstance(model, Restated):
+        return realized_law(model.inner, params, model.inner_state(h), w)
+    return cast(Measured, model).realized_law(params, h, w)
+
+
+def with_realized(
+    log_density: Float[Array, ""], model: Model, params: Params, h: State, data: Data
+) -> Float[Array, ""]:
+    """A day's log density, plus that of any log r_t."""
+    if data.log_realized is None or data.measured is None:
+        return log_density
+    own = realized_law(model, params, h, data.w).log_prob(data.log_realized)
+    return log_density + jnp.where(data.measured, own, 0)
+
+
+def without_realized(data: Data) -> Data:
+    return data._replace(log_realized=None, measured=None)
