@@ -1,14 +1,18 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
 Usage: calibration.py [DATA_SETS] [FAMILY ...]
-SEED in the environment gives other data sets.
+SEED in the environment gives other data sets. With EXPECTED=1 it prints, in place of the ranks, the
+coverage that a perfect sampler would have if its draws were as autocorrelated as these.
 """
 
 import os
+import runpy
 import sys
 from functools import partial
+from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
@@ -27,6 +31,10 @@ PRIORS = {
     "tau": priors.RootGamma(3, 8),
     "beta": priors.Normal(0.2, 0.3),
     "coef": priors.Normal(0, 0.25),
+    "vol_coef": priors.Normal(0.2, 0.4),
+    "xi": priors.Normal(-0.3, 0.4),
+    "sigma_u": priors.RootInverseGamma(5, 2.0),
+    "skew": priors.Normal(-0.5, 0.6),
     "corr": priors.SignedBeta(6, 5),
     "return_corr": priors.SignedBeta(5, 3),
 }
@@ -49,6 +57,10 @@ FAMILIES = {
     "regression": partial(jaxsv.SV, constant=True, ar=1),
     "state-dependent": partial(jaxsv.SV, state_dependent=True, leverage=True),
     "components": partial(jaxsv.SV, components=2),
+    "w": partial(jaxsv.SV, vol_regressors=2, leverage=True),
+    "realized": partial(jaxsv.SV, realized=True, leverage=True),
+    "skew-t": partial(jaxsv.SV, errors="skew_t", leverage=True),
+    "general": runpy.run_path(str(Path(__file__).parents[1] / "tests/general.py"))["SecondOrder"],
     "GARCH": jaxsv.GARCH,
     "EGARCH": jaxsv.EGARCH,
     "BEKK": partial(jaxsv.BEKK, assets=2),
@@ -73,25 +85,53 @@ def draw_prior(key: jax.Array, model: Model, sets: int) -> dict[str, jax.Array]:
     return {name: values[valid][:sets] for name, values in drawn.items()}
 
 
-def ranks_of(model: Model, given: tuple[jax.Array, dict]) -> jax.Array:
+def run(model: Model, draws: int, given: tuple[jax.Array, dict]) -> tuple[jax.Array, jax.Array]:
+    """The draws and the truth, with the parameters' and the last state's elements end to end."""
     (first, second), truth = jax.random.split(given[0]), given[1]
-    sim = jaxsv.simulate(first, model, truth, LENGTH)
+    w = np.random.default_rng(0).normal(size=(LENGTH, model.w_columns)) if model.w_columns else None
+    sim = jaxsv.simulate(first, model, truth, LENGTH, w=w)
     # A fit conditions on the first lags, so they must say nothing about the parameters.
-    y = jax.numpy.concatenate([jax.numpy.zeros((model.lags, *model.observation_shape)), sim.y])
-    found = jaxsv.sample(second, model, y, warmup=WARMUP, draws=DRAWS, thin=THIN, paths=1)
+    y = jnp.concatenate([jnp.zeros((model.lags, *model.observation_shape)), sim.y])
+    found = jaxsv.sample(
+        second, model, y, w=w, realized=sim.realized, warmup=WARMUP, draws=draws, thin=THIN, paths=1
+    )
     pairs = [*((found.draws[name], truth[name]) for name in truth), (found.last_state, sim.h[-1])]
-    return jax.numpy.concatenate([(draws < value).sum(0).ravel() for draws, value in pairs])
+    return (
+        jnp.concatenate([own.reshape(draws, -1) for own, _ in pairs], axis=1),
+        jnp.concatenate([value.ravel() for _, value in pairs]),
+    )
+
+
+def expected_coverage(draws: np.ndarray) -> np.ndarray:
+    """Each set's and quantity's: a chain's second half stands for the truth, and then its first."""
+    halves, shares = np.split(draws, 2, axis=1), []
+    for own, other in (halves, halves[::-1]):
+        for window in np.split(own, own.shape[1] // DRAWS, axis=1):
+            low, high = window.min(1, keepdims=True), window.max(1, keepdims=True)
+            shares.append(((low < other) & (other < high)).mean(1))
+    return np.mean(shares, axis=0)
 
 
 def report(family: str, sets: int) -> None:
-    make = FAMILIES[family]
+    model, expected = FAMILIES[family](), bool(os.environ.get("EXPECTED"))
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
-    model = make(priors={name: table[name] for name in make().parameters()})
+    if family == "skew-t":
+        table = table | {"nu": priors.Exponential(0.2, 4)}
+    if family != "general":
+        model = FAMILIES[family](priors={name: table[name] for name in model.parameters()})
     # In a batch, every tree of NUTS would cost as much as the deepest.
     batch = None if table is RECURSIVE else BATCH
     prior_key, key = jax.random.split(jax.random.key(int(os.environ.get("SEED", 0))))
-    study = jax.jit(partial(jax.lax.map, partial(ranks_of, model), batch_size=batch))
-    ranks = np.array(study((jax.random.split(key, sets), draw_prior(prior_key, model, sets))))
+    study = partial(
+        jax.lax.map, partial(run, model, DRAWS * (4 if expected else 1)), batch_size=batch
+    )
+    found = jax.jit(study)((jax.random.split(key, sets), draw_prior(prior_key, model, sets)))
+    draws, truth = map(np.array, found)
+    if expected:
+        shares = expected_coverage(draws).mean(1)
+        print(f"{family:16}expected coverage {shares.mean():.4f} ({stats.sem(shares):.4f})")
+        return
+    ranks = (draws < truth[:, None]).sum(1)
     counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
     covered = ((ranks > 0) & (ranks < DRAWS)).mean(0)
@@ -100,7 +140,8 @@ def report(family: str, sets: int) -> None:
         f"{family:16}{shares} | {least:.3f} | {covered.min():.3f} to {covered.max():.3f}",
         flush=True,
     )
-    print(f"{'':16}by quantity:", *(f"{share:.3f}" for share in covered), flush=True)
+    by_set = ((ranks > 0) & (ranks < DRAWS)).mean(1)
+    print(f"{'':16}mean {by_set.mean():.4f} ({stats.sem(by_set):.4f}), by quantity:", covered)
     jax.clear_caches()
 
 

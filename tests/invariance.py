@@ -21,6 +21,7 @@ from jaxsv.samplers.sweeps.gibbs import GibbsSampler
 
 # With up to 250 statistics, a correct sampler exceeds it less than once in 500 seeds.
 LIMIT = 4.5
+BESIDE = ("x", "w", "realized")
 
 # Informative enough that every replicate is an ordinary series.
 PRIORS = {
@@ -32,6 +33,10 @@ PRIORS = {
     "tau": priors.RootGamma(2, 3),
     "beta": priors.Normal(0.3, 0.3),
     "coef": priors.Normal(0.2, 0.4),
+    "vol_coef": priors.Normal(0.2, 0.4),
+    "xi": priors.Normal(-0.3, 0.4),
+    "sigma_u": priors.RootInverseGamma(5, 2.0),
+    "skew": priors.Normal(-0.5, 0.6),
 }
 
 
@@ -40,6 +45,8 @@ def model_with(**options):
     extra = options.pop("priors", {})
     joint = [name for names in extra if isinstance(names, tuple) for name in names]
     names = jaxsv.SV(**options).parameters().keys() - joint
+    if options.get("errors") == "skew_t":
+        extra = {"nu": priors.Exponential(0.25, 4)} | extra
     return jaxsv.SV(**options, priors={k: v for k, v in PRIORS.items() if k in names} | extra)
 
 
@@ -82,12 +89,13 @@ def draw_shocks(key, prior):
     return correlations.take_apart(covariance, p) | {"mu": jnp.log(jnp.diag(covariance)[:p])}
 
 
-def statistics(model, position, y, x):
+def statistics(model, position, y, beside):
     params = {name: position[name] for name in model.parameters()}
     h, space, scale = position["h"], model.space(), position.get("scale")
     free = space.unconstrain(params, h.dtype)
-    shocks = (jnp.nan_to_num(y) / model.volatility(h)).reshape(len(h), -1).sum(axis=1)
     flat = h.reshape(len(h), -1).sum(axis=1)
+    size = model.volatility(h) if model.observation_shape else jnp.exp(flat / 2)
+    shocks = (jnp.nan_to_num(y) / size).reshape(len(h), -1).sum(axis=1)
     values = {f"θ{i}": free[i] for i in range(space.size)} | {
         "first h": flat[0],
         "last h": flat[-1],
@@ -102,7 +110,7 @@ def statistics(model, position, y, x):
         values |= {"mean log λ": logs.mean(), "spread of log λ": jnp.log(jnp.mean(logs**2))}
         scale = jnp.exp(logs)
     return values | {
-        "log joint": jnp.arcsinh(jaxsv.log_joint(model, params, h, y, x=x, scale=scale) / 30)
+        "log joint": jnp.arcsinh(jaxsv.log_joint(model, params, h, y, **beside, scale=scale) / 30)
     }
 
 
@@ -122,33 +130,41 @@ def z_scores(
     `gaps` tells a sampler what it would know of data that were not traced.
     """
     x = np.random.default_rng(seed).normal(size=(n, getattr(model, "regressors", None) or 0))
+    w = np.random.default_rng(seed + 1).normal(size=(n, model.w_columns))
+    fixed = {"x": x} | ({"w": w} if model.w_columns else {})
+
+    def prepare(y, beside):
+        return model.prepare(y, jnp.column_stack([beside[k] for k in BESIDE if k in beside]))
 
     @jax.jit
     def draw(key):
         keys = jax.random.split(key)
         params = draw_prior(keys[0], model)
-        simulation = jaxsv.simulate(keys[1], model, params, n, x=x)
+        simulation = jaxsv.simulate(keys[1], model, params, n, **fixed)
         y, start = simulation.y, params | {"h": simulation.h}
         for index in missing:
             y = y.at[index].set(jnp.nan)
         if are_states(model) or (scales_of(model) and isinstance(sampler, GibbsSampler)):
             start["scale"] = simulation.scale
-        return y, start
+        if model.has_realized:  # one gap of its own, and one that y may share
+            return y, {"realized": simulation.realized.at[jnp.array([3, 6])].set(jnp.nan)}, start
+        return y, {}, start
 
-    def initialise(key, y, start):
-        return sampler.init(key, model, model.prepare(y, x), start)
+    def initialise(key, y, measured, start):
+        return sampler.init(key, model, prepare(y, fixed | measured), start)
 
     def replicate(given):
-        key, y, start = given
-        keys, data = jax.random.split(key, steps + 1), model.prepare(y, x)
+        key, y, measured, start = given
+        beside = fixed | measured
+        keys, data = jax.random.split(key, steps + 1), prepare(y, beside)
         data = data._replace(gaps=gaps or data.gaps)
-        state = shared._replace(position=start) if shared else initialise(keys[0], y, start)
+        state = shared._replace(position=start) if shared else initialise(keys[0], *given[1:])
         if retune:
             state = state._replace(tuning=retune(state.tuning))
         state, _ = jax.lax.scan(
             lambda state, key: sampler.step(key, model, data, state), state, keys[1:]
         )
-        return statistics(model, start, y, x), statistics(model, state.position, y, x)
+        return statistics(model, start, y, beside), statistics(model, state.position, y, beside)
 
     draw_keys, run_keys = jax.random.split(jax.random.key(seed), (2, replicates + 1))
     drawn = (run_keys, *jax.lax.map(draw, draw_keys))

@@ -10,17 +10,22 @@ from numpy.testing import assert_allclose
 import jaxsv
 from jaxsv.numerics import kalman
 from jaxsv.samplers.choice import BY_NAME
-from tests import assets, oracle, series
+from tests import assets, general, oracle, series
 
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 MODELS = {
     "SV": (jaxsv.SV(errors="t"), {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "nu": 8.0}),
+    "skew": (jaxsv.SV(errors="skew_t", leverage=True), PARAMS | {"nu": 9.0, "skew": -0.5}),
+    "general": (general.SecondOrder(), PARAMS | {"second": 0.1}),
     "MESV": (jaxsv.MESV(assets=2), assets.example(1, 2)),
     "GARCH": (jaxsv.GARCH(), {"omega": 0.1, "alpha": 0.1, "gamma": 0.8}),
 }
+IN_CI = {("MESV", "whitened"), ("skew", "whitened")}
 SAMPLERS = [
     pytest.param(
-        family, name, marks=pytest.mark.slow if family == "MESV" and name != "whitened" else ()
+        family,
+        name,
+        marks=() if family in ("SV", "GARCH") or (family, name) in IN_CI else pytest.mark.slow,
     )
     for family, (model, _) in MODELS.items()
     for name, sampler in BY_NAME.items()

@@ -49,6 +49,11 @@ CASES = {
         SV | {"rho": -0.4, "tau": 0.4, "beta": 0.1},
         NONLINEAR,
     ),
+    "skew": (
+        jaxsv.SV(errors="skew_t", leverage=True),
+        SV | {"rho": -0.4, "nu": 10.0, "skew": -0.5},
+        NONLINEAR,
+    ),
     "GARCH": (jaxsv.GARCH(in_mean="sd"), GARCH, NO_PATH),
     "EGARCH": (
         jaxsv.EGARCH(in_mean="log_variance"),

@@ -78,8 +78,7 @@ def _check_units(realized: pd.Series, y: pd.Series) -> None:
     raw = np.abs(y.to_numpy()[both])
     if max(np.corrcoef(np.exp(logs), raw**power)[0, 1] for power in (1, 2)) > 0.999:
         raise ValueError(f"realized is the square or the size of y itself. {WANTED}")
-    slope = np.cov(logs, squares)[0, 1] / logs.var(ddof=1)
-    error = (squares - slope * logs).std() / (logs.std() * len(logs) ** 0.5)
+    slope, error = _slope(logs, squares)
     gap, gap_if_squared = (np.mean(power * logs - squares) for power in (1, 2))
     off = abs(gap) > np.log(SIZE_LIMIT)
     squared_fits = np.abs(gap_if_squared - np.log([1, TRADING_DAYS])).min() < np.log(3)
@@ -91,3 +90,13 @@ def _check_units(realized: pd.Series, y: pd.Series) -> None:
         causes = [cause for cause, size in MIX_UPS.items() if abs(gap - np.log(size)) < np.log(4)]
         like = f", as if it were {causes[0]}" if causes else ", as if in other units"
         warn(f"realized is about {np.exp(gap):.3g} times y²{like}. {WANTED}")
+
+
+def _slope(logs: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+    """With its error. It fits the mean of |y|, which is less noisy than a line through log y²."""
+    design = np.column_stack([np.ones_like(logs), logs - logs.mean()])
+    line = np.linalg.lstsq(design, squares)[0]
+    for _ in range(8):
+        misses = 2 * np.expm1(np.minimum((squares - design @ line) / 2, 2))
+        line += np.linalg.lstsq(design, misses)[0]
+    return line[1], misses.std() / np.linalg.norm(design[:, 1])

@@ -64,7 +64,9 @@ def expand(
         def mean(state: State) -> State:
             return model.transition(params, state, data_t).mean
 
-        score = small.partials(lambda state: observation_log_density(model, params, state, data_t))
+        score = small.partials(
+            lambda state: observation_log_density(model, params, state, data_t, rough=True)
+        )
         return score(h), small.partials(score)(h), small.partials(mean)(h), mean(h)
 
     points = reference[None] if offsets is None else reference + offsets

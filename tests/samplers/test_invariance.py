@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxsv import priors, samplers
-from tests import invariance
+from tests import general, invariance
 
 GAPS = (0, 6, 7, 15)
 WISHART = {("mu", "sigma", "rho"): priors.Wishart(8, np.linalg.inv([[5, -0.8], [-0.8, 1]]))}
@@ -29,6 +29,21 @@ FAMILIES = {
         "components": 2,
         "in_mean": "log_variance",
     },
+    "w, leverage, sd": {"vol_regressors": 2, "leverage": True, "in_mean": "sd"},
+    "w, lognormal, leverage": {"vol_regressors": 1, "errors": "lognormal", "leverage": True},
+    "realized, leverage": {"realized": True, "leverage": True},
+    "skew t": {"errors": "skew_t"},
+    "skew t, leverage, w, realized": {
+        "errors": "skew_t",
+        "leverage": True,
+        "vol_regressors": 1,
+        "realized": True,
+    },
+    "skew t, strong leverage": {
+        "errors": "skew_t",
+        "leverage": True,
+        "priors": {"rho": priors.SignedBeta(3, 120), "nu": priors.Exponential(1, 4)},
+    },
     "wishart": {"leverage": True, "priors": WISHART},
     "fixed phi, bounded mu": {
         "priors": {
@@ -37,6 +52,10 @@ FAMILIES = {
             "sigma": priors.HalfNormal(0.6),
         }
     },
+}
+MODELS = {name: invariance.model_with(**options) for name, options in FAMILIES.items()} | {
+    "AR(2) with w": general.SecondOrder().with_w(1),
+    "scalar general state": general.FirstOrder(),
 }
 
 # A large offset and seven components spoil the approximation, so that the correction must work.
@@ -55,24 +74,25 @@ SAMPLERS = {
 VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screening": "leverage"}
 IN_CI = {
     ("whitened", "t, leverage, sd"),
+    ("whitened", "skew t, leverage, w, realized"),
     ("mixture", "leverage"),
+    ("mixture", "AR(2) with w"),
     ("asis", "t, regression"),
     ("block", "dependent, leverage, variance"),
     ("single_move", "wishart"),
 }
 PAIRS = [
     pytest.param(name, family, marks=() if (name, family) in IN_CI else pytest.mark.slow)
-    for family, options in FAMILIES.items()
+    for family, model in MODELS.items()
     for name, sampler in SAMPLERS.items()
-    if VARIANTS.get(name, family) == family
-    and not sampler.obstacle(invariance.model_with(**options))
+    if VARIANTS.get(name, family) == family and not sampler.obstacle(model)
 ]
 
 
 @pytest.mark.costly
 @pytest.mark.parametrize(("sampler", "family"), PAIRS)
 def test_the_joint_distribution_is_invariant(sampler, family):
-    model = invariance.model_with(**FAMILIES[family])
+    model = MODELS[family]
     missing = () if family == "plain" else GAPS
     replicates = 4000 if sampler == "whitened" else 8000
     invariance.assert_invariant(model, SAMPLERS[sampler], missing=missing, replicates=replicates)

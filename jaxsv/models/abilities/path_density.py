@@ -35,9 +35,16 @@ def whole_path_of(model: Model) -> WholePath | None:
     return cast(WholePath, model) if getattr(model, "has_path_forms", False) else None
 
 
-def observation_log_density(model: Model, params: Params, h: State, data: Data) -> Scalar:
-    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise and log r_t."""
-    value = jnp.where(data.observed, model.observation(params, h, data).log_prob(data.y), 0)
+def observation_log_density(
+    model: Model, params: Params, h: State, data: Data, rough: bool = False
+) -> Scalar:
+    """log p(y_t | h_t), or zero if y_t is missing; times the density of any noise and log r_t.
+
+    `rough` takes a law's `rough_log_prob` if it has one, whose derivatives are cheaper.
+    """
+    law = model.observation(params, h, data)
+    log_prob = getattr(law, "rough_log_prob", law.log_prob) if rough else law.log_prob
+    value = jnp.where(data.observed, log_prob(data.y), 0)
     if data.noise is not None:
         value += scales_of(model).mixing(params).log_prob(data.noise)
     return with_realized(value, model, params, h, data)

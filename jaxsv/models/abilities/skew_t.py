@@ -7,23 +7,48 @@ integral is a Bessel function. Under leverage the state's shock is a mixture of 
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.models.abilities import remainders
 from jaxsv.models.distributions import Gaussian, log_gamma_ratio
+from jaxsv.models.parameters.intervals import Interval
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, Vector
 
 Scalar = Float[Array, ""]
+Features = tuple[Scalar, ...]
 
-TERMS = 10, 7  # of the remainder's polynomial, in k over the curvature and in 1/k
+TERMS = 12, 8  # of the remainder's polynomial, in k over the curvature and in 1/k
 NODES, SPACING = range(-14, 10), 0.7  # about the mode of u, in its standard deviations
+
+FAINT = 60  # the ν beyond which a few years of returns say less about γ than its prior does
+
+
+@dataclass(frozen=True)
+class Skews(Interval):
+    """The data fix the errors' skewness, which is near 6γ/ν. So an unbounded γ goes with ν."""
+
+    guided_by = ("nu",)
+
+    def constrain(self, free: Scalar, *guides: Array) -> tuple[Scalar, Scalar]:
+        unit = self._unit(*guides)
+        value, log_jacobian = super().constrain(free * unit)
+        return value, log_jacobian + jnp.log(unit)
+
+    def unconstrain(self, value: Scalar, *guides: Array) -> Scalar:
+        return super().unconstrain(value) / self._unit(*guides)
+
+    def _unit(self, nu: Scalar) -> Scalar:
+        free = math.isinf(self.lower) and math.isinf(self.upper)
+        return lax.rsqrt(1 / nu**2 + 1 / FAINT**2) / 10 if free else jnp.ones_like(nu)
 
 
 def log_variance(nu: Scalar, skew: Scalar) -> Scalar:
@@ -51,7 +76,7 @@ class GivenError(NamedTuple):
         """The log of the integral, over its peak."""
         k = self.nu + 1
         rest = remainders.evaluate(_remainder(), 2 * k / self.bend - 1, 10 / k - 1)
-        return rest + jnp.log(math.pi / self.bend) / 2
+        return jnp.log(rest * jnp.sqrt(math.pi / self.bend))
 
     def shock(self) -> tuple[Scalar, Scalar]:
         """Roughly the mean and the variance of ε = x s − γ/s."""
@@ -71,11 +96,17 @@ class SkewT(NamedTuple):
     def given(self, value: Scalar) -> GivenError:
         return GivenError(self.nu, self.skew, self.normal.standardise(value) + self.skew)
 
+    def rough_log_prob(self, value: Scalar) -> Scalar:
+        """Up to terms that barely depend on the state."""
+        given = self.given(value)
+        peak = ((self.nu + 1) * jnp.log(given.squared_mode) - given.bend) / 2
+        return peak + self.skew * given.x - self.normal.log_sd
+
     def log_prob(self, value: Scalar) -> Scalar:
-        nu, given = self.nu, self.given(value)
+        nu = self.nu
         constant = nu / 2 * jnp.log(nu / 2 - 1) + log_gamma_ratio(jnp.ones_like(nu), nu / 2)
-        peak = ((nu + 1) * jnp.log(given.squared_mode) - given.bend) / 2 + self.skew * given.x
-        return constant + math.log(2 / math.pi) / 2 - self.normal.log_sd + peak + given.log_width()
+        constant += math.log(2 / math.pi) / 2
+        return constant + self.rough_log_prob(value) + self.given(value).log_width()
 
     def sample(self, key: PRNGKeyArray) -> Scalar:
         keys, dtype = jax.random.split(key), self.nu.dtype
@@ -124,42 +155,46 @@ class AfterSkewT(NamedTuple):
 
 
 @jax.custom_jvp
-def _log_sum(step: Scalar, slopes: tuple[Scalar, ...]) -> Scalar:
+def _log_sum(step: Scalar, slopes: Features) -> Scalar:
     """log Σ exp(slopes · (u, s², 1/s², s, 1/s)), over u = step × NODES."""
-    _, weights, top = _weigh(step, slopes)
-    return top + jnp.log(small.total(weights))
+    return _weigh(step, slopes)[0]
 
 
-@_log_sum.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
-    """By five means, which cost far less than a pass back through every node."""
-    features, weights, top = _weigh(*primals)
-    total = small.total(weights)
-    means = (
-        small.total(map(jnp.multiply, weights, own)) / total for own in zip(*features, strict=True)
-    )
-    return top + jnp.log(total), small.total(map(jnp.multiply, means, tangents[1]))
+@functools.partial(_log_sum.defjvp, symbolic_zeros=True)
+def _(primals: tuple[Scalar, Features], tangents: tuple[Scalar, Features]) -> tuple[Scalar, Scalar]:
+    """By the features' means, which cost far less than a pass back through every node."""
+    value, means = _weigh(*primals)
+    pairs = zip(means, tangents[1], strict=True)
+    moving = (jnp.multiply(mean, own) for mean, own in pairs if type(own) is not SymbolicZero)
+    return value, sum(moving, jnp.zeros_like(value))
 
 
-def _weigh(step: Scalar, slopes: tuple[Scalar, ...]) -> tuple[list[tuple], list[Scalar], Scalar]:
-    up, down = jnp.exp(step), jnp.exp(-step)
-    s, inverse, features = down ** -NODES[0], up ** -NODES[0], []
-    for node in NODES:
-        features.append((step * node, s * s, inverse * inverse, s, inverse))
-        s, inverse = s * up, inverse * down
-    logs = [small.total(map(jnp.multiply, slopes, own)) for own in features]
-    top = lax.stop_gradient(functools.reduce(jnp.maximum, logs))
-    return features, [jnp.exp(own - top) for own in logs], top
+def _weigh(step: Scalar, slopes: Features) -> tuple[Scalar, Features]:
+    """In a loop, which XLA runs four times as fast as the same terms written out."""
+    up, down, room = jnp.exp(step), jnp.exp(-step), math.log(jnp.finfo(step.dtype).max)
+    base = lax.stop_gradient(small.total(slopes[1:])) + room / 2  # from the term at u = 0
+
+    def add(carry: tuple[Scalar, Scalar, Features], node: Scalar) -> tuple[tuple, None]:
+        s, inverse, sums = carry
+        features = (step * node, s * s, inverse * inverse, s, inverse)
+        log = small.total(map(jnp.multiply, slopes, features)) - base
+        weight = jnp.exp(jnp.minimum(log, room - 10))
+        sums = tuple(a + weight * b for a, b in zip(sums, (1, *features), strict=True))
+        return (s * up, inverse * down, sums), None
+
+    start = (down ** -NODES[0], up ** -NODES[0], (jnp.zeros_like(step),) * 6)
+    total, *sums = lax.scan(add, start, jnp.array(NODES, step.dtype))[0][2]
+    return base + jnp.log(total), tuple(own / total for own in sums)
 
 
 @functools.cache
 def _remainder() -> remainders.Coefficients:
     def table(places: np.ndarray, degrees: np.ndarray) -> np.ndarray:
         k, share = 10 / (degrees[:, None] + 1), (places[:, None, None] + 1) / 2
-        u = np.arange(-25, 12, 0.1) * np.sqrt(share / (2 * k))
+        u = np.arange(-40, 40, 0.1) * np.sqrt(share / (2 * k))
         logs = k * (
             u - ((1 + share) * np.expm1(2 * u) + (1 - share) * np.expm1(-2 * u)) / share / 4
         )
-        return np.log(0.1 * np.exp(logs).sum(-1) / math.sqrt(2 * math.pi))
+        return 0.1 * np.exp(logs).sum(-1) / math.sqrt(2 * math.pi)
 
     return remainders.interpolate(table, TERMS)

@@ -95,7 +95,7 @@ class SV(ConditionallyLinear):
             (self.leverage, "rho", Parameter(correlation(-1, 1), SignedBeta(4, 4), shape)),
             (self.errors == "t", "nu", Parameter(Interval(2), Exponential(0.1, 2))),
             (self.errors == "skew_t", "nu", Parameter(Interval(4), Exponential(0.1, 4))),
-            (self.errors == "skew_t", "skew", Parameter(Interval(), Normal(0, 1))),
+            (self.errors == "skew_t", "skew", Parameter(skew_t.Skews(), Normal(0, 1))),
             (self.errors == "lognormal", "tau", Parameter(Interval(0), RootGamma(1, 1))),
             (
                 self.in_mean,

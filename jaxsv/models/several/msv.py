@@ -47,6 +47,7 @@ class MSV(Multivariate):
         return -identity[:, None] * identity[..., None] / 2
 
     def paper_prior(self) -> Wishart:
+        """The paper's, but centred on each asset's squared size where it has 1.5², 0.5 and 0.5."""
         sizes, df, identity = self.asset_sizes, 2 * self.p, np.eye(self.p)
         xp, states = library_of(sizes), np.linalg.inv(0.2**2 * (0.3 * identity + 0.7))
         states = np.pad(states, (self.p, 0)).astype(sizes.dtype)

@@ -12,6 +12,7 @@ there, because it is thin along its axes and widens every coordinate when one is
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
@@ -23,6 +24,7 @@ Square = Float[Array, "d d"]
 
 DEGREES = 4
 NARROWING = 0.75  # the t's squared scale over the target's variance
+LIGHT_DEGREES, LIGHT_NARROWING = 24, 0.97
 LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stride is cut
 LOCAL_STRIDE = 0.4
 TARGET_ACCEPTANCE = 0.3
@@ -50,26 +52,38 @@ def from_moments(mean: Coordinates, factor: Square) -> StudentProposal:
     return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride, stride)
 
 
-def noise_size(dimension: int) -> int:
+def noise_size(dimension: int, light: int = 0) -> int:
     """How many standard normals a proposal uses."""
-    return dimension * (DEGREES + 2) + 1
+    return dimension * (DEGREES + 2) + 1 + light * (LIGHT_DEGREES - DEGREES)
 
 
 def propose(
-    proposal: StudentProposal, point: Coordinates, noise: Float[Array, " k"]
+    proposal: StudentProposal,
+    point: Coordinates,
+    noise: Float[Array, " k"],
+    light: range = range(0),
 ) -> tuple[Coordinates, Scalar]:
-    """A new point, and log q(point | new) − log q(new | point)."""
-    size, skew = len(point), proposal.skew
+    """A new point, and log q(point | new) − log q(new | point).
+
+    The coordinates in `light` are known to be all but normal, and get lighter tails.
+    """
+    size, skew, end = len(point), proposal.skew, noise_size(len(point))
+    degrees, narrowing = np.full((2, size), [[DEGREES], [NARROWING]], point.dtype)
+    squares = jnp.sum(noise[size + 1 : end].reshape(size, -1) ** 2, axis=1)
+    if light:
+        degrees[light], narrowing[light] = LIGHT_DEGREES, LIGHT_NARROWING
+        more = jnp.sum(noise[end:].reshape(len(light), -1) ** 2, axis=1)
+        squares += jnp.pad(more, (light.start, size - light.stop))
     old = _straighten(proposal, point)
     standard = jnp.sum(proposal.inverse_root * old, axis=1)
-    reach = DEGREES * NARROWING + standard**2
-    spread = jnp.sqrt(reach / jnp.sum(noise[size + 1 :].reshape(size, -1) ** 2, axis=1))
+    reach = degrees * narrowing + standard**2
+    spread = jnp.sqrt(reach / squares)
     stride = proposal.stride * jnp.where(noise[size] > LOCAL_THRESHOLD, LOCAL_STRIDE, 1)
     moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
     new = jnp.sum(proposal.root * moved, axis=1)
 
     stretch = hyperbola.slope(new, skew) / hyperbola.slope(old, skew)
-    thinning = 0.5 * (DEGREES + 1) * jnp.log((DEGREES * NARROWING + moved**2) / reach)
+    thinning = 0.5 * (degrees + 1) * jnp.log((degrees * narrowing + moved**2) / reach)
     log_ratio = jnp.sum(thinning + jnp.log(stretch))
     return proposal.centre + proposal.scale * (
         hyperbola.bend(new, skew) - skew * MEAN_BEND

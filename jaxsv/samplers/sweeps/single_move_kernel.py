@@ -1,4 +1,4 @@
-"""The papers' baseline: one state at a time, given its neighbours."""
+"""A baseline: one state at a time, given its neighbours."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,6 +44,7 @@ class SingleMove(GibbsSampler):
     """A Metropolis–Hastings move of each state, then of the parameters. It serves any model.
 
     The states at even times are independent given those at odd times, so they move together.
+    For one series it mixes better than Jacquier, Polson and Rossi's, which the papers compare with.
 
     Args:
         delayed_rejection: the most proposals that a state, or a multivariate model's μ, φ or Σ,

@@ -90,7 +90,8 @@ def step(
     _, point, tuning = state
     whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
-    for_path, for_move = point.z.size + 3, student_proposal.noise_size(size) + 2
+    for_path = point.z.size + 3
+    for_move = student_proposal.noise_size(size, len(_light(whitening))) + 2
     cycles, moves = _effort(tuning.proposal) if size and parameter_moves is None else (1, most)
 
     def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
@@ -137,6 +138,12 @@ def _position(model: Model, whitening: Whitening, point: Point) -> Position:
     return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
 
 
+def _light(whitening: Whitening) -> range:
+    """The coordinates of a regression in the volatility."""
+    space = whitening.space
+    return range(space.size)[space.slices.get("vol_coef", slice(0))]
+
+
 def _effort(proposal: StudentProposal) -> tuple[Array, Array]:
     """An iteration's cycles, and the parameter moves in each.
 
@@ -173,7 +180,9 @@ def _move_parameters(
     whitening: Whitening, proposal: StudentProposal, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
     """Move the parameters with z held fixed, so that the path follows them."""
-    coordinates, correction = student_proposal.propose(proposal, point.coordinates, noise[2:])
+    coordinates, correction = student_proposal.propose(
+        proposal, point.coordinates, noise[2:], _light(whitening)
+    )
     moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
     log_ratio = moved.log_density - point.log_density + correction
     return metropolis.decide(log_ratio, noise[:2], moved, point)
