@@ -48,6 +48,7 @@ nav:
       - models.md
       - multivariate.md
       - priors.md
+      - general-state.md
       - own-model.md
   - Everyday use:
       - input.md
