@@ -22,12 +22,14 @@ with without_collections(lasting=True):
     from jaxsv.models.one_series.general import GeneralSV
     from jaxsv.models.one_series.sv import SV
     from jaxsv.models.several.bekk import BEKK
+    from jaxsv.models.several.factor import FactorSV
     from jaxsv.models.several.mesv import MESV
     from jaxsv.models.several.msv import MSV
     from jaxsv.models.simulation import simulate
     from jaxsv.numerics.over_time.recurrences import parallel_in_time
     from jaxsv.readers.returns import read_returns
     from jaxsv.results.backtest import Backtest
+    from jaxsv.results.factors import FactorFit
     from jaxsv.results.fit import Fit
     from jaxsv.results.forecast import Forecast
     from jaxsv.results.many import Fits
@@ -45,6 +47,8 @@ __all__ = [
     "SV",
     "Backtest",
     "ConvergenceWarning",
+    "FactorFit",
+    "FactorSV",
     "Fit",
     "Fits",
     "Forecast",

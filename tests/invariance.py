@@ -65,6 +65,8 @@ def draw_prior(key, model):
             guides = [(unit | params).get(guide) for guide in support.guided_by]
             free = jax.vmap(support.unconstrain, (0, *[None] * len(guides)))(candidates, *guides)
             params[name] = candidates[jnp.isfinite(free).reshape(len(free), -1).all(1).argmax()]
+    if isinstance(model, jaxsv.FactorSV):
+        params["loadings"] *= model.free
     for names, prior in space.joint.items():
         drawn = draw_shocks(key, prior)
         params |= {name: drawn[name].reshape(space.parameters[name].shape) for name in names}
@@ -94,9 +96,16 @@ def statistics(model, position, y, beside):
     h, space, scale = position["h"], model.space(), position.get("scale")
     free = space.unconstrain(params, h.dtype)
     flat = h.reshape(len(h), -1).sum(axis=1)
-    size = model.volatility(h) if model.observation_shape else jnp.exp(flat / 2)
+    if isinstance(model, jaxsv.FactorSV):  # a loading may have no moments, or be held at zero
+        held = np.flatnonzero(~model.free) if "loadings" in space.slices else []
+        free, size = (
+            jnp.arcsinh(np.delete(np.eye(len(free)), held, 0) @ free),
+            model.variances(params, h) ** 0.5,
+        )
+    else:
+        size = model.volatility(h) if model.observation_shape else jnp.exp(flat / 2)
     shocks = (jnp.nan_to_num(y) / size).reshape(len(h), -1).sum(axis=1)
-    values = {f"θ{i}": free[i] for i in range(space.size)} | {
+    values = {f"θ{i}": free[i] for i in range(len(free))} | {
         "first h": flat[0],
         "last h": flat[-1],
         "mean h": flat.mean(),

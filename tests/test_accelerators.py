@@ -18,6 +18,7 @@ MODELS = {
     "skew": (jaxsv.SV(errors="skew_t", leverage=True), PARAMS | {"nu": 9.0, "skew": -0.5}),
     "general": (general.SecondOrder(), PARAMS | {"second": 0.1}),
     "MESV": (jaxsv.MESV(assets=2), assets.example(1, 2)),
+    "factor": (jaxsv.FactorSV(factors=2, assets=3, leverage=True, errors="t", shrinkage=0.2), {}),
     "GARCH": (jaxsv.GARCH(), {"omega": 0.1, "alpha": 0.1, "gamma": 0.8}),
 }
 IN_CI = {("MESV", "whitened"), ("skew", "whitened")}

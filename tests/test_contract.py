@@ -62,6 +62,12 @@ CASES = {
     ),
     "BEKK": (jaxsv.BEKK(asymmetric=True), BEKK, NO_PATH),
     "MSV": (jaxsv.MSV(errors="t"), assets.random_params(MSV, 0), NONLINEAR | {"grid"}),
+    "factor": (
+        jaxsv.FactorSV(factors=1, leverage=True, errors="t"),
+        {"loadings": [[1.0], [0.5]], "mu": [-0.5, 0], "nu": 8.0}
+        | {name: [value] * 3 for name, value in (("phi", 0.9), ("sigma", 0.3), ("rho", -0.4))},
+        {*SAMPLERS[1:], *METHODS, "evidence"},
+    ),
     "MESV": (jaxsv.MESV(), assets.example(1, 2), NONLINEAR | {"grid"}),
 }
 
@@ -94,14 +100,16 @@ def test_densities(case):
             return jaxsv.log_likelihood(model, params, y, method=name, key=KEY)
 
         if name in refused:
-            with pytest.raises(ValueError, match=r"cannot serve|needs a scalar|no latent path"):
+            with pytest.raises(
+                ValueError, match=r"cannot serve|needs a scalar|no latent path|has no likelihood"
+            ):
                 call()
         else:
             values[name] = float(call())
     assert np.all(np.isfinite(list(values.values())))
     # The estimates' sds are about 0.1 on so short a series.
     exact = [values[name] for name in ("grid", *METHODS[3:]) if name in values]
-    assert np.ptp(exact) < 1
+    assert not exact or np.ptp(exact) < 1
 
 
 def test_samplers(case):
@@ -120,7 +128,7 @@ def test_samplers(case):
 
 
 def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
-    model, _, values, _, _ = case
+    model, _, values, _, refused = case
     dates = pd.bdate_range("2020-01-01", periods=DAYS)
     y = pd.Series(values, dates) if values.ndim == 1 else pd.DataFrame(values, dates, ["a", "b"])
     fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
@@ -129,7 +137,7 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
     assert fit.volatility().index.equals(dates)
     for table in (fit.summary()[["mean", "sd"]], fit.volatility(), forecast.summary()):
         assert np.isfinite(table.to_numpy()).all()
-    assert np.isfinite(fit.log_evidence(samples=200)).all()
+    assert "evidence" in refused or np.isfinite(fit.log_evidence(samples=200)).all()
     for figure in (fit.plot(), fit.plot("trace"), forecast.plot()):
         assert any(axes.has_data() for axes in figure.axes)
     plt.close("all")

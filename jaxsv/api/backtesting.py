@@ -1,19 +1,21 @@
 """Forecasts from the past, each made with only what was known then."""
 
 import math
+from functools import partial
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxsv.inference import diagnostics
-from jaxsv.inference.chain import WORKING_PATHS, Schedule
+from jaxsv.inference.chain import WORKING_PATHS, Records, Schedule
+from jaxsv.inference.request import watched
 from jaxsv.inference.rolling import Outlook, Plan, run_windows
 from jaxsv.inputs import portfolios
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.regressors import check_room
-from jaxsv.inputs.series import names_of
+from jaxsv.inputs.series import named, names_of
 from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
@@ -21,7 +23,8 @@ from jaxsv.jobs.job import working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
-from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.factor import FactorSV
+from jaxsv.numerics.pytrees import take
 from jaxsv.results import risk
 from jaxsv.results.backtest import MIN_ESS, Backtest
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
@@ -96,10 +99,13 @@ def backtest(
             "known_ahead=True. If not, lag them by the horizon first."
         )
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
-        model, _ = arguments.sized(with_sizes(model, None), values, observations.beside)
+        model, _ = arguments.sized(
+            with_sizes(named(model, series), None), values, observations.beside
+        )
         per_day = draws * plan.repeats * math.prod(model.state_shape)
         check_memory(
-            per_day * (refit + 8 * horizon) + draws * plan.repeats * len(values),
+            per_day * (refit + 8 * horizon)
+            + (draws * plan.repeats + 2 * horizon * len(portfolio) ** 2) * len(values),
             "The backtest",
             "days or draws",
         )
@@ -121,8 +127,9 @@ def backtest(
             cutter.leaders(),
             int(working_bytes() // (8 * each)),
             progress,
+            partial(_least_ess, model),
         )
-    sizes = [_least_ess(model, params) for params, _ in found]
+    sizes = [size for size, _ in found]
     if short := np.sum(~(np.array(sizes) >= MIN_ESS)):
         message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
         warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
@@ -158,10 +165,9 @@ def _assemble(
     return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
 
 
-def _least_ess(model: Model, draws: Params) -> float:
-    columns = [
-        c for name in model.space().slices for c in draws[name].reshape(len(draws[name]), -1).T
-    ]
-    return float(
-        np.min([diagnostics.effective_size(column[None]) for column in columns], initial=np.inf)
-    )
+def _least_ess(model: Model, records: Records) -> float:
+    chain = take(records, None)
+    free = {name: np.asarray(chain.draws[name]) for name in model.space().slices}
+    arrays = (watched(model, chain) if isinstance(model, FactorSV) else free).values()
+    columns = [a[(..., *index)] for a in arrays for index in np.ndindex(a.shape[2:])]
+    return float(np.min(list(map(diagnostics.effective_size, columns)), initial=np.inf))

@@ -10,13 +10,14 @@ from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.request import Request
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
+from jaxsv.inputs.series import named
 from jaxsv.jobs.job import Job, check_lags, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import detached, in_units_of, with_sizes
 from jaxsv.models.several.panel import Panel
+from jaxsv.results.families import fit_class
 from jaxsv.results.fit import Fit
-from jaxsv.results.multivariate import fit_class
 from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
@@ -78,7 +79,7 @@ def fit(
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
     observations = observe(model, y, arguments.Beside(x, w, realized))
     series = observations.y
-    model = detached(with_sizes(model, None).for_series(series.to_numpy())[0])
+    model = detached(with_sizes(named(model, series), None).for_series(series.to_numpy())[0])
     chosen = choose_sampler(sampler, model)
     counts = chains, warmup, draws, thin, ess, paths
     request = Request(*counts, working_dtype(dtype).name).checked()

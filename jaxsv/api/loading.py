@@ -5,8 +5,8 @@ from pathlib import Path
 
 from jaxsv.inference.run import Settings
 from jaxsv.models.base import Model
+from jaxsv.results.families import fit_class
 from jaxsv.results.fit import Fit
-from jaxsv.results.multivariate import fit_class
 from jaxsv.storage import netcdf
 
 

@@ -5,9 +5,12 @@ from collections.abc import Callable
 
 OPTIONS = (
     "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
-    "|ess"
+    "|ess|factors"
 )
-COUNTS = "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
+COUNTS = (
+    "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
+    "|factors|shrinkage"
+)
 PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",

@@ -11,12 +11,19 @@ from jaxsv import priors
 from jaxsv.models import registry
 from jaxsv.models.base import Model
 
-MODELS = {name.lower(): kind for name, kind in registry.FAMILIES.items()}
+MODELS = {
+    name.replace("FactorSV", "factor").lower(): kind for name, kind in registry.FAMILIES.items()
+}
 FAMILIES = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 SWITCHES = ("leverage", "state_dependent", "constant", "asymmetric")
-DEFAULTS = {"errors": "normal", "in_mean": None, "components": 1, "ar": 0} | dict.fromkeys(
-    SWITCHES, False
-)
+DEFAULTS = {
+    "errors": "normal",
+    "in_mean": None,
+    "components": 1,
+    "ar": 0,
+    "factors": None,
+    "shrinkage": None,
+} | dict.fromkeys(SWITCHES, False)
 WORDS: dict[str, dict] = (
     {name: {name: True} for name in SWITCHES}
     | {name: {"errors": name} for name in ("t", "lognormal", "skew_t")}
@@ -42,7 +49,7 @@ def model_from_words(text: str, options: argparse.Namespace) -> Model:
     family, *words = text.lower().replace("-", "_").split("+")
     chosen: dict[str, object] = {}
     for word in words:
-        if counted := re.fullmatch(r"(ar|components)=(\d+)", word):
+        if counted := re.fullmatch(r"(ar|components|factors)=(\d+)", word):
             chosen[counted[1]] = int(counted[2])
         elif word in WORDS:
             chosen |= WORDS[word]
@@ -67,6 +74,8 @@ def _make(family: str, chosen: dict, options: argparse.Namespace) -> Model:
     known = {field.name for field in dataclasses.fields(MODELS[family])}
     if unknown := [name for name in chosen if name not in known]:
         raise ValueError(f"The {family} model has no option --{unknown[0].replace('_', '-')}.")
+    if "factors" in known and "factors" not in chosen:
+        raise ValueError("The factor model needs their number, as in --factors 3.")
     if options.realized_variance:
         if "realized" not in known:
             raise ValueError(f"The {family} model has no option --realized-variance.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxsv
 from jaxsv.cli import choices, future, new_days, output, sources
-from jaxsv.cli.parser import READING, pick
+from jaxsv.cli.parser import FACTOR_PLOTS, READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.observations import Observations
@@ -21,6 +21,7 @@ from jaxsv.models import arguments
 from jaxsv.models.several.panel import Panel
 from jaxsv.plots import series_plots
 from jaxsv.results import risk
+from jaxsv.results.covariances import volatilities_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 
@@ -29,6 +30,7 @@ Fits = Mapping[Hashable, jaxsv.Fit]
 NOT_CONVERGED = 3
 SEVERAL_ONLY = ("correlation", "covariance", "parameters", "news_impact")
 TEST_DAYS = 250
+MOST_WEIGHTS = 10  # in a title
 
 
 def fit(options: Namespace) -> int:
@@ -130,6 +132,8 @@ def compare(options: Namespace) -> int:
         rivals = [] if extras else ["garch", "egarch"]
         names = options.models or ["sv", "sv+leverage", "sv+leverage+t", *rivals]
         models = {name: choices.model_from_words(name, options) for name in names}
+        for model in models.values():
+            arguments.check_likelihood(model, "evidence")
         if len({isinstance(model, Panel) for model in models.values()}) > 1:
             raise ValueError("Models of one series cannot be compared with models of several.")
         observations, fits = sources.read(options, options.files[0], models[names[0]]), {}
@@ -196,7 +200,9 @@ def simulate(options: Namespace) -> int:
         found = jaxsv.simulate(
             jax.random.key(arguments.as_seed(options.seed)), model, params, options.n
         )
-        y, volatility = np.asarray(found.y), np.asarray(model.volatility(found.h))
+        y, h = np.asarray(found.y), np.asarray(found.h)
+        draws = {name: value[None] for name, value in params.items()}
+        volatility = volatilities_of(model, h[None], draws, None).reshape(y.shape)
     suffixes = [str(asset + 1) for asset in range(y.shape[1])] if y.ndim == 2 else [""]
     names = [kind + suffix for kind in ("y", "volatility") for suffix in suffixes]
     table = pd.DataFrame(np.column_stack([y, volatility]), columns=names).rename_axis("step")
@@ -213,6 +219,8 @@ def simulate(options: Namespace) -> int:
 def _check_plot(kind: str, model: jaxsv.Model, flag: str) -> None:
     if kind in SEVERAL_ONLY and not isinstance(model, Panel):
         raise ValueError(f"{flag} {kind} needs a model of several assets.")
+    if kind in FACTOR_PLOTS and not isinstance(model, jaxsv.FactorSV):
+        raise ValueError(f"{flag} {kind} needs a factor model.")
 
 
 def _report_fits(fits: Fits, options: Namespace) -> int:
@@ -247,7 +255,12 @@ def _forecast_report(
         f"Losses up to each step, in {unit_of(fitted.y) or UNKNOWN}, at the "
         f"{100 * (1 - risk.tail_of(level)):g}% level"
     )
-    title += f", with weights {', '.join(f'{w:.3g}' for w in weights)}" if len(weights) > 1 else ""
+    if len(weights) > MOST_WEIGHTS:
+        title += (
+            ", with the weights given" if np.ptp(weights) else f", with weights of {weights[0]:.3g}"
+        )
+    elif len(weights) > 1:
+        title += f", with weights {', '.join(f'{w:.3g}' for w in weights)}"
     content = {
         "model": repr(fitted.model),
         "unit": unit_name(fitted.y),
@@ -255,6 +268,8 @@ def _forecast_report(
         "weights": weights,
     }
     content |= {"forecast": table, "risk": losses, "converged": fitted.converged}
+    if len(weights) > 1:
+        content["minimum_variance_weights"] = found.minimum_variance_weights()
     both = pd.concat([table.set_axis(table.columns.to_flat_index(), axis=1), losses], axis=1)
     return f"{found}\n\n{title}\n{losses.to_string(float_format='{:#.4g}'.format)}", content, both
 

@@ -24,6 +24,7 @@ EXAMPLES = {
   jaxsv fit stock.csv --column ret --constant --regressors market monday
   jaxsv fit spy.csv --column ret --vol-regressors monday --realized-variance rv
   jaxsv fit rates.csv --model mesv --columns USD GBP JPY --checkpoint run.npz
+  jaxsv fit stocks.csv --model factor --factors 3 --columns all --save fit.nc
   jaxsv fit returns.csv --prior "phi=SignedBeta(20, 1.5)" --prior "mu=Fixed(0)"
 
 The default model is y = exp(h/2) * noise, where the log variance h is an autoregression
@@ -46,6 +47,7 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
     "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot var.png",
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
 }
+FACTOR_PLOTS = ("loadings", "factor_volatility", "correlation_matrix", "average_correlation")
 PLOTS = (
     "volatility",
     "trace",
@@ -54,6 +56,7 @@ PLOTS = (
     "covariance",
     "parameters",
     "news_impact",
+    *FACTOR_PLOTS,
 )
 
 
@@ -261,6 +264,13 @@ def _model(add: Add) -> None:
     add("--state-dependent", action="store_true", help="let the size of h's shocks rise with h")
     add("--constant", action="store_true", help="put a constant in the mean")
     add("--ar", type=int, default=0, metavar="P", help="put P lagged returns in the mean")
+    add("--factors", type=int, metavar="K", help="their number, in the factor model")
+    add(
+        "--shrinkage",
+        type=float,
+        metavar="A",
+        help="a normal-gamma shape for its loadings, such as 0.1",
+    )
     add("--asymmetric", action="store_true", help="let falls count for more, in bekk")
     add(
         "--prior",

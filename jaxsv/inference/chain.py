@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.samplers.base import Info, Sampler, State
 
 # Path values kept by default over all chains: 400 MB in float64.
@@ -72,6 +73,8 @@ def chain_size(model: Model, data: Data, course: Course) -> int:
     """Roughly how many values a chain holds: what it keeps, and its sampler's working arrays."""
     state, size = math.prod(model.state_shape), model.space().size
     kept = course.draws * (size + state + 4) + course.paths * len(data.y) * state
+    if isinstance(model, FactorSV):  # it moves a series at a time, and has no dense metric
+        return kept + WORKING_PATHS // 3 * len(data.y) * state
     return kept + WORKING_PATHS * len(data.y) * state + 10 * size**2
 
 

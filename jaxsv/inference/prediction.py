@@ -12,6 +12,7 @@ from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, State, beside
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.simulation import Simulation, coming_day, run_on
 from jaxsv.numerics.pytrees import select, take
 
@@ -118,6 +119,8 @@ def _cross(
 
 def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
     """A draw of h_{n+1}. The last observation moves it, through leverage."""
+    if isinstance(model, FactorSV):  # it has no particles, and deals with its own scale
+        return model.transition(params, h, last).sample(key)
     swarm, keys = swarm_of(model, params), jax.random.split(key)
     count = CANDIDATES if swarm.scales.needed else 1
     normals = jax.random.normal(keys[0], (h.size + swarm.weighing_normals, count), h.dtype)

@@ -8,9 +8,11 @@ import numpy as np
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Course, Records, make_course
 from jaxsv.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from jaxsv.inference.factors import labelling
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Model
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.numerics import weights
 from jaxsv.numerics.pytrees import take
 
@@ -82,6 +84,11 @@ class Request(NamedTuple):
 
 def watched(model: Model, records: Records) -> dict[str, np.ndarray]:
     """What must converge. The parameters can look well mixed while the path is stuck."""
+    if isinstance(model, FactorSV):
+        bare = records._replace(paths=records.paths[:, :0])
+        return labelling.watched(
+            model, labelling.identified(model, bare), list(map(str, range(model.p)))
+        )
     free = {name: np.asarray(records.draws[name]) for name in model.space().slices}
     latent = not isinstance(model, Recursive)
     return free | ({"the last h": np.asarray(records.last_state)} if latent else {})

@@ -1,7 +1,7 @@
 """The windows of a backtest: in each a fit, and forecasts from each day until the next fit."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -12,13 +12,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.inference import starts
-from jaxsv.inference.chain import Schedule, advance
+from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.factors import outlooks
 from jaxsv.inference.prediction import Gap, fill_lags, predict
 from jaxsv.likelihood import particle
 from jaxsv.likelihood.swarm import swarm_of
 from jaxsv.models.abilities.realized import without_realized
 from jaxsv.models.base import Data, Model, beside
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.panel import covariance_of
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics import resampling
@@ -81,10 +83,11 @@ def run_windows(
     leaders: list[Leader | None],
     room: int,
     progress: bool | None,
-) -> list[tuple[Params, Outlook]]:
-    """Each window's draws and forecasts. Those with a leader go last, after a short warm-up."""
+    judge: Callable[[Records], float],
+) -> list[tuple[float, Outlook]]:
+    """Each window's verdict and forecasts. Those with a leader go last, after a short warm-up."""
     sampler, (schedule, weights) = settings[0], shared
-    found: dict[int, tuple[Params, Outlook]] = {}
+    found: dict[int, tuple[float, Outlook]] = {}
     ends: dict[int, Carried] = {}
 
     def inheritance(spot: int) -> starts.Inheritance | None:
@@ -93,8 +96,9 @@ def run_windows(
         known = int(windows[leader.spot].chain.last) + 1
         return starts.inherit(ends[leader.spot], windows[spot].chain, known, leader.dropped)
 
-    def finish(batch: list[int], index: int, result: tuple[Params, Outlook, KernelState]) -> None:
-        found[spot := batch[index]] = jax.device_get(result[:2])
+    def finish(batch: list[int], index: int, result: tuple[Records, Outlook, KernelState]) -> None:
+        records, outlook = jax.device_get(result[:2])
+        found[spot := batch[index]] = judge(records), outlook
         if leaders[spot] is None:
             ends[spot] = starts.carried_by(sampler, windows[spot].chain, result[2])
         bar.update()
@@ -123,7 +127,7 @@ def _run_window(
     settings: tuple[Sampler, Plan],
     shared: tuple[Schedule, int, Numbers],
     run: tuple[Window, KernelState],
-) -> tuple[Params, Outlook, KernelState]:
+) -> tuple[Records, Outlook, KernelState]:
     (sampler, plan), (schedule, age, weights), (window, state) = settings, shared, run
     chain, keys = window.chain, jax.random.wrap_key_data(jnp.asarray(window.keys))
     model, key = chain.model, jax.random.wrap_key_data(chain.run_key)
@@ -132,6 +136,23 @@ def _run_window(
         sampler, key, model, chain.data, state, *span, (plan.draws, 0), chain.last, age
     )
     draws, states, days = records.draws, records.last_state, window.days
+
+    def outlook(
+        tomorrow: Data, log_score: Array, below: Array, covariance: Array, y: Array
+    ) -> Outlook:
+        if (still := window.still) is not None:
+            y, covariance = jnp.where(still.days, still.returns, y), covariance * still.both_traded
+        observed = jnp.where(tomorrow.observed, 1, jnp.nan)
+        seen = observed if tomorrow.seen is None else jnp.where(tomorrow.seen, 1, jnp.nan)
+        return Outlook(log_score * observed, below * seen, covariance, y.sum(1) @ weights)
+
+    if isinstance(model, FactorSV):
+        shape = plan.draws * plan.repeats, plan.horizon
+        return (
+            records,
+            outlooks.forecasts(keys[0], model, draws, states, days, shape, outlook),
+            state,
+        )
 
     origins = jnp.broadcast_to(
         states[None, :, None], (1, plan.draws, plan.repeats, *states.shape[1:])
@@ -146,15 +167,11 @@ def _run_window(
         one = jax.vmap(_forecast, (0, None, 0, 0, *[None] * 5))
         log_density, below, covariance, y = one(own, model, draws, origin, today, tomorrow, *rest)
         log_score = jax.nn.logsumexp(log_density) - jnp.log(log_density.size)
-        y, covariance = y.reshape(log_density.size, plan.horizon, -1), covariance.mean(0)
-        if (still := window.still) is not None:
-            y, covariance = jnp.where(still.days, still.returns, y), covariance * still.both_traded
-        observed = jnp.where(tomorrow.observed, 1, jnp.nan)
-        seen = observed if tomorrow.seen is None else jnp.where(tomorrow.seen, 1, jnp.nan)
-        return Outlook(log_score * observed, below.mean(0) * seen, covariance, y.sum(1) @ weights)
+        y = y.reshape(log_density.size, plan.horizon, -1)
+        return outlook(tomorrow, log_score, below.mean(0), covariance.mean(0), y)
 
     steps = (jnp.arange(len(origins)), origins, take(days, slice(-1)), take(days, slice(1, None)))
-    return draws, lax.map(forecast, (*steps, window.lags, window.gap, window.x)), state
+    return records, lax.map(forecast, (*steps, window.lags, window.gap, window.x)), state
 
 
 def _forecast(

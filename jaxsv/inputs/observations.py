@@ -12,7 +12,10 @@ from jaxsv.inputs.dates.labels import check_order, dates_of, show
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.arguments import ALONE, Beside, check_realized_given
 from jaxsv.models.base import Model
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.panel import Panel
+
+WIDE_DAYS = 100  # from which a factor model may have more assets than days
 
 
 class Observations(NamedTuple):
@@ -39,7 +42,10 @@ def observe(
     check_realized_given(model, measure is not None)
     frame = as_frame(y, name)
     _check_long(frame, name)
-    (_check_panel if several else _check_single)(frame, name)
+    if several:
+        _check_panel(frame, name, isinstance(model, FactorSV) and len(frame) >= WIDE_DAYS)
+    else:
+        _check_single(frame, name)
     names = [f"{name}[{heading!r}]" for heading in frame.columns] if several else [name]
     columns = [values.as_numbers(frame.iloc[:, i], own) for i, own in enumerate(names)]
     for column, own in zip(columns, names, strict=True):
@@ -59,6 +65,8 @@ def observe(
         w = None if w is None else _as_w(model, w, columns[0], measure, strict)
         return Observations(with_unit(columns[0], unit_of(y)), design, w, measure)
     frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
+    if strict and isinstance(model, FactorSV):
+        values.check_for_factors(frame, model.factors, names)
     if strict:
         values.check_independent(frame)
     return Observations(with_unit(frame, unit_of(y)), None)
@@ -122,10 +130,10 @@ def _check_single(frame: pd.DataFrame, name: str) -> None:
     )
 
 
-def _check_panel(frame: pd.DataFrame, name: str) -> None:
+def _check_panel(frame: pd.DataFrame, name: str, may_be_wide: bool) -> None:
     if not frame.columns.astype(str).is_unique or not frame.shape[1]:
         raise ValueError(f"{name} needs columns with distinct names, not {list(frame.columns)}.")
-    if frame.shape[1] > len(frame):
+    if frame.shape[1] > len(frame) and not (may_be_wide and dates_of(frame.columns) is None):
         raise ValueError(
             f"{name} has {frame.shape[1]} columns but {len(frame)} rows. Assets go in columns."
         )

@@ -1,8 +1,12 @@
 """One series is a panel of one. These tell the two apart, so that little else has to."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from typing import cast
 
 import pandas as pd
+
+from jaxsv.models.base import Model
+from jaxsv.models.several.factor import FactorSV
 
 
 def names_of(y: pd.Series | pd.DataFrame) -> list[Hashable]:
@@ -17,3 +21,24 @@ def heads_of(y: pd.Series | pd.DataFrame) -> list[tuple[Hashable, ...]]:
 def mentions_of(y: pd.Series | pd.DataFrame, name: str = "y") -> list[str]:
     """Each series as a message names it."""
     return [name + "".join(f"[{part!r}]" for part in head) for head in heads_of(y)]
+
+
+def named(model: Model, y: pd.Series | pd.DataFrame) -> Model:
+    """The model with any assets that it names turned into positions."""
+    return model.for_names(names_of(y)) if isinstance(model, FactorSV) else model
+
+
+def chosen_assets(assets: object, y: pd.DataFrame, most: int | None = None) -> list[int]:
+    """The positions of one name or several; for None, of all or the first `most`."""
+    if assets is None:
+        return list(range(y.shape[1]))[:most]
+    names = names_of(y)
+    single = not isinstance(assets, Iterable) or (
+        isinstance(assets, str | tuple) and assets in names
+    )
+    wanted = [assets] if single or isinstance(assets, str) else list(cast(Iterable, assets))
+    if unknown := [name for name in wanted if name not in names]:
+        raise ValueError(f"assets has {unknown[0]!r}, which is not a column of y.")
+    if not wanted:
+        raise ValueError("assets is empty.")
+    return list(dict.fromkeys(map(names.index, wanted)))

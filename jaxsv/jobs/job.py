@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 
 from jaxsv.inference import runner, starts
 from jaxsv.inference.chain import Course, Records, chain_size, most_paths
+from jaxsv.inference.factors import labelling
 from jaxsv.inference.request import Request, sound_chains
 from jaxsv.inference.run import Handover, Run, Settings
 from jaxsv.inputs import regressors
@@ -21,6 +22,7 @@ from jaxsv.jobs.old_checkpoints import migrated
 from jaxsv.models import arguments
 from jaxsv.models.base import Data, Model
 from jaxsv.models.handling import is_all_ours
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices
@@ -109,6 +111,8 @@ def conclude(
     records = jax.tree.map(
         partial(np.asarray, dtype=float), records if sound.all() else take(records, sound)
     )
+    if isinstance(job.model, FactorSV):
+        records = labelling.identified(job.model, records, reached.course.schedule.path_thin)
     ends = map(partial(starts.carried_by, job.sampler), chains, reached.states)
     stacked = jax.tree.map(lambda *parts: np.array(parts, float), *ends) if sound.all() else None
     return kind(

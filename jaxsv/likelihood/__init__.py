@@ -60,6 +60,7 @@ def log_likelihood(
 
 
 def check_method(model: Model, method: str) -> None:
+    arguments.check_likelihood(model, "likelihood")
     if method == "qml" and (obstacle := quasi.obstacle(model)):
         raise ValueError(f"The quasi-likelihood cannot serve {obstacle}. Try method='laplace'.")
     if method == "grid" and model.state_shape and not isinstance(model, Recursive):

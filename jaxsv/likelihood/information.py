@@ -38,6 +38,7 @@ def path_information(
     if not isinstance(model, Multivariate):
         raise TypeError(f"path_information is for MESV and MSV, not {model!r}.")
     h = jnp.asarray(h)
+    arguments.check_likelihood(model, "path_information")
     sized, checked, data = arguments.as_problem(model, params, y, arguments.ALONE, h)
     arguments.check_path(sized, data, h)
     if scale is not None or scales_of(model):

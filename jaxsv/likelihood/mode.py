@@ -59,6 +59,7 @@ def path_mode(
     arguments.check_choice("method", method, ("newton", "scoring"))
     model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     arguments.check_latent(model, "path_mode")
+    arguments.check_likelihood(model, "path_mode")
     scales, joint = scales_of(model), ScalesAsStates(inner=model)
     best = find_mode(joint if scales.needed else model, checked, data, method)
     h, noise = joint.split(best.position) if scales.needed else (best.position, None)

@@ -90,6 +90,7 @@ def particle_filter(
         `log_weights`, with the particles along the last axis.
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
+    arguments.check_likelihood(model, "particle_filter")
     model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
     recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent

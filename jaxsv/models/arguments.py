@@ -34,6 +34,11 @@ def check_latent(model: Model, what: str) -> None:
         raise ValueError(f"{model} has no latent path, and so no {what}. Its likelihood is exact.")
 
 
+def check_likelihood(model: Model, what: str) -> None:
+    if reason := getattr(model, "no_likelihood", None):
+        raise ValueError(f"{type(model).__name__} has no {what}: {reason}.")
+
+
 def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) -> Params:
     known = model.parameters()
     check_names(params, known, "params has")

@@ -1,10 +1,16 @@
-"""Normal variables in bulk, for a kernel in which they would be a large part of the cost."""
+"""Random variables in bulk: cheap normals, and exact draws from log-concave densities."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
+
+Values = Float[Array, "*shape"]
+
+MAX_ROUNDS = 200
 
 
 def normals(key: PRNGKeyArray, size: int, dtype: DTypeLike) -> Float[Array, " size"]:
@@ -17,3 +23,33 @@ def normals(key: PRNGKeyArray, size: int, dtype: DTypeLike) -> Float[Array, " si
     # The loop keeps XLA from fusing the conversion in, which would stop it from vectorising.
     halves = lax.map(lambda key: jax.random.normal(key, (size - size // 2,), jnp.float32), keys)
     return halves.ravel()[:size].astype(dtype)
+
+
+def log_concave(
+    key: PRNGKeyArray, log_density: Callable[[Values], Values], left: Values, right: Values
+) -> Values:
+    """By rejection, from elementwise densities whose logarithms peak at zero with the value zero.
+
+    `left` < 0 < `right` are best where those have fallen by about one. Beyond them, the envelope
+    follows the chords from the peak. A draw is NaN if its density is.
+    """
+    ends = jnp.stack([left, right])
+    falls = -jax.vmap(log_density)(ends)
+    masses = jnp.abs(ends) * jnp.exp(-falls) / falls
+
+    def attempt(carry: tuple[Array, Values]) -> tuple[Array, Values]:
+        count, found = carry
+        own, tiny = jax.random.fold_in(key, count), jnp.finfo(left.dtype).tiny
+        spot, depth, height = jax.random.uniform(own, (3, *left.shape), left.dtype, tiny)
+        spot = left - masses[0] + spot * (right - left + masses.sum(0))
+        end, fall = jnp.where(spot < 0, left, right), jnp.where(spot < 0, falls[0], falls[1])
+        outside = (spot < left) | (spot > right)
+        value = jnp.where(outside, end * (1 - jnp.log(depth) / fall), spot)
+        envelope = jnp.where(outside, jnp.log(depth) - fall, 0)
+        taken = jnp.isnan(found) & (jnp.log(height) + envelope < log_density(value))
+        return count + 1, jnp.where(taken, value, found)
+
+    def unfinished(carry: tuple[Array, Values]) -> Array:
+        return (carry[0] < MAX_ROUNDS) & jnp.any(jnp.isnan(carry[1]) & jnp.isfinite(masses.sum(0)))
+
+    return lax.while_loop(unfinished, attempt, (jnp.uint32(0), jnp.full_like(left, jnp.nan)))[1]

@@ -35,8 +35,8 @@ def where_rows(condition: Bool[Array, " n"], if_true: Array, if_false: Array) ->
     return jnp.where(condition.reshape(-1, *[1] * (if_true.ndim - 1)), if_true, if_false)
 
 
-def take(tree: Tree, index: int | slice | Numbers) -> Tree:
-    """Index the leading axis of every leaf."""
+def take(tree: Tree, index: int | slice | Numbers | None) -> Tree:
+    """Index the leading axis of every leaf. None adds one."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

@@ -14,6 +14,7 @@ from jaxsv.priors.families import (
     SignedBeta,
 )
 from jaxsv.priors.shocks import NormalWishart, Wishart
+from jaxsv.priors.shrinkage import NormalGamma
 
 __all__ = [
     "Exponential",
@@ -21,6 +22,7 @@ __all__ = [
     "Gamma",
     "HalfNormal",
     "Normal",
+    "NormalGamma",
     "NormalWishart",
     "Prior",
     "RootGamma",

@@ -24,7 +24,7 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 @dataclass(frozen=True)
 class _Family(Numeric, abc.ABC):
-    """Each argument is a number, or a vector with one for each element of the parameter."""
+    """Each argument is a number, or an array with one for each element of the parameter."""
 
     _positive: ClassVar[tuple[str, ...]]
 
@@ -35,7 +35,7 @@ class _Family(Numeric, abc.ABC):
                 object.__setattr__(self, field.name, as_array(given))
                 continue
             value = as_numbers(given)
-            if value.ndim > 1 or not np.all(np.isfinite(value) & ((value > 0) | (not positive))):
+            if value.ndim > 2 or not np.all(np.isfinite(value) & ((value > 0) | (not positive))):
                 kind = "a positive" if positive else "a finite"
                 raise ValueError(
                     f"{type(self).__name__}: {field.name} must be {kind} number, not {given!r}."

@@ -223,8 +223,7 @@ class Fit(Run):
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
-        scalars = tables.scalar_draws(watched(self.model, self.records), labels_of(self))
-        request = handover_of(self).request
+        scalars, request = self._watched(), handover_of(self).request
         asked = request.least_ess, 1 if request.thin else self.settings.thin
         found = diagnostics.find_problems(scalars, self.weights_ess, *asked) if scalars else []
         if found and request.ess and not (request.draws and request.thin):
@@ -257,8 +256,14 @@ class Fit(Run):
             f"{self.model}, {len(self.y.dropna(how='all')):,} observations, in "
             f"{unit_name(self.y)}\n{run}"
         ]
-        parts += [tables.format_summary(self.summary()), "\n".join(self.problems)]
+        parts += [self._shown(), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
+
+    def _watched(self) -> dict[str, Chains]:
+        return tables.scalar_draws(watched(self.model, self.records), labels_of(self))
+
+    def _shown(self) -> str:
+        return tables.format_summary(self.summary())
 
     def _scaling(self) -> list[str]:
         if (sizes := self.model.data_sizes) is None:

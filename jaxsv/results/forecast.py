@@ -16,18 +16,19 @@ from jaxsv.inputs.dates.calendars import following
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.inputs.portfolios import as_weights
 from jaxsv.inputs.regressors import as_future
-from jaxsv.inputs.series import heads_of
+from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Gaps, Model, beside
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.simulation import Simulation
 from jaxsv.numerics.pytrees import take
 from jaxsv.plots import forecast_plots
 from jaxsv.results import risk, tables
-from jaxsv.results.covariances import covariances_of
+from jaxsv.results.covariances import covariances_of, volatilities_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.programs import program
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Portfolio = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
+
+MOST_FANS = 30
 
 
 class Forecast:
@@ -73,12 +76,17 @@ class Forecast:
                 np.where(days, still.returns, self.returns),
                 still.both_traded,
             )
-        variances = np.diagonal(self.covariance, axis1=2, axis2=3)
-        self.volatility = np.sqrt(variances).reshape(self.returns.shape)
+        volatility = volatilities_of(self._model, self._states, self._params, self._w)
+        self.volatility = (volatility * np.sqrt(np.diag(self._traded))).reshape(self.returns.shape)
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "samples steps p p"]:
         """The returns' covariances given the state. One series has 1×1 matrices."""
+        check_memory(
+            2 * self.returns.size * len(names_of(self.y)),
+            "Every draw's covariance",
+            "samples or steps, or for mean_covariance()",
+        )
         stacked = covariances_of(self._model, self._states, self._params, self._w)
         return np.moveaxis(stacked, (0, 1), (2, 3)) * self._traded
 
@@ -112,13 +120,39 @@ class Forecast:
         """The mean loss beyond `value_at_risk`."""
         return risk.at_levels(risk.expected_shortfall, self._portfolio(horizon, weights), level)
 
-    def plot(self, history: int = 120) -> "Figure":
-        """Fans of the returns and the volatility, after so many of the last observations."""
+    def mean_covariance(self, horizon: int = 1) -> pd.DataFrame:
+        """The covariance of the returns summed over `horizon` steps, about any mean, by asset."""
+        steps = slice(arguments.as_count("horizon", horizon, 1, self.returns.shape[1]))
+        if isinstance(self._model, FactorSV):
+            variances = np.exp(self._states[:, steps])
+            means = self._model.mean_covariance(self._params["loadings"], variances) * self._traded
+        else:
+            means = self.covariance[:, steps].mean(0)
+        return pd.DataFrame(means.sum(0), names_of(self.y), names_of(self.y))
+
+    def minimum_variance_weights(self, horizon: int = 1) -> pd.Series:
+        """Those that add up to one and make `mean_covariance` least. Short sales are allowed."""
+        covariance = self.mean_covariance(horizon)
+        weights = np.linalg.solve(covariance, np.ones(len(covariance)))
+        return pd.Series(weights / weights.sum(), covariance.index, name="weight")
+
+    def plot(self, history: int = 120, *, assets: object = None) -> "Figure":
+        """Fans of the returns and the volatility, after so many of the last observations.
+
+        Of over 30 assets it shows the first six, unless `assets` names some.
+        """
         history = arguments.as_count("history", history, 1)
-        return forecast_plots.plot_fan(self.y, history, self.dates, self.returns, self.volatility)
+        y, draws = self.y, [self.returns, self.volatility]
+        if y.ndim == 2:
+            shown = chosen_assets(assets, y, 6 if y.shape[1] > MOST_FANS else None)
+            y, draws = y.iloc[:, shown], [values[..., shown] for values in draws]
+        return forecast_plots.plot_fan(y, history, self.dates, *draws)
 
     def __repr__(self) -> str:
-        table = self.summary((0.025, 0.975)).to_string(float_format="{:#.4g}".format)
+        summary = self.summary((0.025, 0.975))
+        if len(names_of(self.y)) > MOST_FANS:  # a row for each asset, on the last step
+            summary = summary.iloc[-1:].stack(0)
+        table = summary.to_string(float_format="{:#.4g}".format)
         origin = show(self.y.index[-1])
         return (
             f"Forecast from {origin}, in {len(self.returns):,} draws, in "

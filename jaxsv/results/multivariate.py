@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.inference.run import Draws, pooled, pooled_draws, spaced, with_paths
 from jaxsv.inputs.units import unit_name
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Data
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.multivariate import Multivariate
@@ -47,12 +47,12 @@ class MultivariateFit(Fit):
 
     def correlation(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """As `volatility`, for each pair's correlation: `correlation()[first, second]`."""
-        return self._over_time(_correlation, self._pairs(itertools.combinations), quantiles)
+        return self._over_time(correlation_in, self._pairs(itertools.combinations), quantiles)
 
     def covariance(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """The same for each variance and covariance."""
         pairs = self._pairs(itertools.combinations_with_replacement)
-        return self._over_time(_covariance, pairs, quantiles)
+        return self._over_time(covariance_in, pairs, quantiles)
 
     def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
         """The summary, cut into the paper's tables."""
@@ -74,19 +74,24 @@ class MultivariateFit(Fit):
         shock. The rows are (asset, return). The columns are (first, second, statistic): a
         volatility where the two are one asset, and else a correlation.
         """
+        return self._news_impact(list(range(self.model.p)), quantiles, points)
+
+    def _news_impact(
+        self, assets: list[int], quantiles: Sequence[float], points: int
+    ) -> pd.DataFrame:
         model, chosen = self.model, np.unique(spaced(self, NEWS_DRAWS))
         params = pooled_draws(self, chosen=chosen)
-        grid = np.outer(self.y.std(), np.linspace(-NEWS_REACH, NEWS_REACH, points))
+        grid = np.outer(self.y.std().iloc[assets], np.linspace(-NEWS_REACH, NEWS_REACH, points))
         with float64():
-            news = np.repeat(np.eye(model.p), points, axis=0) * grid.reshape(-1, 1)
+            news = np.repeat(np.eye(model.p)[assets], points, axis=0) * grid.reshape(-1, 1)
             states = np.asarray(_states_after(without_priors(model), params, news))
-        rows = [np.repeat(self.y.columns, points), grid.ravel()]
+        rows = [np.repeat(self.y.columns[assets], points), grid.ravel()]
         index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
 
         def statistic(covariances: Covariances, i: int, j: int) -> np.ndarray:
-            return (_volatility if i == j else _correlation)(covariances, i, j)
+            return (_volatility if i == j else correlation_in)(covariances, i, j)
 
-        pairs = self._pairs(itertools.combinations_with_replacement)
+        pairs = list(itertools.combinations_with_replacement(assets, 2))
         return self._table(states, params, statistic, pairs, quantiles, index)
 
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
@@ -102,6 +107,9 @@ class MultivariateFit(Fit):
             "parameters": lambda: draw.plot_intervals(self.tables()),
             "news_impact": lambda: draw.plot_news_impact(self.news_impact(ends), unit_name(self.y)),
         }
+
+    def _covariances(self, states: Float[np.ndarray, "samples m q"], draws: Draws) -> Covariances:
+        return covariances_of(self.model, states, draws)
 
     def _pairs(self, choose: Callable) -> list[Pair]:
         if pairs := list(choose(range(self.model.p), 2)):
@@ -124,7 +132,7 @@ class MultivariateFit(Fit):
         index: pd.Index,
     ) -> pd.DataFrame:
         def transform(block: np.ndarray, _: slice) -> np.ndarray:
-            covariances = covariances_of(self.model, block, draws)
+            covariances = self._covariances(block, draws)
             return np.stack([statistic(covariances, *pair) for pair in pairs], axis=-1)
 
         names = [tuple(self.y.columns[list(pair)]) for pair in pairs]
@@ -142,7 +150,7 @@ def _states_after(
     return jax.vmap(jax.vmap(after, (None, 0)), (0, None))(draws, news)
 
 
-def _covariance(covariances: Covariances, i: int, j: int) -> np.ndarray:
+def covariance_in(covariances: Covariances, i: int, j: int) -> np.ndarray:
     return covariances[i, j]
 
 
@@ -150,9 +158,5 @@ def _volatility(covariances: Covariances, i: int, j: int) -> np.ndarray:
     return np.sqrt(covariances[i, j])
 
 
-def _correlation(covariances: Covariances, i: int, j: int) -> np.ndarray:
+def correlation_in(covariances: Covariances, i: int, j: int) -> np.ndarray:
     return covariances[i, j] / np.sqrt(covariances[i, i] * covariances[j, j])
-
-
-def fit_class(model: Model) -> type[Fit]:
-    return MultivariateFit if isinstance(model, Panel) else Fit

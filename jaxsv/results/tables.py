@@ -77,7 +77,7 @@ def path_table(
     """The mean and quantiles, at each date, of a function of the state, or of several, by name."""
     if not all(0 <= quantile <= 1 for quantile in quantiles):
         raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
-    width, blocks = max(1, BLOCK_VALUES // paths[:, 0].size), []
+    width, blocks = max(1, BLOCK_VALUES // max(paths[:, 0].size, len(paths) * len(names))), []
     for start in range(0, len(index), width):
         days = slice(start, start + width)
         values = np.asarray(transform(paths[:, days], days))

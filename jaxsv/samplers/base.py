@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Data, Model
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.numerics.precision import full_precision
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ class Sampler(abc.ABC, Generic[State, Info]):
 
     def obstacle(self, model: Model) -> str | None:
         """What, in the model, this sampler cannot serve."""
+        if isinstance(model, FactorSV):
+            return "a factor model"
         return "a model with no latent path" if isinstance(model, Recursive) else None
 
     def padded(self, data: Data) -> Data:

@@ -130,7 +130,7 @@ def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
     tuning = Whitened().init(key, model, data, {}).tuning
     if isinstance(tuning, panel_kernel.JointTuning):
         return _Joint(cast(Multivariate, model), data, tuning)
-    return _Univariate(model, data, tuning)
+    return _Univariate(model, data, cast(series_kernel.Tuning, tuning))
 
 
 def _draw_noise(

@@ -9,13 +9,14 @@ from jaxsv.models.registry import FAMILIES
 from jaxsv.priors.conditional import InterceptPrior
 from jaxsv.priors.foreign import Unsaved, prior_bounds
 from jaxsv.priors.shocks import FreeLevels
+from jaxsv.priors.shrinkage import ColumnCauchy
 from jaxsv.priors.table import Elementwise
 from jaxsv.storage.stored_labels import Json, build_label, describe_label
 
 _PUBLIC = [getattr(module, name) for module in (priors, samplers) for name in module.__all__]
 _CLASSES = {
     kind.__name__: kind
-    for kind in (*FAMILIES.values(), FreeLevels, InterceptPrior, Unsaved, *_PUBLIC)
+    for kind in (*FAMILIES.values(), ColumnCauchy, FreeLevels, InterceptPrior, Unsaved, *_PUBLIC)
     if dataclasses.is_dataclass(kind) and isinstance(kind, type)
 }
 

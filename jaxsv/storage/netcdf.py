@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsv.inference.chain import Records
 from jaxsv.inference.request import Request
 from jaxsv.inference.run import Handover, Run, handover_of
+from jaxsv.inputs.series import named
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
@@ -141,7 +142,7 @@ def _handover(about: Json, tree: "xarray.DataTree") -> Handover | None:
 def _sized(
     model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None, w: pd.DataFrame | None
 ) -> Model:
-    model = with_sizes(model, None).for_series(y.to_numpy())[0]
+    model = with_sizes(named(model, y), None).for_series(y.to_numpy())[0]
     model = model.with_w(0 if w is None else w.shape[1])
     return model.with_regressors(0 if x is None else x.shape[1])
 

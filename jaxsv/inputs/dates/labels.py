@@ -107,6 +107,26 @@ def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     return among.get_indexer(wanted)
 
 
+def chosen_days(dates: object, among: pd.Index) -> np.ndarray:
+    """The positions of a label, of several, or of what pandas takes a slice or "2020-03" for."""
+    if dates is None:
+        return np.arange(len(among))
+    known = dates_of(among)
+    if isinstance(dates, slice) or (isinstance(dates, str) and known is not None):
+        span = dates if isinstance(dates, slice) else slice(dates, dates)
+        spots = np.arange(len(among))[
+            (among if known is None else known).slice_indexer(span.start, span.stop, span.step)
+        ]
+    else:
+        wanted = pd.Index(dates if pd.api.types.is_list_like(dates) else [dates])
+        if ((spots := positions(wanted, among)) < 0).any():
+            dates, spots = wanted[spots.argmin()], spots[:0]
+    if not len(spots):
+        ends = f"{show(among[0])} to {show(among[-1])}"
+        raise ValueError(f"y has no day at {show(dates)}. Its days run from {ends}.")
+    return spots
+
+
 def comparable(first: Dates, second: Dates) -> tuple[Dates, Dates]:
     """Both as periods if one is; as instants if both have zones; or else as their clocks read."""
     pair = (first, second)

@@ -179,7 +179,8 @@ def _weigh(step: Scalar, slopes: Features) -> tuple[Scalar, Features]:
         features = (step * node, s * s, inverse * inverse, s, inverse)
         log = small.total(map(jnp.multiply, slopes, features)) - base
         weight = jnp.exp(jnp.minimum(log, room - 10))
-        sums = tuple(a + weight * b for a, b in zip(sums, (1, *features), strict=True))
+        terms = (weight, *(weight * feature for feature in features))
+        sums = tuple(map(jnp.add, sums, terms))
         return (s * up, inverse * down, sums), None
 
     start = (down ** -NODES[0], up ** -NODES[0], (jnp.zeros_like(step),) * 6)

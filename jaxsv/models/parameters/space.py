@@ -86,6 +86,10 @@ class ParameterSpace:
             log_jacobian += stretch
         return params, log_jacobian
 
+    def density(self, name: str) -> Prior:
+        """The prior of a parameter that is free, and has one of its own."""
+        return cast(Prior, self.parameters[name].prior)
+
     def unguided_first(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=lambda name: len(self.parameters[name].support.guided_by))
 

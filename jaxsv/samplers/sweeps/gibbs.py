@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -67,7 +67,7 @@ class GibbsSampler(Sampler[GibbsState, tuple]):
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
         """Start from the whitened sampler's Laplace fit, which spares a slow chain its burn-in."""
         space, start = model.space(), Whitened().init(key, model, data, {})
-        path, spread = _path_and_spread(model, start)
+        path, spread = _path_and_spread(model, cast(WhitenedState | JointState, start))
         tuning = GibbsTuning(path, space.unconstrain(start.position, path.dtype), spread)
         fallback = {"scale": jnp.ones(len(path), path.dtype)} if scales_of(model) else {}
         fixed = {

@@ -1,4 +1,4 @@
-"""The default sampler, which has one kernel for a single series and another for several."""
+"""The default sampler, with a kernel for one series, one for a few, and one for a factor model."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,15 @@ from jaxsv.models import arguments, padding
 from jaxsv.models.abilities import latent_scales
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model
+from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.multivariate import Multivariate
 from jaxsv.samplers.base import Carried, Position, Sampler, by_kind
+from jaxsv.samplers.factors import kernel as factor_kernel
 from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.whitening import panel_kernel, series_kernel
 
-State = series_kernel.WhitenedState | panel_kernel.JointState
-Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo
+State = series_kernel.WhitenedState | panel_kernel.JointState | factor_kernel.FactorState
+Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo | factor_kernel.FactorInfo
 
 SCALES_KEY = 2**20  # apart from those that a step derives
 
@@ -32,6 +34,7 @@ class Whitened(Sampler[State, Info]):
     Metropolis–Hastings ones.
 
     For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
+    For a factor model, it is a move of each series in turn, and one of the loadings.
 
     Args:
         parameter_moves: make an iteration one move of the path and so many of the parameters. By
@@ -47,9 +50,9 @@ class Whitened(Sampler[State, Info]):
             arguments.as_count("parameter_moves", self.parameter_moves, 1)
 
     def obstacle(self, model: Model) -> str | None:
-        if self.parameter_moves is not None and _kernel(model) is panel_kernel:
+        if self.parameter_moves is not None and _kernel(model) is not series_kernel:
             return "a multivariate model if parameter_moves is set"
-        return super().obstacle(model)
+        return None if isinstance(model, FactorSV) else super().obstacle(model)
 
     def padded(self, data: Data) -> Data:
         return padding.with_inert_days(data)
@@ -90,4 +93,6 @@ class Whitened(Sampler[State, Info]):
 
 
 def _kernel(model: Model) -> ModuleType:
+    if isinstance(model, FactorSV):
+        return factor_kernel
     return panel_kernel if isinstance(model, Multivariate) else series_kernel

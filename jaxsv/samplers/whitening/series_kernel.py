@@ -123,13 +123,23 @@ def adapt(
 ) -> Tuning:
     """Tune the step size and the proposal. The reference stays where the start put it."""
     _, point, (reference, proposal, step_size) = state
+    return Tuning(reference, *tuned(proposal, step_size, point.coordinates, info, iteration))
+
+
+def tuned(
+    proposal: StudentProposal,
+    step_size: Scalar,
+    coordinates: Float[Array, " d"],
+    info: WhitenedInfo,
+    iteration: Int[Array, ""],
+) -> tuple[StudentProposal, Scalar]:
     rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
     step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
-    if len(point.coordinates):
+    if len(coordinates):
         proposal = student_proposal.adapt(
-            proposal, point.coordinates, info.parameter_acceptance, iteration
+            proposal, coordinates, info.parameter_acceptance, iteration
         )
-    return Tuning(reference, proposal, jnp.minimum(step_size, ANGLE / 2))
+    return proposal, jnp.minimum(step_size, ANGLE / 2)
 
 
 def _position(model: Model, whitening: Whitening, point: Point) -> Position:

@@ -1,0 +1,1 @@
+"""What a factor model's draws need beyond other models'."""

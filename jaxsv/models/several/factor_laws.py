@@ -1,0 +1,101 @@
+"""One day of a factor model, as distributions that hold no matrix of all the assets."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.models.abilities.mixing import InverseGammaMixing
+from jaxsv.models.base import Data
+from jaxsv.models.distributions import LOG_TWO_PI, log_gamma_ratio
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several import factor_days
+from jaxsv.models.several.factor_days import Days, Sites
+from jaxsv.models.several.panel import seen_in
+from jaxsv.numerics.symmetric import matmul
+
+Scalar = Float[Array, ""]
+States = Float[Array, " m"]
+
+
+class Independent(NamedTuple):
+    mean: States
+    sd: States
+
+    def log_prob(self, value: States) -> Scalar:
+        squares = ((value - self.mean) / self.sd) ** 2
+        return -jnp.sum((squares + LOG_TWO_PI) / 2 + jnp.log(self.sd))
+
+    def sample(self, key: PRNGKeyArray) -> States:
+        return self.mean + self.sd * jax.random.normal(key, self.mean.shape, self.mean.dtype)
+
+
+class Returns(NamedTuple):
+    """y_t given h_t, and given λ_t if the data have its noise."""
+
+    params: Params
+    h: States
+    data: Data
+
+    def log_prob(self, value: Float[Array, " p"]) -> Scalar:
+        params, sites, days = self.at_unit_scale(value)
+        rows = factor_days.rows_of(params["loadings"])
+        squares = factor_days.Likelihood(sites, days, rows.shape[1])(rows)
+        return (squares.log_density(params.get("nu")) - squares.assets * self.log_scale / 2)[0]
+
+    def sample(self, key: PRNGKeyArray) -> Float[Array, " p"]:
+        if "nu" in self.params and self.data.noise is None:
+            key, own = jax.random.split(key)
+            noise = InverseGammaMixing(self.params["nu"]).sample(own, ())
+            return self._replace(data=self.data._replace(noise=noise)).sample(key)
+        loadings, normals = (
+            self.params["loadings"],
+            jax.random.normal(key, self.h.shape, self.h.dtype),
+        )
+        own, factors = jnp.split(jnp.exp((self.h + self.log_scale) / 2) * normals, [len(loadings)])
+        return own + matmul(loadings, factors)
+
+    @property
+    def log_scale(self) -> Scalar | float:
+        noise = self.data.noise
+        return 0.0 if noise is None else InverseGammaMixing(self.params["nu"]).log_scale(noise)
+
+    def at_unit_scale(self, y: Float[Array, " p"]) -> tuple[Params, Sites, Days]:
+        """The day as a stack of one. If λ_t is given, it is divided out, and ν is left out."""
+        names = ("loadings", "nu") if self.data.noise is None else ("loadings",)
+        params = {name: self.params[name] for name in names if name in self.params}
+        seen = seen_in(self.data) & self.data.observed
+        data = Data(y[None] * jnp.exp(-self.log_scale / 2), seen[:1], y[:0], seen=seen[None])
+        days = factor_days.days_of(data, params["loadings"].shape[1])
+        return params, factor_days.sites_of(params, self.h, self.h[:, None], days), days
+
+
+class AfterReturns(NamedTuple):
+    """h_{t+1} given h_t and y_t, under leverage. It is drawn by way of the day's shocks."""
+
+    blind: Independent
+    returns: Returns
+
+    @property
+    def mean(self) -> States:
+        params, sites, days = self.returns.at_unit_scale(self.returns.data.y)
+        rows = factor_days.rows_of(params["loadings"])
+        shocks = days.y - matmul(rows, factor_days.given_returns(rows, sites, days.y).mean)
+        if "nu" in params:
+            squares, nu = factor_days.Likelihood(sites, days, rows.shape[1])(rows), params["nu"]
+            half = (nu + squares.assets[0]) / 2
+            shocks *= jnp.exp(log_gamma_ratio(half + 0.5, half)) * jnp.sqrt(
+                2 / (nu - 2 + squares.own)
+            )
+        news = self.returns.params["rho"] * (shocks * jnp.sqrt(sites.weight))[:, 0]
+        return self.blind.mean + self.blind.sd * news
+
+    def sample(self, key: PRNGKeyArray) -> States:
+        keys, rho = jax.random.split(key), self.returns.params["rho"]
+        params, sites, days = self.returns.at_unit_scale(self.returns.data.y)
+        factors, scale = factor_days.completed(keys[0], params, sites, days)
+        shocks = days.y / jnp.sqrt(scale) - matmul(factor_days.rows_of(params["loadings"]), factors)
+        mean = self.blind.mean + self.blind.sd * rho * (shocks * jnp.sqrt(sites.weight))[:, 0]
+        left = jnp.where(days.seen[:, 0], 1 - rho**2, 1)
+        return Independent(mean, self.blind.sd * jnp.sqrt(left)).sample(keys[1])

@@ -1,0 +1,1 @@
+"""The default sampler's kernel for a factor model."""

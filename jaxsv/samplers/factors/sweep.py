@@ -1,0 +1,98 @@
+"""A pass over a factor model's series, each moved in turn with the factors integrated out.
+
+The factors' normal given the returns is carried along. Taking one series' site out of it gives what
+the others say of its shock, and putting the new site in is a change of rank one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxsv.models.base import Data
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several import factor_days
+from jaxsv.models.several.factor import FactorSV
+from jaxsv.models.several.factor_days import Days, Factors, Shocks, Sites
+from jaxsv.numerics.matrices import small, stacked
+from jaxsv.priors import Prior
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.factors.one_series import DYNAMICS, OneSeries, one_series
+
+Series = Float[Array, " n"]
+# From a series' model, data, parameters, path and own row of something, to the last three anew.
+Move = Callable[[OneSeries, Data, Params, Series, PyTree], tuple[Params, Series, PyTree]]
+
+
+class Levelled(NamedTuple):
+    """A position in which every series has a level, and the loadings are of unit size."""
+
+    directions: Float[Array, "p k"]
+    params: dict[str, Float[Array, " m"]]
+    paths: Shocks
+
+
+def levelled(model: FactorSV, position: Position, sizes: Float[Array, " p"]) -> Levelled:
+    loadings = position["loadings"]
+    squares = jnp.mean((loadings / sizes[:, None]) ** 2, axis=0)
+    rise = jnp.log(squares) if "loadings" in model.space().slices else jnp.zeros_like(squares)
+    params = {name: position[name] for name in DYNAMICS if name in position}
+    params["mu"] = jnp.concatenate([position["mu"], rise])
+    paths = position["h"].T + jnp.pad(rise, (model.p, 0))[:, None]
+    return Levelled(loadings * jnp.exp(-rise / 2), params, paths)
+
+
+def unlevelled(state: Levelled) -> Position:
+    mu, rise = jnp.split(state.params["mu"], [len(state.directions)])
+    h = state.paths - jnp.pad(rise, (len(mu), 0))[:, None]
+    return state.params | {"mu": mu, "loadings": state.directions * jnp.exp(rise / 2), "h": h.T}
+
+
+def sweep(
+    model: FactorSV,
+    data: Data,
+    days: Days,
+    state: Levelled,
+    loadings_prior: Prior | None,
+    move: Move,
+    extras: PyTree,
+) -> tuple[Levelled, PyTree]:
+    """`days` has any λ_t divided out. `extras` has a row for each series."""
+    rows = factor_days.rows_of(state.directions)
+    least = 100 * jnp.finfo(rows.dtype).eps
+
+    def visit(factors: Factors, given: tuple) -> tuple[Factors, tuple]:
+        index, row, y, seen, params, path, extra = given
+        own_days = Days(y, seen, days.has_next)
+        old = factor_days.sites_of(params, params["mu"], path, own_days)
+        reach = small.total(a * column for a, column in zip(row, factors.covariance, strict=True))
+        spread, fitted = (stacked.inner(row[:, None], own) for own in (reach, factors.mean))
+        others = jnp.maximum(1 - old.weight * spread, least)  # their share of the precision
+        observed = seen & data.observed & (others > least)
+        shock = y - (fitted - spread * _pull(old, y)) / others
+        noise = jnp.where(observed, jnp.maximum(spread, 0) / others, 0)
+        own = Data(jnp.where(observed, shock, 0), observed, noise, ahead=data.ahead)
+
+        series = one_series(model, index, loadings_prior, state.directions, params["mu"])
+        params, path, extra = move(series, own, params, path, extra)
+        params = params | {"mu": series.level_at(params)}
+
+        new = factor_days.sites_of(params, params["mu"], path, own_days)
+        change = new.weight - old.weight
+        gain = reach / (others + new.weight * spread)
+        mean = factors.mean + gain * (_pull(new, y) - _pull(old, y) - change * fitted)
+        onward = Factors(mean, factors.covariance - (change * gain)[:, None] * reach)
+        return onward, (params, path, extra)
+
+    sites = factor_days.sites_of(state.params, state.params["mu"], state.paths, days)
+    given = jnp.arange(len(rows)), rows, days.y, days.seen, state.params, state.paths, extras
+    params, paths, extras = lax.scan(visit, factor_days.given_returns(rows, sites, days.y), given)[
+        1
+    ]
+    return Levelled(state.directions, params, paths), extras
+
+
+def _pull(site: Sites, y: Series) -> Series:
+    return site.weight * (y if site.centre is None else y - site.centre)
