@@ -47,6 +47,7 @@ nav:
   - Models:
       - models.md
       - multivariate.md
+      - factors.md
       - priors.md
       - general-state.md
       - own-model.md

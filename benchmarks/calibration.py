@@ -35,6 +35,7 @@ PRIORS = {
     "xi": priors.Normal(-0.3, 0.4),
     "sigma_u": priors.RootInverseGamma(5, 2.0),
     "skew": priors.Normal(-0.5, 0.6),
+    "loadings": priors.Normal(0, 1),
     "corr": priors.SignedBeta(6, 5),
     "return_corr": priors.SignedBeta(5, 3),
 }
@@ -66,6 +67,7 @@ FAMILIES = {
     "BEKK": partial(jaxsv.BEKK, assets=2),
     "MSV": partial(jaxsv.MSV, assets=2),
     "MESV": partial(jaxsv.MESV, assets=2),
+    "factor": partial(jaxsv.FactorSV, assets=4, factors=2, leverage=True, errors="t"),
 }
 
 
@@ -96,10 +98,25 @@ def run(model: Model, draws: int, given: tuple[jax.Array, dict]) -> tuple[jax.Ar
         second, model, y, w=w, realized=sim.realized, warmup=WARMUP, draws=draws, thin=THIN, paths=1
     )
     pairs = [*((found.draws[name], truth[name]) for name in truth), (found.last_state, sim.h[-1])]
+    if isinstance(model, jaxsv.FactorSV):
+        free = partial(free_of_labels, model)
+        pairs = [(jax.vmap(free)(found.draws, found.last_state), free(truth, sim.h[-1]))]
     return (
         jnp.concatenate([own.reshape(draws, -1) for own, _ in pairs], axis=1),
         jnp.concatenate([value.ravel() for _, value in pairs]),
     )
+
+
+def free_of_labels(model: jaxsv.FactorSV, params: dict, h: jax.Array) -> jax.Array:
+    """What is the same for any order and signs of the factors, with the last day's covariances."""
+    p, loadings = model.p, params["loadings"]
+    matrices = [m[np.triu_indices(p)] for m in (loadings @ loadings.T, model.covariance(params, h))]
+    own = [
+        part
+        for values in (params["phi"], params["sigma"])
+        for part in (values[:p], jnp.sort(values[p:]))
+    ]
+    return jnp.concatenate([*matrices, *own, params["mu"], params["rho"][:p], params["nu"][None]])
 
 
 def expected_coverage(draws: np.ndarray) -> np.ndarray:
@@ -117,10 +134,12 @@ def report(family: str, sets: int) -> None:
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
     if family == "skew-t":
         table = table | {"nu": priors.Exponential(0.2, 4)}
+    if family == "factor":  # a chain cannot turn a factor's sign, so its priors must not care
+        table = table | {"rho": priors.SignedBeta(6, 6)}
     if family != "general":
         model = FAMILIES[family](priors={name: table[name] for name in model.parameters()})
     # In a batch, every tree of NUTS would cost as much as the deepest.
-    batch = None if table is RECURSIVE else BATCH
+    batch = None if table is RECURSIVE or family == "factor" else BATCH
     prior_key, key = jax.random.split(jax.random.key(int(os.environ.get("SEED", 0))))
     study = partial(
         jax.lax.map, partial(run, model, DRAWS * (4 if expected else 1)), batch_size=batch

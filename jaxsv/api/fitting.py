@@ -105,6 +105,6 @@ def _warn_if_unproven(model: Model) -> None:
     if isinstance(model, Panel) and model.p > (model.proven_assets or model.max_assets):
         warn(
             f"{type(model).__name__} is known to converge with up to {model.proven_assets} assets. "
-            f"With {model.p} it may run for an hour and fall short. Try fewer assets, or MSV.",
+            f"With {model.p} it may run for an hour and fall short. Try MSV or FactorSV.",
             ConvergenceWarning,
         )

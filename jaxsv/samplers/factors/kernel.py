@@ -22,7 +22,7 @@ from jaxsv.samplers.factors.sweep import Series
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.series_kernel import WhitenedInfo, WhitenedState
-from jaxsv.samplers.whitening.series_variables import Reference, Whitening, at_level
+from jaxsv.samplers.whitening.series_variables import Reference, at_level, point_at
 
 Scalar = Float[Array, ""]
 
@@ -178,7 +178,7 @@ def _move_series(
     spread, zero = jnp.sqrt(jnp.minimum(own.variance, 4)), jnp.zeros_like(own.level)
     reference = Reference(own.path, jnp.stack([spread, -spread]), zero, zero, zero)
     reference = at_level(series, params, reference, own.level)
-    point = Whitening(series, data, reference).whiten(params, path, path)
+    point = point_at(series, data, reference, params, path)
     tuning = series_kernel.Tuning(reference, own.proposal, own.step_size)
     (_, point, _), info = series_kernel.step(key, series, data, WhitenedState({}, point, tuning))
     return (

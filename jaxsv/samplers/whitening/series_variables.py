@@ -125,12 +125,15 @@ class Whitening:
             information = jnp.maximum(jnp.sum(information - coupling**2), 0)
             sd = jax.lax.rsqrt(information + reference.level_information)
             mean += (jnp.sum(score + shift * coupling) + reference.level_score) * sd**2
-            params = params | {self.level: mean + sd * params[self.level]}
+            params = params | {self.level: self.level_from(params[self.level], mean, sd)}
             rise = params[self.level] - reference.level
             shift, lift = shift + rise * coupling, rise * direction
         log_weight += self.space.log_prior(params) + jnp.log(sd)
         log_weight -= tridiagonal.log_det(cholesky)
         return Frame(params, cholesky, shift, lift, mean, sd, log_weight)
+
+    def level_from(self, coordinate: Scalar, mean: Scalar, sd: Scalar) -> Scalar:
+        return mean + sd * coordinate
 
     def path(self, frame: Frame, z: Path) -> Path:
         deviation = tridiagonal.solve_upper(frame.cholesky, frame.shift + z)
@@ -222,3 +225,20 @@ def at_level(model: Model, params: Params, reference: Reference, level: Scalar) 
     name = str(model.level)
     slope, information = model.space().expand_prior(params | {name: level}, name)
     return reference._replace(level=level, level_score=slope, level_information=information)
+
+
+class _GivenLevel(Whitening):
+    def level_from(self, coordinate: Scalar, mean: Scalar, sd: Scalar) -> Scalar:
+        return coordinate
+
+
+def point_at(model: Model, data: Data, reference: Reference, params: Params, path: Path) -> Point:
+    """`Whitening.whiten` at half the cost, for a model whose level is whitened."""
+    whitening, level = _GivenLevel(model, data, reference), str(model.level)
+    coordinates = whitening.space.unconstrain(params, path.dtype)
+    frame = whitening.frame(coordinates)
+    standard = (params[level] - frame.level_mean) / frame.level_sd
+    coordinates = coordinates.at[whitening.space.slices[level]].set(standard)
+    z = padding.only_inside(data, whitening.white(frame, path))
+    density = path_log_density(model, frame.params, data, path) + frame.log_weight
+    return Point(coordinates, z, frame, path, finite_or_impossible(density))
