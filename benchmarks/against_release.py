@@ -16,7 +16,7 @@ CASES = {
     "SV": ({}, 30_000),
     "leverage": ({"leverage": True}, 30_000),
     "log-normal and leverage": ({"leverage": True, "errors": "lognormal"}, 5000),
-    "two components and leverage": ({"leverage": True, "components": 2}, 1500),
+    "two components and leverage": ({"leverage": True, "components": 2}, 8000),
 }
 
 

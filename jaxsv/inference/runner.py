@@ -15,6 +15,7 @@ from jaxsv.inference.starts import Chain, Inheritance, begin
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.memory import release_freed
 from jaxsv.runtime.programs import is_plain
 from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import KernelState, Sampler, State
@@ -22,6 +23,7 @@ from jaxsv.samplers.base import KernelState, Sampler, State
 STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
 BATCH_VALUES = 200_000_000  # the same for all the chains of a batch
 STRETCH_LIMITS = (10, 500)
+LARGE_BYTES = 200_000_000
 MAX_LANES = 4096  # chains on one device
 
 
@@ -64,7 +66,10 @@ def start_chains(
     first = list(zip(chains, states, strict=True))[: None if batched else 1]
     blank = jax.device_get(layout.spread(_proceed, settings, empty, first, batched=batched)[0][1])
     blank = blank._replace(paths=blank.paths[:, : max(chain.last for chain in chains) + 1])
-    return Reached(0, course, states, _allocate(blank, len(chains), course))
+    records = _allocate(blank, len(chains), course)
+    if records.paths.nbytes > LARGE_BYTES:
+        release_freed()
+    return Reached(0, course, states, records)
 
 
 def run_chains(

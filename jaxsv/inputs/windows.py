@@ -17,7 +17,6 @@ from jaxsv.models.arguments import as_table
 from jaxsv.models.base import Gaps, Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.numerics.pytrees import Numbers, take
-from jaxsv.runtime.notices import warn
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Sampler
 
@@ -50,11 +49,13 @@ class Cutter:
         }
 
     def warn_of_zeros(self) -> None:
+        notes = {}
         for index, name in enumerate(mentions_of(self.observations.y)):
             own = [many for found in self.found.values() if (many := found[index])]
             if own and self.treatment in ("auto", "keep"):
                 where = f"{len(own)} of the {len(self.ends)} windows have many zeros"
-                warn(f"{where}. In the last of them, {own[-1].note(name)}")
+                notes[name] = f"{where}. In the last of them, {own[-1].note(name)}"
+        zeros.warn_of(notes)
 
     def cut(self, end: int) -> Window:
         start, stop = self._start(end), end + self.refit

@@ -20,6 +20,7 @@ Table = Float[np.ndarray, "n *p"]
 
 TREATMENTS = ("auto", "rounded", "missing", "keep")
 MAX_SHARE = 0.02
+MOST_NOTES = 3
 
 
 class Zeros(NamedTuple):
@@ -64,13 +65,20 @@ def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
     """The values that the model sees, with a warning for any that the user did not ask for."""
     found = find(y.to_numpy(), treatment)
     if treatment in ("auto", "keep"):
-        for own, zeros in zip(mentions_of(y, name), found, strict=True):
-            if zeros:
-                warn(zeros.note(own))
+        warn_of({own: z.note(own) for own, z in zip(mentions_of(y, name), found, strict=True) if z})
     treated = y.copy()
     treated.iloc[:] = replace(y.to_numpy(), found)
     check_count(treated, name)
     return treated
+
+
+def warn_of(notes: dict[str, str]) -> None:
+    """One warning for each series by name, or one for all if they are many."""
+    texts = list(notes.values())
+    if len(texts) > MOST_NOTES:
+        texts = [f"{len(notes)} series have many zeros: {', '.join(notes)}. For one, {texts[0]}"]
+    for text in texts:
+        warn(text)
 
 
 def find(table: Table, treatment: Treatment) -> list[Zeros | None]:

@@ -38,7 +38,7 @@ NEWS_ASSETS = 6
 PLOTTED_ASSETS = 4
 BAND = (0.025, 0.975)
 PEGGED = 0.98  # a share of common variance
-APART = 1.1  # an R-hat
+APART, SETTLED = 1.1, 50  # an R-hat, and a chain's own effective size
 
 
 class FactorFit(MultivariateFit):
@@ -171,7 +171,7 @@ class FactorFit(MultivariateFit):
                 "pegged rate or a near copy of another asset. Try leaving such assets out."
             )
         columns = self.draws["loadings"].reshape(*self.draws["mu"].shape[:2], -1)
-        if any(diagnostics.r_hat(chains) > APART for chains in np.moveaxis(columns, -1, 0)):
+        if any(map(_settled_apart, np.moveaxis(columns, -1, 0))):
             found.append(
                 "The chains have found different factors, which more draws seldom mend. Try "
                 "another number of factors, or hold some loadings at zero."
@@ -306,6 +306,11 @@ class FactorFit(MultivariateFit):
             None,
             names,
         )
+
+
+def _settled_apart(chains: Chains) -> bool:
+    sizes = (diagnostics.effective_size(own[None]) for own in chains)
+    return diagnostics.r_hat(chains) > APART and sum(size > SETTLED for size in sizes) > 1
 
 
 def _as_is(block: np.ndarray, _: slice) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Refusing at once what would not fit in memory."""
 
 import contextlib
+import ctypes
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -58,3 +59,9 @@ def _address_space_left() -> Iterator[int]:
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
             yield max(limit - process.memory_info().vms, 0)
+
+
+def release_freed() -> None:
+    """Hand back what a compilation has freed, which glibc would keep: up to a gigabyte."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # any other C library
+        ctypes.CDLL(None).malloc_trim(0)

@@ -13,7 +13,7 @@ from jaxsv.cli import main
 from jaxsv.priors import Fixed
 from tests import general, oracle
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.costly]
 
 MODEL = jaxsv.SV(errors="skew_t", realized=True)
 TRUTH = {"mu": -0.5, "phi": 0.95, "sigma": 0.25, "nu": 12.0, "skew": -1.0}

@@ -55,6 +55,15 @@ def test_the_joint_density_is_the_dense_one(leverage, errors):
     assert_allclose(jaxsv.log_joint(model, params, H, Y), first + np.log(days).sum(), atol=1e-5)
 
 
+def test_an_asset_with_no_noise_of_its_own_costs_no_accuracy():
+    model = jaxsv.FactorSV(factors=K, assets=P)
+    params, found = {k: ALL[k] for k in model.parameters()}, []
+    for fall in (20, 60):
+        drop = fall * np.eye(P + K)[1]
+        found.append(jaxsv.log_joint(model, params | {"mu": ALL["mu"] - drop[:P]}, H - drop, Y))
+    assert_allclose(*found, atol=1e-4)
+
+
 def test_two_derivatives_of_it_are_right():
     def along(step):
         return jaxsv.log_joint(FULL, ALL | {"loadings": ALL["loadings"] + step}, H - step, Y)

@@ -15,7 +15,7 @@ from jaxsv.cli import main
 from jaxsv.inference.chain import Records
 from jaxsv.inference.factors import labelling
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.costly]
 
 MODEL, NAMES, DAYS = jaxsv.FactorSV(factors=2), list("abcdefgh"), 400
 LOADINGS = np.array(

@@ -27,6 +27,8 @@ Daily = Float[Array, " n"]
 Shocks = Float[Array, "m n"]  # a row for each asset, and then for each factor
 Rows = Float[Array, "m k"]
 
+LEAST_NOISE = 0.6  # as a power of the precision: 4e-10 of the variance in float64
+
 
 class Days(NamedTuple):
     y: Shocks
@@ -41,6 +43,9 @@ class Sites(NamedTuple):
     centre: Shocks | None  # the mean, which only leverage moves from zero
     log_variance: Shocks
 
+    def pull(self, y: Shocks) -> Shocks:
+        return self.weight * (y if self.centre is None else y - self.centre)
+
 
 class Factors(NamedTuple):
     """Their normal given the returns."""
@@ -49,8 +54,20 @@ class Factors(NamedTuple):
     covariance: Float[Array, "k k n"]
 
     def colour(self, noise: Float[Array, "k n"]) -> Float[Array, "k n"]:
-        roots = jnp.linalg.cholesky(jnp.moveaxis(self.covariance, -1, 0))
+        ridge = 1 + 16 * jnp.finfo(noise.dtype).eps * jnp.eye(len(noise), dtype=noise.dtype)
+        roots = jnp.linalg.cholesky(jnp.moveaxis(self.covariance, -1, 0) * ridge)
         return self.mean + stacked.multiply(jnp.moveaxis(roots, 0, -1), noise)
+
+
+class Information(NamedTuple):
+    """The same normal, in the form in which the shocks' terms add up."""
+
+    precision: Float[Array, "k k n"]
+    pull: Float[Array, "k n"]
+
+    def moments(self) -> Factors:
+        solved = sweeps.solve(self.precision, self.pull[:, None])
+        return Factors(solved.solution[:, 0], solved.inverse)
 
 
 class Squares(NamedTuple):
@@ -119,19 +136,25 @@ def sites_of(
     params: Params, levels: Float[Array, "*m"], h: Float[Array, "*m n"], days: Days
 ) -> Sites:
     """For every shock, or for one."""
+    # An asset's noise that is far below its returns' size has no effect but to cost every digit.
+    info = jnp.finfo(h.dtype)
+    size = jax.lax.stop_gradient(jnp.mean(days.y**2, axis=-1, keepdims=True))
+    logs = jnp.maximum(h, jnp.log(info.eps**LEAST_NOISE * size + info.tiny**0.5))
     if "rho" not in params:
-        return Sites(jnp.where(days.seen, jnp.exp(-h), 0), None, jnp.where(days.seen, h, 0))
-    rho, sd = params["rho"][..., None], jnp.exp(h / 2)
+        return Sites(jnp.where(days.seen, jnp.exp(-logs), 0), None, jnp.where(days.seen, logs, 0))
+    rho, sd = params["rho"][..., None], jnp.exp(logs / 2)
     left = jnp.where(days.has_next, 1 - rho**2, 1)
     centre = jnp.where(days.has_next & days.seen, sd * rho * innovations(params, levels, h), 0)
-    log_variance = jnp.where(days.seen, h + jnp.where(days.has_next, jnp.log1p(-(rho**2)), 0), 0)
-    return Sites(jnp.where(days.seen, 1 / (left * sd**2), 0), centre, log_variance)
+    logs = jnp.where(days.seen, logs + jnp.where(days.has_next, jnp.log1p(-(rho**2)), 0), 0)
+    return Sites(jnp.where(days.seen, 1 / (left * sd**2), 0), centre, logs)
+
+
+def information_of(rows: Rows, sites: Sites, y: Shocks) -> Information:
+    return Information(_precision(rows, sites.weight), matmul(rows.T, sites.pull(y)))
 
 
 def given_returns(rows: Rows, sites: Sites, y: Shocks) -> Factors:
-    covariance = sweeps.invert(_precision(rows, sites.weight))[0]
-    pull = matmul(rows.T, sites.weight * (y if sites.centre is None else y - sites.centre))
-    return Factors(stacked.multiply(covariance, pull), covariance)
+    return information_of(rows, sites, y).moments()
 
 
 class Likelihood:

@@ -1,5 +1,7 @@
 """Inverses of many small positive definite matrices."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -11,35 +13,45 @@ Matrices = Float[Array, "k k n"]
 Sides = Float[Array, "k s n"]
 
 
-def invert(matrices: Matrices) -> tuple[Matrices, Float[Array, " n"]]:
-    """With the log determinants. It is Goodnight's sweep, whose program is one size for any k."""
-    spots = jnp.arange(len(matrices))
+class Solved(NamedTuple):
+    inverse: Matrices
+    solution: Sides
+    explained: Float[Array, "s s n"]  # sides' M⁻¹ sides
+    log_det: Float[Array, " n"]
+
+
+def solve(matrices: Matrices, sides: Sides) -> Solved:
+    """By Goodnight's sweep, whose program is one size for any k.
+
+    The sides are swept too. A product with the inverse would square the condition number.
+    """
+    k, count = sides.shape[:2]
+    below = jnp.pad(sides.swapaxes(0, 1), ((0, 0), (0, count), (0, 0)))
+    whole = jnp.concatenate([jnp.concatenate([matrices, sides], axis=1), below])
 
     def sweep(rest: Matrices, index: Array) -> tuple[Matrices, Array]:
-        pivot, own = rest[index, index], (spots == index)[:, None]
+        pivot, own = rest[index, index], (jnp.arange(k + count) == index)[:, None]
         row = jnp.where(own, -1, rest[index])
         return jnp.where(own[:, None] | own, 0, rest) - row[:, None] * (row / pivot), pivot
 
-    negative, pivots = lax.scan(sweep, matrices, spots)
-    return -negative, jnp.sum(jnp.log(pivots), axis=0)
+    swept, pivots = lax.scan(sweep, whole, jnp.arange(k))
+    return Solved(-swept[:k, :k], swept[:k, k:], -swept[k:, k:], jnp.sum(jnp.log(pivots), axis=0))
 
 
 @jax.custom_jvp
 def explained(matrices: Matrices, sides: Sides) -> tuple[Float[Array, "s s n"], Float[Array, " n"]]:
-    """sides' M⁻¹ sides, and log det M."""
-    inverse, log_det = invert(matrices)
-    return _crossed(sides, _crossed(inverse, sides)), log_det
+    """The last two of `solve`."""
+    return solve(matrices, sides)[2:]
 
 
 @explained.defjvp
 def _explained_jvp(primals: tuple[Matrices, Sides], tangents: tuple[Matrices, Sides]) -> tuple:
     """In closed form, which spares a pass back through the sweeps."""
-    (inverse, log_det), sides = invert(primals[0]), primals[1]
-    solved = _crossed(inverse, sides)
-    half = _crossed(solved, tangents[1])
+    inverse, solution, *values = solve(*primals)
+    half = _crossed(solution, tangents[1])
     bend = small.total(map(stacked.inner, inverse, tangents[0]))
-    change = half + half.swapaxes(0, 1) - _crossed(solved, _crossed(tangents[0], solved))
-    return (_crossed(sides, solved), log_det), (change, bend)
+    change = half + half.swapaxes(0, 1) - _crossed(solution, _crossed(tangents[0], solution))
+    return tuple(values), (change, bend)
 
 
 def _crossed(left: Float[Array, "k a n"], right: Float[Array, "k b n"]) -> Float[Array, "a b n"]:

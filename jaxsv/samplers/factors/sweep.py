@@ -15,7 +15,7 @@ from jaxsv.models.base import Data
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several import factor_days
 from jaxsv.models.several.factor import FactorSV
-from jaxsv.models.several.factor_days import Days, Factors, Shocks, Sites
+from jaxsv.models.several.factor_days import Days, Factors, Information, Shocks
 from jaxsv.numerics.matrices import small, stacked
 from jaxsv.priors import Prior
 from jaxsv.samplers.base import Position
@@ -61,17 +61,24 @@ def sweep(
 ) -> tuple[Levelled, PyTree]:
     """`days` has any λ_t divided out. `extras` has a row for each series."""
     rows = factor_days.rows_of(state.directions)
-    least = 100 * jnp.finfo(rows.dtype).eps
+    precision = jnp.finfo(rows.dtype).eps
 
-    def visit(factors: Factors, given: tuple) -> tuple[Factors, tuple]:
-        index, row, y, seen, params, path, extra = given
+    def visit(carry: tuple[Factors, Information], given: tuple) -> tuple[tuple, tuple]:
+        (factors, information), (index, row, y, seen, params, path, extra) = carry, given
         own_days = Days(y, seen, days.has_next)
         old = factor_days.sites_of(params, params["mu"], path, own_days)
-        reach = small.total(a * column for a, column in zip(row, factors.covariance, strict=True))
-        spread, fitted = (stacked.inner(row[:, None], own) for own in (reach, factors.mean))
-        others = jnp.maximum(1 - old.weight * spread, least)  # their share of the precision
-        observed = seen & data.observed & (others > least)
-        shock = y - (fitted - spread * _pull(old, y)) / others
+        information = _added(information, row, -old.weight, -old.pull(y))
+        # Where an asset all but decides a factor, its site cannot be divided out.
+        close = jnp.max(old.weight * _along(row, factors)[1]) > 1 - precision**0.25
+        factors, weight, pull = lax.cond(
+            close & (index < model.p),
+            lambda: (information.moments(), 0 * y, 0 * y),
+            lambda: (factors, old.weight, old.pull(y)),
+        )
+        reach, spread, fitted = _along(row, factors)
+        others = jnp.maximum(1 - weight * spread, 100 * precision)  # their share of the precision
+        observed = seen & data.observed & (others > 100 * precision)
+        shock = y - (fitted - spread * pull) / others
         noise = jnp.where(observed, jnp.maximum(spread, 0) / others, 0)
         own = Data(jnp.where(observed, shock, 0), observed, noise, ahead=data.ahead)
 
@@ -80,19 +87,24 @@ def sweep(
         params = params | {"mu": series.level_at(params)}
 
         new = factor_days.sites_of(params, params["mu"], path, own_days)
-        change = new.weight - old.weight
-        gain = reach / (others + new.weight * spread)
-        mean = factors.mean + gain * (_pull(new, y) - _pull(old, y) - change * fitted)
-        onward = Factors(mean, factors.covariance - (change * gain)[:, None] * reach)
-        return onward, (params, path, extra)
+        change, gain = new.weight - weight, reach / (others + new.weight * spread)
+        mean = factors.mean + gain * (new.pull(y) - pull - change * fitted)
+        factors = Factors(mean, factors.covariance - (change * gain)[:, None] * reach)
+        return (factors, _added(information, row, new.weight, new.pull(y))), (params, path, extra)
 
     sites = factor_days.sites_of(state.params, state.params["mu"], state.paths, days)
+    first = factor_days.information_of(rows, sites, days.y)
     given = jnp.arange(len(rows)), rows, days.y, days.seen, state.params, state.paths, extras
-    params, paths, extras = lax.scan(visit, factor_days.given_returns(rows, sites, days.y), given)[
-        1
-    ]
+    params, paths, extras = lax.scan(visit, (first.moments(), first), given)[1]
     return Levelled(state.directions, params, paths), extras
 
 
-def _pull(site: Sites, y: Series) -> Series:
-    return site.weight * (y if site.centre is None else y - site.centre)
+def _along(row: Float[Array, " k"], factors: Factors) -> tuple[Float[Array, "k n"], Series, Series]:
+    """The covariances of row'f with the factors, its variance, and its mean."""
+    reach = small.total(a * column for a, column in zip(row, factors.covariance, strict=True))
+    return reach, stacked.inner(row[:, None], reach), stacked.inner(row[:, None], factors.mean)
+
+
+def _added(old: Information, row: Float[Array, " k"], weight: Series, pull: Series) -> Information:
+    precision = old.precision + jnp.outer(row, row)[..., None] * weight
+    return Information(precision, old.pull + row[:, None] * pull)
