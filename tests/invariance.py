@@ -55,7 +55,7 @@ def draw_prior(key, model):
     for index, (name, parameter) in enumerate(space.parameters.items()):
         prior, own = parameter.prior, jax.random.fold_in(key, index)
         if isinstance(prior, priors.Fixed):
-            params[name] = jnp.asarray(prior.value)
+            params[name] = jnp.broadcast_to(jnp.asarray(prior.value), parameter.shape)
         elif isinstance(prior, Elementwise):
             keys = jax.random.split(own, len(prior.parts))
             params[name] = jnp.stack([p.sample(k) for p, k in zip(prior.parts, keys, strict=True)])

@@ -269,7 +269,7 @@ def _model(add: Add) -> None:
         "--shrinkage",
         type=float,
         metavar="A",
-        help="a normal-gamma shape for its loadings, such as 0.1",
+        help="a normal-gamma shape for its loadings, such as 0.5",
     )
     add("--asymmetric", action="store_true", help="let falls count for more, in bekk")
     add(

@@ -81,7 +81,7 @@ def test_the_command(fit, table, tmp_path, monkeypatch, capsys):
     assert main(["fit", "a.csv", *flags.split()]) == 0
     assert f"{fit.draws['skew'].mean():#.4g}" in capsys.readouterr().out
     assert main(["forecast", "a.csv", *flags.split(), "--steps=5"]) == 0
-    assert str(DATES[-1].date()) in capsys.readouterr().out
+    assert f"Forecast from {DATES[499].date()}" in capsys.readouterr().out
     assert main(["forecast", "a.csv", *flags.split(), "--steps=6"]) == 2
     assert "--future monday=0 news=0" in capsys.readouterr().err
 

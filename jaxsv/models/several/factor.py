@@ -48,7 +48,7 @@ class FactorSV(Panel):
         leverage: each series' own shock moves its own next volatility. It adds `rho` (p + k,).
         errors: "normal", or "t". Then all of a day's shocks share one scale λ_t, so that y_t is a
             multivariate t with the same covariance. It adds `nu`.
-        shrinkage: the shape of a `NormalGamma` default prior for the loadings, such as 0.1.
+        shrinkage: the shape of a `NormalGamma` default prior for the loadings, such as 0.5.
         zero_loadings: those held at zero: "upper", for all above the diagonal; pairs of an asset's
             name or position and a factor's number, from 0; or a boolean table, assets by factors.
         priors: by name. The loadings' is a prior for each of them alone.
@@ -200,7 +200,7 @@ class FactorSV(Panel):
         arguments.check_choice("leverage", self.leverage, (False, True))
         if self.shrinkage is not None:
             if isinstance(self.shrinkage, bool) or not 0 < self.shrinkage < math.inf:
-                raise ValueError(f"shrinkage is a shape such as 0.1, not {self.shrinkage!r}.")
+                raise ValueError(f"shrinkage is a shape such as 0.5, not {self.shrinkage!r}.")
             if "loadings" in self.priors:
                 raise ValueError("Give shrinkage or a prior for the loadings, and not both.")
         if any(isinstance(name, tuple) for name in self.priors):
