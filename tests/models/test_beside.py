@@ -34,7 +34,8 @@ def test_w_gives_the_plain_model_of_the_rescaled_returns(method, options, more):
     model, params, shift = jaxsv.SV(leverage=True, **options), PARAMS | more, W @ DELTA / 2
     ours = jaxsv.log_likelihood(model, params | {"vol_coef": DELTA}, Y, w=W, method=method, key=KEY)
     plain = jaxsv.log_likelihood(model, params, Y * np.exp(-shift), method=method, key=KEY)
-    assert_allclose(ours, plain - shift[~np.isnan(Y)].sum(), atol=1e-4)
+    # The quasi-likelihood is a density of log y², which a change of scale only shifts.
+    assert_allclose(ours, plain - (method != "qml") * shift[~np.isnan(Y)].sum(), atol=1e-4)
 
 
 def test_simulation_follows_the_equations():
