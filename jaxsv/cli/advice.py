@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 OPTIONS = (
     "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
-    "|ess|factors"
+    "|ess"
 )
 COUNTS = (
     "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
@@ -20,6 +20,7 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"in_mean='(\w+)'(?![,)])": r"--in-mean \1",
     r"errors='skew_t'(?![,)])": "--errors skew_t",
     r"realized=True(?![,)])": "--realized-variance",
+    r"factors=(\d+) ": r"--factors \1 ",
     r"a longer warmup": "a longer --warmup",
     r": 100 \* np\.log\(prices\)\.diff\(\)": ": say --kind prices",
     r", or fit them all with MESV or MSV": " with --column, or use --model mesv or --model msv",
