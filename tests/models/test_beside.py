@@ -22,7 +22,7 @@ MEASURES = PARAMS | {"vol_coef": DELTA, "xi": -0.2, "sigma_u": 0.5}
     ("method", "options", "more"),
     [
         ("grid", {"in_mean": "sd"}, {"beta": 0.2}),
-        ("laplace", {"errors": "t"}, {"nu": 8.0}),
+        pytest.param("laplace", {"errors": "t"}, {"nu": 8.0}, marks=pytest.mark.slow),
         ("bootstrap", {}, {}),
         *(
             pytest.param(method, {}, {}, marks=pytest.mark.slow)

@@ -121,7 +121,9 @@ def test_the_default_prior_is_a_cauchy_for_each_column():
     assert_allclose(found, [stats.multivariate_t(0 * c, 0.01, df=1).logpdf(c) for c in columns])
 
 
-@pytest.mark.parametrize("model", [FULL, jaxsv.FactorSV(factors=K, assets=P)])
+@pytest.mark.parametrize(
+    "model", [FULL, pytest.param(jaxsv.FactorSV(factors=K, assets=P), marks=pytest.mark.slow)]
+)
 def test_a_day_of_the_filter_is_near_that_of_many_particles(model):
     params, y, count = {k: jnp.asarray(ALL[k]) for k in model.parameters()}, Y[4], 100_000
     day = Data(jnp.nan_to_num(y), jnp.array(True), jnp.zeros(0), seen=~jnp.isnan(y))

@@ -94,6 +94,7 @@ def test_the_default_device_is_used():
 
 @pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+@pytest.mark.slow
 def test_another_generator_gives_the_chains_of_sample():
     with jax.default_prng_impl("rbg"):
         fit = jaxsv.fit(jaxsv.SV(), Y, chains=2, warmup=10, draws=10)

@@ -76,7 +76,6 @@ IN_CI = {
     ("whitened", "t, leverage, sd"),
     ("whitened", "skew t, leverage, w, realized"),
     ("mixture", "leverage"),
-    ("mixture", "AR(2) with w"),
     ("asis", "t, regression"),
     ("block", "dependent, leverage, variance"),
     ("single_move", "wishart"),

@@ -17,6 +17,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import jaxsv
 from jaxsv import priors
 from jaxsv.models.handling import in_units_of
+from jaxsv.storage import netcdf
 from tests import assets
 from tests.made_up import fit_at
 
@@ -160,7 +161,7 @@ def test_damaged_and_newer_files_are_named(tmp_path):
             jaxsv.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["jaxsv_format"] = 5
+        file.attrs["jaxsv_format"] = netcdf.FORMAT + 1
     with pytest.raises(ValueError, match="newer jaxsv"):
         jaxsv.load(path)
 
