@@ -168,6 +168,6 @@ def _assemble(
 def _least_ess(model: Model, records: Records) -> float:
     chain = take(records, None)
     free = {name: np.asarray(chain.draws[name]) for name in model.space().slices}
-    arrays = (watched(model, chain) if isinstance(model, FactorSV) else free).values()
-    columns = [a[(..., *index)] for a in arrays for index in np.ndindex(a.shape[2:])]
+    arrays = watched(model, chain) if isinstance(model, FactorSV) else free
+    columns = diagnostics.scalar_draws(arrays, {}).values()
     return float(np.min(list(map(diagnostics.effective_size, columns)), initial=np.inf))

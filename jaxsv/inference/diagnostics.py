@@ -1,7 +1,7 @@
 """Whether the chains can be trusted."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -30,6 +30,19 @@ def r_hat(chains: Chains) -> float:
     if len(chains) == 1:
         chains = chains[0, chains.shape[1] % 2 :].reshape(2, -1)
     return convergence.rank_r_hat(chains)
+
+
+def scalar_draws(
+    draws: Mapping[str, np.ndarray], labels: Mapping[str, Sequence[Sequence[str]]]
+) -> dict[str, Chains]:
+    """One entry for each element of each parameter, named as `mu`, `phi[0]` or `coef[const]`."""
+    scalars = {}
+    for name, values in draws.items():
+        for index in np.ndindex(values.shape[2:]):
+            axes = labels.get(name) or [list(map(str, range(size))) for size in values.shape[2:]]
+            label = ",".join(axis[i] for axis, i in zip(axes, index, strict=True))
+            scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
+    return scalars
 
 
 def find_problems(

@@ -105,8 +105,8 @@ def _worst(model: Model, records: Records) -> tuple[float, float]:
     if not (sound := sound_chains(records)).any():
         return math.nan, math.nan
     records = take(records._replace(paths=records.paths[:, :0]), sound)
-    arrays = [np.asarray(values, float) for values in watched(model, records).values()]
-    scalars = [a[(..., *index)] for a in arrays for index in np.ndindex(a.shape[2:])]
+    arrays = {name: np.asarray(values, float) for name, values in watched(model, records).items()}
+    scalars = diagnostics.scalar_draws(arrays, {}).values()
     kept = 1.0
     if records.log_weights is not None:
         shares = weights.from_logs(np.asarray(records.log_weights, float))

@@ -260,7 +260,7 @@ class Fit(Run):
         return "\n\n".join(filter(None, parts))
 
     def _watched(self) -> dict[str, Chains]:
-        return tables.scalar_draws(watched(self.model, self.records), labels_of(self))
+        return diagnostics.scalar_draws(watched(self.model, self.records), labels_of(self))
 
     def _shown(self) -> str:
         return tables.format_summary(self.summary())
@@ -309,7 +309,7 @@ class Fit(Run):
         return diagnostic_plots.plot_residuals(parts)
 
     def _scalars(self, names: Iterable[str]) -> dict[str, Chains]:
-        return tables.scalar_draws({name: self.draws[name] for name in names}, labels_of(self))
+        return diagnostics.scalar_draws({name: self.draws[name] for name in names}, labels_of(self))
 
     @cached_property
     def _evidence(self) -> dict[tuple, Estimate]:

@@ -17,19 +17,6 @@ QUANTILES = (0.025, 0.5, 0.975)
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory
 
 
-def scalar_draws(
-    draws: Mapping[str, np.ndarray], labels: Mapping[str, Sequence[Sequence[str]]]
-) -> dict[str, Chains]:
-    """One entry for each element of each parameter, named as `mu`, `phi[0]` or `coef[const]`."""
-    scalars = {}
-    for name, values in draws.items():
-        for index in np.ndindex(values.shape[2:]):
-            axes = labels.get(name) or [list(map(str, range(size))) for size in values.shape[2:]]
-            label = ",".join(axis[i] for axis, i in zip(axes, index, strict=True))
-            scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
-    return scalars
-
-
 def parameter_table(
     scalars: Mapping[str, Chains], interval: float, shares: Weights
 ) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import scipy
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.inference.chain import Records
+from jaxsv.inference.diagnostics import scalar_draws
 from jaxsv.models.handling import for_tracing
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.factor import FactorSV
@@ -47,14 +48,10 @@ def identified(model: FactorSV, records: Records, path_thin: int = 1) -> Records
 def watched(model: FactorSV, records: Records, names: list[str]) -> dict[str, np.ndarray]:
     """Of identified draws, by name: the free parameters, and the last day's covariances.
 
-    With many assets those are each one's variance, and its covariance with the assets' mean.
+    With many assets those are each one's variance, and its covariance with the assets' sum.
     """
-    labels, found = model.labels(names, []), {}
-    for name in model.space().slices:
-        values = np.asarray(records.draws[name])
-        for index in np.ndindex(values.shape[2:]):
-            label = ",".join(axis[i] for axis, i in zip(labels.get(name, ()), index, strict=True))
-            found[f"{name}[{label}]" if index else name] = values[(..., *index)]
+    free = {name: np.asarray(records.draws[name]) for name in model.space().slices}
+    found = scalar_draws(free, model.labels(names, []))
     for i, j in np.argwhere(~model.free):
         found.pop(f"loadings[{names[i]},{model.factor_names[j]}]", None)
     loadings = np.asarray(records.draws["loadings"])
