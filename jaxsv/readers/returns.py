@@ -14,6 +14,7 @@ from jaxsv.readers import prices
 from jaxsv.readers.choosing import Choice, Chooser
 from jaxsv.readers.grids.formats import read_grid
 from jaxsv.readers.ordering import in_order
+from jaxsv.readers.sources import Source, describe
 from jaxsv.readers.tables.dating import DateOptions
 from jaxsv.readers.tables.table import Table, find_table
 
@@ -81,7 +82,7 @@ def read_returns(
     if turned := [clock for clock in clocks if clock is not None]:
         clock = pd.concat(turned).groupby(level=0).first()
         returns.index = pd.DatetimeIndex(clock.reindex(returns.index), name="date")
-    returns.attrs["source"] = "; ".join([*sources, *found.notes])
+    returns.attrs["source"] = "; ".join([*describe(sources), *found.notes])
     return with_unit(returns, "%") if all(percent) else returns
 
 
@@ -106,7 +107,7 @@ def _read(
     field: np.ndarray,
     kind: prices.Contents | None,
     duplicates: str | None,
-) -> tuple[pd.Series, pd.Series | None, str, bool]:
+) -> tuple[pd.Series, pd.Series | None, Source, bool]:
     """The returns, any clock that is to label them, what was read, and whether it is in percent."""
     codes = prices.find_codes(field if choice.rows is None else field[choice.rows])
     field = np.where(np.isin(field, codes), np.nan, field) if codes else field
@@ -122,13 +123,13 @@ def _read(
         kind = prices.guess_contents(values, heading, percent)
     returns = prices.log_returns(values) if kind == "prices" else values
     what = "percent log returns from the prices" if kind == "prices" else "returns"
-    text = f"{returns.count():,} {what} in column {heading!r}"
-    text += "" if choice.rows is None else f" for {choice.name}"
     if isinstance(returns.index, pd.DatetimeIndex):
-        text += f", {prices.label_of(returns.index[0])} to {prices.label_of(returns.index[-1])}"
+        text = f", {prices.label_of(returns.index[0])} to {prices.label_of(returns.index[-1])}"
     else:
-        text += ", with no dates, taken as oldest first"
+        text = ", with no dates, taken as oldest first"
     if empty := len(values) - values.count():
         text += f"; rows without a value: {empty:,}"
     text += "".join(f"; {code:g} is taken as a code for a missing value" for code in codes)
-    return returns, clock, text, percent or kind == "prices"
+    key = None if choice.rows is None else str(choice.name)
+    source = Source(f"{returns.count():,} {what}", heading, key, text)
+    return returns, clock, source, percent or kind == "prices"

@@ -155,6 +155,14 @@ def test_doubts_name_their_cause_and_their_remedy(read, content, message, remedy
         assert read(content, **remedy).count() > 10
 
 
+def test_columns_that_are_read_alike_share_a_phrase(read):
+    table = pd.DataFrame(dict.fromkeys(("AA", "BB", "CC", "DD", "EE"), PRICES), DATES)
+    table["BB"] = np.append(np.nan, RETURNS)
+    many, odd = read(table.to_csv(), columns="all").attrs["source"].split("; ")[:2]
+    assert "from the prices in column 'AA' and 3 more series" in many
+    assert f"{len(RETURNS)} returns in column 'BB'," in odd
+
+
 LONG = pd.concat(
     {"AAA": pd.Series(PRICES, DATES), "B.B": pd.Series(PRICES[::-1], DATES)[10:]},
     names=["ticker", "date"],
