@@ -13,6 +13,7 @@ from jaxsv import priors
 from jaxsv.likelihood import factor_filter
 from jaxsv.models.base import Data
 from jaxsv.models.several.factor_days import Squares
+from jaxsv.numerics.matrices import stacked
 
 P, K, DAYS, KEY = 4, 2, 5, jax.random.key(0)
 RNG = np.random.default_rng(0)
@@ -53,6 +54,27 @@ def test_the_joint_density_is_the_dense_one(leverage, errors):
         masses = stats.invgamma.pdf(scales, 3, scale=2) * scales * 0.1
         days = [masses @ [dense_day(t, rho, own) for own in scales] for t in range(DAYS)]
     assert_allclose(jaxsv.log_joint(model, params, H, Y), first + np.log(days).sum(), atol=1e-5)
+
+
+def test_a_large_panel_has_the_dense_density_and_its_slope():
+    rng, (p, k, n) = np.random.default_rng(1), (60, 3, 1500)
+    assert k * (p + k) * n > stacked.SMALL_PRODUCT
+    model, loadings = jaxsv.FactorSV(factors=k, assets=p), rng.normal(size=(p, k))
+    h, y, along = rng.normal(size=(n, p + k)), rng.normal(size=(n, p)), rng.normal(size=(p, k))
+    rest = {"mu": np.zeros(p), "phi": np.zeros(p + k), "sigma": np.ones(p + k)}
+
+    def dense(step):
+        mix = np.hstack([np.eye(p), loadings + step * along]) * np.exp(h / 2)[:, None]
+        covariance = mix @ mix.swapaxes(1, 2)
+        squares = np.sum(y[..., None] * np.linalg.solve(covariance, y[..., None]))
+        return -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1].sum()) / 2
+
+    def ours(step):
+        return jaxsv.log_joint(model, rest | {"loadings": loadings + step * along}, h, y)
+
+    value, slope = jax.jit(jax.value_and_grad(ours))(0.0)
+    assert_allclose(value, dense(0) + stats.norm.logpdf(h).sum(), rtol=1e-10)
+    assert_allclose(slope, (dense(1e-5) - dense(-1e-5)) / 2e-5, rtol=1e-6)
 
 
 def test_an_asset_with_no_noise_of_its_own_costs_no_accuracy():

@@ -21,7 +21,7 @@ from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.panel import seen_in
 from jaxsv.numerics.matrices import stacked, sweeps
 from jaxsv.numerics.noise import log_concave
-from jaxsv.numerics.symmetric import matmul
+from jaxsv.numerics.symmetric import matmul, positions, vech
 
 Daily = Float[Array, " n"]
 Shocks = Float[Array, "m n"]  # a row for each asset, and then for each factor
@@ -150,7 +150,7 @@ def sites_of(
 
 
 def information_of(rows: Rows, sites: Sites, y: Shocks) -> Information:
-    return Information(_precision(rows, sites.weight), matmul(rows.T, sites.pull(y)))
+    return Information(_precision(rows, sites.weight), stacked.weighted_sums(rows.T, sites.pull(y)))
 
 
 def given_returns(rows: Rows, sites: Sites, y: Shocks) -> Factors:
@@ -176,9 +176,9 @@ class Likelihood:
         rise = jnp.zeros_like(rows[:, 0]) if rise is None else rise
         shrink = jnp.exp(-rise / 2)
         rows = rows * shrink[:, None]
-        sides = [matmul(rows.T * shrink, self.weighted)]
+        sides = [stacked.weighted_sums(rows.T * shrink, self.weighted)]
         if self.leverage:
-            sides.append(matmul(rows.T, self.leverage[0]))
+            sides.append(stacked.weighted_sums(rows.T, self.leverage[0]))
         common, log_det = sweeps.explained(_precision(rows, self.weight), jnp.stack(sides, 1))
         own = matmul(shrink**2, self.squared) - common[0, 0]
         log_det += self.log_det + matmul(rise, self.seen)
@@ -199,6 +199,5 @@ def completed(key: PRNGKeyArray, params: Params, sites: Sites, days: Days) -> tu
 
 
 def _precision(rows: Rows, weight: Shocks) -> Float[Array, "k k n"]:
-    return matmul((rows.T[:, None] * rows.T).reshape(-1, len(rows)), weight).reshape(
-        rows.shape[1], rows.shape[1], -1
-    )
+    triangle = stacked.weighted_sums(vech(rows[:, None] * rows[..., None]).T, weight)
+    return triangle[positions(rows.shape[1])]

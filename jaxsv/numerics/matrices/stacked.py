@@ -10,13 +10,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.matrices import cayley_hamilton, small
-from jaxsv.numerics.symmetric import positions
+from jaxsv.numerics.symmetric import matmul, positions
 
 Matrices = Float[Array, "p p *stack"]
 Vectors = Float[Array, "p *stack"]
 # Kept apart, elements have derivatives that need no padding and no reduction.
 Elements = list[Float[Array, "*stack"]]
 
+SMALL_PRODUCT = 2**18  # multiplications, up to which XLA keeps a product on one thread
 RADIUS = 3.0
 MAX_FACTORS = 16
 # Within the radius, these are as close to exp as rounding allows, by the bytes of a number.
@@ -39,6 +40,22 @@ def apply(
     return small.total(
         jnp.where(choice == k, apply(one, vectors), 0) for k, one in enumerate(matrix)
     )
+
+
+def weighted_sums(
+    weights: Float[Array, "few m"], rows: Float[Array, "m n"]
+) -> Float[Array, "few n"]:
+    """A matrix product for a long loop.
+
+    With no core to spare, jax 0.12 holds memory from each large one until the program ends.
+    """
+    if len(weights) * rows.size <= SMALL_PRODUCT:
+        return matmul(weights, rows)
+
+    def in_turn(weights: Array, rows: Array) -> Array:
+        return lax.map(lambda own: matmul(own, rows), weights)
+
+    return lax.platform_dependent(weights, rows, cpu=in_turn, default=matmul)
 
 
 def multiply(matrices: Matrices, vectors: Vectors) -> Vectors:
