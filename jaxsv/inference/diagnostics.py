@@ -38,8 +38,8 @@ def scalar_draws(
     """One entry for each element of each parameter, named as `mu`, `phi[0]` or `coef[const]`."""
     scalars = {}
     for name, values in draws.items():
+        axes = labels.get(name) or [list(map(str, range(size))) for size in values.shape[2:]]
         for index in np.ndindex(values.shape[2:]):
-            axes = labels.get(name) or [list(map(str, range(size))) for size in values.shape[2:]]
             label = ",".join(axis[i] for axis, i in zip(axes, index, strict=True))
             scalars[f"{name}[{label}]" if index else name] = values[(..., *index)]
     return scalars

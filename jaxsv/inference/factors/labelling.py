@@ -57,10 +57,10 @@ def watched(model: FactorSV, records: Records, names: list[str]) -> dict[str, np
     loadings = np.asarray(records.draws["loadings"])
     own, common = np.split(np.exp(records.last_state), [model.p], axis=-1)
     weighted = loadings * common[:, :, None]
-    for i, name in enumerate(names):
-        found[f"the last variance of {name}"] = (
-            np.sum(weighted[:, :, i] * loadings[:, :, i], -1) + own[..., i]
-        )
+    variances = model.variances({"loadings": loadings}, records.last_state[:, :, None])[:, :, 0]
+    found |= {
+        f"the last variance of {a}": np.asarray(variances[..., i]) for i, a in enumerate(names)
+    }
     if model.p > FEW_ASSETS:
         totals = np.sum(weighted * loadings.sum(2, keepdims=True), -1) + own
         return found | {

@@ -92,11 +92,16 @@ def seen_in(data: Data) -> Bool[Array, "*n p"]:
     return jnp.ones(data.y.shape, bool) if data.seen is None else data.seen
 
 
+def rough_sizes(data: Data) -> Float[Array, " p"]:
+    """Each asset's typical standard deviation."""
+    counts = jnp.maximum(jnp.sum(seen_in(data), axis=0, dtype=data.y.dtype), 1)
+    sizes = 1.25 * jnp.sum(jnp.abs(data.y), axis=0) / counts
+    return jnp.where(sizes > 0, sizes, 1)
+
+
 def rough_covariance(data: Data) -> Float[Array, "p p"]:
     """A positive definite estimate that one wild day cannot swamp."""
-    counts = jnp.maximum(jnp.sum(seen_in(data), axis=0, dtype=data.y.dtype), 1)
-    size = 1.25 * jnp.sum(jnp.abs(data.y), axis=0) / counts
-    size = jnp.where(size > 0, size, 1)
+    size = rough_sizes(data)
     tame = jnp.clip(data.y / size, -3, 3)
     products = matmul(tame.T, tame) + 3 * jnp.eye(len(size), dtype=size.dtype)
     factor = size / jnp.sqrt(jnp.diag(products))

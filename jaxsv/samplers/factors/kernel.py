@@ -13,6 +13,7 @@ from jaxsv.models.parameters.space import Params
 from jaxsv.models.several import factor_days
 from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.factor_days import Days, Shocks
+from jaxsv.models.several.panel import rough_sizes
 from jaxsv.priors import Normal, NormalGamma, Prior
 from jaxsv.samplers.base import Carried, Position, by_kind
 from jaxsv.samplers.factors import loadings_move, shears, start, sweep
@@ -66,7 +67,7 @@ def init(
 ) -> FactorState:
     days, space, dtype = factor_days.days_of(data, model.factors), model.space(), data.y.dtype
     keys = jax.random.split(key, 2 + model.state_shape[0])
-    rough = position if "h" in position else start.search(keys[0], model, days) | position
+    rough = position if "h" in position else start.search(keys[0], model, data) | position
     if position and "h" not in position:
         rough["h"] = jnp.broadcast_to(factor_days.levels_of(position), rough["h"].shape)
     rough = space.constrain(space.unconstrain(rough, dtype))[0] | {"h": rough["h"]}
@@ -144,7 +145,7 @@ def adapt(
 ) -> FactorTuning:
     position, latest, (series, metric, step_size) = state
     days, count = factor_days.days_of(data, model.factors), iteration.astype(step_size.dtype)
-    drawn, gain = sweep.levelled(model, position, _sizes(model, data)), 3 / (count + 20)
+    drawn, gain = sweep.levelled(model, position, rough_sizes(data)), 3 / (count + 20)
     gaps = drawn.paths - series.path
     tuned = jax.vmap(series_kernel.tuned, (0, 0, 0, 0, None))
     series = SeriesTuning(
@@ -197,13 +198,9 @@ def _sweep(
     move: sweep.Move,
     extras: PyTree,
 ) -> tuple[Position, tuple]:
-    before = sweep.levelled(model, position, _sizes(model, data))
+    before = sweep.levelled(model, position, rough_sizes(data))
     after, extras = sweep.sweep(model, data, days, before, prior, move, extras)
     return position | sweep.unlevelled(after), extras
-
-
-def _sizes(model: FactorSV, data: Data) -> Float[Array, " p"]:
-    return start.sizes_of(factor_days.days_of(data, model.factors), model.p)
 
 
 def _loadings_prior(key: PRNGKeyArray | None, model: FactorSV, position: Position) -> Prior | None:

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsv.models.base import Data
 from jaxsv.models.several import factor_days
 from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.factor_days import Days, Likelihood, Shocks, Sites
+from jaxsv.models.several.panel import rough_sizes
 from jaxsv.numerics.pytrees import take
 
 SEARCHES, ROUNDS = 8, 50
@@ -30,26 +32,18 @@ class _Guess(NamedTuple):
     variances: Shocks
 
 
-def sizes_of(days: Days, assets: int) -> Float[Array, " p"]:
-    """Each asset's typical standard deviation."""
-    counts = jnp.sum(days.seen[:assets], axis=1, dtype=days.y.dtype)
-    sizes = 1.25 * jnp.abs(days.y[:assets]).sum(1) / jnp.maximum(counts, 1)
-    return jnp.where(sizes > 0, sizes, 1)
-
-
-def search(key: PRNGKeyArray, model: FactorSV, days: Days) -> dict[str, Any]:
-    p, k, dtype, fixed = model.p, model.factors, days.y.dtype, model.space().fixed
-    sizes = sizes_of(days, p)[:, None]
+def search(key: PRNGKeyArray, model: FactorSV, data: Data) -> dict[str, Any]:
+    p, k, dtype, fixed = model.p, model.factors, data.y.dtype, model.space().fixed
+    days, sizes = factor_days.days_of(data, k), rough_sizes(data)[:, None]
     days = days._replace(y=jnp.clip(days.y / jnp.pad(sizes, ((0, k), (0, 0)), "edge"), -8, 8))
     noise = jax.random.normal(key, (SEARCHES, p + k + 1, k), dtype)
     firsts = noise[:, :p] * model.free / k**0.5
     if "loadings" in fixed:
         firsts = (jnp.asarray(fixed["loadings"], dtype) / sizes)[None]
-    weights = days.seen[:p].any(0).astype(dtype)
 
     def climb(first: Float[Array, "p k"]) -> tuple[Array, _Guess]:
         def improve(_: Array, guess: _Guess) -> _Guess:
-            return _improve(model, days, weights, guess)
+            return _improve(model, days, guess)
 
         guess = lax.fori_loop(0, ROUNDS, improve, _Guess(first, jnp.ones_like(days.y)))
         squares = Likelihood(_sites(guess, days), days, k)(factor_days.rows_of(guess.loadings))
@@ -70,40 +64,36 @@ def _sites(guess: _Guess, days: Days) -> Sites:
     return Sites(days.seen / guess.variances, None, logs)
 
 
-def _improve(model: FactorSV, days: Days, weights: Float[Array, " n"], guess: _Guess) -> _Guess:
+def _improve(model: FactorSV, days: Days, guess: _Guess) -> _Guess:
     p, k, sites = model.p, model.factors, _sites(guess, days)
-    loadings, identity = guess.loadings, jnp.eye(k, dtype=weights.dtype)
+    loadings, identity, free = guess.loadings, jnp.eye(k, dtype=days.y.dtype), model.free
+    traded = days.seen[:p].any(0)
     mean, covariance = factor_days.given_returns(factor_days.rows_of(loadings), sites, days.y)
     if "loadings" in model.space().slices:
-        moments, weight, free = (
-            covariance + mean[:, None] * mean,
-            sites.weight * weights,
-            model.free,
-        )
+        moments, weight = covariance + mean[:, None] * mean, sites.weight * traded
         crossed = jnp.einsum("in,abn->iab", weight, moments)
         system = jnp.where(free[:, None] & free[..., None], crossed[:p], 0) + identity
         sides = (weight * days.y)[:p] @ mean.T * free
         loadings = jnp.linalg.solve(system, sides[..., None])[..., 0]
-        mix = _remix(crossed[p:] / weights.sum(), guess.variances[p:], weights, bool(free.all()))
+        mix = _remix(crossed[p:], guess.variances[p:], traded, bool(free.all()))
         loadings, mean = loadings @ jnp.linalg.inv(mix) * free, mix @ mean
         covariance = jnp.einsum("ab,bcn,dc->adn", mix, covariance, mix)
     rows = factor_days.rows_of(loadings)
     unsure = jnp.einsum("iab,abn->in", rows[:, None] * rows[..., None], covariance)
-    return _Guess(
-        loadings, _by_spell((days.y - rows @ mean) ** 2 + unsure, days.seen & (weights > 0))
-    )
+    return _Guess(loadings, _by_spell((days.y - rows @ mean) ** 2 + unsure, days.seen & traded))
 
 
 def _remix(
-    crossed: Float[Array, "k k k"], variances: Float[Array, "k n"], weights: Array, shear: bool
+    crossed: Float[Array, "k k k"], variances: Float[Array, "k n"], traded: Array, shear: bool
 ) -> Float[Array, "k k"]:
     """New factors as sums of the old, since EM alone would crawl along these directions.
 
     They get a typical variance of one. A Newton step, as in Pham (2001), makes them uncorrelated
     in calm spells and in wild ones alike.
     """
-    shares, identity = weights / weights.sum(), jnp.eye(len(variances), dtype=weights.dtype)
-    slopes = jnp.sum(crossed * identity[..., None], axis=1) * (1 - identity)
+    count, identity = traded.sum(dtype=crossed.dtype), jnp.eye(len(crossed), dtype=crossed.dtype)
+    shares = traded / count
+    slopes = jnp.sum(crossed * identity[..., None], axis=1) * (1 - identity) / count
     bends = 1.02 * (shares / variances) @ variances.T
     step = (bends.T * slopes - slopes.T) / (bends * bends.T - 1)
     step /= jnp.maximum(1, 2 * jnp.linalg.norm(step))
