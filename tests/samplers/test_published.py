@@ -30,12 +30,12 @@ def test_known_posteriors(sampler, case, draws):
     assert all(0.3 < rate <= 1 for rate in fit.acceptance.values())
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
         (samplers.Mixture, {"leverage": True, "in_mean": "sd"}),
-        pytest.param(samplers.ASIS, {"errors": "t", "constant": True}, marks=pytest.mark.slow),
+        (samplers.ASIS, {"errors": "t", "constant": True}),
     ],
 )
 def test_weights_remove_the_bias_of_an_uncorrected_chain(kind, options):
