@@ -1,7 +1,8 @@
 """The factor model: against factorstochvol, at its defaults, and as a forecaster.
 
 Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv and data/sp500_stocks.csv. PART
-is: race ASSETS PEER_ITERATIONS | default ASSETS | growth | forecasts FACTORS [leverage] [t]
+is: race ASSETS PEER_ITERATIONS | default ASSETS | growth |
+forecasts FACTORS WINDOW [leverage] [t] [smooth] [quick]
 """
 
 import resource
@@ -10,6 +11,7 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import harness
 import jax
@@ -20,13 +22,25 @@ import peers
 import jaxsv
 from jaxsv import priors
 from jaxsv.inference import diagnostics
-from jaxsv.inference.chain import Records
+from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.diagnostics import MIN_ESS
 from jaxsv.inference.factors import labelling
 from jaxsv.numerics.convergence import error_of_mean
 
-DAYS, DRAWS, HALF_LIFE, REFIT = 1000, 4000, 125, 40
+DAYS, DRAWS, THIN, HALF_LIFE = 1000, 4000, 3, 125
+WARMUP, ONWARD = 500, 2500
+FULL, QUICK = {"refit": 40}, {"refit": 120, "draws": 100, "warmup": 150}
+SMOOTH = {"phi": priors.Fixed(0.98), "sigma": priors.Fixed(0.15)}
 # With these, the model is the peer's under its normal prior.
 PRIORS = {"loadings": priors.Normal(0, 1), "mu": priors.Normal(0, 10)}
+
+Timed = tuple[Records, float]
+
+
+class Judged(NamedTuple):
+    size: float
+    seconds: float
+    last_day: dict[str, np.ndarray]
 
 
 def returns(folder: Path, assets: int) -> pd.DataFrame:
@@ -40,18 +54,16 @@ def case(folder: Path, assets: int, **options: object) -> tuple[jaxsv.FactorSV, 
     return jaxsv.FactorSV(factors=3 if assets == 25 else 4, assets=assets, **options), y - y.mean()
 
 
-def timed(model: jaxsv.FactorSV, y: pd.DataFrame, draws: int) -> tuple[Records, float]:
+def timed(model: jaxsv.FactorSV, y: pd.DataFrame, **settings: int) -> Timed:
     """One chain, with its start and its warm-up, and without compilation."""
-    sample, given = partial(jaxsv.sample, model=model, draws=draws, paths=1), y.to_numpy()
+    sample, given = partial(jaxsv.sample, model=model, paths=1, **settings), y.to_numpy()
     compiled = jax.jit(sample).lower(jax.random.key(0), y=given).compile()
     began = time.perf_counter()
     found = jax.device_get(compiled(jax.random.key(0), y=given))
     return found, time.perf_counter() - began
 
 
-def peer(
-    model: jaxsv.FactorSV, y: pd.DataFrame, start: np.ndarray, thin: int
-) -> tuple[Records, float]:
+def peer(model: jaxsv.FactorSV, y: pd.DataFrame, start: np.ndarray, thin: int) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder, "start.txt"), start)
         run = peers.run_r("factorstochvol.R", y.to_numpy(), DRAWS, 0, model.factors, thin, path)
@@ -77,26 +89,52 @@ def last_day(records: Records) -> dict[str, np.ndarray]:
     }
 
 
+def judged(name: str, model: jaxsv.FactorSV, y: pd.DataFrame, run: Timed) -> Judged:
+    records, seconds = run
+    bare = records._replace(paths=np.zeros(0))
+    chain = labelling.identified(model, jax.tree.map(lambda a: np.array(a)[None], bare))
+    watched = labelling.watched(model, chain, list(y))
+    sizes = pd.Series({key: diagnostics.effective_size(v) for key, v in watched.items()})
+    r_hat = max(map(diagnostics.r_hat, watched.values()))
+    print(
+        f"{name:15}{seconds:.0f} s, ESS {sizes.min():.0f} for {sizes.idxmin()}, R-hat {r_hat:.3f}, "
+        f"{(sizes < MIN_ESS).sum()} of {len(sizes)} under {MIN_ESS}"
+    )
+    return Judged(sizes.min(), seconds, last_day(chain))
+
+
 def race(folder: Path, assets: str, iterations: str) -> None:
     harness.use_one_core()
     model, y = case(folder, int(assets), priors=PRIORS)
-    runs, thin = {"jaxsv": timed(model, y, DRAWS)}, int(iterations) // DRAWS
-    if peers.r_has("factorstochvol"):
-        runs["factorstochvol"] = peer(model, y, runs["jaxsv"][0].draws["loadings"][-1], thin)
-    days = []
-    for name, (records, seconds) in runs.items():
-        chain = labelling.identified(
-            model, jax.tree.map(lambda a: np.array(a)[None], records._replace(paths=np.zeros(0)))
-        )
-        watched = labelling.watched(model, chain, list(y))
-        size, worst = min((diagnostics.effective_size(v), k) for k, v in watched.items())
-        r_hat = max(map(diagnostics.r_hat, watched.values()))
-        print(
-            f"{name:15}{seconds:.0f} s, ESS {size:.0f} for {worst}, "
-            f"R-hat {r_hat:.3f}, {size / seconds:.4f} a second"
-        )
-        days.append(last_day(chain))
-    for kind in days[0] if len(days) > 1 else ():
+    run = timed(model, y, draws=DRAWS, thin=THIN)
+    ours = judged("jaxsv", model, y, run)
+    if not peers.r_has("factorstochvol"):
+        return
+    start, thin = run[0].draws["loadings"][-1], int(iterations) // DRAWS
+    theirs = judged("factorstochvol", model, y, other := peer(model, y, start, thin))
+    if ours.size >= MIN_ESS:  # a peer that falls short gives only a bound
+        ratio = ours.size / ours.seconds * theirs.seconds / max(theirs.size, MIN_ESS)
+        print(f"{'more than ' if theirs.size < MIN_ESS else ''}{ratio:.1f}×")
+    compare(ours, theirs)
+    compare(judged("jaxsv, from it", model, y, onward(model, y, other[0])), theirs)
+
+
+def onward(model: jaxsv.FactorSV, y: pd.DataFrame, records: Records) -> Timed:
+    """Our chain from another's last draw, and so in whichever mode that one has reached."""
+    sampler, data, key = jaxsv.samplers.Whitened(), model.prepare(y.to_numpy()), jax.random.key(0)
+
+    def run(position: dict[str, np.ndarray]) -> Records:
+        state, span = sampler.init(key, model, data, position), (0, WARMUP + ONWARD)
+        schedule = Schedule(WARMUP, 1, ONWARD + 1)
+        return advance(sampler, key, model, data, state, schedule, *span, (ONWARD, 0))[1]
+
+    began, last = time.perf_counter(), {name: values[-1] for name, values in records.draws.items()}
+    return jax.device_get(jax.jit(run)(last)), time.perf_counter() - began
+
+
+def compare(*runs: Judged) -> None:
+    days = [run.last_day for run in runs]
+    for kind in days[0]:
         errors = [[error_of_mean(column[None]) for column in own[kind].T] for own in days]
         z = (days[0][kind].mean(0) - days[1][kind].mean(0)) / np.hypot(*errors)
         print(
@@ -120,22 +158,23 @@ def default(folder: Path, assets: str) -> None:
 
 def growth(folder: Path) -> None:
     harness.use_one_core()
-    seconds = [timed(*case(folder, assets), 100)[1] for assets in (100, 265)]
+    seconds = [timed(*case(folder, assets), draws=100)[1] for assets in (100, 265)]
     print(
         f"600 iterations and the start: "
         f"{seconds[0]:.1f} s, {seconds[1]:.1f} s, {seconds[1] / seconds[0]:.2f}×"
     )
 
 
-def forecasts(folder: Path, factors: str, *words: str) -> None:
-    y = returns(folder, 25)
+def forecasts(folder: Path, factors: str, days: str, *words: str) -> None:
+    y, window = returns(folder, 25), int(days)
     first, errors = len(y.loc[:"2011"]), "t" if "t" in words else "normal"
-    model = jaxsv.FactorSV(factors=int(factors), leverage="leverage" in words, errors=errors)
-    settings = {"refit": REFIT, "draws": 500, "progress": False}
-    parts = [
-        jaxsv.backtest(model, y[:DAYS], window=first, expanding=True, **settings),
-        jaxsv.backtest(model, y, window=DAYS, **settings),
-    ]
+    options = {"leverage": "leverage" in words, "priors": SMOOTH if "smooth" in words else {}}
+    model = jaxsv.FactorSV(factors=int(factors), errors=errors, **options)
+    backtest = partial(
+        jaxsv.backtest, model, progress=False, **(QUICK if "quick" in words else FULL)
+    )
+    parts = [backtest(y[:window], window=first, expanding=True)] if window > first else []
+    parts.append(backtest(y[max(first - window, 0) :], window=window))
     values, decay = y.to_numpy(), 0.5 ** (1 / HALF_LIFE)
     weights = (decay ** np.arange(t)[::-1] for t in range(first, len(y)))
     covariances = {

@@ -1,5 +1,5 @@
 # Usage: Rscript factorstochvol.R RETURNS OUTPUT DRAWS SEED FACTORS THIN START
-# START holds loadings, so that the chain is spared a search and is in the same mode as ours.
+# START holds loadings, so that the chain is spared a search. It may still leave our mode.
 library(factorstochvol)
 arguments <- commandArgs(trailingOnly = TRUE)
 y <- as.matrix(read.table(arguments[1]))
