@@ -2,7 +2,7 @@
 
 Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv and data/sp500_stocks.csv. PART
 is: race ASSETS PEER_ITERATIONS | default ASSETS | growth |
-forecasts FACTORS WINDOW [leverage] [t] [smooth] [quick]
+forecasts FACTORS WINDOW REFIT DRAWS [leverage] [t] [smooth]
 """
 
 import resource
@@ -23,13 +23,12 @@ import jaxsv
 from jaxsv import priors
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records, Schedule, advance
-from jaxsv.inference.diagnostics import MIN_ESS
+from jaxsv.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jaxsv.inference.factors import labelling
 from jaxsv.numerics.convergence import error_of_mean
 
 DAYS, DRAWS, THIN, HALF_LIFE = 1000, 4000, 3, 125
 WARMUP, ONWARD = 500, 2500
-FULL, QUICK = {"refit": 40}, {"refit": 120, "draws": 100, "warmup": 150}
 SMOOTH = {"phi": priors.Fixed(0.98), "sigma": priors.Fixed(0.15)}
 # With these, the model is the peer's under its normal prior.
 PRIORS = {"loadings": priors.Normal(0, 1), "mu": priors.Normal(0, 10)}
@@ -39,6 +38,7 @@ Timed = tuple[Records, float]
 
 class Judged(NamedTuple):
     size: float
+    converged: bool
     seconds: float
     last_day: dict[str, np.ndarray]
 
@@ -100,7 +100,8 @@ def judged(name: str, model: jaxsv.FactorSV, y: pd.DataFrame, run: Timed) -> Jud
         f"{name:15}{seconds:.0f} s, ESS {sizes.min():.0f} for {sizes.idxmin()}, R-hat {r_hat:.3f}, "
         f"{(sizes < MIN_ESS).sum()} of {len(sizes)} under {MIN_ESS}"
     )
-    return Judged(sizes.min(), seconds, last_day(chain))
+    converged = sizes.min() >= MIN_ESS and r_hat <= MAX_R_HAT
+    return Judged(sizes.min(), converged, seconds, last_day(chain))
 
 
 def race(folder: Path, assets: str, iterations: str) -> None:
@@ -112,9 +113,9 @@ def race(folder: Path, assets: str, iterations: str) -> None:
         return
     start, thin = run[0].draws["loadings"][-1], int(iterations) // DRAWS
     theirs = judged("factorstochvol", model, y, other := peer(model, y, start, thin))
-    if ours.size >= MIN_ESS:  # a peer that falls short gives only a bound
+    if ours.converged:  # a peer that falls short gives only a bound
         ratio = ours.size / ours.seconds * theirs.seconds / max(theirs.size, MIN_ESS)
-        print(f"{'more than ' if theirs.size < MIN_ESS else ''}{ratio:.1f}×")
+        print(f"{'' if theirs.converged else 'more than '}{ratio:.1f}×")
     compare(ours, theirs)
     compare(judged("jaxsv, from it", model, y, onward(model, y, other[0])), theirs)
 
@@ -165,14 +166,13 @@ def growth(folder: Path) -> None:
     )
 
 
-def forecasts(folder: Path, factors: str, days: str, *words: str) -> None:
+def forecasts(folder: Path, factors: str, days: str, refit: str, draws: str, *words: str) -> None:
     y, window = returns(folder, 25), int(days)
     first, errors = len(y.loc[:"2011"]), "t" if "t" in words else "normal"
     options = {"leverage": "leverage" in words, "priors": SMOOTH if "smooth" in words else {}}
     model = jaxsv.FactorSV(factors=int(factors), errors=errors, **options)
-    backtest = partial(
-        jaxsv.backtest, model, progress=False, **(QUICK if "quick" in words else FULL)
-    )
+    settings = {"refit": int(refit), "draws": int(draws), "warmup": min(200, int(draws) * 3 // 2)}
+    backtest = partial(jaxsv.backtest, model, progress=False, **settings)
     parts = [backtest(y[:window], window=first, expanding=True)] if window > first else []
     parts.append(backtest(y[max(first - window, 0) :], window=window))
     values, decay = y.to_numpy(), 0.5 ** (1 / HALF_LIFE)
