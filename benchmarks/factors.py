@@ -1,8 +1,7 @@
-"""The factor model: against factorstochvol, at its defaults, and as a forecaster.
+"""The factor model: against factorstochvol, and at its defaults.
 
 Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv and data/sp500_stocks.csv. PART
-is: race ASSETS PEER_ITERATIONS | default ASSETS | growth |
-forecasts FACTORS WINDOW REFIT DRAWS [leverage] [t] [smooth]
+is: race ASSETS PEER_ITERATIONS | default ASSETS | growth
 """
 
 import resource
@@ -27,9 +26,8 @@ from jaxsv.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from jaxsv.inference.factors import labelling
 from jaxsv.numerics.convergence import error_of_mean
 
-DAYS, DRAWS, THIN, HALF_LIFE = 1000, 4000, 3, 125
+DAYS, DRAWS, THIN = 1000, 4000, 3
 WARMUP, ONWARD = 500, 2500
-SMOOTH = {"phi": priors.Fixed(0.98), "sigma": priors.Fixed(0.15)}
 # With these, the model is the peer's under its normal prior.
 PRIORS = {"loadings": priors.Normal(0, 1), "mu": priors.Normal(0, 10)}
 
@@ -166,45 +164,8 @@ def growth(folder: Path) -> None:
     )
 
 
-def forecasts(folder: Path, factors: str, days: str, refit: str, draws: str, *words: str) -> None:
-    y, window = returns(folder, 25), int(days)
-    first, errors = len(y.loc[:"2011"]), "t" if "t" in words else "normal"
-    options = {"leverage": "leverage" in words, "priors": SMOOTH if "smooth" in words else {}}
-    model = jaxsv.FactorSV(factors=int(factors), errors=errors, **options)
-    settings = {"refit": int(refit), "draws": int(draws), "warmup": min(200, int(draws) * 3 // 2)}
-    backtest = partial(jaxsv.backtest, model, progress=False, **settings)
-    parts = [backtest(y[:window], window=first, expanding=True)] if window > first else []
-    parts.append(backtest(y[max(first - window, 0) :], window=window))
-    values, decay = y.to_numpy(), 0.5 ** (1 / HALF_LIFE)
-    weights = (decay ** np.arange(t)[::-1] for t in range(first, len(y)))
-    covariances = {
-        "exponential weights": np.array(
-            [values[: len(w)].T * w @ values[: len(w)] / w.sum() for w in weights]
-        ),
-        repr(model): np.concatenate([part.covariance[:, 0] for part in parts]),
-    }
-    actual, scores = values[first:], []
-    for name, matrices in covariances.items():
-        solved = np.linalg.solve(matrices, np.stack([actual, np.ones_like(actual)], -1))
-        squares, held = (
-            np.sum(actual * solved[..., 0], 1),
-            solved[..., 1] / solved[..., 1].sum(1)[:, None],
-        )
-        scores.append(pd.Series(-(squares + np.linalg.slogdet(2 * np.pi * matrices)[1]) / 2))
-        gap, risk = scores[-1] - scores[0], np.sum(held * actual, 1).std() * 252**0.5
-        print(
-            f"{name}: {scores[-1].mean():.3f} a day, {gap.mean():+.3f} "
-            f"({gap.sem():.3f}), least variance {risk:.2f}% a year"
-        )
-    table = pd.concat([part.table for part in parts])
-    print(
-        f"log score {table['log_score'].mean():.3f}, "
-        f"{np.mean(table['ess'] < 25):.0%} of the fits under 25 effective draws"
-    )
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (race, default, growth, forecasts)}
+    parts = {part.__name__: part for part in (race, default, growth)}
     parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])
