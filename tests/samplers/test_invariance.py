@@ -72,6 +72,8 @@ SAMPLERS = {
     "single_move": samplers.SingleMove(),
 }
 VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screening": "leverage"}
+# Here most proposals of the parameters are refused, so more steps are needed for them to move.
+STEPS = {("single_move", "skew t, strong leverage"): 36}
 IN_CI = {
     ("whitened", "t, leverage, sd"),
     ("whitened", "skew t, leverage, w, realized"),
@@ -94,5 +96,6 @@ def test_the_joint_distribution_is_invariant(sampler, family):
     model = MODELS[family]
     missing = () if family == "plain" else GAPS
     replicates = 4000 if sampler == "whitened" else 8000
-    invariance.assert_invariant(model, SAMPLERS[sampler], missing=missing, replicates=replicates)
+    settings = {"replicates": replicates, "steps": STEPS.get((sampler, family), 12)}
+    invariance.assert_invariant(model, SAMPLERS[sampler], missing=missing, **settings)
     jax.clear_caches()
