@@ -20,7 +20,8 @@ MODELS = {
     "SV": jaxsv.SV(in_mean="variance", constant=True, ar=1, regressors=1),
     "SV-t": jaxsv.SV(errors="t", leverage=True, in_mean="sd"),
     "GARCH": jaxsv.GARCH(in_mean="variance"),
-    "EGARCH": jaxsv.EGARCH(in_mean="sd"),
+    # These days favour δ < 0, where the likelihood is so rough that no chain converges.
+    "EGARCH": jaxsv.EGARCH(in_mean="sd", priors={"delta": priors.HalfNormal(1)}),
     "BEKK": jaxsv.BEKK(assets=2),
     "MSV": jaxsv.MSV(assets=2),
     "MESV": jaxsv.MESV(assets=2),
@@ -98,6 +99,8 @@ def test_fits_agree_in_any_units(name):
     for seed, unit in enumerate((1, 1e-4, 0.2, 1e6)):
         y, x = data_in(model, unit)
         fits[unit] = jaxsv.fit(model, y, x=x, seed=seed, chains=2, draws=2000, progress=False)
+        # With fewer, the Monte Carlo errors below could not be trusted.
+        assert fits[unit].summary()["ess"].min() > 100
     usual = fits.pop(1)
     for unit, fit in fits.items():
         assert fit.model == model or f"scale of {fit.model.data_sizes.y[0]:.3g}" in repr(fit)
