@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 Portfolio = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
 
 MOST_FANS = 30
+MOST_ABREAST = 3
 
 
 class Forecast:
@@ -150,8 +151,8 @@ class Forecast:
 
     def __repr__(self) -> str:
         summary = self.summary((0.025, 0.975))
-        if len(names_of(self.y)) > MOST_FANS:  # a row for each asset, on the last step
-            summary = summary.iloc[-1:].stack(0)
+        if len(names_of(self.y)) > MOST_ABREAST:  # a row an asset, on the first and last steps
+            summary = summary.iloc[sorted({0, len(summary) - 1})].stack(0, future_stack=True)
         table = summary.to_string(float_format="{:#.4g}".format)
         origin = show(self.y.index[-1])
         return (

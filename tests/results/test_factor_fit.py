@@ -94,6 +94,15 @@ def test_the_forecast(fit):
     assert found.value_at_risk(weights=weights) < found.value_at_risk(weights={"f": 1})
 
 
+@pytest.mark.parametrize("steps", [1, 5])
+def test_a_printed_forecast_has_a_row_for_each_asset(fit, steps):
+    found = fit.forecast(steps)
+    rows = [line.split()[-7:] for line in repr(found).splitlines()[4:]]
+    ends = found.volatility[:, sorted({0, steps - 1})].mean(0)
+    assert [row[0] for row in rows] == NAMES * len(ends)
+    assert_allclose([float(row[4]) for row in rows], ends.ravel(), rtol=1e-3)
+
+
 def test_saving_and_the_command(fit, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     fit.save("fit.nc")
