@@ -42,9 +42,9 @@ def main() -> None:
         "Leverage": ours(leverage, "mixture", 8000)
         | in_r("stochvol", 25_000, "leverage", "corrected"),
         "Leverage, ASV's prior for σ": ours(like_asv, "mixture", 8000) | in_r("ASV", 2500),
-        "t errors": ours(heavy, "auto", 8000) | in_r("stochvol", 40_000, "t"),
+        "t errors": ours(heavy, "auto", 8000) | in_r("stochvol", 100_000, "t"),
         "t errors and leverage": ours(both, "auto", 8000)
-        | in_r("stochvol", 30_000, "t", "leverage"),
+        | in_r("stochvol", 90_000, "t", "leverage"),
     }
     for title in sys.argv[1:] or races:
         harness.print_speeds(title, harness.race(races[title], ROUNDS))

@@ -16,7 +16,7 @@ def warm(y: np.ndarray, leverage: bool) -> None:
         entrants["stochvol"] = lambda seed: peers.run_r("stochvol.R", y, 30_000, seed, *options)
     for form in ("shocks", "innovations") if leverage else (None,):
         name = f"NumPyro NUTS, {form}" if form else "NumPyro NUTS"
-        entrants[name] = partial(peers.run_numpyro, y, form, 2000)
+        entrants[name] = partial(peers.run_numpyro, y, form, 5000 if form == "shocks" else 2000)
     speeds = harness.race(entrants, ROUNDS)
     harness.print_speeds("SV with leverage" if leverage else "SV", speeds)
 
