@@ -17,6 +17,7 @@ from factors import returns
 import jaxsv
 from jaxsv import priors
 from jaxsv.likelihood import factor_filter
+from jaxsv.results.backtest import MIN_ESS
 
 HALF_LIFE, DRAWS, FILTERED_DAYS = 125, 2000, 250
 SMOOTH = {"phi": priors.Fixed(0.98), "sigma": priors.Fixed(0.15)}
@@ -55,7 +56,7 @@ def score(folder: Path, factors: str, days: str, refit: str, draws: str, *words:
     table = pd.concat([part.table for part in parts])
     print(
         f"log score {table['log_score'].mean():.3f}, "
-        f"{np.mean(table['ess'] < 25):.0%} of the fits under 25 effective draws"
+        f"{np.mean(table['ess'] < MIN_ESS):.0%} of the fits under {MIN_ESS} effective draws"
     )
 
 

@@ -74,11 +74,11 @@ def peer(model: jaxsv.FactorSV, y: pd.DataFrame, start: np.ndarray, thin: int) -
     return Records(draws, last, None, None, np.zeros(0)), run.seconds
 
 
-def last_day(records: Records) -> dict[str, np.ndarray]:
+def last_day(model: jaxsv.FactorSV, records: Records) -> dict[str, np.ndarray]:
     """Each draw's volatilities, and each asset's correlations with the first 25."""
-    loadings = records.draws["loadings"][0]
-    own, common = np.split(np.exp(records.last_state[0]), [loadings.shape[1]], 1)
-    sd = np.sqrt(own + np.einsum("dik,dk->di", loadings**2, common))
+    loadings, h = records.draws["loadings"][0], records.last_state[0]
+    sd = np.sqrt(model.variances({"loadings": loadings}, h[:, None])[:, 0])
+    common = np.exp(h[:, model.p :])
     standard = loadings * np.sqrt(common)[:, None] / sd[..., None]
     pairs = np.triu(np.ones((25, loadings.shape[1]), bool), 1)
     return {
@@ -99,7 +99,7 @@ def judged(name: str, model: jaxsv.FactorSV, y: pd.DataFrame, run: Timed) -> Jud
         f"{(sizes < MIN_ESS).sum()} of {len(sizes)} under {MIN_ESS}"
     )
     converged = sizes.min() >= MIN_ESS and r_hat <= MAX_R_HAT
-    return Judged(sizes.min(), converged, seconds, last_day(chain))
+    return Judged(sizes.min(), converged, seconds, last_day(model, chain))
 
 
 def race(folder: Path, assets: str, iterations: str) -> None:
