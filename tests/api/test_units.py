@@ -20,13 +20,14 @@ MODELS = {
     "SV": jaxsv.SV(in_mean="variance", constant=True, ar=1, regressors=1),
     "SV-t": jaxsv.SV(errors="t", leverage=True, in_mean="sd"),
     "GARCH": jaxsv.GARCH(in_mean="variance"),
-    # These days favour δ < 0, where the likelihood is so rough that no chain converges.
-    "EGARCH": jaxsv.EGARCH(in_mean="sd", priors={"delta": priors.HalfNormal(1)}),
+    "EGARCH": jaxsv.EGARCH(in_mean="sd"),
     "BEKK": jaxsv.BEKK(assets=2),
     "MSV": jaxsv.MSV(assets=2),
     "MESV": jaxsv.MESV(assets=2),
     "MSV of four": jaxsv.MSV(assets=4),
 }
+# These days favour δ < 0, where the likelihood is so rough that no chain converges.
+FITTED = MODELS | {"EGARCH": jaxsv.EGARCH(in_mean="sd", priors={"delta": priors.HalfNormal(1)})}
 
 
 def data_in(model, unit):
@@ -95,7 +96,7 @@ def test_given_priors_stay_and_so_do_stochvols():
     ],
 )
 def test_fits_agree_in_any_units(name):
-    model, fits = MODELS[name], {}
+    model, fits = FITTED[name], {}
     for seed, unit in enumerate((1, 1e-4, 0.2, 1e6)):
         y, x = data_in(model, unit)
         fits[unit] = jaxsv.fit(model, y, x=x, seed=seed, chains=2, draws=2000, progress=False)
