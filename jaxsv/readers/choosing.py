@@ -52,7 +52,7 @@ class Chooser:
     def _column(self, wanted: str | None, ticker: str | None = None) -> int:
         found = self.columns if wanted is None else self._matching(wanted)
         if len(found) > 1:
-            found = self._preferred(found)
+            found = self._preferred(found, wanted)
         if len(found) == 1:
             return found[0]
         cause = "Several columns could be meant" if found else f"No numbers are under {wanted!r}"
@@ -80,14 +80,25 @@ class Chooser:
         texts = ({words.joined(cell) for cell in body.sample(i)} for i in body.of_kind(Kind.TEXT))
         return self.columns if {plain} in texts else []
 
-    def _preferred(self, found: list[int]) -> list[int]:
+    def _preferred(self, found: list[int], wanted: str | None) -> list[int]:
+        """The columns whose name means the price; or else a lone candidate, with a warning."""
         given = self.headings.given
-        ranks = {i: rank for i in found if (rank := words.price_rank(given[i])) is not None}
+        known = words.subjects(given) | set(words.words_of(wanted or ""))
+        ranks = {i: rank for i in found if (rank := words.price_rank(given[i], known)) is not None}
         if ranks:
             return [index for index, rank in ranks.items() if rank == min(ranks.values())]
-        aside = words.VOLUME | words.TICKER
         varied = [i for i in found if len(set(self.table.body.sample(i))) > 1]
-        return [index for index in varied if not words.says(given[index], aside)] or found
+        rest = [i for i in varied if not words.says(given[i], words.VOLUME | words.TICKER)]
+        named = [i for i in rest if words.ends_in_price(given[i])]
+        if len(varied) == 1 or len(named) == len(rest) == 1:
+            return rest or varied
+        if len(likely := named or rest) == 1:
+            names = self.headings.names
+            warn(
+                f"No heading is known to mean the price, and {names[likely[0]]!r} is read. Choose "
+                f"with column= from: {_listed([names[i] for i in varied])}."
+            )
+        return likely or found
 
     def _check_unstacked(self, wanted: str | None) -> None:
         key, cells = next(iter(self.keys.items()))

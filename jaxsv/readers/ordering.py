@@ -9,10 +9,15 @@ from jaxtyping import Float
 from jaxsv.inputs.dates.labels import clock_changes, show
 from jaxsv.inputs.dates.text import Dates
 from jaxsv.readers.choosing import Choice
+from jaxsv.readers.grids.grid import Rows
 from jaxsv.readers.tables.stamps import runs_one_way
 from jaxsv.readers.tables.table import Table
+from jaxsv.runtime.notices import warn
 
 HOUR = np.timedelta64(1, "h")
+SHUFFLED = 0.3  # the share of steps that run backwards, beyond which a file was never sorted
+LONGEST_CLOSURE = np.timedelta64(14, "D")  # of a market for a holiday
+WIDE = 3.5  # times the usual step
 
 
 class Ordered(NamedTuple):
@@ -35,9 +40,42 @@ def in_order(
         offsets = None if dates.offsets is None else dates.offsets[kept]
         dates, values = Dates(dates.local[kept], offsets), values[kept]
     labels, turned = _labels(dates)
+    _check_steps(labels, table.body.grid.lines[table.body.rows[kept]])
     series = _one_to_a_date(pd.Series(values, labels.rename("date"), name=choice.name), duplicates)
     clock = pd.Series(dates.local, labels) if turned else None
     return Ordered(series, None if clock is None else clock[~labels.duplicated()])
+
+
+def _check_steps(labels: pd.DatetimeIndex, lines: Rows) -> None:
+    """Warn of what a mistyped date or some lost rows look like. A shuffled file is just sorted."""
+    stamps = labels.tz_localize(None).to_numpy()
+    if not runs_one_way(stamps):
+        first = ~labels.duplicated()
+        stamps, lines = stamps[first], lines[first]
+        rising = stamps[1:] > stamps[:-1]
+        against = np.flatnonzero(rising != (rising.sum() >= len(rising) / 2))
+        if 0 < len(against) <= max(SHUFFLED * len(rising), 1):
+            (before, after), at = map(pd.Timestamp, stamps[against[0] :][:2]), against[0]
+            more = f" So are {len(against) - 1} later rows." * (len(against) > 1)
+            warn(
+                f"Line {lines[at + 1]} has {show(after)}, which is out of order after "
+                f"{show(before)} on line {lines[at]}.{more} The rows are sorted by date. Check for "
+                "a mistyped date, or for a day and a month that were swapped."
+            )
+        stamps, lines = np.sort(stamps), lines[np.argsort(stamps)]
+    steps = np.abs(np.diff(stamps))
+    if len(steps) > 2 and steps.max() > LONGEST_CLOSURE:
+        usual = np.quantile(steps.view(int), 0.9, method="lower")
+        if len(
+            wide := np.flatnonzero((steps > LONGEST_CLOSURE) & (steps.view(int) > WIDE * usual))
+        ):
+            at, more = wide[0], f" There are {len(wide) - 1} more such gaps." * (len(wide) > 1)
+            ends = sorted(map(pd.Timestamp, stamps[at : at + 2]))
+            warn(
+                f"Lines {lines[at]} and {lines[at + 1]} have no rows between {show(ends[0])} and "
+                f"{show(ends[1])}, a far longer gap than usual.{more} It is taken as one step. "
+                "Check the dates, or add the absent rows, with empty values if need be."
+            )
 
 
 def _labels(dates: Dates) -> tuple[pd.DatetimeIndex, bool]:

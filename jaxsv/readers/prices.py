@@ -19,7 +19,8 @@ LONGEST_HOLIDAY = 10  # rows without a price
 ENOUGH = 50_000  # values to judge by
 SHORT = 100  # values, too few to show that a price wanders
 SPLIT, SPIKE = 35, 9  # percent: the least that a split moves a price, and that a bad price does
-OUTLIER = 10  # typical moves
+OUTLIER, LOCAL_OUTLIER = 10, 6  # typical moves: of the whole series, and of the days around
+AROUND = 5
 
 
 def find_codes(values: Values) -> list[float]:
@@ -67,7 +68,7 @@ def guess_contents(values: pd.Series, label: str, percent: bool) -> Contents:
         cause = "looks like a rate, which is not a price"
     elif (
         wanders
-        or words.price_rank(label) is not None
+        or words.price_rank(label, words.words_of(label)) is not None
         or (len(seen) < SHORT and size > 2 and seen.std() < 0.1 * size)
     ):
         if rate or words.INTEREST_CODE.fullmatch(words.joined(label)):
@@ -109,13 +110,16 @@ def label_of(when: object) -> str:
 
 
 def _warn_of_jumps(returns: pd.Series) -> None:
-    """A huge move, or a large one that the next day undoes."""
+    """A huge move, or a large one that the next day undoes, unless the days around are wild too."""
     if not np.fmax.reduce(np.abs(returns.to_numpy()), initial=0) > SPIKE:
         return
     sizes = np.abs(moves := np.nan_to_num(returns.to_numpy()))
     typical = 1.5 * np.median(sizes[sizes > 0])
     undone = np.abs(moves + np.append(moves[1:], math.inf)) < 0.2 * sizes
     odd = np.flatnonzero((sizes > OUTLIER * typical) & (sizes > np.where(undone, SPIKE, SPLIT)))
+    around = np.pad(np.abs(returns.to_numpy()), AROUND + 1, constant_values=np.nan)
+    near = odd[:, None] + AROUND + 1 + np.r_[-AROUND:0, 2 : AROUND + 2]
+    odd = odd[~(sizes[odd] <= LOCAL_OUTLIER * pd.DataFrame(around[near]).median(axis=1).to_numpy())]
     if len(odd):
         more = f" So do {len(odd) - 1} later moves." * (len(odd) > 1)
         warn(

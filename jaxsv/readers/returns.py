@@ -62,6 +62,7 @@ def read_returns(
     check_choice("duplicates", duplicates, (None, "first", "last"))
     number = None if table is None else as_count("table", table, 1)
     codes = [str(code) for code in np.atleast_1d(np.array(missing, object))]
+    grid = None
     try:
         grid = read_grid(Path(path).expanduser(), encoding, sheet)
         found = find_table(grid, DateOptions(dates, date_format, dayfirst), number)
@@ -70,6 +71,13 @@ def read_returns(
         parts = [
             _read(found, choice, fields[choice.column], kind, duplicates) for choice in choices
         ]
+    except ValueError as error:
+        if grid is None or not grid.guessed_encoding or "encoding=" in str(error):
+            raise
+        raise ValueError(
+            f"{error} The file is not Unicode, and was read as {grid.guessed_encoding}. If its "
+            "words come out garbled, name its code page, as in encoding='cp932' for Japanese."
+        ) from None
     except MemoryError:
         raise ValueError(
             "There is too little memory to read the file. Keep only the rows and columns "
@@ -82,7 +90,10 @@ def read_returns(
     if turned := [clock for clock in clocks if clock is not None]:
         clock = pd.concat(turned).groupby(level=0).first()
         returns.index = pd.DatetimeIndex(clock.reindex(returns.index), name="date")
-    returns.attrs["source"] = "; ".join([*describe(sources), *found.notes])
+    notes = [*describe(sources), *found.notes]
+    if grid.guessed_encoding and not "".join(source.heading for source in sources).isascii():
+        notes.append(f"its words were read as {grid.guessed_encoding}, which encoding= can change")
+    returns.attrs["source"] = "; ".join(notes)
     return with_unit(returns, "%") if all(percent) else returns
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -163,7 +164,8 @@ def test_it_comes_back_the_same_or_is_refused(tmp_path, seeds):
             if "dayfirst=" not in str(error):
                 refused[seed] = str(error)
                 continue
-            both = [read_returns(path, dayfirst=way, **options) for way in (True, False)]
+            with warnings.catch_warnings(action="ignore"):  # the wrong way has odd gaps
+                both = [read_returns(path, dayfirst=way, **options) for way in (True, False)]
             (found,) = (
                 y for y in both if y.index[-1] == prices.index[-1] and y.index[0] == prices.index[1]
             )

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsv import read_returns
 from jaxsv.readers.grids import formats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -21,16 +20,6 @@ def table(head="Date,Close", row="{d:%Y-%m-%d},{p}", order=1, tail=""):
         for d, p in zip(DATES, PRICES, strict=True)
     ]
     return "\n".join([*filter(None, [head]), *rows[::order], tail])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "file.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_returns(path, **options)
-
-    return write_and_read
 
 
 SHAPES = {

@@ -10,6 +10,7 @@ from jaxsv.inputs.dates import months
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day", "month", "year")
 YEARS = range(1500, 2200)
 LONGEST = 64
+MINGUO = 1911  # the year before the first of Taiwan's calendar, in which 114 is 2025
 
 _TOKENS = re.compile(r"\d+|[^\W\d_]+")
 _MARKS = re.compile(r"\w[\w\s.,/:'’\-–‐‑]*")
@@ -118,6 +119,8 @@ def _of_digits(numbers: list[str], text: str) -> Written | None:
     if len(numbers) != 3:
         return None
     first, second, third = numbers
+    if len(first) == 3 and first[0] == "1" and len(second) == len(third) == 2:
+        first = str(int(first) + MINGUO)
     if len(first) == 4:
         return _written("day", dict.fromkeys(ORDERS, (first, second, third)))
     readings = {DAY_FIRST: (third, second, first), MONTH_FIRST: (third, first, second)}

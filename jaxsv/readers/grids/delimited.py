@@ -16,6 +16,7 @@ from jaxsv.readers.grids.grid import Grid, Kind, Rows, kind_of
 
 SAMPLE_BYTES = 1 << 15
 SAMPLE_LINES = 150
+PRINTED_HEAD = 6  # lines, enough for the headings and two rows
 ONE_COLUMN = "\x1f"
 
 _MARKS = (
@@ -26,7 +27,9 @@ _MARKS = (
 )
 
 
-def as_utf8(raw: bytes, encoding: str | None) -> bytes:
+def as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str | None]:
+    """The text, and its code page if that had to be guessed."""
+    guessed = None
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
     if encoding is None and max(even, odd) > len(raw[:200]) / 4 > 4 * min(even, odd):
@@ -39,12 +42,12 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
         except (UnicodeError, LookupError) as error:
             if encoding:
                 raise ValueError(f"The file cannot be read as {encoding}: {error}.") from None
-            text = raw.decode(_code_page(raw[:SAMPLE_BYTES]), errors="replace").encode()
+            text = raw.decode(guessed := _code_page(raw[:SAMPLE_BYTES]), errors="replace").encode()
         text = text.replace(codecs.BOM_UTF8, b"")
     text = text.rstrip(b"\x1a\0")
     if b"\0" in text[:SAMPLE_BYTES]:
         raise ValueError("The file is binary, not text. Save it as CSV.")
-    return text
+    return text, guessed
 
 
 def read_text(text: bytes) -> Grid:
@@ -59,7 +62,7 @@ def read_text(text: bytes) -> Grid:
     if delimiter == "  ":
         text, delimiter = re.sub(rb"  +", b"\t", _trimmed(text)), "\t"
     elif delimiter == " ":
-        text = _trimmed(text.replace(b"\t", b" "))
+        text = _trimmed(_with_headings_placed(text.replace(b"\t", b" ")))
         while b"  " in text:
             text = text.replace(b"  ", b" ")
     elif f'{delimiter} "' in "".join(sample):
@@ -93,6 +96,19 @@ def _trimmed(text: bytes) -> bytes:
     if text.startswith(b" ") or b"\n " in text or b" \n" in text:
         return b"".join((line.strip() or b"#") + b"\n" for line in text.splitlines())
     return text
+
+
+def _with_headings_placed(text: bytes) -> bytes:
+    """In a printed table, a heading ends where its column does, and some columns have none."""
+    *lines, rest = text.split(b"\n", PRINTED_HEAD)
+    ends = [[word.end() for word in re.finditer(r"\S+", line.decode())] for line in lines]
+    if len(lines) < 3 or ends[-1][1:] != ends[-2][1:]:
+        return text
+    for spot, line in enumerate(lines[:-2]):
+        names = {m.end(): m[0] for m in re.finditer(r"\S+", line.decode())}
+        if 1 < len(names) < len(ends[-1]) and names.keys() <= set(ends[-1]) and b'"' not in line:
+            lines[spot] = " ".join(names.get(end, '""') for end in ends[-1]).encode()
+    return b"\n".join([*lines, rest])
 
 
 def _sample(text: bytes) -> list[str]:
@@ -149,7 +165,9 @@ def _has_several_columns(rows: list[list[str]]) -> bool:
 def _gaps_divide(rows: list[list[str]]) -> bool:
     """Runs of spaces, which leave a heading such as "Adj Close" whole, unless columns touch."""
     rows = [row for row in rows if len(row) > 1]
-    touching = any(re.search(r"\d -?\d+[.,]\d|\d\" ", cell) for row in rows for cell in row)
+    touching = any(
+        re.search(r"\d (-?\d+[.,]\d|\d{4}-)|\d\" ", cell) for row in rows for cell in row
+    )
     return len(set(map(len, rows))) == 1 and not touching
 
 

@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -49,9 +50,9 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     for pattern, name in _UNREAD.items():
         if re.match(pattern, raw[:200]):
             raise ValueError(f"The file is {name}, which jaxsv does not read. Save it as CSV.")
-    text = delimited.as_utf8(raw, encoding)
+    text, guessed = delimited.as_utf8(raw, encoding)
     del raw
-    return delimited.read_text(text)
+    return replace(delimited.read_text(text), guessed_encoding=guessed)
 
 
 def _unpacked(path: Path) -> bytes:

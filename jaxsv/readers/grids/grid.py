@@ -30,6 +30,7 @@ class Grid:
     widths: Rows  # and how many fields it has
     spaced: bool = False  # whether single spaces divide the fields
     plain: Sequence[int] = field(default_factory=tuple)  # columns known to have a decimal point
+    guessed_encoding: str | None = None
 
     def __len__(self) -> int:
         return len(self.lines)

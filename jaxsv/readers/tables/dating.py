@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from jaxsv.inputs.dates import text
+from jaxsv.inputs.dates.labels import DAY
 from jaxsv.inputs.dates.text import Dates
 from jaxsv.readers.grids.grid import Kind
 from jaxsv.readers.tables import parts, stamps, words
@@ -57,7 +58,7 @@ def find_calendars(body: Body, options: DateOptions) -> list[Calendar]:
         if spread and set(whole) <= set(spread.sources):
             return [spread]
     if whole or (found and next(filter(lambda i: i not in found, _suspects(body)), None) is None):
-        return [_read(body, index, options) for index in _of_tables(body, whole or found)]
+        return [_read(body, index, options) for index in _of_tables(body, whole or found, options)]
     return [_in_order(body, options, [i for i in _suspects(body) if i not in found])]
 
 
@@ -77,7 +78,7 @@ def _suspects(body: Body) -> Iterator[int]:
             yield index
 
 
-def _of_tables(body: Body, found: list[int]) -> list[int]:
+def _of_tables(body: Body, found: list[int], options: DateOptions) -> list[int]:
     """The main column of dates, and those that begin tables beside it."""
     given = body.headings.given
     found = [index for index in found if not words.says(given[index], words.OTHER_DATES)] or found
@@ -101,13 +102,30 @@ def _of_tables(body: Body, found: list[int]) -> list[int]:
         )
         if len(stems) == 1 or paired or body.kinds[index - 1] == Kind.MISSING:
             tables.append(index)
-        elif values[-1] > index and len(set(own)) == len(own) and body.kinds[index] == Kind.DATE:
+        else:
+            together.append(index)
+    for index in together:
+        if index != tables[0] and _disagree(body.sampled(), tables[0], index, options):
             first, second = (body.headings.names[i] for i in (tables[0], index))
             raise ValueError(
                 f"The two columns of dates {first!r} and {second!r} disagree. Say which belongs "
                 "to the series with dates=."
             )
     return tables
+
+
+def _disagree(sample: Body, main: int, other: int, options: DateOptions) -> bool:
+    """Whether both date each row, and are further apart than zones or a period's ends would be."""
+    if len(set(sample.sample(other))) < 0.9 * len(set(sample.sample(main))):
+        return False
+    try:
+        first, second = (_read(sample, index, options).dates for index in (main, other))
+    except ValueError:  # the main one is refused later, and the other can be done without
+        return False
+    if first is None or second is None:
+        return False
+    step = pd.Series(first.local[:50]).diff().abs().median()
+    return bool((pd.Series(first.local - second.local).abs() >= max(step, DAY)).any())
 
 
 def _read(body: Body, index: int, options: DateOptions) -> Calendar:
@@ -161,7 +179,7 @@ def _falling_stamps(body: Body) -> list[int]:
     if body.kinds[0] != Kind.NUMBER or len(body.of_kind(Kind.NUMBER)) < 2:
         return []
     values = body.sampled().numbers(0)
-    falls = len(values) > 10 and np.all(np.diff(values) < 0) and values[-1] > 10_000
+    falls = len(values) > 10 and np.all(values[1:] < values[:-1]) and values[-1] > 10_000
     return [0] if falls and all(map(str.isdecimal, body.sample(0))) else []
 
 

@@ -93,7 +93,7 @@ def _as_written(values: Numbers, sample: list[str], named: bool) -> list[str] | 
 def _keeps_step(body: Body, index: int) -> bool:
     """Whether the numbers run one way by a few sizes of step, as dates do and prices do not."""
     first = Body(body.grid, body.head, body.rows[:50]).numbers(index)
-    steps = np.diff(first[np.isfinite(first)])
+    steps = np.diff(first := first[np.isfinite(first)])
     if len(steps := steps[steps != 0]) < 6 or abs(np.sign(steps).sum()) < 0.9 * len(steps):
         return False
     if (

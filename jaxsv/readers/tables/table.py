@@ -1,10 +1,12 @@
 """The table that a file holds, or one of several that are stacked in it."""
 
+import itertools
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsv.readers.grids.grid import Grid, Kind, from_rows, kind_of
+from jaxsv.readers.grids.grid import Grid, Kind, from_rows, kind_of, sample_of
 from jaxsv.readers.tables import stamps
 from jaxsv.readers.tables.body import Body
 from jaxsv.readers.tables.dating import DateOptions, find_calendars
@@ -13,6 +15,8 @@ from jaxsv.readers.tables.parts import Calendar
 from jaxsv.runtime.notices import warn
 
 MAX_TURNED_ROWS = 5000
+_THOUSANDS = re.compile(r"\D{0,3}[1-9]\d{0,2},\d{3}([.,]\d+)?")
+_DECIMAL_COMMA = re.compile(r"-?\d+(\.\d{3})*,\d{1,6}")
 
 
 class Table(NamedTuple):
@@ -43,6 +47,7 @@ def find_table(grid: Grid, options: DateOptions, number: int | None) -> Table:
         if any(len(other.rows) > len(body.rows) / 2 for other in bodies[1:]):
             warn(f"jaxsv {notes[0]}. Choose one with table=.")
     _check_widths(body)
+    _check_headings(body)
     calendars = find_calendars(body, options)
     used = {index for calendar in calendars for index in calendar.sources}
     columns = [index for index in body.of_kind(Kind.NUMBER) if index not in used]
@@ -130,3 +135,27 @@ def _check_widths(body: Body) -> None:
                 f"Line {grid.lines[row]} has {grid.widths[row]} fields, and the others "
                 f"have {usual}."
             )
+
+
+def _check_headings(body: Body) -> None:
+    """Where most rows are wider than the headings, none of them stands out."""
+    grid, sample = body.grid, sample_of(body.rows)
+    if body.headings.row is None or not len(body.head):
+        return
+    width = int(grid.widths[body.head].max())
+    rows = zip(sample, grid.rows(sample), strict=True)
+    if not (wide := [(spot, row) for spot, row in rows if any(row[width:])]):
+        return
+    count = f"Line {grid.lines[wide[0][0]]} has {grid.widths[wide[0][0]]} fields"
+    count += f", and the headings have {width}"
+    unnamed = [i for i in body.of_kind(Kind.NUMBER) if i >= width and not body.headings.given[i]]
+    patterns = [_THOUSANDS, *[_DECIMAL_COMMA] * bool(unnamed and not grid.spaced)]
+    for index, pattern in itertools.product(range(1, grid.width - 1), patterns):
+        pairs = [f"{row[index]},{row[index + 1]}" for _, row in wide]
+        if len(set(pairs)) > 1 and all(map(pattern.fullmatch, pairs)):
+            raise ValueError(
+                f"{count}. A number such as {pairs[0]} seems to be split at its mark. Put such "
+                "numbers in quotes, or add the heading that is absent."
+            )
+    if unnamed and len(wide) > len(sample) / 2:
+        warn(f"{count}. They are matched from the left. Check that each is over its own column.")

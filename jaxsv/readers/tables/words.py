@@ -1,6 +1,8 @@
 """What headings mean, in the main languages. All are matched without case or accents."""
 
 import re
+from collections import Counter
+from collections.abc import Collection, Iterable
 
 from jaxsv.inputs.dates.months import plain
 
@@ -41,9 +43,14 @@ ADJUSTED = _any(
 CLOSE = _any(
     "close closing last lastprice closeprice closingprice zamknięcie ostatnio schluss schlusskurs "
     "zuletzt clôture dernier cierre último chiusura fechamento slot slotkoers laatste senaste "
-    "stängning şimdi kapanış закрытие закрытия terakhir 收盘 收盘价 收盤 收盤價 收市 終値 종가"
+    "stängning şimdi kapanış закрытие закрытия terakhir 收盘 收盘价 收盤 收盤價 收市 終値 종가 "
+    "收盤指數 收盘指数"
 )
 PRICE = _any("price prc kurs cours precio preço prezzo koers fiyat цена 价格 価格 nav")
+ASIDES = _any(  # words that leave a price a price
+    "index value rate spot share stock unit per trade traded official daily market in of de du "
+    "usd eur gbp gbx jpy chf cad aud cny hkd inr brl sek nok dkk pln try rub krw us"
+)
 OTHER_FIELDS = _any(
     "open high low volume vol factor prev previous pre change chg time date bid ask size "
     "dividend div return returns ret split pct"
@@ -57,6 +64,11 @@ INTEREST = _any("yield interest tbill bill inflation unemployment zins taux")
 EXCHANGE = _any("exchange fx spot wechselkurs")
 INTEREST_CODE = re.compile(
     r"(dgs|dtb|gs|tb)\d+(m[os]|wk|yr)?|fedfunds|dff|sofr|.*(libor|euribor).*"
+)
+# A unit in brackets, or a ticker as R's quantmod writes it.
+_NO_PART_OF_THE_NAME = re.compile(r"[(\[].*?[)\]]|^[A-Z\d^=.-]+\.(?=(Adjusted|Close)$)")
+_ADJUSTED_CLOSE = re.compile(
+    "(?<!不)(复权|調整後|调整后)(收盘|終値|价|$)|收盘.*(?<!不)复权|^adj(usted)?clos"
 )
 
 
@@ -80,15 +92,33 @@ def names_dates(heading: str) -> bool:
     return says(heading, DATE | TIME) or part_named(heading) in ("year", "quarter", "month", "day")
 
 
-def price_rank(heading: str) -> int | None:
-    """The lower, the more it is the price that is wanted: adjusted closes first, then closes."""
+def price_rank(heading: str, known: Collection[str] = ()) -> int | None:
+    """The lower, the more it is the price that is wanted: adjusted closes first, then closes.
+
+    None for any name that is not known to mean a price, such as "adjusted beta". `known` has more
+    words that may stand in it, such as a ticker.
+    """
     if says(heading, OTHER_FIELDS):
         return None
-    adjusted = says(heading, ADJUSTED) or re.search(
-        "(?<!不)复权|調整後|调整后|^adj(usted)?clos", joined(heading)
+    own = set(words_of(_NO_PART_OF_THE_NAME.sub(" ", heading)))
+    spelt_out = bool(_ADJUSTED_CLOSE.search(joined(heading)))
+    kinds = [spelt_out or says(heading, ADJUSTED), says(heading, CLOSE), says(heading, PRICE)]
+    others = own - ADJUSTED - CLOSE - PRICE - {"px"}
+    unknown = {word for word in others - ASIDES - set(known) if word.isascii() and word.isalpha()}
+    if not any(kinds) or (unknown and sum(kinds) < 2 and not spelt_out):
+        return None
+    return 2 * kinds.index(True) + bool(others)
+
+
+def ends_in_price(heading: str) -> bool:
+    """Whether it names some price, as "Gold Price" and "Strike Price" do."""
+    return not says(heading, OTHER_FIELDS) and says("".join(words_of(heading)[-1:]), CLOSE | PRICE)
+
+
+def subjects(headings: Iterable[str]) -> set[str]:
+    """The words that go with several fields, as the ticker does in AAPL.Open and AAPL.Close."""
+    fields = OTHER_FIELDS | ADJUSTED | CLOSE | PRICE
+    stems = Counter(
+        frozenset(own - fields) for own in map(set, map(words_of, set(headings))) if own & fields
     )
-    for rank, found in enumerate((adjusted, says(heading, CLOSE), says(heading, PRICE))):
-        if found:
-            others = set(words_of(heading)) - ADJUSTED - CLOSE - PRICE - {"px"}
-            return 2 * rank + bool(others)
-    return None
+    return {word for stem, count in stems.items() if count > 1 for word in stem}
