@@ -117,7 +117,8 @@ def describe_error(error: Exception) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     safe = _flat(table).rename(index=_as_text, columns=_as_text)
-    return safe.rename_axis(list(map(_as_text, safe.index.names))).to_csv(float_format="%.6g")
+    safe = safe.rename_axis(list(map(_as_text, safe.index.names)))
+    return safe.to_csv(float_format="%.6g", lineterminator="\n")  # printing adds any "\r" itself
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import platform
 import re
 import stat
 import sys
-import tempfile
+import uuid
 from pathlib import Path
 
 import jax
@@ -60,7 +60,7 @@ def read(key: str) -> bytes | None:
     if (place := folder()) is None:
         return None
     with contextlib.suppress(OSError), (path := place / f"{key}{SUFFIX}").open("rb") as file:
-        if _is_private(os.fstat(file.fileno())):
+        if _is_private(path, os.fstat(file.fileno())):
             checksum, content = file.read(32), file.read()
             if checksum == _checksum(key, content):
                 with contextlib.suppress(OSError):
@@ -75,13 +75,14 @@ def write(key: str, content: bytes) -> None:
         return
     with contextlib.suppress(OSError):
         place.mkdir(0o700, parents=True, exist_ok=True)
-        handle, scratch = tempfile.mkstemp(SUFFIX, ".", place)
+        # On Windows, `tempfile` retries almost without end in a folder that denies writing.
+        scratch = place / f".{uuid.uuid4().hex}{SUFFIX}"
         try:
-            with open(handle, "wb") as file:
+            with open(scratch, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
                 file.write(_checksum(key, content) + content)
             os.replace(scratch, place / f"{key}{SUFFIX}")
         finally:
-            Path(scratch).unlink(missing_ok=True)
+            scratch.unlink(missing_ok=True)
         prune(place, f"*{SUFFIX}", MAX_BYTES)
 
 
@@ -102,9 +103,11 @@ def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
-def _is_private(status: os.stat_result) -> bool:
-    if not hasattr(os, "geteuid"):  # on Windows, a user's cache folder is closed to others
-        return True
+def _is_private(path: Path, status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):  # Windows gives no owner, but closes a user's profile to others
+        with contextlib.suppress(RuntimeError):
+            return path.resolve().is_relative_to(Path.home().resolve())
+        return False
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 

@@ -6,16 +6,17 @@ the compilation but not the tracing.
 
 import functools
 import inspect
+import math
 import threading
-import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
+from contextlib import nullcontext
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax._src.config import trace_context
+from jax._src.config import persistent_cache_min_compile_time_secs, trace_context
 from jax._src.core import trace_state_clean
 from jax.tree_util import PyTreeDef
 
@@ -116,16 +117,21 @@ class Program(Generic[Result]):
         if may_load and (found := executables.find(key)):
             loading = _in_background(functools.partial(executables.load, found, used))
             return _Built(returned[0] if returned else found.results, found.shapes, loading, True)
-        if key and jax.config.values["jax_compilation_cache_dir"]:
-            # What comes from JAX's own cache cannot be stored again, so it must not be found there.
-            lowered = lower(f"_{uuid.uuid4().hex}")
+        # What comes from JAX's own cache cannot be stored again. So a program that is to be stored
+        # has a name of its own, under which it is never written there.
+        if apart := bool(key and jax.config.values["jax_compilation_cache_dir"]):
+            lowered = lower("_for_jaxsv")
         ready = lowered or lower()
         shapes = [jax.ShapeDtypeStruct(out.shape, out.dtype) for out in ready.out_info]
 
         def store(compiled: jax.stages.Compiled) -> None:
             executables.store(key, compiled, returned[0] if own else None, shapes)
 
-        compiling = _in_background(functools.partial(executables.compile_quickly, ready), store)
+        def compile_it() -> jax.stages.Compiled:
+            with persistent_cache_min_compile_time_secs(math.inf) if apart else nullcontext():
+                return executables.compile_quickly(ready)
+
+        compiling = _in_background(compile_it, store)
         return _Built(returned[0], shapes, compiling, False)
 
 

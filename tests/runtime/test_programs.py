@@ -3,6 +3,7 @@ import stat
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -139,6 +140,37 @@ def test_memory_keeps_what_was_used_last(compiled, monkeypatch):
     for length in (1, 2, 1, 3, 1, 2):
         program(np.ones(length))
     assert len(compiled) == 4
+
+
+def test_a_stored_program_leaves_nothing_in_the_cache_of_jax(compiled, tmp_path):
+    def entries():
+        return sorted(Path(jax.config.jax_compilation_cache_dir).glob("*following*"))
+
+    before = entries()
+    anew(following, np.arange(17.0))
+    assert entries() == before
+    assert len(list(tmp_path.glob("cache/*.program"))) == 1
+
+
+def test_without_owners_only_the_users_profile_is_trusted(compiled, tmp_path, monkeypatch):
+    disk_cache.write("a", b"12345")
+    monkeypatch.delattr(os, "geteuid", raising=False)
+    for home, expected in ((tmp_path, b"12345"), (tmp_path / "elsewhere", None)):
+        monkeypatch.setattr(Path, "home", lambda home=home: home)
+        assert disk_cache.read("a") == expected
+
+
+def test_a_folder_that_denies_writing_is_tried_once(compiled, monkeypatch):
+    tries = []
+
+    def deny(*arguments, **options):
+        tries.append(arguments)
+        raise PermissionError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", deny)
+        disk_cache.write("a", b"12345")
+    assert (len(tries), disk_cache.read("a")) == (1, None)
 
 
 def test_a_program_can_be_transformed():
