@@ -78,6 +78,10 @@ class Sampler(abc.ABC, Generic[State, Info]):
         """A first state, from a chain on the first `known` days, whose last day fills the rest."""
         return self.init(key, model, data, old.params | old.daily)
 
+    def rebound(self, model: Model, data: Data, state: State) -> State:
+        """The state of the same position, for data that it may not have been made for."""
+        return state
+
     def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
         """The state with any part of its position that its own moves do without."""
         return state
@@ -145,5 +149,5 @@ def _init(
 def _step(
     sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, state: State
 ) -> tuple[State, Info]:
-    state, info = sampler.step(key, model, data, state)
-    return sampler.shown(key, model, data, state), info
+    moved, info = sampler.step(key, model, data, sampler.rebound(model, data, state))
+    return sampler.shown(key, model, data, moved._replace(tuning=state.tuning)), info

@@ -121,3 +121,22 @@ def test_the_blackjax_form_starts_where_it_is_told_and_moves():
     )
     assert last.position["phi"] != 0.9
     assert info.path_acceptance.mean() > 0.5
+
+
+@pytest.mark.parametrize("options", [{}, {"leverage": True, "errors": "lognormal"}])
+def test_a_state_is_exact_on_other_data(options):
+    model, y = invariance.model_with(**options), series.sp500().to_numpy()[-150:]
+
+    @jax.jit
+    def chain(start, data):
+        def step(state, key):
+            state, _ = jaxsv.samplers.whitened(model, data).step(key, state)
+            return state, state.position | {"h": state.position["h"][-1]}
+
+        first = jaxsv.samplers.whitened(model, start).init()
+        return jax.lax.scan(step, first, jax.random.split(jax.random.key(0), 4000))[1]
+
+    moved, own = chain(y[::-1] / 3, y), chain(y, y)
+    for name in ("mu", "sigma", "h"):
+        (mean, error), (right, other) = (oracle.mean_and_error(d[name][500:]) for d in (moved, own))
+        assert abs(mean - right) < 4 * np.hypot(error, other) < np.std(own[name])

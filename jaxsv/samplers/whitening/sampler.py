@@ -65,6 +65,11 @@ class Whitened(Sampler[State, Info]):
     ) -> State:
         return _kernel(model).resume(key, model, data, old, known)
 
+    def rebound(self, model: Model, data: Data, state: State) -> State:
+        if not isinstance(state, series_kernel.WhitenedState):
+            return state
+        return series_kernel.rebound(model, data, state)
+
     def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
         if not (scales := scales_of(model)).needed or latent_scales.are_states(model):
             return state

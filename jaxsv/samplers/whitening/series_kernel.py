@@ -18,7 +18,7 @@ from jaxsv.samplers.moves import metropolis, student_proposal
 from jaxsv.samplers.moves.hamiltonian import rotate
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening.scale_variables import whitening_for
-from jaxsv.samplers.whitening.series_start import find_start, path_size
+from jaxsv.samplers.whitening.series_start import find_start, follow_data, path_size
 from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
 
 Scalar = Float[Array, ""]
@@ -38,8 +38,8 @@ class Tuning(NamedTuple):
 
 
 class WhitenedState(NamedTuple):
-    position: Position  # for reading: it follows from the point
-    point: Point
+    position: Position
+    point: Point  # the same, whitened for the data of the last step
     tuning: Tuning
 
 
@@ -56,14 +56,29 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
     whitening = whitening_for(target, data, reference)
     proposal = student_proposal.from_moments(point.coordinates, root)
     if position:
-        path, scale = position.get("h"), position.get("scale", jnp.ones_like(data.y))
-        if path is not None:
-            path = latent_scales.join_states(
-                model, path, lambda: scales_of(model).noise_of(position, scale)
-            )
-        point = whitening.whiten(position, path, z)
+        point = _whiten(model, whitening, position, z)
     tuning = Tuning(reference, proposal, jnp.minimum(0.75, 4 * path_size(data, z) ** -0.25))
     return WhitenedState(_position(model, whitening, point), point, tuning)
+
+
+def rebound(model: Model, data: Data, state: WhitenedState) -> WhitenedState:
+    """The position whitened afresh, for data that may have changed, as in a Gibbs sampler.
+
+    The reference that it uses depends on the tuning and the data alone, so a step stays exact.
+    """
+    target, (position, point, tuning) = latent_scales.without_scales(model), state
+    reference = follow_data(target, data, tuning.reference, tuning.proposal.centre, point.z)
+    point = _whiten(model, whitening_for(target, data, reference), position, point.z)
+    return WhitenedState(position, point, tuning._replace(reference=reference))
+
+
+def _whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> Point:
+    path, scale = position.get("h"), position.get("scale", jnp.ones_like(whitening.data.y))
+    if path is not None:
+        path = latent_scales.join_states(
+            model, path, lambda: scales_of(model).noise_of(position, scale)
+        )
+    return whitening.whiten({name: position[name] for name in model.parameters()}, path, z)
 
 
 def carried(model: Model, state: WhitenedState) -> Carried:

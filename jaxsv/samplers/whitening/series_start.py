@@ -18,6 +18,7 @@ from jaxsv.numerics import newton
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers.whitening.scale_variables import offset_count, whitening_for
 from jaxsv.samplers.whitening.series_variables import (
+    Frame,
     Point,
     Reference,
     Whitening,
@@ -31,6 +32,7 @@ PATH_ROUNDS = 3  # the path settles a little before the parameters begin to move
 FULL_ROUNDS = 20  # after these the steps shrink, which breaks any cycle
 MAX_STEP = 1.0  # for a state or an unconstrained parameter, in one round
 MAX_SPREAD = 2.0
+NEAR = 0.3  # of a reference to where new data would put it, in every state
 FIRST_SD = 0.2
 SLACK = 0.5  # the fall that a round may bring, over the square root of the path's size
 
@@ -76,7 +78,9 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
 
         point, values = lax.scan(visit, good.point, centre + stencil @ good.root.T / 2)
         limit = MAX_STEP * jnp.minimum(1, FULL_ROUNDS / (search.rounds + 1).astype(z.dtype))
-        moved, distance = _move_reference(whitening_for(model, data, reference), point, limit)
+        moved, distance = _move_reference(
+            whitening_for(model, data, reference), point.frame, z, limit
+        )
         settled = (distance < 0.05) & (search.rounds >= PATH_ROUNDS)
         root = good.root
         onward = centre
@@ -117,17 +121,31 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
     ).start
 
 
+def follow_data(
+    model: Model, data: Data, reference: Reference, coordinates: Coordinates, like: Path
+) -> Reference:
+    """The reference, moved by Gauss–Newton steps for as long as it is far from these data."""
+
+    def improve(search: tuple[Reference, Array, Array]) -> tuple[Reference, Array, Array]:
+        whitening = whitening_for(model, data, search[0])
+        frame, limit = whitening.frame(coordinates), jnp.asarray(MAX_STEP, like.dtype)
+        moved, distance = _move_reference(whitening, frame, like, limit)
+        return select(distance > NEAR, moved, search[0]), distance > NEAR, search[2] + 1
+
+    start = reference, jnp.array(True), jnp.int32(0)
+    return lax.while_loop(lambda s: s[1] & (s[2] < FULL_ROUNDS), improve, start)[0]
+
+
 def path_size(data: Data, z: Path) -> Float[Array, ""]:
     return jnp.asarray(padding.length_of(data) * z[0].size, z.dtype)
 
 
 def _move_reference(
-    whitening: Whitening, point: Point, limit: Float[Array, ""]
+    whitening: Whitening, frame: Frame, like: Path, limit: Float[Array, ""]
 ) -> tuple[Reference, Float[Array, ""]]:
     """The reference moved towards the approximation's mean, and how far off that was."""
-    frame = point.frame
     old = whitening.reference if frame.slide is None else slid(whitening.reference, frame.slide)
-    change = whitening.path(frame, jnp.zeros_like(point.z)) - old.path
+    change = whitening.path(frame, jnp.zeros_like(like)) - old.path
     offsets = jnp.clip(whitening.offsets(frame), -MAX_SPREAD, MAX_SPREAD)
     new = old._replace(
         path=old.path + jnp.clip(change, -limit, limit),
