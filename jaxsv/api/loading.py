@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from jaxsv.inference.run import Settings
 from jaxsv.models.base import Model
 from jaxsv.results.families import fit_class
 from jaxsv.results.fit import Fit
@@ -14,9 +13,18 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
     """Open what `Fit.save` wrote. No code in the file is run.
 
     Args:
-        model: the model that was fitted. A prior from outside jaxsv is not in the file, so the
-            evidence of such a fit needs it. Everything else works without it.
+        path: the netCDF file.
+        model: the model that was fitted, if the file cannot hold it. A model of your own always
+            needs this. A prior from outside jaxsv needs it for the evidence and for updates.
+
+    Returns:
+        The fit, as it was saved.
+
+    Raises:
+        ValueError: If the file is damaged, or `model` gives a saved draw another density than the
+            fit's own model did.
+
+    Examples:
+        >>> fit = jaxsv.load("fit.nc")
     """
-    parts = netcdf.read(Path(path).expanduser(), model)
-    parts["settings"] = Settings(**parts["settings"])
-    return fit_class(parts["model"])(**parts)
+    return netcdf.read(Path(path).expanduser(), model, fit_class)

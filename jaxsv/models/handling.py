@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Data, Model
+from jaxsv.models.behaviour import behaviour_of
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
 from jaxsv.models.pytree import altered, keyed
@@ -54,12 +55,14 @@ def for_tracing(model: Kind, dtype: np.dtype) -> Kind:
     """
     model = detached(model)
     priors = {k: v for k, v in model.space().priors.items() if k in model.priors or is_own(v)}
-    return keyed(altered(model, priors=TracedPriors.of(priors, dtype), _data_sizes=None))
+    traced = altered(model, priors=TracedPriors.of(priors, dtype), _data_sizes=None)
+    return keyed(traced, behaviour_of(model))
 
 
 def without_priors(model: Kind) -> Kind:
     """The same with no leaves, for a program that is given every parameter."""
-    return keyed(detached(altered(model, priors=PriorTable(), _data_sizes=None)))
+    bare = detached(altered(model, priors=PriorTable(), _data_sizes=None))
+    return keyed(bare, "" if is_ours(bare) else behaviour_of(bare))
 
 
 def is_all_ours(model: Model) -> bool:

@@ -38,9 +38,9 @@ def altered(node: Node, **attributes: object) -> Node:
     return new
 
 
-def keyed(node: Node) -> Node:
+def keyed(node: Node, behaviour: str) -> Node:
     """A copy that is read just once, however many functions it then passes through."""
-    return _copy(node, {"_program_key": _flatten(altered(node))[1].key})
+    return _copy(node, {"_program_key": _flatten(altered(node))[1].key + behaviour})
 
 
 def _flatten(node: ByContent) -> tuple[list[TracedPriors | ByContent], _Shell]:

@@ -2,23 +2,26 @@
 
 import json
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
 from jaxsv.inference.request import Request
-from jaxsv.inference.run import Handover, Run, handover_of
+from jaxsv.inference.run import Handover, Run, Settings, handover_of
 from jaxsv.inputs.series import named
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
-from jaxsv.models.handling import with_sizes
+from jaxsv.models.handling import is_all_ours, with_sizes
 from jaxsv.runtime.files import write_whole
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Carried
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.export import to_datatree
+from jaxsv.storage.identity import Densities, check_model, densities_of
 from jaxsv.storage.migrations import with_its_priors
 from jaxsv.storage.stored_labels import (
     Json,
@@ -30,6 +33,8 @@ from jaxsv.storage.stored_labels import (
 
 if TYPE_CHECKING:
     import xarray
+
+Result = TypeVar("Result", bound=Run)
 
 FORMAT = 5
 COLUMNS = {"x": "regressor", "w": "vol_regressor"}  # their axes, whose names the JSON has too
@@ -72,15 +77,34 @@ def write(fit: Run, path: Path) -> None:
         "vol_regressors": None if fit.w is None else describe_index(fit.w.columns),
         "realized": None if fit.realized is None else describe_label(fit.realized.name),
     }
+    if not is_all_ours(fit.model) and fit.paths.size:  # the file cannot hold a user's code
+        about["densities"] = densities_of(fit, fit.model)
     text = json.dumps(about)
     tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
     # In memory first: HDF5 takes the interpreter down with it if a disk fills up under it.
     write_whole(path, tree.to_netcdf(engine="h5netcdf"))
 
 
-def read(path: Path, model: Model | None) -> dict[str, Any]:
-    """The parts of a fit, by the names of `Fit`'s arguments."""
+def read(path: Path, model: Model | None, kind_for: Callable[[Model], type[Result]]) -> Result:
+    """A fit of the class that serves its model. A model that is given must be the fit's own."""
     about, tree = _open(path)
+    parts = _parts(path, about, tree, model)
+    fit = kind_for(parts["model"])(**parts)
+    if model is None or not fit.paths.size:
+        return fit
+    if "densities" in about:
+        check_model(fit, Densities(*about["densities"]), path)
+    elif "foreign" not in about["model"]:
+        check_model(fit, densities_of(fit, _parts(path, about, tree, None)["model"]), path)
+    elif (saved := about["model"]["foreign"]) != repr(fit.model):
+        warn(
+            f"{path} is a fit of {saved}, and is too old for {fit.model} to be checked against it."
+        )
+    return fit
+
+
+def _parts(path: Path, about: Json, tree: "xarray.DataTree", model: Model | None) -> dict[str, Any]:
+    """By the names of `Fit`'s arguments."""
     index, values = build_index(about["index"]), tree["observed_data"]["y"].to_numpy()
     if values.ndim == 2:
         y = pd.DataFrame(values, index, build_index(about["series"]))
@@ -119,7 +143,7 @@ def read(path: Path, model: Model | None) -> dict[str, Any]:
         "x": x,
         "w": w,
         "realized": realized,
-        "settings": build(about["settings"]),
+        "settings": Settings(**build(about["settings"])),
         "records": Records._make([draws, last, info, stats.get("log_weight"), paths]),
         "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
         "dropped_chains": tuple(about["dropped_chains"]),
@@ -153,7 +177,8 @@ def _open(path: Path) -> tuple[Json, "xarray.DataTree"]:
     path.open("rb").close()  # an absent or unreadable file keeps its own error
     damaged = f"{path} is damaged, or is not a file that Fit.save wrote"
     try:
-        with xarray.open_datatree(path, engine="h5netcdf") as opened:
+        # The dates come from the JSON. xarray would fail on any outside 1677 to 2262.
+        with xarray.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
             tree = opened.load()
         version = int(tree.attrs["jaxsv_format"])
     except Exception as error:  # HDF5 reports damage through many kinds of error

@@ -38,6 +38,8 @@ def round_trip(fit, folder, **options):
         pd.bdate_range("2024-03-08", periods=3, tz="America/New_York", name="day"),
         pd.to_datetime(["2024-01-01", "2024-01-05", "2024-02-01"]),
         pd.period_range("2024Q1", periods=3, freq="Q"),
+        pd.period_range("1650", periods=3, freq="Y"),
+        pd.date_range("2300-01-01", periods=3, unit="s"),
         pd.Index(["a", "ü", "=c"]),
         pd.Index([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
         pd.MultiIndex.from_tuples([(2023, 12), (2024, 1), (2024, 2)], names=["year", "month"]),
