@@ -16,7 +16,6 @@ from factors import returns
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.likelihood import factor_filter
 from jaxsv.results.backtest import MIN_ESS
 
 HALF_LIFE, DRAWS, FILTERED_DAYS = 125, 2000, 250
@@ -56,7 +55,8 @@ def score(folder: Path, factors: str, days: str, refit: str, draws: str, *words:
     table = pd.concat([part.table for part in parts])
     print(
         f"log score {table['log_score'].mean():.3f}, "
-        f"{np.mean(table['ess'] < MIN_ESS):.0%} of the fits under {MIN_ESS} effective draws"
+        f"{np.mean(table['ess'] < MIN_ESS):.0%} of the fits under {MIN_ESS} effective draws, "
+        f"{sum(len(part.extra_fits) for part in parts)} extra fits"
     )
 
 
@@ -71,13 +71,19 @@ def filter_error(folder: Path) -> None:
     model = jaxsv.FactorSV(factors=3, assets=25, priors=fixed)
 
     @jax.jit
-    def ratios(days: np.ndarray) -> jax.Array:
+    def exact(days: np.ndarray) -> jax.Array:
         states = jaxsv.sample(key, model, days, draws=DRAWS, paths=1).last_state
-        filtered = factor_filter.residuals(key, model, params, model.prepare(days), DRAWS)[1]
-        return filtered[-1] / jnp.sqrt(model.variances(params, states)).mean(0)
+        return jnp.sqrt(model.variances(params, states)).mean(0)
 
-    ends = range(first + 10, len(y), 10)
-    gaps = np.abs([ratios(y[end - FILTERED_DAYS : end].to_numpy()) - 1 for end in ends])
+    brief = {"chains": 1, "warmup": 1, "draws": 1, "progress": False}
+    residuals = jaxsv.fit(model, y[first - FILTERED_DAYS :], **brief).residuals()
+    filtered = residuals.xs("volatility", axis=1, level=1)
+    gaps = np.abs(
+        [
+            filtered.loc[y.index[end - 1]] / exact(y[end - FILTERED_DAYS : end].to_numpy()) - 1
+            for end in range(first + 10, len(y), 10)
+        ]
+    )
     print(f"{gaps.size} volatilities: median gap {np.median(gaps):.1%}, most {gaps.max():.1%}")
 
 

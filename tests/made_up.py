@@ -9,9 +9,9 @@ from jaxsv.results.families import fit_class
 from jaxsv.samplers.whitening.series_kernel import WhitenedInfo
 
 
-def fit_at(model, params, y, state, x=None):
+def fit_at(model, params, y, state, x=None, draws=10):
     def repeated(value):
-        return np.broadcast_to(np.asarray(value, float), (2, 10, *np.shape(value)))
+        return np.broadcast_to(np.asarray(value, float), (2, draws, *np.shape(value)))
 
     paths = repeated(np.broadcast_to(state, (len(y), *np.shape(state))))
     info = WhitenedInfo(repeated(0.8), repeated(0.5))

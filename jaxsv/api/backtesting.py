@@ -9,10 +9,12 @@ import pandas as pd
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import WORKING_PATHS, Records, Schedule
+from jaxsv.inference.forecasting.rolling import Outcome, Rolling
+from jaxsv.inference.forecasting.window import MORE_PATHS, PATHS, Plan
 from jaxsv.inference.request import watched
-from jaxsv.inference.rolling import Outlook, Plan, run_windows
 from jaxsv.inputs import portfolios
 from jaxsv.inputs import zeros as zero_days
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.series import named, names_of
@@ -20,19 +22,17 @@ from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.inputs.windows import Cutter
 from jaxsv.jobs.job import working_dtype
+from jaxsv.likelihood.filters.choice import filter_for_draws
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.several.factor import FactorSV
 from jaxsv.numerics.pytrees import take
 from jaxsv.results import risk
-from jaxsv.results.backtest import MIN_ESS, Backtest
+from jaxsv.results.backtest import MIN_ESS, Backtest, describe_left_out
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.choice import choose_sampler
-
-SAMPLES = 4000
-PARTICLES = 64
 
 
 def backtest(
@@ -65,10 +65,18 @@ def backtest(
         known_ahead: whether x and w are known a whole horizon ahead, as a calendar is. A forecast
             of several days uses their regressors, so without this it gets a warning.
         refit: days from one fit to the next. In between, the parameters' draws stay as they are,
-            and a particle filter takes in each new day.
-        horizon, level, weights: of the value at risk. By default the assets have equal weights.
+            and a filter takes in each new day. A day too surprising for it gets an extra fit.
+        horizon, level, weights: of the value at risk. By default the assets have equal weights. An
+            asset with no return on a day is left out of both that day's risk and its outcome.
         draws, warmup, thin, zeros, seed, progress: as in `fit`, for the one chain of each window.
             A window that is up to a tenth new starts from an earlier chain, and warms up for 50.
+
+    Returns:
+        A `Backtest`, with a row for each day, and tests of the value at risk.
+
+    Examples:
+        >>> past = jaxsv.backtest(jaxsv.SV(leverage=True), y, window=1000, refit=20)
+        >>> print(past.verdict)
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
@@ -82,12 +90,8 @@ def backtest(
     refit = min(arguments.as_count("refit", refit, 1), len(values) - window)
     draws = arguments.as_count("draws", draws, 8)
     horizon = arguments.as_count("horizon", horizon, 1)
-    plan = Plan(
-        draws, math.ceil(max(SAMPLES, 20 / risk.tail_of(level)) / draws), PARTICLES, horizon
-    )
-    schedule = Schedule(
-        arguments.as_count("warmup", warmup, 0), arguments.as_count("thin", thin, 1), draws + 1
-    )
+    tail, warmup = risk.tail_of(level), arguments.as_count("warmup", warmup, 0)
+    arguments.check_iterations(warmup, draws, thin := arguments.as_count("thin", thin, 1))
     if weights is None:
         weights = np.full(count := len(names_of(series)), 1 / count)
     portfolio = portfolios.as_weights(weights, series)
@@ -102,67 +106,81 @@ def backtest(
         model, _ = arguments.sized(
             with_sizes(named(model, series), None), values, observations.beside
         )
-        per_day = draws * plan.repeats * math.prod(model.state_shape)
-        check_memory(
-            per_day * (refit + 8 * horizon)
-            + (draws * plan.repeats + 2 * horizon * len(portfolio) ** 2) * len(values),
-            "The backtest",
-            "days or draws",
+        states, rows = math.prod(model.state_shape), len(values) - window + refit
+        check_memory(rows * 3 * horizon * len(portfolio) ** 2, "The backtest", "days or steps")
+        method = filter_for_draws(model, draws, refit)
+        each = draws * (states + model.space().size) + states * (
+            8 * (method.count * method.size + horizon * PATHS * MORE_PATHS)
+            + (WORKING_PATHS + method.count * (method.history > 1)) * len(values)
         )
-        each = per_day * (refit + 8 * horizon) + WORKING_PATHS * len(values) * math.prod(
-            model.state_shape
-        )
-        check_working(each, "A window", "days or draws")
-        seed = arguments.as_seed(seed)
-        sampler = choose_sampler("auto", model)
-        cutter = Cutter(
-            model, sampler, observations, plan, window, expanding, refit, zeros, seed, dtype
-        )
-        windows = list(map(cutter.cut, cutter.ends))
+        check_working(each, "A window", "days, draws or steps")
+        plan = Plan(choose_sampler("auto", model), method, draws, min(method.history, window))
+        settings = window, expanding, refit, horizon, portfolio, zeros, arguments.as_seed(seed)
+        cutter = Cutter(model, observations, plan, *settings, dtype)
         cutter.warn_of_zeros()
-        found = run_windows(
-            (sampler, plan),
-            (schedule, portfolio.astype(dtype)),
-            windows,
-            cutter.leaders(),
+        outcome = Rolling(
+            plan,
+            Schedule(warmup, thin, draws // method.count),
+            cutter,
+            np.array(tail, dtype),
             int(working_bytes() // (8 * each)),
-            progress,
             partial(_least_ess, model),
-        )
-    sizes = [size for size, _ in found]
-    if short := np.sum(~(np.array(sizes) >= MIN_ESS)):
-        message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
-        warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
-    outlook = jax.tree.map(
-        lambda *parts: np.concatenate(parts)[: len(values) - window], *(o for _, o in found)
-    )
-    return _assemble(cutter, outlook, portfolio, level, np.repeat(sizes, refit))
+            progress,
+        ).run()
+    found = _assemble(cutter, outcome, 1 - tail)
+    _warn_of(found, outcome, window)
+    return found
 
 
-def _assemble(
-    cutter: Cutter, outlook: Outlook, portfolio: np.ndarray, level: float, sizes: np.ndarray
-) -> Backtest:
-    future, held = cutter.observations.y.iloc[cutter.window :], portfolio != 0
-    daily = pd.Series(
-        future.to_numpy().reshape(len(future), -1)[:, held] @ portfolio[held], future.index
-    )
-    actual = daily.rolling(cutter.plan.horizon).sum().shift(1 - cutter.plan.horizon)
-    draws, covariance = np.asarray(outlook.returns), np.asarray(outlook.covariance)
+def _assemble(cutter: Cutter, outcome: Outcome, level: float) -> Backtest:
+    y, forecasts, horizon = cutter.observations.y, outcome.forecasts, cutter.horizon
+    future, days = y.iloc[cutter.window :], slice(cutter.window, len(y))
+    absent, held = cutter.absent[days], cutter.weights != 0
+    daily = np.where(absent, 0, future.to_numpy().reshape(absent.shape)) @ cutter.weights
+
+    def over_horizon(values: np.ndarray) -> pd.Series:
+        return pd.Series(values, future.index).rolling(horizon).sum().shift(1 - horizon)
+
+    first = np.array([cutter.holdings(day)[0] for day in range(cutter.window, len(y))])
+    first = np.where(first.any(axis=1, keepdims=True), first, cutter.weights)
     table = pd.DataFrame(
         {
-            "return": actual,
-            "volatility": np.sqrt(covariance[:, 0] @ portfolio @ portfolio),
-            "log_score": np.asarray(outlook.log_score),
-            "value_at_risk": risk.value_at_risk(draws, level),
-            "expected_shortfall": risk.expected_shortfall(draws, level),
+            "return": over_horizon(daily).where(over_horizon((held & ~absent).any(1)) > 0),
+            "volatility": np.einsum("ti,tij,tj->t", first, forecasts.covariance[:, 0], first)
+            ** 0.5,
+            "log_score": forecasts.log_score,
+            "value_at_risk": forecasts.value_at_risk,
+            "expected_shortfall": forecasts.expected_shortfall,
         }
     )
     margin = table["return"] + table["value_at_risk"]
     table["breach"] = (margin < 0).astype("boolean").mask(margin.isna())
-    table["ess"] = sizes[: len(table)]
-    uniform = 0 * future + np.asarray(outlook.uniform)
-    table.attrs["unit"] = unit_of(cutter.observations.y)
-    return Backtest(table, uniform, covariance, 1 - risk.tail_of(level))
+    table["ess"] = outcome.ess
+    table.attrs["unit"] = unit_of(y)
+    names = ["y" if name is None else name for name in names_of(y)]
+    return Backtest(
+        table,
+        0 * future + forecasts.pit.clip(0, 1),
+        np.asarray(forecasts.covariance),
+        level,
+        left_out=pd.DataFrame(absent & held, future.index, names),
+        extra_fits=y.index[[end - 1 for end in outcome.fits if end not in cutter.ends]],
+    )
+
+
+def _warn_of(found: Backtest, outcome: Outcome, window: int) -> None:
+    sizes, forecasts = outcome.ess[np.array(outcome.fits) - window], outcome.forecasts
+    if short := np.sum(~(sizes >= MIN_ESS)):
+        message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
+        warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
+    if found.left_out.shape[1] > 1 and found.left_out.any(axis=None):
+        warn(describe_left_out(found.left_out))
+    if (unmended := forecasts.lost | ~forecasts.scored_well).any():
+        warn(
+            f"The filter could not follow the returns of {show(found.table.index[unmended][0])}, "
+            "and no extra fit could mend that. That day's log score and the forecasts until the "
+            "next fit may be far off."
+        )
 
 
 def _least_ess(model: Model, records: Records) -> float:

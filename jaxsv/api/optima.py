@@ -94,10 +94,13 @@ def _checked(model: Model, y: object, given: Beside) -> tuple[np.ndarray, Beside
     found = observe(model, y, given, strict=False)
     single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
     values = found.y.to_numpy(np.float32 if single else float)
-    for name, many in zip(mentions_of(found.y), zeros.find(values, "keep"), strict=True):
-        if many:
+    halted = zeros.find_halts(values).reshape(len(values), -1).sum(0)
+    for name, many, in_runs in zip(
+        mentions_of(found.y), zeros.find(values, "keep"), halted, strict=True
+    ):
+        if count := many.number if many else in_runs:
             warn(
-                f"{name} has {many.number} exact zeros, under which the likelihood may have no "
+                f"{name} has {count} exact zeros, under which the likelihood may have no "
                 "maximum. Mark days without a trade with NaN."
             )
     return values, found.beside

@@ -91,7 +91,7 @@ def forecast(options: Namespace) -> int:
     output.check_outputs(options, [options.file])
     arguments.as_count("--steps", options.steps, 1)
     samples = arguments.as_count("--samples", options.samples, 1, 10**8)
-    risk.value_at_risk(np.zeros(samples), options.level)
+    risk.tail_of(options.level)
     fits: Fits
     if sources.is_saved(options.file):
         from_file = (
@@ -247,10 +247,8 @@ def _report_fits(fits: Fits, options: Namespace) -> int:
 def _forecast_report(
     fitted: jaxsv.Fit, found: jaxsv.Forecast, level: float, weights: np.ndarray
 ) -> tuple[str, dict, pd.DataFrame]:
-    table, measures = found.summary(), (found.value_at_risk, found.expected_shortfall)
-    losses = pd.DataFrame(
-        {m.__name__: [m(level, k, weights) for k in table.index] for m in measures}, table.index
-    )
+    table = found.summary()
+    losses = pd.concat(found.risk(level, k, weights) for k in table.index).set_axis(table.index)
     title = (
         f"Losses up to each step, in {unit_of(fitted.y) or UNKNOWN}, at the "
         f"{100 * (1 - risk.tail_of(level)):g}% level"

@@ -10,7 +10,7 @@ import jaxsv
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.sources import read_realized, read_regressors
 from jaxsv.cli.terminal import say
-from jaxsv.inputs.dates.labels import comparable, dates_of, positions, show
+from jaxsv.inputs.dates.labels import are_later, dates_of, positions, show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.units import Returns, unit_of, with_unit
 
@@ -57,8 +57,7 @@ def _after(old: Returns, y: Returns) -> Returns:
     before, dates = dates_of(old.index), dates_of(y.index)
     if before is None or dates is None:
         raise ValueError("--only-new needs dates, in the fit and in the file.")
-    before, dates = comparable(before, dates)
-    known, later = old[~old.index.duplicated(keep="last")], y[dates > before.max()]
+    known, later = old[~old.index.duplicated(keep="last")], y[are_later(dates, before)]
     spots = positions(y.index, known.index)
     if (spots < 0).all():
         _warn_of_what_only_old_days_show(old, y)

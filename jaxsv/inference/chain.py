@@ -66,6 +66,7 @@ def make_course(warmup: int, draws: int, thin: int, paths: int) -> Course:
     """Check the counts, and space the kept paths evenly over the draws."""
     draws = arguments.as_count("draws", draws, 1)
     counts = arguments.as_count("warmup", warmup, 0), arguments.as_count("thin", thin, 1)
+    arguments.check_iterations(counts[0], draws, counts[1])
     return Course(Schedule(*counts, math.ceil(draws / paths)), draws)
 
 

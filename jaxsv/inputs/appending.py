@@ -5,10 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from jaxsv.inference.diagnostics import first_few
 from jaxsv.inputs import realized, regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates import calendars
-from jaxsv.inputs.dates.labels import Dates, check_order, comparable, dates_of, show
+from jaxsv.inputs.dates.labels import (
+    Dates,
+    are_later,
+    check_order,
+    comparable,
+    dates_of,
+    in_form_of,
+    show,
+)
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of, names_of
 from jaxsv.inputs.units import unit_of, with_unit
@@ -38,13 +47,26 @@ def appended(old: Observations, y: object, given: Beside) -> Observations:
     measure = realized.as_more(given.realized, old.realized, days)
     seen = days if measure is None else days.where(days.notna(), measure.to_numpy())
     more = regressors.as_more(given.x, old.x, days), regressors.as_more(given.w, old.w, seen, "w")
-    whole = pd.DataFrame(np.vstack([past, new]), index, getattr(old.y, "columns", None))
+    whole = pd.DataFrame(
+        np.vstack([past, _snapped(new.to_numpy(), past)]), index, getattr(old.y, "columns", None)
+    )
     series = whole if old.y.ndim == 2 else whole[0].rename(old.y.name)
     joined = (
         None if own is None else pd.concat([before, own], ignore_index=True).set_axis(index)
         for before, own in zip(old.beside, (*more, measure), strict=True)
     )
     return Observations(with_unit(series, unit_of(old.y)), *joined)
+
+
+def _snapped(new: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """Values that match old ones but for rounding become equal, as demeaned zeros must stay."""
+    new = np.array(new, float)
+    for own, old in zip(new.T, past.T, strict=True):
+        if len(known := np.unique(old[~np.isnan(old)])):
+            room = 1e-12 * np.abs(known).mean()
+            near = known[np.searchsorted(known, own - room).clip(max=len(known) - 1)]
+            np.copyto(own, near, where=np.abs(own - near) <= room)
+    return new
 
 
 def _has_dates(x: object) -> bool:
@@ -66,6 +88,12 @@ def _as_rows(y: object, names: list) -> pd.DataFrame:
 def _with_columns_of(old: pd.Series | pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     names, has = names_of(old), ", ".join(map(str, new.columns))
     if all(name in new.columns for name in names) and new.columns.is_unique:
+        others = [str(name) for name in new.columns if name not in names]
+        if others and old.ndim == 2:
+            warn(
+                f"y has {first_few(others)}, which the fit lacks, and the update leaves out. To "
+                "add an asset, fit all of the days again."
+            )
         return new.iloc[:, new.columns.get_indexer(names)].copy()
     unnamed = names == [None] or is_numbered(pd.Index(names)) or is_numbered(new.columns)
     if new.shape[1] != len(names) or not (unnamed or len(names) == 1):
@@ -79,10 +107,10 @@ def _with_columns_of(old: pd.Series | pd.DataFrame, new: pd.DataFrame) -> pd.Dat
 def _joined(old: pd.Index, new: pd.Index) -> pd.Index:
     before, after = dates_of(old), dates_of(new)
     if before is not None and after is not None:
-        _check_dates(*comparable(before.dropna(), after.dropna()))
+        _check_dates(before.dropna(), after.dropna())
         if old.dtype == new.dtype and old.nlevels == new.nlevels:
             return old.append(new).set_names(old.names)
-        return before.append(_in_form_of(before, after)).rename(before.name)
+        return before.append(in_form_of(before, after)).rename(before.name)
     if before is not None:
         guessed = calendars.following(before.dropna(), len(new))
         warn(
@@ -113,28 +141,24 @@ def _numbered(old: pd.Index, new: pd.Index) -> pd.Index:
     return pd.RangeIndex(len(old) + len(new))
 
 
-def _in_form_of(old: Dates, new: Dates) -> Dates:
-    if isinstance(old, pd.PeriodIndex):
-        return comparable(old, new)[1]
-    if isinstance(new, pd.PeriodIndex):
-        new = new.to_timestamp(how="end" if old.is_month_end.all() else "start").normalize()
-    if old.tz and new.tz and not (old.is_normalized and new.is_normalized):
-        return new.tz_convert(old.tz)
-    return new.tz_localize(None).tz_localize(old.tz)
-
-
 def _check_dates(old: Dates, new: Dates) -> None:
-    if (first := new.min()) <= (last := old.max()):
+    first, last = show(new.min()), show(old.max())
+    if not are_later(new, old).all():
         raise ValueError(
-            f"The fit ends at {show(last)}, and y starts at {show(first)}, so their dates "
-            "overlap or go back. Give only the days after the fit's last."
+            f"The fit ends at {last}, and y starts at {first}, so their dates overlap or go back. "
+            "Give only the days after the fit's last."
         )
-    steps = np.diff(old.append(new[:1]).asi8)
-    usual = np.max(steps[:-1])
-    if steps[-1] > usual + np.median(steps) / 2:
+    before, after = comparable(old, new)
+    usual, steps = np.split(np.diff(before.append(after).asi8), [len(old) - 1])
+    if steps[0] > usual.max() + np.median(usual) / 2:
         warn(
-            f"The fit ends at {show(last)}, and y starts only at {show(first)}. That is taken as "
-            "one step. If days are missing, give them, as NaN if need be."
+            f"The fit ends at {last}, and y starts only at {first}. That is taken as one step. If "
+            "days are missing, give them, as NaN if need be."
+        )
+    if (close := (steps > 0) & (steps < usual.min() / 2)).any():
+        warn(
+            f"y has a value at {show(new[close.argmax()])}, much sooner after the one before than "
+            "any of the fit's. It is taken as a whole step. Check that it is not counted twice."
         )
 
 
@@ -154,11 +178,15 @@ def _check_units(
 ) -> None:
     if unit and unit_of(old) and unit != unit_of(old):
         raise ValueError(f"The fit is in {unit_of(old)}, and y is in {unit}. Convert y first.")
-    moves = [np.abs(part[np.isfinite(part) & (part != 0)]) for part in (past, new)]
-    if len(moves[1]):
-        ratio = moves[1].mean() / moves[0].mean()
-        if ratio > SCALE_LIMIT or (len(moves[1]) >= FEWEST_TO_JUDGE and ratio < 1 / SCALE_LIMIT):
-            warn(
-                f"The new values are {ratio:.2g} times the size of the fit's. Check that they are "
-                "returns, in the same units."
-            )
+    odd = {}
+    for name, *parts in zip(mentions_of(old), past.T, new.T, strict=True):
+        before, after = (np.abs(part[np.isfinite(part) & (part != 0)]) for part in parts)
+        ratio = after.mean() / before.mean() if len(after) and len(before) else 1
+        if ratio > SCALE_LIMIT or (len(after) >= FEWEST_TO_JUDGE and ratio < 1 / SCALE_LIMIT):
+            odd[name] = ratio
+    if odd:
+        sizes = first_few([f"{name} are {ratio:.3g}" for name, ratio in odd.items()])
+        warn(
+            f"The new values of {sizes} times the size of the fit's. Check that they are returns, "
+            "in the same units."
+        )

@@ -11,6 +11,8 @@ from jaxsv.runtime.notices import warn
 LOG_SQUARE_MEAN = -1.27  # of a standard normal
 SIZE_LIMIT = 8  # nights, heavy tails and noise leave a true realized variance well within it
 SLOPE_LIMIT = 1.4  # of log y² on log r, which is 1 for a variance and 2 for a volatility
+# A value is next to nothing if it is below this share of the median, and this far out in its logs.
+LEAST_SHARE, MOST_DEVIATIONS = 1e-3, 5
 TRADING_DAYS = 252
 MIX_UPS = {
     "annualised": TRADING_DAYS,
@@ -23,7 +25,8 @@ WANTED = "It should be each day's variance, in the units of y²."
 
 def as_past(realized: object, y: pd.Series, strict: bool = True) -> pd.Series:
     """A float64 series with the rows of y. A day that it lacks is missing."""
-    series = _as_series(realized, y)
+    _check_not_squares(series := _as_series(realized, y), y)
+    series = _without_patches(series)
     if (shared := (series.notna() & y.notna()).sum()) < values.MIN_OBSERVATIONS and strict:
         raise ValueError(
             f"realized has a value on {shared} of the days of y, and a fit needs at least "
@@ -44,6 +47,7 @@ def as_more(realized: object, past: pd.Series | None, y: pd.Series) -> pd.Series
     if realized is None:
         raise ValueError("The update needs realized=, with NaN for any day that has none.")
     series = _as_series([realized] if is_scalar(realized) else realized, y)
+    series = _without_patches(series, past)
     usual, new = np.log(past), np.log(series).mean()
     if abs(new - usual.mean()) > max(4 * usual.std(), np.log(SIZE_LIMIT)):
         ratio = np.exp(new - usual.mean())
@@ -69,15 +73,37 @@ def _as_series(realized: object, y: pd.Series) -> pd.Series:
     return series
 
 
+def _without_patches(series: pd.Series, usual: pd.Series | None = None) -> pd.Series:
+    """Values such as 1e-12, which stand for a zero, become missing."""
+    logs = np.log(series if usual is None else usual)
+    spread = 1.48 * (logs - logs.median()).abs().median()
+    depth = max(-np.log(LEAST_SHARE), MOST_DEVIATIONS * spread)
+    if not (tiny := np.log(series) < logs.median() - depth).any():
+        return series
+    warn(
+        f"realized is next to nothing on {tiny.sum():,} of its days, first "
+        f"{series[tiny].iloc[0]:.2g} at {show(series.index[tiny][0])}, against a usual "
+        f"{np.exp(logs.median()):.2g}. Those days are taken as not measured. Mark them with NaN, "
+        "or check their units."
+    )
+    return series.mask(tiny)
+
+
+def _check_not_squares(realized: pd.Series, y: pd.Series) -> None:
+    both = (realized.notna() & y.notna()).to_numpy()
+    own, sizes = realized.to_numpy()[both], np.abs(y.to_numpy()[both])
+    if len(own) < values.MIN_OBSERVATIONS or not (np.ptp(own) and np.ptp(sizes)):
+        return
+    if max(np.corrcoef(own, sizes**power)[0, 1] for power in (1, 2)) > 0.999:
+        raise ValueError(f"realized is the square or the size of y itself. {WANTED}")
+
+
 def _check_units(realized: pd.Series, y: pd.Series) -> None:
     moves = (y - y.mean()).to_numpy()
     both = realized.notna().to_numpy() & (np.abs(moves) > 0)
     logs, squares = np.log(realized.to_numpy()[both]), np.log(moves[both] ** 2) - LOG_SQUARE_MEAN
     if len(logs) < values.MIN_OBSERVATIONS or not (logs.std() and squares.std()):
         return
-    raw = np.abs(y.to_numpy()[both])
-    if max(np.corrcoef(np.exp(logs), raw**power)[0, 1] for power in (1, 2)) > 0.999:
-        raise ValueError(f"realized is the square or the size of y itself. {WANTED}")
     slope, error = _slope(logs, squares)
     gap, gap_if_squared = (np.mean(power * logs - squares) for power in (1, 2))
     off = abs(gap) > np.log(SIZE_LIMIT)

@@ -1,4 +1,4 @@
-"""Regressors, past and future. They go by their names and dates wherever both sides have them."""
+"""Regressors for a fit's days. They go by their names and dates wherever both sides have them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxsv.inputs import values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
-from jaxsv.inputs.dates import calendars, labels
+from jaxsv.inputs.dates import labels
 from jaxsv.inputs.dates.labels import dates_of, show
 from jaxsv.runtime.notices import warn
 
@@ -19,7 +19,7 @@ FAR_FROM_ZERO = 30  # standard deviations
 
 def as_past(x: object, y: pd.Series, strict: bool = True, name: str = "x") -> pd.DataFrame:
     """A float64 table with the rows of y."""
-    frame = _as_numbers(as_frame(x, name), name)
+    frame = as_numbers(as_frame(x, name), name)
     if is_numbered(frame.columns) and not isinstance(x, pd.DataFrame | Mapping):
         frame.columns = _stand_in_names(frame.shape[1], name)
     frame = lined_up(frame, y, name).set_axis(y.index)
@@ -66,29 +66,6 @@ def check_room(observed: int, coefficients: int) -> None:
         )
 
 
-def as_future(
-    x: object, past: pd.DataFrame | None, steps: int, name: str = "x"
-) -> Float[np.ndarray, "steps k"]:
-    """Regressors for the steps ahead, with the columns in the order of the fit's."""
-    if past is None or not past.shape[1]:
-        if x is not None:
-            raise ValueError(f"The fit has no {KINDS[name]}, so its forecast takes no {name}.")
-        return np.zeros((steps, 0))
-    wanted = f"a row for each of the {steps} steps, and the columns {', '.join(map(str, past))}"
-    if x is None:
-        raise ValueError(f"The fit has {KINDS[name]}, so the forecast needs {name}, with {wanted}.")
-    frame = _ahead(_named_like(past, x, steps, wanted, name), past.index, steps, name)
-    if frame.shape != (steps, past.shape[1]):
-        raise ValueError(f"{name} must have {wanted}, but has shape {frame.shape}.")
-    try:
-        numbers = _as_numbers(frame, name).to_numpy()
-    except TypeError as error:
-        raise ValueError(str(error)) from None
-    if not np.all(np.isfinite(numbers)):
-        raise ValueError(f"{name} must hold a finite number for every step ahead.")
-    return numbers
-
-
 def as_more(
     x: object, past: pd.DataFrame | None, y: pd.Series, name: str = "x"
 ) -> pd.DataFrame | None:
@@ -100,13 +77,13 @@ def as_more(
     wanted = f"a row for each new day, and the columns {', '.join(map(str, past))}"
     if x is None:
         raise ValueError(f"The fit has {KINDS[name]}, so the update needs {name}, with {wanted}.")
-    frame = _named_like(past, x, len(y), wanted, name)
+    frame = named_like(past, x, len(y), wanted, name)
     if frame.shape[1] != past.shape[1]:
         raise ValueError(f"{name} must have {wanted}, but has shape {frame.shape}.")
     return as_past(frame.set_axis(past.columns, axis=1), y, name=name)
 
 
-def _named_like(past: pd.DataFrame, x: object, steps: int, wanted: str, name: str) -> pd.DataFrame:
+def named_like(past: pd.DataFrame, x: object, steps: int, wanted: str, name: str) -> pd.DataFrame:
     frame = _as_rows(x, past.columns, steps, name)
     known = [own in frame.columns for own in past.columns]
     unnamed = is_numbered(past.columns) or list(past) == _stand_in_names(past.shape[1], name)
@@ -124,7 +101,7 @@ def _stand_in_names(count: int, name: str) -> list[str]:
     return [f"{name}{index}" for index in range(count)]
 
 
-def _as_numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def as_numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     columns = [values.as_numbers(column, name, booleans=True) for _, column in frame.items()]
     table = np.column_stack(columns) if columns else np.zeros(frame.shape)
     return pd.DataFrame(table, frame.index, frame.columns)
@@ -172,37 +149,3 @@ def _as_rows(x: Any, names: pd.Index, steps: int, name: str) -> pd.DataFrame:
         return frame
     by_name = not is_numbered(frame.index) and frame.index.isin(names).any()
     return frame.T if by_name or (steps == 1 and len(frame) == len(names) > 1) else frame
-
-
-def _ahead(frame: pd.DataFrame, past: pd.Index, steps: int, name: str) -> pd.DataFrame:
-    """The rows for the steps after the fit's last date, oldest first."""
-    if (dates := dates_of(frame.index)) is None:
-        return frame
-    if dates.hasnans or not dates.is_unique:
-        raise ValueError(
-            f"{name} must have one row for each date ahead, but a date is missing or repeated."
-        )
-    frame, dates = frame.iloc[dates.argsort()], dates.sort_values()
-    if (known := dates_of(past)) is None:
-        return frame
-    known, dates = labels.comparable(known.dropna(), dates)
-    later = dates > known[-1]
-    if later.sum() < steps:
-        cause = f"{name} has {later.sum()} dates after the fit's last, {show(known[-1])}"
-        if len(frame) != steps:
-            raise ValueError(f"{cause}, and the forecast has {steps} steps.")
-        warn(f"{cause}. Its rows are taken for the {steps} steps ahead all the same.")
-        return frame
-    frame, dates = frame[later][:steps], dates[later][:steps]
-    if len(known) > 1:
-        # Holidays put a date off by a little, but by no more than they have before.
-        grid = known[-1:].append(calendars.following(known, 2 * steps + 20))
-        skipped = np.diff(grid.searchsorted(dates), prepend=0) - 1
-        longest = (known[1:].asi8 - known[:-1].asi8).astype(float)
-        if skipped.max() > np.ceil(longest.max() / max(np.median(longest), 1)) - 0.5:
-            warn(
-                f"The dates of {name} leave out steps before {show(dates[skipped.argmax()])}. Its "
-                "rows are taken for the steps straight after the fit's last date, "
-                f"{show(known[-1])}."
-            )
-    return frame

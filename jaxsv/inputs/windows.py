@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jaxsv.inference.prediction import Gap, gap_before
-from jaxsv.inference.rolling import Leader, Plan, Still, Window
+from jaxsv.inference.forecasting.prediction import Gap, gap_before
+from jaxsv.inference.forecasting.rolling import Leader
+from jaxsv.inference.forecasting.window import Ahead, Plan, Window
 from jaxsv.inference.starts import Chain
 from jaxsv.inputs import zeros
 from jaxsv.inputs.dates.labels import show
@@ -14,13 +16,13 @@ from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.arguments import as_table
-from jaxsv.models.base import Gaps, Model
+from jaxsv.models.base import Data, Gaps, Model
 from jaxsv.models.handling import for_tracing, in_units_of
-from jaxsv.numerics.pytrees import Numbers, take
+from jaxsv.numerics.pytrees import in_dtype, take
 from jaxsv.runtime.programs import program
-from jaxsv.samplers.base import Sampler
 
 LEADER_REACH = 0.1  # the share of new days up to which a window takes over an earlier one's tuning
+LARGE_HOLDING = 0.1  # the share of a portfolio from which an asset's halt calls for a new fit
 
 
 @dataclass
@@ -28,12 +30,13 @@ class Cutter:
     """All that shapes a window's forecasts comes from its own days: its priors' scale too."""
 
     model: Model
-    sampler: Sampler
     observations: Observations
     plan: Plan
     window: int
     expanding: bool
     refit: int
+    horizon: int
+    weights: Float[np.ndarray, " p"]
     treatment: zeros.Treatment
     seed: int
     dtype: np.dtype
@@ -41,16 +44,16 @@ class Cutter:
     def __post_init__(self) -> None:
         y = self.observations.y
         x = np.asarray(as_table(self.model, self.observations.beside, len(y), np.dtype(float))[1])
-        length = len(y) + self.refit + self.plan.horizon
+        length = len(y) + self.refit + self.horizon
         self.y, self.x = _padded(y.to_numpy(), length), _padded(x, length)
         self.ends = range(self.window, len(y), self.refit)
-        self.found = {
-            end: zeros.find(self.y[self._start(end) : end], self.treatment) for end in self.ends
-        }
+        self.found = {end: self._zeros(end)[1] for end in self.ends}
+        self.absent = self._absent()
 
     def warn_of_zeros(self) -> None:
-        notes = {}
-        for index, name in enumerate(mentions_of(self.observations.y)):
+        y, notes = self.observations.y, {}
+        zeros.warn_of(zeros.halt_notes(y, zeros.find_halts(y.to_numpy()), self.treatment))
+        for index, name in enumerate(mentions_of(y)):
             own = [many for found in self.found.values() if (many := found[index])]
             if own and self.treatment in ("auto", "keep"):
                 where = f"{len(own)} of the {len(self.ends)} windows have many zeros"
@@ -58,65 +61,93 @@ class Cutter:
         zeros.warn_of(notes)
 
     def cut(self, end: int) -> Window:
-        start, stop = self._start(end), end + self.refit
-        count = end - start
-        # The days until the next fit are treated by what this window showed.
-        y, x = zeros.replace(self.y[start:stop], self.found[end]), self.x[start:stop]
-        data, days = (
-            self.model.prepare(y[:rows].astype(self.dtype), x[:rows].astype(self.dtype))
-            for rows in (count, None)
-        )
-        data, days = jax.device_get((data, days))
-        self._check(
-            data.observed if data.seen is None else data.seen, self.observations.y.index[end - 1]
-        )
-        if data.measured is not None:
-            self._check(data.measured, self.observations.y.index[end - 1])
+        """The window whose first forecast is for the day with this number."""
+        start, count = self._start(end), end - self._start(end)
+        y, data, days = self._prepared(end)
+        if not _has_enough(data):
+            raise ValueError(
+                f"The window that ends at {show(self.observations.y.index[end - 1])} has fewer "
+                f"than {MIN_OBSERVATIONS} observed values of a series."
+            )
         if data.gaps is not None and not self.expanding:  # spells that move would each compile
             data = data._replace(gaps=replace(data.gaps, spells=()))
-        days = take(days, slice(count - 1, count + self.refit))
-        origins = range(end, stop)
-        lags, gap = self._lags(origins)
+        days = days if days.gaps is None else days._replace(gaps=Gaps(None))
         keys = np.asarray(_keys(np.int64(self.seed), end))
         chain = Chain(
             keys[0],
             keys[1],
             for_tracing(in_units_of(self.model, data), self.dtype),
-            self.sampler.padded(data) if self.expanding else data,
+            self.plan.sampler.padded(data) if self.expanding else data,
             np.int32(count - 1),
             np.int32(0),
         )
-        return Window(
-            chain,
-            keys[2:],
-            days if days.gaps is None else days._replace(gaps=Gaps(None)),
-            lags,
-            gap,
-            np.array([self.x[t : t + self.plan.horizon] for t in origins], self.dtype),
-            self._still(self.y[start:end], y[:count], end),
+        origins = range(end, end + self.refit)
+        ahead = Ahead(
+            take(days, slice(count, None)),
+            *self._lags(origins),
+            np.array([self.x[t : t + self.horizon] for t in origins], self.dtype),
+            np.array([self.holdings(t) for t in origins], self.dtype),
         )
+        still = zeros.still_days(self.y[start:end], y[:count], self.treatment, len(chain.data.y))
+        recent = take(days, slice(count - self.plan.history, count))
+        return Window(chain, keys[2:], recent, ahead, in_dtype(still, self.dtype))
 
-    def leaders(self) -> list[Leader | None]:
-        """For each window, an earlier one whose chain it may start from."""
-        found: list[Leader | None] = []
-        index, first = 0, self.window
-        for own, end in enumerate(self.ends):
+    def can_fit(self, end: int) -> bool:
+        return _has_enough(self._prepared(end)[1])
+
+    def holdings(self, day: int) -> Float[np.ndarray, "horizon p"]:
+        """The weights at each step from this day on, less any asset that has no return there."""
+        traded = self.weights * ~self.absent[day : day + self.horizon]
+        whole = day + self.horizon <= len(self.observations.y)
+        return traded if whole and traded.any() else np.tile(self.weights, (self.horizon, 1))
+
+    def revisions(self, end: int) -> Bool[np.ndarray, " refit"]:
+        """The days on which zeros that a filter has taken in turn out to have begun a halt."""
+        count = end - self._start(end)
+        halted = self._halts(end).reshape(count + self.refit, -1)
+        large = np.abs(self.weights) >= LARGE_HOLDING * np.abs(self.weights).sum()
+        return (halted[count:] & ~halted[count - 1 : -1])[:, large].any(1)
+
+    def leaders(self) -> dict[int, Leader]:
+        """The windows that may start from an earlier one's chain."""
+        found, first = {}, self.window
+        for end in self.ends:
             if 0 < end - first <= LEADER_REACH * (end - self._start(end)):
-                found.append(Leader(index, self._start(end) - self._start(first)))
+                start = self._start(first)
+                found[end] = Leader(first, first - start, self._start(end) - start)
             else:
-                index, first = own, end
-                found.append(None)
+                first = end
         return found
 
     def _start(self, end: int) -> int:
         return 0 if self.expanding else end - self.window
 
-    def _check(self, seen: Numbers, last: object) -> None:
-        if np.min(seen.sum(0)) < MIN_OBSERVATIONS:
-            raise ValueError(
-                f"The window that ends at {show(last)} has fewer than "
-                f"{MIN_OBSERVATIONS} observed values of a series."
-            )
+    def _halts(self, end: int) -> Bool[np.ndarray, "days *p"]:
+        y = self.y[self._start(end) : end + self.refit]
+        return zeros.find_halts(y, len(y) - self.refit) & (self.treatment == "auto")
+
+    def _zeros(self, end: int) -> tuple[Float[np.ndarray, "days *p"], list[zeros.Zeros | None]]:
+        """A window's days and those until the next fit, less halts; and the window's zeros."""
+        y = np.where(self._halts(end), np.nan, self.y[self._start(end) : end + self.refit])
+        return y, zeros.find(y[: -self.refit], self.treatment)
+
+    def _prepared(self, end: int) -> tuple[np.ndarray, Data, Data]:
+        # The days until the next fit are treated by what this window showed.
+        y, x = zeros.replace(*self._zeros(end)), self.x[self._start(end) : end + self.refit]
+        data, days = (
+            self.model.prepare(y[:rows].astype(self.dtype), x[:rows].astype(self.dtype))
+            for rows in (-self.refit, None)
+        )
+        return y, jax.device_get(data), jax.device_get(days)
+
+    def _absent(self) -> Bool[np.ndarray, "days p"]:
+        """Where there is no return to judge. Scattered days without a trade are forecast too."""
+        absent = np.isnan(self.y)
+        for end in self.ends:
+            y, found = self._zeros(end)
+            y = zeros.replace(y, found) if self.treatment == "missing" else y
+            absent[end : end + self.refit] = np.isnan(y[-self.refit :])
+        return absent.reshape(len(absent), -1)
 
     def _lags(self, origins: range) -> tuple[np.ndarray, Gap | None]:
         known = len(self.observations.y)
@@ -134,12 +165,10 @@ class Cutter:
         )
         return np.array(lags, self.dtype), Gap(y.astype(self.dtype), x.astype(self.dtype), inside)
 
-    def _still(self, given: np.ndarray, treated: np.ndarray, end: int) -> Still | None:
-        if (still := zeros.still_days(given, treated, self.treatment)) is None:
-            return None
-        shape = (self.plan.draws * self.plan.repeats, self.plan.horizon)
-        parts = (part.astype(self.dtype) for part in (still.returns, still.both_traded))
-        return Still(still.draw((self.seed, end), shape), *parts)
+
+def _has_enough(data: Data) -> bool:
+    masks = (data.observed if data.seen is None else data.seen, data.measured)
+    return all(mask is None or np.min(mask.sum(0)) >= MIN_OBSERVATIONS for mask in masks)
 
 
 @program()

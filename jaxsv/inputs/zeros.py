@@ -1,15 +1,17 @@
 """Many exact zeros, under which the plain likelihood grows without bound in σ.
 
-A few are ordinary data. Many come from rounding to a tick, or from days without a trade.
+A few scattered ones are ordinary data. Many come from rounding to a tick, or from days without a
+trade. A run of them is a trading halt or a filled-in price, however few they are.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxsv.inference.forecasting.portfolio import StillDays
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.units import Returns
 from jaxsv.inputs.values import Values, check_count
@@ -21,6 +23,10 @@ Table = Float[np.ndarray, "n *p"]
 TREATMENTS = ("auto", "rounded", "missing", "keep")
 MAX_SHARE = 0.02
 MOST_NOTES = 3
+NEAR_ZERO = 0.25  # of the values' mean size: as far as subtracting a mean is taken to move a zero
+SHORTEST_HALT = 3
+CALM = 1.5  # how much likelier a zero is in a calm spell
+BY_CHANCE = 0.01, 1e-4  # how rare a run must be to count as a halt: of zeros, and of another value
 
 
 class Zeros(NamedTuple):
@@ -41,35 +47,48 @@ class Zeros(NamedTuple):
         return f"{name} has {self.number} exact zeros. {outcome} To change that, set zeros=."
 
 
-class StillDays(NamedTuple):
-    """Days without a trade, which the future is to have as often as the past."""
-
-    chances: Float[np.ndarray, "days p"]  # 0 or 1; for an asset with no value, its overall share
-    returns: Float[np.ndarray, " p"]
-
-    def draw(self, seed: Sequence[int], shape: tuple[int, ...]) -> Bool[np.ndarray, "*shape p"]:
-        """Whole days of the past, so that assets stand still together as they did."""
-        rng = np.random.default_rng(seed)
-        chances = self.chances[rng.integers(len(self.chances), size=shape)]
-        return rng.random(chances.shape) < chances
-
-    @property
-    def both_traded(self) -> Float[np.ndarray, "p p"]:
-        traded = 1 - self.chances
-        shares = traded.T @ traded / len(traded)
-        np.fill_diagonal(shares, traded.mean(0))
-        return shares
-
-
 def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
     """The values that the model sees, with a warning for any that the user did not ask for."""
-    found = find(y.to_numpy(), treatment)
+    table, halted = y.to_numpy(), find_halts(y.to_numpy())
+    warn_of(halt_notes(y, halted, treatment, name))
+    table = np.where(halted & (treatment == "auto"), np.nan, table)
+    found = find(table, treatment)
     if treatment in ("auto", "keep"):
         warn_of({own: z.note(own) for own, z in zip(mentions_of(y, name), found, strict=True) if z})
     treated = y.copy()
-    treated.iloc[:] = replace(y.to_numpy(), found)
+    treated.iloc[:] = replace(table, found)
     check_count(treated, name)
     return treated
+
+
+def find_halts(table: Table, known: int | None = None) -> Bool[np.ndarray, "n *p"]:
+    """The days in runs of zeros that are too long for chance.
+
+    A day after the first `known` counts only if its run is that long already, since nothing later
+    may decide it.
+    """
+    columns = table.reshape(len(table), -1).T
+    return np.transpose([_halts(values, len(values[:known])) for values in columns]).reshape(
+        table.shape
+    )
+
+
+def halt_notes(
+    y: Returns, halted: Bool[np.ndarray, "n *p"], treatment: Treatment, name: str = "y"
+) -> dict[str, str]:
+    """A warning for each series with a halt, unless the user has said that zeros are missing."""
+    outcome = "They are taken as missing. To change that, set zeros=."
+    if treatment != "auto":
+        outcome = f"With zeros={treatment!r}, they make the volatility and the risk far too low."
+    notes = {}
+    for own, days in zip(mentions_of(y, name), halted.reshape(len(y), -1).T, strict=True):
+        if days.any() and treatment != "missing":
+            notes[own] = (
+                f"{own} has {days.sum()} exact zeros in long runs, between "
+                f"{show(y.index[days][0])} and {show(y.index[days][-1])}, as from a trading halt "
+                f"or a filled-in price. {outcome}"
+            )
+    return notes
 
 
 def warn_of(notes: dict[str, str]) -> None:
@@ -82,7 +101,7 @@ def warn_of(notes: dict[str, str]) -> None:
 
 
 def find(table: Table, treatment: Treatment) -> list[Zeros | None]:
-    """For each series; None if it has only a few."""
+    """For each series; None if it has only a few, and the user has not said what they are."""
     return [
         _find(values[~np.isnan(values)], treatment) for values in table.reshape(len(table), -1).T
     ]
@@ -101,28 +120,71 @@ def replace(table: Table, found: list[Zeros | None]) -> Table:
     return treated.reshape(table.shape)
 
 
-def still_days(given: Table, treated: Table, treatment: str) -> StillDays | None:
-    """Those that "auto" took as missing. A user who says "missing" means just that."""
+def still_days(given: Table, treated: Table, treatment: str, rows: int = 0) -> StillDays | None:
+    """Scattered days that "auto" took as missing. A halt says nothing of how often they come.
+
+    The table of days is padded to `rows`, so that windows of a backtest share a program.
+    """
     given, treated = (table.reshape(len(table), -1) for table in (given, treated))
-    seen = ~np.isnan(given)
-    still = seen & np.isnan(treated)
-    if treatment != "auto" or not still.any():
+    if treatment != "auto" or np.array_equal(np.isnan(given), np.isnan(treated)):
+        return None
+    seen = ~np.isnan(given) & ~find_halts(given)
+    if not (still := seen & np.isnan(treated)).any():
         return None
     chances = np.where(seen, still, still.sum(0) / seen.sum(0))[seen.any(1)]
-    return StillDays(chances, np.where(still, given, 0).sum(0) / still.sum(0).clip(1))
+    both_traded = (1 - chances).T @ (1 - chances) / len(chances)
+    np.fill_diagonal(both_traded, 1 - chances.mean(0))
+    return StillDays(
+        np.pad(chances, ((0, max(rows, len(given)) - len(chances)), (0, 0))),
+        np.array(len(chances), np.int32),
+        np.where(still, given, 0).sum(0) / still.sum(0).clip(1),
+        both_traded,
+    )
+
+
+def _halts(values: Values, known: int) -> Bool[np.ndarray, " n"]:
+    spots, halted = np.flatnonzero(~np.isnan(values)), np.zeros(len(values), bool)
+    seen, known = values[spots], int(np.searchsorted(spots, known))
+    if not known:
+        return halted
+    starts = np.flatnonzero(np.diff(seen, prepend=np.nan) != 0)
+    stops, size = np.append(starts[1:], len(seen)), np.abs(seen[:known]).mean()
+    long = (stops - starts >= SHORTEST_HALT) & (np.abs(seen[starts]) < NEAR_ZERO * size)
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        value = seen[start]
+        # The chance of this value after another one, which halts themselves barely raise.
+        chance = np.sum(seen[starts[starts < known]] == value) / np.sum(seen[:known] != value)
+        chance = min(CALM * chance, (1 + min(chance, 0.9)) / 2) or 1 / known
+        least = math.log(BY_CHANCE[int(value != 0)] / known) / math.log(chance)
+        first = start + max(math.ceil(least), SHORTEST_HALT) - 1
+        if first < stop:
+            halted[spots[start if first < known else first : stop]] = True
+    return halted
 
 
 def _find(seen: Values, treatment: Treatment) -> Zeros | None:
     distinct, counts = np.unique(seen, return_counts=True)
-    common = distinct[counts > max(2, MAX_SHARE * len(seen))]
-    if len(distinct) < 2 or not len(common):
+    if len(distinct) < 2:
         return None
-    centre, size = common[np.argmin(np.abs(common))], np.mean(np.abs(seen))
-    # The mean that was subtracted may be a longer series', but then no other value is as common.
-    shifted = abs(seen.mean()) < 1e-4 * size or (len(common) == 1 and 0 not in distinct)
-    if centre != 0 and not (shifted and abs(centre) < 0.25 * size):
+    centre = _centre(seen, distinct[counts > max(2, MAX_SHARE * len(seen))])
+    if centre is None and treatment in ("rounded", "missing"):
+        centre = (0 not in distinct and _centre(seen, distinct[counts > 2])) or 0.0
+    if centre is None:
         return None
     count, sizes = int(np.sum(seen == centre)), np.abs(seen[seen != centre] - centre)
     if treatment == "auto":  # whether the moves of a tick or two are common enough to explain them
         treatment = "rounded" if np.sum(sizes <= 2.5 * sizes.min()) >= count / 2 else "missing"
     return Zeros(centre, count, sizes.min(), treatment)
+
+
+def _centre(seen: Values, common: Values) -> float | None:
+    """The one of the common values that is zero, or was so before a mean was subtracted."""
+    if not len(common):
+        return None
+    centre, size = float(common[np.argmin(np.abs(common))]), np.mean(np.abs(seen))
+    # The mean may be that of other days. But a whole tick from zero is a move, and no shifted zero.
+    tick = np.abs(seen[np.isin(seen, common) & (seen != centre)] - centre).min(initial=np.inf)
+    shifted = abs(seen.mean()) < 1e-4 * size or (
+        abs(centre) < 0.75 * tick and np.sum(seen == 0) <= np.sum(seen == centre) / 10
+    )
+    return centre if centre == 0 or (shifted and abs(centre) < NEAR_ZERO * size) else None

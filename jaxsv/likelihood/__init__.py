@@ -56,6 +56,10 @@ def log_likelihood(
         raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
     model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
     check_method(model, method)
+    if method == "grid" and points and not isinstance(model, Recursive):
+        arguments.as_samples("points", points, 8, points + len(data.y))
+    if method in RANDOM and particles:
+        arguments.as_samples("particles", particles, 1, particle.values_per_particle(model))
     return evaluate(model, checked, data, method, points if method == "grid" else particles, key)
 
 

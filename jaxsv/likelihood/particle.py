@@ -103,8 +103,15 @@ def particle_filter(
         data = take(model.prepare(raw, padded), slice(model.lags, None))
         recent = raw[-model.lags :]
     if state is None:
-        state = start(model, checked, data, arguments.as_count("particles", particles, 1))
+        each = values_per_particle(model, len(data.y) * history)
+        state = start(model, checked, data, arguments.as_samples("particles", particles, 1, each))
     return run_filter(key, model, checked, data, state._replace(recent=recent), method, history)
+
+
+def values_per_particle(model: Model, days_kept: int = 0) -> int:
+    """Roughly the memory that a filter needs for each."""
+    states = math.prod(model.state_shape)
+    return 0 if isinstance(model, Recursive) else (10 + days_kept) * (states + 1)
 
 
 def start(model: Model, params: Params, data: Data, count: int) -> FilterState:

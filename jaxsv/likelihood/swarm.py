@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.moving_volatility import volatility_on
 from jaxsv.models.abilities.realized import with_realized
@@ -154,6 +154,23 @@ class _PanelSwarm(Swarm):
 
 def swarm_of(model: Model, params: Params) -> Swarm:
     return _PanelSwarm(model, params) if isinstance(model, Multivariate) else Swarm(model, params)
+
+
+def next_states(key: PRNGKeyArray, swarm: Swarm, h: States, day: Data, candidates: int) -> States:
+    """A draw of h_{t+1} from each h_t, given that day's returns.
+
+    Where the move depends on λ_t, that is chosen by weight among so many `candidates`. They come
+    from a proposal that is all but its posterior.
+    """
+    keys, count, size = jax.random.split(key), h.shape[-1], h[..., 0].size
+    candidates = candidates if swarm.scales.needed else 1
+    shape = size + swarm.weighing_normals, count * candidates
+    normals = jax.random.normal(keys[0], shape, h.dtype)
+    log_weights, particles = swarm.weigh(jnp.repeat(h, candidates, -1), day, normals[size:])
+    if candidates > 1:
+        best = jax.random.categorical(keys[1], log_weights.reshape(count, candidates))
+        particles = jax.tree.map(lambda a: a[..., candidates * jnp.arange(count) + best], particles)
+    return swarm.move(particles, day, normals[:size, :count])
 
 
 def _over(function: Callable, particles: Particles, data: Data, extra: Array | None) -> Array:

@@ -17,6 +17,9 @@ from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.space import Params, check_names
 from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers
+from jaxsv.runtime.memory import check_memory
+
+MAX_ITERATIONS = 2**31 - 1
 
 
 def common_dtype(*trees: object) -> np.dtype:
@@ -156,6 +159,22 @@ def as_count(name: str, value: object, minimum: int, maximum: float = math.inf) 
     if count > maximum:
         raise ValueError(f"{name} must be at most {maximum}, not {count}.")
     return count
+
+
+def as_samples(name: str, value: object, minimum: int, each: int) -> int:
+    """A count of particles or the like, each of which takes so many values of memory."""
+    count = as_count(name, value, minimum)
+    check_memory(count * each, f"{name}={count:,}", name)
+    return count
+
+
+def check_iterations(warmup: int, draws: int, thin: int) -> None:
+    """A chain counts its iterations in 32 bits."""
+    if (total := warmup + draws * thin) > MAX_ITERATIONS:
+        raise ValueError(
+            f"warmup + draws × thin is {total:,}, and a chain can run for at most "
+            f"{MAX_ITERATIONS:,} iterations. Ask for a smaller thin, warmup or draws."
+        )
 
 
 def as_seed(seed: object) -> int:

@@ -54,6 +54,11 @@ class Gaussian(NamedTuple):
     def cdf(self, value: Scalar) -> Scalar:
         return ndtr(self.standardise(value))
 
+    def along(self, weights: Vector) -> tuple[Scalar, Vector]:
+        """The mean of a weighted sum of the elements, and its covariance with each of them."""
+        root = small.invert_lower(self.inverse_sd)
+        return small.dot(weights, self.mean), small.dot(root, small.dot(root.T, weights))
+
     def widened(self, factor: Scalar) -> "Gaussian":
         """The same mean, with every standard deviation times `factor`."""
         log_sd = self.log_sd + self.mean.size * jnp.log(factor)
@@ -103,6 +108,10 @@ class PartlySeen(NamedTuple):
     def cdf(self, value: Vector) -> Vector:
         """Each element's own."""
         return ndtr(value / jnp.sqrt(jnp.diag(self.covariance)))
+
+    def along(self, weights: Vector) -> tuple[Scalar, Vector]:
+        """The mean of a weighted sum of the elements, and its covariance with each of them."""
+        return jnp.zeros_like(weights[0]), jnp.sum(self.covariance * weights, axis=1)
 
 
 def only_seen(

@@ -49,7 +49,7 @@ def simulate(
         state; `scale`, the λ_t of heavy tails; and `realized`, the realized variances. The last two
         have shape (n,), or are None.
     """
-    n, dtype = arguments.as_count("n", n, 1), arguments.common_dtype(params)
+    n, dtype = arguments.as_samples("n", n, 1, 10), arguments.common_dtype(params)
     arguments.check_model(model)
     given = arguments.Beside(x, w, np.full(n, np.nan) if model.has_realized else None)
     model, table = arguments.as_table(model.for_params(params), given, n, dtype)

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from jaxsv.inference import coverage
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
@@ -18,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MIN_ESS = 25
-SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05  # of the verdict, which its two tests share equally
+MOST_NAMED = 10
 MIN_EXPECTED = 2  # breaches, below which the tests have no power
 
 
@@ -30,9 +33,13 @@ class Backtest:
             density of that day's returns, and `volatility` the portfolio's, on that day. `return`,
             `value_at_risk`, `expected_shortfall` and `breach` are for the horizon that it begins.
             `ess` is the least effective sample size of the fit in force.
-        uniform: each series' predictive distribution function, at its return.
+        uniform: the probability integral transform (PIT), which is each series' predictive
+            distribution function at its return.
         covariance: of shape (days, horizon, p, p): each step's predictive covariance about m_t.
         level, horizon: of the value at risk.
+        left_out: a table of days by assets, True where an asset with a weight has no return. It is
+            then left out of that day's `return`, `volatility` and risk.
+        extra_fits: the days after which the model was fitted again ahead of schedule.
     """
 
     def __init__(
@@ -41,7 +48,12 @@ class Backtest:
         uniform: pd.Series | pd.DataFrame,
         covariance: Float[np.ndarray, "days horizon p p"],
         level: float,
+        *,
+        left_out: pd.DataFrame | None = None,
+        extra_fits: pd.Index | None = None,
     ) -> None:
+        self.left_out = pd.DataFrame(index=table.index) if left_out is None else left_out
+        self.extra_fits = table.index[:0] if extra_fits is None else extra_fits
         self.table = table
         self.uniform = uniform
         self.covariance = covariance
@@ -54,14 +66,15 @@ class Backtest:
 
     @property
     def verdict(self) -> str:
-        """What the tests of the value at risk say at the 5% level, in words."""
+        """What the exact tests say. It fails a right value at risk at most 5% of the time."""
         found = self.summary()
         count, expected = found["breaches"], found["expected_breaches"]
         tally = f"{count:.0f} breach{'' if count == 1 else 'es'} against {expected:.1f} expected"
+        tally += f" in {found['judged']:,.0f} {'days' if self.horizon == 1 else 'periods'}"
         faults = []
-        if found["kupiec_p"] < SIGNIFICANCE:
+        if found["exact_coverage_p"] <= SIGNIFICANCE / 2:
             faults.append("understates the risk" if count > expected else "overstates the risk")
-        if found["independence_p"] < SIGNIFICANCE:
+        if found["exact_independence_p"] <= SIGNIFICANCE / 2:
             faults.append("has breaches that are not independent of each other")
         if faults:
             text = f"the value at risk fails. It {' and '.join(faults)}, with {tally}."
@@ -74,11 +87,15 @@ class Backtest:
     def summary(self) -> pd.Series:
         """The log score, and tests of the value at risk, over horizons that do not overlap.
 
-        The p-values are those of Kupiec's test of the breaches' rate, of Christoffersen's test that
-        they do not follow one another, and of both together.
+        Returns:
+            `days` with a log score, and its sum and mean. `breaches` and `expected_breaches` among
+            the horizons that were `judged`. The asymptotic p-values of Kupiec's test of the
+            breaches' rate, of Christoffersen's test that they do not follow one another, and of
+            both together. And the exact p-values of those first two tests, on which the verdict
+            rests, since the asymptotic ones are too small when breaches are few.
         """
         breaches = self.table["breach"].iloc[:: self.horizon].dropna().to_numpy(bool)
-        rate, clustering = coverage_statistics(breaches, 1 - self.level)
+        rate, clustering = coverage.statistics(breaches, 1 - self.level)
         return pd.Series(
             {
                 "days": self.table["log_score"].count(),
@@ -89,6 +106,9 @@ class Backtest:
                 "kupiec_p": scipy.special.chdtrc(1, rate),
                 "independence_p": scipy.special.chdtrc(1, clustering),
                 "conditional_coverage_p": scipy.special.chdtrc(2, rate + clustering),
+                "judged": len(breaches),
+                "exact_coverage_p": coverage.exact_coverage_p(breaches, 1 - self.level),
+                "exact_independence_p": coverage.exact_independence_p(breaches),
             }
         )
 
@@ -119,23 +139,22 @@ class Backtest:
         title = f"Backtest of the {self.horizon}-step {100 * self.level:g}% value at risk, {span}"
         table = self.summary().to_string(float_format="{:.5g}".format)
         mean = f"{self.table['value_at_risk'].mean():.4g} ({unit_of(self.table) or UNKNOWN})"
-        return (
-            f"{title}\n{table}\n\nThe value at risk averaged "
-            f"{mean}.\n{textwrap.fill(self.verdict, 100)}"
-        )
+        notes = [f"The value at risk averaged {mean}.", self.verdict]
+        if self.left_out.any(axis=None):
+            notes.insert(1, describe_left_out(self.left_out))
+        return "\n".join([title, table, "", *(textwrap.fill(note, 100) for note in notes)])
 
 
-def coverage_statistics(breaches: Bool[np.ndarray, " n"], rate: float) -> tuple[float, float]:
-    """Likelihood ratio statistics for the breaches' rate, and for their independence."""
-    if len(breaches) < 2:
-        return np.nan, np.nan
-
-    def fit(hits: np.ndarray, chance: float | None = None) -> float:
-        chance = hits.sum() / max(len(hits), 1) if chance is None else chance
-        return scipy.special.xlogy(hits.sum(), chance) + scipy.special.xlog1py(
-            (~hits).sum(), -chance
-        )
-
-    before, after = breaches[:-1], breaches[1:]
-    clustering = fit(after[before]) + fit(after[~before]) - fit(after)
-    return max(2 * (fit(breaches) - fit(breaches, rate)), 0), max(2 * clustering, 0)
+def describe_left_out(left_out: pd.DataFrame) -> str:
+    """Which assets were left out of the portfolio, and on how many days."""
+    counts = left_out.sum()
+    parts = [
+        f"{name} on {count:,} day{'s' * (count > 1)}, from {show(left_out.index[days][0])}"
+        for (name, count), days in zip(counts.items(), left_out.to_numpy().T, strict=True)
+        if count
+    ]
+    more = f"; and {len(parts) - MOST_NAMED} more" * (len(parts) > MOST_NAMED)
+    return (
+        "Missing returns are left out of both the value at risk and the return that it is judged "
+        f"by: {'; '.join(parts[:MOST_NAMED])}{more}. See left_out."
+    )

@@ -12,9 +12,9 @@ from jaxsv.inference import evidence
 from jaxsv.inference.deviance import DIC, deviance_criterion
 from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.estimates import Estimate, estimate_likelihood
+from jaxsv.inference.forecasting.residuals import filter_at_mean
 from jaxsv.inference.run import (
     Run,
-    beside_of,
     data_of,
     mean_params,
     pooled,
@@ -24,34 +24,27 @@ from jaxsv.inference.run import (
     with_paths,
 )
 from jaxsv.inputs.series import heads_of
-from jaxsv.likelihood import factor_filter
-from jaxsv.likelihood.particle import particle_filter
+from jaxsv.likelihood.particle import values_per_particle
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments, padding
 from jaxsv.models.base import Data
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
-from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.numerics.precision import full_precision
 from jaxsv.results import tables
 from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.runtime.notices import warn
-from jaxsv.runtime.programs import program
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
 MAX_ERROR = 0.5
-FACTOR_SAMPLES = 500  # they are drawn afresh each day, and so go further than particles
-
-_factor_residuals = program("samples")(full_precision(factor_filter.residuals))
 
 
 def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     arguments.check_likelihood(fit.model, "evidence")
     arguments.check_choice("method", method, ("auto", "importance", "chib"))
-    samples = arguments.as_count("samples", samples, 20)
+    samples = arguments.as_samples("samples", samples, 20, 10 * (fit.model.space().size + 1))
     space = fit.model.space()
     key, data = jax.random.key(seed), _padded(fit)
     if not space.size:
@@ -76,33 +69,25 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
 
 def dic(fit: Run, samples: int, seed: int) -> DIC:
     arguments.check_likelihood(fit.model, "DIC")
-    draws = pooled_draws(fit, chosen=spaced(fit, arguments.as_count("samples", samples, 4)))
+    samples = arguments.as_samples("samples", samples, 4, 10 * (fit.model.space().size + 1))
+    draws = pooled_draws(fit, chosen=spaced(fit, samples))
     return deviance_criterion(
         seed, without_priors(fit.model), _padded(fit), mean_params(fit), draws
     )
 
 
 def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
-    y, key, params = fit.treated.to_numpy(), jax.random.key(seed), mean_params(fit)
-    if isinstance(fit.model, FactorSV):
-        count = min(arguments.as_count("particles", particles, 1), FACTOR_SAMPLES)
-        uniform, volatility = _factor_residuals(
-            key, without_priors(fit.model), params, data_of(fit), count
-        )
-        reflected = 2 * abs(uniform - 0.5)
-    else:
-        found = particle_filter(
-            key, fit.model, params, y, **beside_of(fit)._asdict(), particles=particles
-        )
-        uniform, reflected, volatility = found.uniform, found.reflected, found.volatility
+    particles = arguments.as_samples("particles", particles, 1, values_per_particle(fit.model))
+    uniform, volatility = filter_at_mean(fit, particles, arguments.as_seed(seed))
+    uniform = np.clip(uniform, 0, 1)
     parts = {
-        "uniform": np.clip(uniform, 0, 1),
-        "reflected": np.minimum(reflected, 1),
+        "uniform": uniform,
+        "reflected": np.abs(2 * uniform - 1),
         "normal": scipy.special.ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)),
         "volatility": np.asarray(volatility),
     }
     names = heads_of(fit.y)
-    values = np.stack(list(parts.values()), axis=-1).reshape(len(y), -1)
+    values = np.stack(list(parts.values()), axis=-1).reshape(len(fit.y), -1)
     return pd.DataFrame(values, fit.y.index, tables.nested_columns(names, list(parts)))
 
 

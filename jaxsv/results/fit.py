@@ -61,7 +61,7 @@ class Fit(Run):
             several components. They belong to every `path_thin`-th draw.
         weights: None, unless the sampler was told not to be exact. Then they are the draws'
             importance weights, which add up to one, and every summary uses them.
-        treated: y as the model saw it, which differs only if it has many exact zeros.
+        treated: y as the model saw it, which differs only if it has many exact zeros or a run.
         dropped_chains: the numbers of any chains that turned NaN, which are left out.
     """
 
@@ -110,7 +110,8 @@ class Fit(Run):
         Args:
             x, w: the regressors at those steps, if the fit has any. They go by their names and
                 dates, and a dict or a row is one step.
-            samples: how many paths; by default one for each draw.
+            samples: how many paths `returns` has; by default one for each draw. The risk measures
+                draw as many more as they need.
         """
         return Forecast(self, steps, x, samples, seed, w)
 
@@ -166,7 +167,7 @@ class Fit(Run):
             return checking.dic(self, samples, seed)
 
     def residuals(self, *, particles: int = 10_000, seed: int = 0) -> pd.DataFrame:
-        """A row a date, from the auxiliary particle filter at the posterior mean.
+        """A row a date, from a filter at the posterior mean. A scalar state needs no particles.
 
         `uniform` is P(Y_t ≤ y_t | the past), and `reflected` is 2|uniform − ½|. Under the model
         each is independent uniform noise, and `normal` is its normal score. `volatility` is the

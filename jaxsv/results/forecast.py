@@ -1,45 +1,44 @@
 """Draws of future returns and volatility, and the risk measures that follow from them."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.inference.prediction import gap_before, predict, predict_across
-from jaxsv.inference.run import Run, beside_of, data_of, pooled, pooled_draws, spaced, with_paths
-from jaxsv.inputs.dates.calendars import following
-from jaxsv.inputs.dates.labels import dates_of, show
+from jaxsv.inference.forecasting.portfolio import Portfolio
+from jaxsv.inference.forecasting.prediction import Gap
+from jaxsv.inference.forecasting.predictive import Predictive
+from jaxsv.inference.forecasting.tails import NormalMixture
+from jaxsv.inference.run import Run
+from jaxsv.inputs.dates.labels import show
+from jaxsv.inputs.future import as_future
 from jaxsv.inputs.portfolios import as_weights
-from jaxsv.inputs.regressors import as_future
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
-from jaxsv.inputs.units import unit_name
+from jaxsv.inputs.units import unit_name, unit_of
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
-from jaxsv.models.base import Gaps, Model, beside
+from jaxsv.models.base import Model, beside
 from jaxsv.models.handling import without_priors
-from jaxsv.models.parameters.space import Params
 from jaxsv.models.several.factor import FactorSV
-from jaxsv.models.simulation import Simulation
-from jaxsv.numerics.pytrees import take
 from jaxsv.plots import forecast_plots
-from jaxsv.results import risk, tables
+from jaxsv.results import tables
 from jaxsv.results.covariances import covariances_of, volatilities_of
+from jaxsv.results.risk import HORIZON_ERROR, ONE_STEP_ERROR, Risk, measure, pooled, tail_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
-from jaxsv.runtime.programs import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Portfolio = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
+Weights = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
 
 MOST_FANS = 30
 MOST_ABREAST = 3
+VARIANCE_ROUNDS = 3
 
 
 class Forecast:
@@ -50,7 +49,8 @@ class Forecast:
         volatility: the returns' standard deviations given the state, in the same shape.
         realized: the realized variances, for a model that has them; or None.
         y: the series that they follow.
-        dates: those that the steps are likely to have, by the calendar of y; or None.
+        dates: those of any future regressors that have dates; or else those that the steps are
+            likely to have, by the calendar of y; or None.
     """
 
     def __init__(
@@ -62,21 +62,18 @@ class Forecast:
         size = arguments.as_count("samples", samples, 1) * steps * last[0, 0].size
         check_memory(4 * size, "The forecast", "samples or steps")
         self.y, self._model = fit.y, without_priors(fit.model)
-        unknown = np.full((steps, int(fit.model.has_realized)), np.nan)
-        table = np.hstack([as_future(x, fit.x, steps), as_future(w, fit.w, steps, "w"), unknown])
-        self._w = beside(fit.model, table)[1]
+        self._dates, *regressors = as_future(fit.y.index, steps, x=(x, fit.x), w=(w, fit.w))
+        self._x = np.hstack([*regressors, np.full((steps, int(fit.model.has_realized)), np.nan)])
+        self._w = beside(fit.model, self._x)[1]
+        self._still = still_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros)
+        self._traded = np.ones((1, 1)) if self._still is None else self._still.both_traded
         with float64():
-            self._params, future = _draw(seed, samples, fit, table)
-            self.realized = None if future.realized is None else np.asarray(future.realized)
-            self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
-            self._states = np.asarray(future.h)
-        self._traded = np.ones((1, 1))
-        if still := still_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros):
-            days = still.draw((seed,), (samples, steps)).reshape(self.returns.shape)
-            self.returns, self._traded = (
-                np.where(days, still.returns, self.returns),
-                still.both_traded,
-            )
+            self._predictive = Predictive(fit, seed)
+            _check_gap(fit.model, self._predictive.origin.gap, fit.y.index)
+            self._params, future = self._predictive.paths(samples, self._x, self._still)
+        self.realized = None if future.realized is None else np.asarray(future.realized)
+        self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
+        self._states = np.asarray(future.h)
         volatility = volatilities_of(self._model, self._states, self._params, self._w)
         self.volatility = (volatility * np.sqrt(np.diag(self._traded))).reshape(self.returns.shape)
 
@@ -93,8 +90,7 @@ class Forecast:
 
     @property
     def dates(self) -> pd.DatetimeIndex | pd.PeriodIndex | None:
-        past = dates_of(self.y.index)
-        return None if past is None else following(past.dropna(), self.returns.shape[1])
+        return self._dates
 
     def summary(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """A row a step: the mean and quantiles of each series' "return" and "volatility"."""
@@ -105,25 +101,65 @@ class Forecast:
             values, lambda block, _: block, quantiles, self._index, None, names
         )
 
+    def risk(
+        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
+    ) -> pd.DataFrame:
+        """The value at risk (VaR) and expected shortfall (ES), with their Monte Carlo errors.
+
+        They come from the predictive distribution function, and not from the draws in `returns`.
+        A loss is positive, in the units of y. Returns add up over the steps, as log returns do.
+
+        Args:
+            level: a probability such as 0.99, or several. 0.01 means the same as 0.99.
+            horizon: how many of the forecast's steps the loss is taken over.
+            weights: each asset's, by name or in order. Several assets need them.
+
+        Returns:
+            A row for each level. `value_at_risk` is the loss that is exceeded with probability
+            1 − level, and `expected_shortfall` is the mean loss beyond it. `value_at_risk_error`
+            and `expected_shortfall_error` are their standard errors, from both the fit's finite
+            draws and the forecast's own simulation.
+
+        Examples:
+            >>> fit.forecast(10).risk([0.99, 0.975], horizon=10)
+        """
+        levels, draw = np.ravel(level).tolist(), self._rounds(horizon, weights)
+        least = math.ceil(len(self.returns) / self._predictive.round_size)
+        rounds = least, self._predictive.most_rounds(horizon)
+        target = ONE_STEP_ERROR if horizon == 1 else HORIZON_ERROR
+        rows = [measure(draw, rounds, tail, target) for tail in list(map(tail_of, levels))]
+        table = pd.DataFrame(rows, pd.Index(levels, name="level"), list(Risk._fields))
+        table.attrs["unit"] = unit_of(self.y)
+        return table
+
     def value_at_risk(
-        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Portfolio = None
+        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
     ) -> float | Float[np.ndarray, " levels"]:
         """The loss over the next `horizon` steps that is exceeded with probability 1 − level.
 
-        A loss is positive, in the units of y. Returns add up over the steps, as log returns do.
-        Several assets need `weights`, by name or in order. Several levels give an array.
+        A loss is positive, in the units of y. Several assets need `weights`, by name or in order.
+        Several levels give an array. `risk` gives its Monte Carlo error too.
         """
-        return risk.at_levels(risk.value_at_risk, self._portfolio(horizon, weights), level)
+        return _shaped_like(level, self.risk(level, horizon, weights)["value_at_risk"])
 
     def expected_shortfall(
-        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Portfolio = None
+        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
     ) -> float | Float[np.ndarray, " levels"]:
-        """The mean loss beyond `value_at_risk`."""
-        return risk.at_levels(risk.expected_shortfall, self._portfolio(horizon, weights), level)
+        """The mean loss over the next `horizon` steps, given that it exceeds the value at risk.
+
+        The arguments are those of `value_at_risk`. `risk` gives its Monte Carlo error too.
+        """
+        return _shaped_like(level, self.risk(level, horizon, weights)["expected_shortfall"])
 
     def mean_covariance(self, horizon: int = 1) -> pd.DataFrame:
-        """The covariance of the returns summed over `horizon` steps, about any mean, by asset."""
+        """The predictive covariance of the returns summed over `horizon` steps, by asset.
+
+        It counts all that a mean adds, such as the echoes of a shock in an autoregression.
+        """
         steps = slice(arguments.as_count("horizon", horizon, 1, self.returns.shape[1]))
+        if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
+            sd = pooled(self._rounds(horizon, None), VARIANCE_ROUNDS).moments()[1]
+            return pd.DataFrame(float(sd) ** 2, names_of(self.y), names_of(self.y))
         if isinstance(self._model, FactorSV):
             variances = np.exp(self._states[:, steps])
             means = self._model.mean_covariance(self._params["loadings"], variances) * self._traded
@@ -164,51 +200,19 @@ class Forecast:
     def _index(self) -> pd.Index:
         return pd.RangeIndex(1, self.returns.shape[1] + 1, name="step")
 
-    def _portfolio(self, horizon: int, weights: Portfolio) -> Float[np.ndarray, " samples"]:
-        total = self.returns[
-            :, : arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
-        ].sum(1)
-        return total.reshape(len(total), -1) @ as_weights(weights, self.y)
+    def _rounds(self, horizon: int, weights: Weights) -> Callable[[int], NormalMixture]:
+        """The numbered rounds of paths of a portfolio's return."""
+        horizon = arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
+        held = np.tile(as_weights(weights, self.y), (len(self._x), 1))
+        return partial(self._predictive.mixture, Portfolio(held, self._x, self._still), horizon)
 
 
-def _draw(
-    seed: int, samples: int, fit: Run, x: np.ndarray
-) -> tuple[dict[str, np.ndarray], Simulation]:
-    """The parameters behind each path, and the paths."""
-    model, y = without_priors(fit.model), fit.y.to_numpy()
-    past = np.asarray(arguments.as_table(fit.model, beside_of(fit), len(y), y.dtype)[1])
-    lags, gap = gap_before(y, past, model.lags)
-    origin = -1 - len(gap.y)
+def _check_gap(model: Model, gap: Gap, days: pd.Index) -> None:
     for name, part in zip("xw", beside(model, gap.x), strict=False):
         if part is not None and np.isnan(part).any():
-            day = show(fit.y.index[origin + 1 + np.isnan(part).any(1).argmax()])
+            day = show(days[np.isnan(part).any(1).argmax() - len(gap.y)])
             raise ValueError(f"The forecast must fill in y at {day}, and so needs {name} there.")
-    # It starts before any gap, where only the kept paths have a state.
-    kept = with_paths(fit) if len(gap.y) else slice(None)
-    states = fit.paths[:, :, origin] if len(gap.y) else np.asarray(fit.records.last_state)
-    params = pooled_draws(fit, kept, chosen := spaced(fit, samples, kept))
-    given = jax.random.key(seed), model, params, pooled(states)[chosen]
-    last = take(data_of(fit), origin)
-    last = last if last.gaps is None else last._replace(gaps=Gaps(None))
-    if len(gap.y):
-        return params, _predict_each(*given, (last, lags, gap, x))
-    return params, _predict_all(*given, (last, lags, x))
 
 
-@program()
-def _predict_each(
-    key: jax.Array, model: Model, params: Params, h: jax.Array, rest: tuple
-) -> Simulation:
-    def one(own: tuple) -> Simulation:
-        return predict_across(own[0], model, *own[1:], *rest)
-
-    keys = jax.random.split(key, len(h))
-    return jax.lax.map(one, (keys, params, h), batch_size=2000)  # each has its own particles
-
-
-@program()
-def _predict_all(
-    key: jax.Array, model: Model, params: Params, h: jax.Array, rest: tuple
-) -> Simulation:
-    keys = jax.random.split(key, len(h))
-    return jax.vmap(predict, (0, None, 0, 0, None, None, None))(keys, model, params, h, *rest)
+def _shaped_like(level: float | Sequence[float], values: pd.Series) -> float | np.ndarray:
+    return np.array(values).reshape(np.shape(level)) if np.ndim(level) else float(values.iloc[0])

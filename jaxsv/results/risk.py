@@ -1,33 +1,102 @@
-"""Risk measures from draws of a return, along the last axis. A loss is positive."""
+"""Value at risk and expected shortfall from a fit, with their Monte Carlo errors.
 
-from collections.abc import Callable, Sequence
+The predictive distribution is a mixture of normals, in as many rounds of paths as it takes. The
+errors come from each measure's influence function, by batch means along the chains.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
-Draws = Float[np.ndarray, "*batch samples"]
+from jaxsv.inference.forecasting.tails import NormalMixture
+from jaxsv.runtime.notices import warn
+
+ONE_STEP_ERROR, HORIZON_ERROR = 0.003, 0.006  # relative, from the simulation alone
+TOO_ROUGH = 4  # times that error, at which there is a warning
+BATCHES = 40
+
+
+class Risk(NamedTuple):
+    value_at_risk: float
+    expected_shortfall: float
+    value_at_risk_error: float
+    expected_shortfall_error: float
 
 
 def tail_of(level: float) -> float:
     """0.99 and 0.01 both mean the worst 1%."""
+    if np.ndim(level) or not isinstance(np.asarray(level).item(), numbers.Real):
+        raise TypeError(f"level must be one probability, such as 0.99, not {level!r}.")
     if not 0 < level < 1:
         raise ValueError(f"level is a probability such as 0.99, not {level}.")
-    return min(level, 1 - level)
+    return float(min(level, 1 - level))
 
 
-def at_levels(
-    measure: Callable[[Draws, float], np.ndarray], returns: Draws, level: float | Sequence[float]
-) -> float | Float[np.ndarray, " levels"]:
-    values = np.array([measure(returns, one) for one in np.ravel(level).tolist()])
-    return values.reshape(np.shape(level)) if np.ndim(level) else float(values[0])
+def measure(
+    draw: Callable[[int], NormalMixture], rounds: tuple[int, int], tail: float, target: float
+) -> Risk:
+    """From as many numbered rounds of paths as the target takes, between a least and a most."""
+    count, most = rounds
+    while True:
+        found, error = _measure(pooled(draw, count), tail)
+        if error <= target or count >= most:
+            break
+        count = min(math.ceil(1.1 * count * min(error / target, 3) ** 2), most)
+    if error > TOO_ROUGH * target:
+        warn(
+            f"The risk in the worst {tail:.2g} of outcomes has a simulation error of {error:.0%}. "
+            "Forecast with more samples, or take a less extreme level."
+        )
+    return found
 
 
-def value_at_risk(returns: Draws, level: float) -> Float[np.ndarray, "*batch"]:
-    if returns.shape[-1] * tail_of(level) < 1 - 1e-9:
-        raise ValueError(f"{returns.shape[-1]} samples are too few for a level of {level}.")
-    return -np.quantile(returns, tail_of(level), axis=-1)
+def pooled(draw: Callable[[int], NormalMixture], count: int) -> NormalMixture:
+    """The mixture of so many rounds, each of which has paths of shape (draws, repeats)."""
+    mean, sd, weight = (np.hstack(part) for part in zip(*map(draw, range(count)), strict=True))
+    return NormalMixture(mean, sd, weight / count)
 
 
-def expected_shortfall(returns: Draws, level: float) -> Float[np.ndarray, "*batch"]:
-    threshold = value_at_risk(returns, level)
-    return threshold + np.maximum(-returns - threshold[..., None], 0).mean(-1) / tail_of(level)
+def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, float]:
+    """With the larger relative error that the paths alone would have, were they independent."""
+    used = mixture.weight > 0
+    if not (used.any() and np.isfinite((mixture.mean + mixture.sd)[used]).all()):
+        raise ValueError("The forecast's paths are not finite. Check that the fit has converged.")
+    quantile = _quantile(mixture, tail)
+    below, shortfall = mixture.below(quantile), mixture.shortfall(quantile)
+    beyond = float(mixture.average(shortfall)) / tail
+    if not beyond > 0:  # the whole tail is one point
+        return Risk(-quantile, -quantile, 0.0, 0.0), 0.0
+    rise = mixture.cdf(quantile + beyond / 10) - mixture.cdf(quantile - beyond / 10)
+    influences = [(below - mixture.average(below)) * beyond / (5 * rise), shortfall / tail - beyond]
+    terms = np.where(used, mixture.weight * np.array(influences), 0)
+    sizes = np.maximum(np.abs([quantile, quantile - beyond]), beyond)
+    relative = np.sqrt(np.sum(terms**2, axis=(1, 2))) / sizes
+    return Risk(-quantile, beyond - quantile, *_batch_errors(terms.sum(2))), relative.max()
+
+
+def _quantile(mixture: NormalMixture, tail: float) -> float:
+    centre, sd = map(float, mixture.moments())
+    if not sd > 0:
+        return centre
+    used = mixture.weight > 0
+    if not mixture.sd[used].any():
+        means, weights = mixture.mean[used], mixture.weight[used]
+        return float(np.quantile(means, tail, weights=weights, method="inverted_cdf"))
+
+    def excess(score: float) -> float:
+        return float(np.log(max(float(mixture.cdf(centre + sd * score)), 1e-300) / tail))
+
+    # Cantelli's inequality bounds the quantile.
+    return centre + sd * scipy.optimize.brentq(excess, -(tail**-0.5), 1.01, xtol=1e-12, rtol=1e-9)
+
+
+def _batch_errors(terms: Float[np.ndarray, "2 draws"]) -> list[float]:
+    """The standard errors of sums whose terms follow the chains, and so are not independent."""
+    count = min(BATCHES, terms.shape[1])
+    sums = np.array([batch.sum(1) for batch in np.array_split(terms, count, axis=1)])
+    return np.sqrt(np.sum(sums**2, axis=0) * count / max(count - 1, 1)).tolist()

@@ -9,7 +9,6 @@ from scipy import stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.results.backtest import coverage_statistics
 from tests import assets, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
@@ -41,7 +40,10 @@ def test_altering_the_future_changes_no_forecast():
 @pytest.mark.parametrize(
     ("model", "params"),
     [
-        (jaxsv.SV(leverage=True), {"mu": 0.0, "phi": 0.9, "sigma": 0.4, "rho": -0.7}),
+        (
+            jaxsv.SV(leverage=True, components=2),
+            {"mu": 0.0, "phi": [0.9, 0.5], "sigma": [0.4, 0.3], "rho": [-0.6, -0.3]},
+        ),
         pytest.param(jaxsv.MESV(assets=2), assets.example(1, 2), marks=pytest.mark.slow),
     ],
 )
@@ -86,15 +88,54 @@ def test_bekk_forecasts_and_their_loss_are_exact_for_known_parameters():
     )
 
 
-def test_coverage_statistics_are_likelihood_ratios():
-    breaches = np.random.default_rng(0).random(400) < 0.1
-    breaches[1:] |= breaches[:-1] & (np.arange(399) % 2 == 0)
-    counts = [breaches.sum(), (~breaches).sum()]
-    rate = stats.power_divergence(counts, [40, 360], lambda_=0).statistic
-    pairs = pd.crosstab(breaches[:-1], breaches[1:])
-    clustering = stats.chi2_contingency(pairs, correction=False, lambda_=0).statistic
-    assert_allclose(coverage_statistics(breaches, 0.1), (rate, clustering))
-    assert_allclose(coverage_statistics(np.zeros(50, bool), 0.01), (-100 * np.log(0.99), 0))
+BEKK = jaxsv.BEKK(
+    priors=fixed({"omega": [0.1, 0.2], "omega_corr": [0.4], "a": [0.2, 0.3], "b": [0.9, 0.85]})
+)
+PAIR = pd.DataFrame({"A": Y, "B": Y.to_numpy()[::-1]})
+BRIEF = {"window": 65, "expanding": True, "refit": 3, "draws": 8}
+
+
+def test_a_day_with_a_missing_price_is_judged_on_the_assets_that_traded():
+    y = PAIR.copy()
+    y.iloc[66], y.iloc[68] = [-9.0, np.nan], np.nan
+    with pytest.warns(UserWarning, match="A on 1 day, from .*; B on 2 days"):
+        found = jaxsv.backtest(BEKK, y, weights=[0.75, 0.25], **BRIEF)
+    day = found.table.iloc[1]
+    sd = 0.75 * found.covariance[1, 0, 0, 0] ** 0.5
+    assert (day["return"], day["breach"]) == (-6.75, True)
+    assert_allclose(day[["volatility", "value_at_risk"]].tolist(), [sd, sd * stats.norm.ppf(0.99)])
+    assert found.summary()[["days", "judged"]].tolist() == [4, 4]
+    assert found.left_out.sum().tolist() == [1, 2]
+    assert "B on 2 days" in " ".join(repr(found).split())
+
+
+@pytest.mark.filterwarnings("error:Missing returns")
+def test_an_asset_with_no_weight_costs_no_day():
+    y = PAIR.assign(B=PAIR["B"].where(np.arange(70) != 66))
+    assert jaxsv.backtest(BEKK, y, weights={"A": 1}, **BRIEF).summary()["judged"] == 5
+
+
+def test_a_missing_day_does_not_hide_the_rest_of_its_horizon():
+    model = jaxsv.GARCH(priors=fixed({"omega": 4.0, "alpha": 1e-9, "gamma": 1e-9}))
+    y = Y.mask(np.arange(70) == 62)
+    table = jaxsv.backtest(model, y, window=60, refit=10, horizon=3, draws=8).table
+    assert_allclose(table["return"].iloc[:8], [y.iloc[t : t + 3].sum() for t in range(60, 68)])
+    assert table["return"].iloc[8:].isna().all()
+    expected = 2 * np.sqrt([2] * 3 + [3] * 7) * stats.norm.ppf(0.99)
+    assert_allclose(table["value_at_risk"], expected, rtol=0.015)  # four errors
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"level": [0.99, 0.95]}, TypeError, "level must be one probability"),
+        ({"level": "0.99"}, TypeError, "level must be one probability"),
+        ({"thin": 10**12}, ValueError, "smaller thin"),
+    ],
+)
+def test_a_bad_setting_is_named(options, error, message):
+    with pytest.raises(error, match=message):
+        jaxsv.backtest(jaxsv.SV(), Y, window=50, **options)
 
 
 def test_an_empty_window_is_named():

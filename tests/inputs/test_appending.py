@@ -81,6 +81,30 @@ def test_what_is_doubtful_gets_a_warning(new, message):
         after(Y[:40], new)
 
 
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+@pytest.mark.parametrize("hour", [0, 16])
+@pytest.mark.parametrize("new_zone", [None, "UTC", "America/New_York", "America/Los_Angeles"])
+def test_the_last_day_is_not_new_at_another_time_or_in_another_zone(zone, hour, new_zone):
+    old = Y[:40].shift(hour, freq="h").tz_localize(zone)
+    new = Y.shift(18, freq="h").tz_localize(new_zone)
+    with pytest.raises(ValueError, match="overlap"):
+        after(old, new[39:])
+    assert len(after(old, new[40:]).y) == 45
+
+
+def test_each_asset_is_checked_and_a_new_one_is_named():
+    with pytest.warns(UserWarning, match="values of .*b.* are .* times the size") as caught:
+        after(TABLE[:40], TABLE[40:] * [1, 0.01])
+    assert "'a'" not in str(caught[0].message)
+    with pytest.warns(UserWarning, match="y has c, which the fit lacks"):
+        after(TABLE[:40], TABLE[40:].assign(c=1.0))
+
+
+def test_a_demeaned_zero_stays_equal_to_the_old_ones():
+    old = Y[:40].mask(Y[:40] > 1, -0.03)
+    assert after(old, Y[40:41] * 0 + (0.27 - 0.3)).y.iloc[-1] == -0.03 != 0.27 - 0.3
+
+
 def test_regressors_go_by_names_and_dates():
     assert after(Y[:40], Y[40:], TABLE[["b", "a"]][::-1], TABLE[:40]).x.equals(TABLE)
     assert_array_equal(after(Y[:44], Y[44:], dict(TABLE.iloc[44]), TABLE[:44]).x, TABLE)

@@ -5,6 +5,7 @@ import pytest
 
 import jaxsv
 from jaxsv.inputs.observations import observe
+from jaxsv.inputs.realized import as_more
 from jaxsv.models.arguments import Beside
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -62,3 +63,14 @@ def test_the_option_and_the_series_go_together():
     ):
         with pytest.raises(ValueError, match=message):
             jaxsv.fit(model, y, realized=given)
+
+
+@pytest.mark.parametrize("unit", [1, 0.01])
+def test_a_patched_zero_is_not_a_measurement(unit):
+    y, realized = pair()
+    realized = (realized * unit**2).mask(DATES.isin(DATES[[500, 999]]), 1e-12)
+    with pytest.warns(UserWarning, match="realized is next to nothing on 2 of its days"):
+        found = observe(MODEL, y * unit, Beside(realized=realized)).realized
+    assert list(np.flatnonzero(found.isna())) == [500, 999]
+    with pytest.warns(UserWarning, match="realized is next to nothing on 1 of its days"):
+        assert as_more(realized[990:], found[:990], y[990:]).isna().sum() == 1

@@ -5,8 +5,9 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+from jaxsv.inputs import future
 from jaxsv.inputs.portfolios import as_realized, as_weights
-from jaxsv.inputs.regressors import as_future, as_past
+from jaxsv.inputs.regressors import as_past
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -14,6 +15,10 @@ DAYS = pd.bdate_range("2024-01-01", periods=43)
 X = pd.DataFrame(np.arange(86.0).reshape(43, 2), DAYS, ["a", "b"])
 PAST, AHEAD = X[:40], X[40:]
 Y = PAST["a"]
+
+
+def as_future(x, past, steps):
+    return future.as_future(past.index, steps, x=(x, past))[1]
 
 
 @pytest.mark.parametrize(
@@ -46,6 +51,27 @@ def test_one_dated_table_serves_the_past_and_the_future(x):
 )
 def test_a_row_is_one_step(row):
     assert_array_equal(as_future(row, PAST, 1), [[80, 81]])
+
+
+def test_dated_rows_give_the_steps_their_dates_and_periods_are_looked_up():
+    past = PAST.drop(DAYS[7])  # so that a holiday is nothing new
+    months = pd.Series([1.0, 2.0, 3.0], pd.period_range("2024-01", periods=3, freq="M"), name="m")
+    days = pd.bdate_range("2024-02-26", periods=6).delete(1)
+    x = pd.DataFrame({"a": range(5), "b": 0}, days)
+    pairs = {"w": (months, as_past(months, past["a"])), "x": (x, past)}
+    dates, w, values = future.as_future(past.index, 5, **pairs)
+    assert dates.equals(days)
+    assert (w[:, 0].tolist(), values[:, 0].tolist()) == ([2, 2, 2, 3, 3], [0, 1, 2, 3, 4])
+    with pytest.raises(ValueError, match="w has no row for 2024-04-01"):
+        future.as_future(past.index, 30, w=pairs["w"])
+    with pytest.raises(ValueError, match="w has no row for 2024-02-28"):
+        future.as_future(past.index, 2, x=(x, past), w=(x.drop(days[1]), past))
+
+
+def test_days_that_y_never_has_are_passed_over():
+    every = pd.date_range(DAYS[0], "2024-03-10")
+    x = pd.DataFrame({"a": every.day, "b": 0}, every)
+    assert as_future(x, PAST, 6)[:, 0].tolist() == [26, 27, 28, 29, 1, 4]
 
 
 def test_booleans_are_dummies():

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.likelihood import factor_filter
+from jaxsv.likelihood.filters import factor as factor_filter
 from jaxsv.models.base import Data
 from jaxsv.models.several.factor_days import Squares
 from jaxsv.numerics.matrices import stacked

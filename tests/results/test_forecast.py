@@ -106,7 +106,7 @@ def test_a_request_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match="GB"):
         fit_at(jaxsv.SV(), PARAMS, Y, 0.0).forecast(10**6, samples=10**7)
     with pytest.raises(ValueError, match="GB"):
-        jaxsv.fit(jaxsv.SV(), np.random.default_rng(0).normal(size=50), draws=10**12)
+        jaxsv.fit(jaxsv.SV(), np.random.default_rng(0).normal(size=50), draws=10**9)
 
 
 def test_missing_lags_are_filled_in():

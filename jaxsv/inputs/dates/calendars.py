@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxsv.inputs.dates.labels import Dates
-
-DAY = pd.Timedelta(days=1)
+from jaxsv.inputs.dates.labels import DAY, Dates
 
 
 def following(dates: Dates, steps: int) -> Dates:

@@ -11,6 +11,7 @@ from jaxsv.runtime.notices import warn
 Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex
 
 PARTS = ("year", "month", "day", "hour", "minute", "second")
+DAY = pd.Timedelta(days=1)
 DAMAGE = 0.1  # the share of labels that may be no dates, in labels that are still taken for dates
 
 
@@ -138,6 +139,28 @@ def comparable(first: Dates, second: Dates) -> tuple[Dates, Dates]:
         if isinstance(dates, pd.PeriodIndex):
             return _as_periods(first, dates.freq), _as_periods(second, dates.freq)
     return first, second
+
+
+def in_form_of(old: Dates, new: Dates) -> Dates:
+    """New dates as periods, or in the zone, that the old ones have."""
+    if isinstance(old, pd.PeriodIndex):
+        return comparable(old, new)[1]
+    if isinstance(new, pd.PeriodIndex):
+        new = new.to_timestamp(how="end" if old.is_month_end.all() else "start").normalize()
+    if old.tz and new.tz and not (old.is_normalized and new.is_normalized):
+        return new.tz_convert(old.tz)
+    return new.tz_localize(None).tz_localize(old.tz)
+
+
+def are_later(new: Dates, old: Dates) -> np.ndarray:
+    """Which new dates follow the last old one. With a value a day, another time of day does not."""
+    before, after = comparable(old, new)
+    later = np.asarray(after > before.max())
+    if isinstance(before, pd.PeriodIndex) or (before[1:] - before[:-1] < 0.8 * DAY).any():
+        return later
+    if old.tz and new.tz and not new.is_normalized:
+        new = new.tz_convert(old.tz)
+    return later & (new.tz_localize(None).normalize() > old.max().tz_localize(None).normalize())
 
 
 def are_same(first: pd.Index, second: pd.Index) -> bool:

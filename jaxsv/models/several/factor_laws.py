@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.mixing import InverseGammaMixing
@@ -55,6 +56,20 @@ class Returns(NamedTuple):
         )
         own, factors = jnp.split(jnp.exp((self.h + self.log_scale) / 2) * normals, [len(loadings)])
         return own + matmul(loadings, factors)
+
+    def cdf(self, value: Float[Array, " p"]) -> Float[Array, " p"]:
+        """Each asset's own, given λ_t."""
+        own, common = self._variances()
+        return ndtr(value / jnp.sqrt(own + matmul(self.params["loadings"] ** 2, common)))
+
+    def along(self, weights: Float[Array, " p"]) -> tuple[Scalar, Float[Array, " p"]]:
+        """A portfolio's mean, and its covariance with each asset, given λ_t."""
+        (own, common), loadings = self._variances(), self.params["loadings"]
+        shared = matmul(loadings, common * matmul(loadings.T, weights))
+        return jnp.zeros_like(weights[0]), own * weights + shared
+
+    def _variances(self) -> list[Array]:
+        return jnp.split(jnp.exp(self.h + self.log_scale), [len(self.params["loadings"])])
 
     @property
     def log_scale(self) -> Scalar | float:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.likelihood.swarm import swarm_of
+from jaxsv.likelihood.swarm import next_states, swarm_of
 from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.abilities.scales import scales_of
 from jaxsv.models.base import Data, Model, State, beside
@@ -16,7 +16,7 @@ from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.simulation import Simulation, coming_day, run_on
 from jaxsv.numerics.pytrees import select, take
 
-CANDIDATES = 16  # for the last day's λ, from a proposal that is all but its posterior
+CANDIDATES = 16  # for the last day's λ
 GAP_PARTICLES = 64
 
 
@@ -36,38 +36,38 @@ def gap_before(y: np.ndarray, x: np.ndarray, lags: int) -> tuple[Float[np.ndarra
     return y[:end][::-1][:lags].ravel(), Gap(y[end:], x[end : len(y)], np.ones(len(y) - end, bool))
 
 
+class Origin(NamedTuple):
+    """What a fit knows where its forecasts begin, besides the state."""
+
+    last: Data  # the last day, or the one before a gap
+    lags: Float[np.ndarray | Array, " lags"]
+    gap: Gap
+
+
+def first_state(
+    key: PRNGKeyArray, model: Model, params: Params, h: State, origin: Origin
+) -> tuple[State, Float[Array, " lags"]]:
+    """A draw of the first step's state and lags, given the state on the day of `origin.last`."""
+    last, lags, gap = origin
+    if not len(gap.y):
+        return _next_state(key, model, params, h, last), jnp.asarray(lags)
+    keys = jax.random.split(key, GAP_PARTICLES + 1)
+    states = jax.vmap(lambda key: _next_state(key, model, params, h, last))(keys[1:])
+    return _cross(keys[0], model, params, states, jnp.asarray(lags), gap, moving=True)
+
+
 def predict(
     key: PRNGKeyArray,
     model: Model,
     params: Params,
     h: State,
-    last: Data,
-    lags: Float[Array, " lags"],
+    origin: Origin,
     x: Float[Array, "steps k"],
 ) -> Simulation:
-    """One path onward from h_n."""
+    """One path onward."""
     keys = jax.random.split(key, 3)
-    return run_on(
-        (keys[1], keys[2]), model, params, _next_state(keys[0], model, params, h, last), lags, x
-    )
-
-
-def predict_across(
-    key: PRNGKeyArray,
-    model: Model,
-    params: Params,
-    h: State,
-    last: Data,
-    lags: Float[Array, " lags"],
-    gap: Gap,
-    x: Float[Array, "steps k"],
-) -> Simulation:
-    """One path onward from the end of a gap, given the state and the data of the day before it."""
-    keys = jax.random.split(key, 4)
-    starts = jax.random.split(keys[0], GAP_PARTICLES)
-    states = jax.vmap(lambda key: _next_state(key, model, params, h, last))(starts)
-    h, lags = _cross(keys[1], model, params, states, lags, gap, moving=True)
-    return run_on((keys[2], keys[3]), model, params, h, lags, x)
+    start = first_state(keys[0], model, params, h, origin)
+    return run_on((keys[1], keys[2]), model, params, *start, x)
 
 
 def fill_lags(
@@ -121,11 +121,4 @@ def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last:
     """A draw of h_{n+1}. The last observation moves it, through leverage."""
     if isinstance(model, FactorSV):  # it has no particles, and deals with its own scale
         return model.transition(params, h, last).sample(key)
-    swarm, keys = swarm_of(model, params), jax.random.split(key)
-    count = CANDIDATES if swarm.scales.needed else 1
-    normals = jax.random.normal(keys[0], (h.size + swarm.weighing_normals, count), h.dtype)
-    log_weights, particles = swarm.weigh(
-        jnp.repeat(h[..., None], count, -1), last, normals[h.size :]
-    )
-    onward = swarm.move(particles, last, normals[: h.size])
-    return onward[..., jax.random.categorical(keys[1], log_weights) if count > 1 else 0]
+    return next_states(key, swarm_of(model, params), h[..., None], last, CANDIDATES)[..., 0]

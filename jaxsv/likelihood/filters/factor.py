@@ -4,23 +4,24 @@ It keeps an independent normal for each log variance. A day's returns update eac
 given what the other series say of its shock.
 """
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data
+from jaxsv.likelihood.filters.base import Filter, Posterior, Update
+from jaxsv.models.base import Data, Model
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.several import factor_days
 from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.several.factor_days import Likelihood, Sites
 from jaxsv.models.several.factor_laws import Independent
-from jaxsv.models.several.panel import seen_in
+from jaxsv.numerics import resampling
 from jaxsv.numerics.matrices import stacked
 from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.symmetric import matmul
@@ -30,14 +31,72 @@ Nodes = Float[Array, "m nodes"]
 NODES = np.linspace(-4.5, 9, 28)  # in standard deviations; a wild day reaches far up
 ROUNDS = 4
 LEAST_WIDTH = 0.85  # of the proposal for a score, in the prediction's standard deviations
+# The filter is lost once a day moves a factor's or an asset's log variance by so many of them.
+# The value at risk then errs by about 1% for each, since the true tails are heavier than normal.
+FARTHEST_COMMON, FARTHEST_OWN = 3, 4.5
 
 
-class Update(NamedTuple):
-    today: Independent  # given the day's returns
-    tomorrow: Independent
+@dataclass(frozen=True)
+class FactorFilter(Filter[Independent]):
+    """`size` is the number of samples behind a day's score."""
+
+    def first(self, key: PRNGKeyArray, model: Model, params: Params) -> Independent:
+        return cast(FactorSV, model).initial(params)
+
+    def start(
+        self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
+    ) -> tuple[Params, Independent]:
+        draws, states, _ = posterior
+
+        def onward(key: PRNGKeyArray, params: Params, h: Array) -> Array:
+            return model.transition(params, h, take(recent, -1)).sample(key)
+
+        # The draws share their spread of states, once each factor's is free of its loadings' size.
+        sizes = jnp.sum(draws["loadings"] ** 2 * jnp.exp(-draws["mu"].mean(0))[:, None], axis=1)
+        rise = jnp.log(sizes + jnp.finfo(states.dtype).tiny)
+        rise = jnp.pad(rise, ((0, 0), (*model.observation_shape, 0)))
+        pooled = jax.vmap(onward)(jax.random.split(key, len(states)), draws, states) + rise
+        mean = pooled.mean(0) - rise[chosen := self.chosen(len(states))]
+        return take(draws, chosen), Independent(mean, pooled.std(0) + 0 * mean)
+
+    def update(
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: Independent, day: Data
+    ) -> tuple[Independent, Update]:
+        model = cast(FactorSV, model)
+        today, tomorrow = update(model, params, prediction, day)
+        noise = jax.random.normal(key, (self.size, len(today.mean)), day.y.dtype)
+        scores = log_scores(model, params, prediction, today, day, noise.T)
+        own, common = jnp.split(jnp.abs(today.mean - prediction.mean) / prediction.sd, [model.p])
+        return tomorrow, Update(
+            jax.nn.logsumexp(scores) - math.log(self.size),
+            self.volatility(model, params, today.mean + today.sd * noise, day),
+            (own.max() > FARTHEST_OWN) | (common.max() > FARTHEST_COMMON),
+        )
+
+    def sample(self, key: PRNGKeyArray, prediction: Independent, count: int) -> tuple[Array, Array]:
+        mean, sd = prediction
+        half = jax.random.normal(key, (len(mean), (count + 1) // 2), mean.dtype)
+        states = mean + sd * resampling.mirrored(half, count).T
+        return states, jnp.full(count, 1 / count, mean.dtype)
+
+    def is_scored_well(self, log_scores: Array) -> Array:
+        """With many assets a few draws dominate on ordinary days too, so that tells nothing."""
+        return jnp.isfinite(log_scores).any()
+
+    def volatility(self, model: Model, params: Params, h: Array, day: Data) -> Array:
+        return jnp.sqrt(cast(FactorSV, model).variances(params, h)).mean(0)
+
+    def mean_covariance(
+        self, model: Model, draws: Params, h: Array, weights: Array, w: Array | None
+    ) -> Float[Array, "steps p p"]:
+        variances = len(h) * jnp.sum(jnp.exp(h) * weights[..., None, None], axis=1)
+        return cast(FactorSV, model).mean_covariance(draws["loadings"], variances)
 
 
-def update(model: FactorSV, params: Params, predicted: Independent, day: Data) -> Update:
+def update(
+    model: FactorSV, params: Params, predicted: Independent, day: Data
+) -> tuple[Independent, Independent]:
+    """The day's states given its returns, and the next day's."""
     rows, nodes = factor_days.rows_of(params["loadings"]), jnp.asarray(NODES, day.y.dtype)
     days = factor_days.days_of(take(day, None), model.factors)
     h = predicted.mean[:, None] + predicted.sd[:, None] * nodes
@@ -70,7 +129,7 @@ def update(model: FactorSV, params: Params, predicted: Independent, day: Data) -
     gain = 0 if rho is None else rho[:, None] * jnp.sqrt(variances) / total
     onward = _moments(masses, blind.mean + blind.sd * gain * shock)
     left = jnp.sum(masses * blind.sd**2 * (1 - gain**2 * total), axis=1)
-    return Update(_moments(masses, h), onward._replace(sd=jnp.sqrt(onward.sd**2 + left)))
+    return _moments(masses, h), onward._replace(sd=jnp.sqrt(onward.sd**2 + left))
 
 
 def log_scores(
@@ -90,34 +149,6 @@ def log_scores(
     squares = Likelihood(sites, days, model.factors)(factor_days.rows_of(loadings))
     ratios = [jax.vmap(law.log_prob, 1)(h) for law in (predicted, today._replace(sd=sd))]
     return squares.log_density(params.get("nu")) + ratios[0] - ratios[1]
-
-
-def below(
-    key: PRNGKeyArray, model: FactorSV, params: Params, h: Float[Array, "samples m"], day: Data
-) -> Float[Array, " p"]:
-    """Each asset's distribution function at its return, over these states; NaN if it is missing."""
-    scales = scales_of(model)
-    scale = scales.scale_of(params, scales.draw(key, params, (len(h), 1)))
-    variances = model.variances(params, h) * (1 if scale is None else scale)
-    return jnp.where(seen_in(day), ndtr(day.y * lax.rsqrt(variances)).mean(0), jnp.nan)
-
-
-def residuals(
-    key: PRNGKeyArray, model: FactorSV, params: Params, data: Data, samples: int
-) -> tuple[Float[Array, "n p"], Float[Array, "n p"]]:
-    """Each day's `below`, and the volatilities given that day too."""
-
-    def step(predicted: Independent, given: tuple[Array, Data]) -> tuple[Independent, tuple]:
-        keys, day = jax.random.split(given[0]), given[1]
-        noise = jax.random.normal(keys[0], (samples, len(predicted.mean)), day.y.dtype)
-        today, tomorrow = update(model, params, predicted, day)
-        uniform = below(keys[1], model, params, predicted.mean + predicted.sd * noise, day)
-        return tomorrow, (
-            uniform,
-            jnp.sqrt(model.variances(params, today.mean + today.sd * noise)).mean(0),
-        )
-
-    return lax.scan(step, model.initial(params), (jax.random.split(key, len(data.y)), data))[1]
 
 
 def _moments(masses: Nodes, values: Nodes) -> Independent:

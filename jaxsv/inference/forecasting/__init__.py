@@ -1,0 +1,1 @@
+"""Predictive distributions: from one fit, and from each day of a backtest."""

@@ -1,0 +1,136 @@
+"""A fit's days, filtered at the posterior mean of its parameters.
+
+After a day that the filter cannot follow, a short chain draws that day's state given the days up to
+it, and the filter starts again from those draws.
+"""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.inference import starts
+from jaxsv.inference.chain import Records, Schedule
+from jaxsv.inference.forecasting import portfolio
+from jaxsv.inference.forecasting.window import Plan, fit_window
+from jaxsv.inference.run import Draws, Run, data_of, mean_params, pooled
+from jaxsv.likelihood.filters.base import Filter, Posterior
+from jaxsv.likelihood.filters.choice import filter_for_point
+from jaxsv.likelihood.filters.quadrature import QuadratureFilter
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.handling import with_priors, without_priors
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.pytrees import take
+from jaxsv.priors import Fixed
+from jaxsv.runtime import layout
+from jaxsv.runtime.programs import program
+from jaxsv.samplers.base import KernelState
+from jaxsv.samplers.choice import choose_sampler
+
+Daily = Float[np.ndarray, "n *p"]
+
+MEMORY = 150  # the days before a surprise that its chain sees; the state has forgotten earlier ones
+WARMUP, DRAWS = 100, 500
+SCALE_SAMPLES = 2000  # behind each day's PIT, where the errors have heavy tails
+
+
+def filter_at_mean(fit: Run, particles: int, seed: int) -> tuple[Daily, Daily]:
+    """Each day's probability integral transform, and its volatility given the days up to it."""
+    model, params, data = without_priors(fit.model), mean_params(fit), data_of(fit)
+    method, keys = filter_for_point(model, particles), jax.random.split(jax.random.key(seed), 3)
+    days = data if data.gaps is None else data._replace(gaps=Gaps(None))
+    likely = pooled(fit.paths).mean(0) if isinstance(method, QuadratureFilter) else None
+    prediction, day = _first(method, keys[0], model, params, likely), 0
+    pit, volatility = np.zeros((2, *data.y.shape))
+    while day < len(data.y):
+        stop, lost, found = jax.device_get(
+            _filter(method, keys[1], model, params, prediction, data, likely, day)
+        )
+        (pit[day:], volatility[day:]), day = take(found, slice(day, None)), int(stop)
+        if lost:
+            posterior = _states_given(fit.model, params, data, day, method, seed)
+            key, recent = jax.random.fold_in(keys[2], day), take(days, slice(day - 1, day))
+            prediction, volatility[day - 1] = _again(method, key, model, posterior, recent)
+    return pit, volatility
+
+
+def _states_given(
+    model: Model, params: Draws, data: Data, end: int, method: Filter, seed: int
+) -> Posterior:
+    """Draws of the state on the day before `end`. Every such chain has the same shapes."""
+    start = max(end - MEMORY, 0)
+    known = np.arange(start, start + min(MEMORY, len(data.y))) < end
+    days = take(data, slice(start, start + len(known)))
+    masks = {name: getattr(days, name) for name in ("y", "observed", "seen", "measured")}
+    days = days._replace(**{k: (v.T * known).T for k, v in masks.items() if v is not None})
+    if days.gaps is not None:
+        most = min(days.gaps.most or 0, len(known)) if known.all() else len(known)
+        days = days._replace(gaps=replace(days.gaps, most=most, spells=()))
+    model = with_priors(model, {name: Fixed(value) for name, value in params.items()})
+    plan = Plan(choose_sampler("auto", model), method, DRAWS, 1)
+    (chain,) = starts.chains_for(seed, model, days, 1, end, 0)
+    chain = chain._replace(last=np.int32(end - 1 - start))
+    begun: list[KernelState] = layout.spread(starts.begin, plan.sampler, (), [(chain, None)])
+    run = (Schedule(WARMUP, 1, DRAWS), 0), [(chain, begun[0])]
+    records: Records = layout.spread(fit_window, plan, *run, lambda _, found: found[0])[0]
+    return Posterior(records.draws, records.last_state, records.paths)
+
+
+@program("method")
+@full_precision
+def _first(
+    method: Filter, key: PRNGKeyArray, model: Model, params: Params, likely: Array | None
+) -> object:
+    return method.first(key, model, params, *([] if likely is None else [likely[0]]))
+
+
+@program("method")
+@full_precision
+def _again(
+    method: Filter, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
+) -> tuple[object, Array]:
+    """The next day's prediction, and this day's volatility."""
+    params, prediction = take(method.start(key, model, posterior, recent), 0)
+    return prediction, method.volatility(model, params, posterior.last_state, take(recent, 0))
+
+
+@program("method")
+@full_precision
+def _filter(
+    method: Filter,
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    prediction: object,
+    data: Data,
+    likely: Array | None,
+    first: Array,
+) -> tuple[Array, Array, tuple[Array, Array]]:
+    """From the day `first`, up to the last or one that it cannot follow.
+
+    Returns the next day, whether it is lost, and the rows. A grid that is told the `likely` path
+    covers it, and so is never lost.
+    """
+    count = max(method.size, SCALE_SAMPLES * bool(scales_of(model)))
+
+    def step(carry: tuple) -> tuple:
+        index, _, prediction, found = carry
+        keys, day = jax.random.split(jax.random.fold_in(key, index), 3), take(data, index)
+        states, shares = method.sample(keys[0], prediction, count)
+        spots = portfolio.spread_out(keys[1], (count,), shares.dtype).spot
+        each = jax.vmap(portfolio.chance_below, (None, None, 0, None, 0))
+        pit = portfolio.weighted_mean(*each(model, params, states, day, spots), shares)
+        hint = [] if likely is None else [likely[jnp.minimum(index + 1, len(likely) - 1)]]
+        prediction, update = method.update(keys[2], model, params, prediction, day, *hint)
+        row = jnp.where(day.observed if day.seen is None else day.seen, pit, jnp.nan)
+        found = found[0].at[index].set(row), found[1].at[index].set(update.volatility)
+        return index + 1, update.lost & (likely is None), prediction, found
+
+    start = first, jnp.array(False), prediction, (jnp.zeros_like(data.y),) * 2
+    stop, lost, _, found = lax.while_loop(lambda c: (c[0] < len(data.y)) & ~c[1], step, start)
+    return stop, lost, found

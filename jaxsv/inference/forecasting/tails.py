@@ -1,0 +1,81 @@
+"""The lower tail of a mixture of normals, in NumPy or under a JAX trace."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import scipy
+from jax import lax
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Float
+
+from jaxsv.numerics.precision import is_traced, library_of
+from jaxsv.numerics.pytrees import Numbers
+
+Scalar = Float[Array, ""]
+Components = Float[Numbers, "*components"]
+
+MAX_STEPS = 100
+FAR = 40  # standard deviations, beyond which a normal has no mass that a float can hold
+
+
+class NormalMixture(NamedTuple):
+    """A component with no spread is a point. So a weighted sample is such a mixture too."""
+
+    mean: Components
+    sd: Components
+    weight: Components  # they add up to one
+
+    def below(self, value: Scalar | float) -> Components:
+        """Each component's probability of falling below the value."""
+        return (ndtr if is_traced(self) else scipy.special.ndtr)(self._standardised(value))
+
+    def shortfall(self, value: Scalar | float) -> Components:
+        """Each component's mean of max(value − X, 0)."""
+        density = library_of(self).exp(-(self._standardised(value) ** 2) / 2)
+        return (value - self.mean) * self.below(value) + self.sd * density / math.sqrt(2 * math.pi)
+
+    def cdf(self, value: Scalar | float) -> Scalar:
+        return self.average(self.below(value))
+
+    def moments(self) -> tuple[Scalar, Scalar]:
+        """The mixture's mean and standard deviation."""
+        centre = self.average(self.mean)
+        return centre, self.average(self.sd**2 + (self.mean - centre) ** 2) ** 0.5
+
+    def average(self, values: Components) -> Scalar:
+        xp = library_of(self)
+        return xp.sum(self.weight * xp.where(self.weight > 0, values, 0))
+
+    def _standardised(self, value: Scalar | float) -> Components:
+        xp, gap = library_of(self), value - self.mean
+        inside = xp.abs(gap) < FAR * self.sd
+        return xp.where(inside, gap / xp.where(inside, self.sd, 1), xp.sign(gap) * FAR)
+
+
+def invert(cdf: Callable[[Scalar], Scalar], chance: Scalar, centre: Scalar, sd: Scalar) -> Scalar:
+    """A quantile, by the Illinois method on the normal score, which is nearly linear in it."""
+    target, eps = ndtri(chance), jnp.finfo(sd.dtype).eps
+
+    def error(score: Scalar) -> Scalar:
+        return jnp.clip(ndtri(jnp.clip(cdf(centre + sd * score), 0, 1)), -FAR, FAR) - target
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, old, old_error, new, new_error = carry
+        bracketed = old_error * new_error < 0
+        secant = new - new_error * (new - old) / (new_error - old_error)
+        outward = new - jnp.sign(new_error) * jnp.maximum(1.5 * abs(new_error), 2 * abs(new - old))
+        score = jnp.where(bracketed, secant, outward)
+        found = error(score)
+        keep = bracketed & (found * new_error > 0)
+        old, old_error = jnp.where(keep, old, new), jnp.where(keep, old_error / 2, new_error)
+        return steps + 1, old, old_error, score, found
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        steps, old, _, new, new_error = carry
+        apart = (steps == 0) | (abs(new - old) > 10 * eps * abs(new))
+        return (steps < MAX_STEPS) & apart & (abs(new_error) > eps**0.5)
+
+    start: tuple[Array, ...] = (jnp.int32(0), *(target, error(target)) * 2)
+    return centre + sd * lax.while_loop(unfinished, improve, start)[3]

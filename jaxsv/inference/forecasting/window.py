@@ -1,0 +1,185 @@
+"""One window of a backtest: its fit, and its forecasts from each day until the next fit."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.forecasting import portfolio as paths
+from jaxsv.inference.forecasting import tails
+from jaxsv.inference.forecasting.portfolio import Portfolio, StillDays
+from jaxsv.inference.forecasting.prediction import Gap, fill_lags
+from jaxsv.inference.starts import Chain
+from jaxsv.likelihood.filters.base import Filter, Posterior
+from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.base import Data, Model, beside
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.simulation import coming_day
+from jaxsv.numerics.pytrees import Numbers, take
+from jaxsv.samplers.base import KernelState, Sampler
+
+PATHS = 4000  # behind each day's forecast of one step with normal errors
+MORE_PATHS = 3  # times as many, for heavy tails or several steps
+PLAIN_PATHS = 50_000  # for a user's distribution that is not normal
+LOST_SHARE = 0.3  # of the draws' filters, beyond which a window needs a new fit
+
+
+class Plan(NamedTuple):
+    """What decides a program's shapes."""
+
+    sampler: Sampler
+    filter: Filter
+    draws: int
+    history: int  # the fit's last days that the filter starts from
+
+
+class Ahead(NamedTuple):
+    """What is known on each of the k days that a window forecasts."""
+
+    days: Data  # those days themselves, for the filter and the scores alone
+    lags: Float[Numbers, "k lags"]
+    gap: Gap | None  # any days since those lags
+    x: Float[Numbers, "k horizon regressors"]
+    weights: Float[Numbers, "k horizon p"]
+
+
+class Window(NamedTuple):
+    chain: Chain
+    keys: Numbers  # for the filter and the forecasts, as plain numbers
+    recent: Data  # the fit's last days
+    ahead: Ahead
+    still: StillDays | None
+
+
+class Forecasts(NamedTuple):
+    """A row for each day. The first two are NaN where nothing was observed."""
+
+    log_score: Float[Numbers, " k"]
+    pit: Float[Numbers, "k *p"]  # the probability integral transform of each series
+    mean: Float[Numbers, " k"]  # of the first step of one series
+    covariance: Float[Numbers, "k horizon p p"]  # the predictive mean, given the states
+    value_at_risk: Float[Numbers, " k"]
+    expected_shortfall: Float[Numbers, " k"]
+    scored_well: Bool[Numbers, " k"]
+    lost: Bool[Numbers, " k"]  # the filter could not follow that day, so later rows are void
+
+
+def fit_window(
+    plan: Plan, shared: tuple[Schedule, int], run: tuple[Chain, KernelState]
+) -> tuple[Records, KernelState]:
+    """A chain's records, with only the last days of its paths, and where it ended."""
+    (schedule, age), (chain, state) = shared, run
+    key, room = jax.random.wrap_key_data(chain.run_key), (plan.draws, plan.filter.count)
+    span = schedule, 0, schedule.warmup + plan.draws * schedule.thin
+    if plan.history == 1:
+        room = plan.draws, 0
+    state, records = advance(
+        plan.sampler, key, chain.model, chain.data, state, *span, room, chain.last, age
+    )
+    recent = lax.dynamic_slice_in_dim(records.paths, chain.last + 1 - plan.history, plan.history, 1)
+    return records._replace(paths=recent), state
+
+
+def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) -> Forecasts:
+    """Each day's forecast is made before the filter takes that day in."""
+    (window, posterior), method = run, plan.filter
+    model, keys = window.chain.model, jax.random.wrap_key_data(jnp.asarray(window.keys))
+    draws, first = method.start(keys[0], model, posterior, window.recent)
+
+    def step(predictions: object, given: tuple[Array, Ahead]) -> tuple[object, Forecasts]:
+        own, ahead = jax.random.split(given[0]), given[1]
+        found = _forecast(
+            own[0], method, model, draws, predictions, ahead, window.still, jnp.asarray(tail)
+        )
+        predictions, updates = jax.vmap(method.update, (0, None, 0, 0, None))(
+            jax.random.split(own[1], method.count), model, draws, predictions, ahead.days
+        )
+        scores = jnp.where(jnp.isnan(updates.log_score), -jnp.inf, updates.log_score)
+        log_score = jax.nn.logsumexp(scores) - math.log(method.count)
+        return predictions, Forecasts(
+            jnp.where(ahead.days.observed, log_score, jnp.nan),
+            *found,
+            method.is_scored_well(scores) | ~ahead.days.observed,
+            updates.lost.mean() > LOST_SHARE,
+        )
+
+    days = jnp.arange(len(window.ahead.x))
+    daily_keys = jax.vmap(jax.random.fold_in, (None, 0))(keys[1], days)
+    return lax.scan(step, first, (daily_keys, window.ahead))[1]
+
+
+def _forecast(
+    key: PRNGKeyArray,
+    method: Filter,
+    model: Model,
+    draws: Params,
+    predictions: object,
+    ahead: Ahead,
+    still: StillDays | None,
+    tail: Array,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """One day's PIT, mean, covariances, value at risk and expected shortfall."""
+    keys, day, steps = jax.random.split(key, 4), ahead.days, len(ahead.x)
+    offers = partial(paths.law_offers, model=model, params=take(draws, 0), x=ahead.x)
+    total = PATHS * (MORE_PATHS if steps > 1 or scales_of(model) else 1)
+    each = math.ceil((total if offers("along") else PLAIN_PATHS) / method.count)
+    states, shares = jax.vmap(method.sample, (0, 0, None))(
+        jax.random.split(keys[0], method.count), predictions, each
+    )
+    design = paths.spread_out(keys[1], shares.shape, shares.dtype)
+
+    def over_paths(function: Callable, *given: object) -> Any:
+        """`function(params, h, ...)`, for each of each draw's states."""
+        inner = jax.vmap(function, (None, 0, *[0] * len(given)))
+        return jax.vmap(inner)(draws, states, *given)
+
+    def path(params: Params, h: Array, key: PRNGKeyArray, design: paths.Design) -> paths.Path:
+        lags, portfolio = jnp.asarray(ahead.lags), Portfolio(ahead.weights, ahead.x, still)
+        if ahead.gap is not None:
+            lags = fill_lags(jax.random.fold_in(key, 9), model, params, h, lags, ahead.gap)
+        return paths.portfolio_path(key, model, params, (h, lags), portfolio, design, steps)
+
+    def chance_below(day: Data, flip: Array | bool = False) -> Array:
+        def one(params: Params, h: Array, spot: Array) -> tuple[Array, Array]:
+            return paths.chance_below(model, params, h, day, spot)
+
+        below, log_weights = over_paths(one, design.spot)
+        return paths.weighted_mean(jnp.where(flip, 1 - below, below), log_weights, shares)
+
+    def first_mean(params: Params, h: Array, key: PRNGKeyArray) -> Array:
+        noise = paths.stratified_scale(model, params, jnp.full((), 0.5, h.dtype))[0]
+        law = model.observation(params, h, day._replace(noise=noise))
+        return paths.normal_or_point(key, law, jnp.ones_like(day.y))[0]
+
+    path_keys = jax.random.split(keys[2], shares.shape)
+    found = over_paths(path, path_keys, design)
+    mixture = paths.as_mixture(found, -1, shares)
+    cdf = mixture.cdf
+    plain = steps == 1 and still is None and ahead.gap is None and not model.observation_shape
+    if plain and not offers("along") and offers("cdf"):
+        held = ahead.weights[0, 0]
+
+        def cdf(value: Array | float) -> Array:  # the PIT's own, so that the two agree
+            known = coming_day(model, jnp.asarray(ahead.lags), jnp.asarray(ahead.x[0]), None)
+            return chance_below(known._replace(y=value / held), held < 0)
+
+    quantile = tails.invert(cdf, tail, *mixture.moments())
+    covariance = method.mean_covariance(
+        model, draws, found.h, jnp.asarray(mixture.weight), beside(model, ahead.x)[1]
+    )
+    mean = jnp.zeros_like(quantile)
+    if not model.observation_shape:
+        mean = paths.weighted_mean(over_paths(first_mean, path_keys), 0 * shares, shares)
+    return (
+        jnp.where(day.observed if day.seen is None else day.seen, chance_below(day), jnp.nan),
+        mean,
+        covariance if still is None else covariance * still.both_traded,
+        -quantile,
+        mixture.average(mixture.shortfall(quantile)) / tail - quantile,
+    )

@@ -1,0 +1,1 @@
+"""Filters that carry a fit's draws through new days, and say when they have lost the state."""

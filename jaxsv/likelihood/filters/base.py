@@ -1,0 +1,93 @@
+"""What backtests and residuals ask of a filter."""
+
+import abc
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxsv.models.abilities.moving_volatility import volatility_on
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters.space import Params
+from jaxsv.models.several.panel import covariance_of
+
+# The distribution of a day's state given the days before it, in whatever form a filter keeps it.
+Prediction = TypeVar("Prediction")
+
+
+class Posterior(NamedTuple):
+    """A chain's draws."""
+
+    draws: Params
+    last_state: Float[Array, "draws *r"]
+    recent: Float[Array, "filters days *r"]  # the ends of evenly spaced draws' paths
+
+
+class Update(NamedTuple):
+    """What a filter learns from one day."""
+
+    log_score: Float[Array, ""]  # the log predictive density of the returns alone
+    volatility: Float[Array, "*p"]  # its mean, given that day too
+    lost: Bool[Array, ""]  # whether the day was too surprising for the filter to follow
+
+
+@dataclass(frozen=True)
+class Filter(abc.ABC, Generic[Prediction]):
+    """Except in `start` and `mean_covariance`, `params` is one draw of the parameters."""
+
+    count: int  # how many draws get a filter of their own
+    size: int  # the particles, nodes or samples of each
+
+    history: ClassVar[int] = 1  # how many of the fit's last days `start` reads
+
+    @abc.abstractmethod
+    def first(self, key: PRNGKeyArray, model: Model, params: Params) -> Prediction:
+        """The prediction for a series' first day."""
+
+    @abc.abstractmethod
+    def start(
+        self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
+    ) -> tuple[Params, Prediction]:
+        """`count` of the draws, and each one's prediction for the day after the fit."""
+
+    @abc.abstractmethod
+    def update(
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: Prediction, day: Data
+    ) -> tuple[Prediction, Update]:
+        """Take in a day, and predict the next."""
+
+    @abc.abstractmethod
+    def sample(
+        self, key: PRNGKeyArray, prediction: Prediction, count: int
+    ) -> tuple[Float[Array, "count *r"], Float[Array, " count"]]:
+        """States from a prediction, with weights that add up to one."""
+
+    def is_scored_well(self, log_scores: Float[Array, " count"]) -> Bool[Array, ""]:
+        """Whether enough of the draws share in a day's density for their mean to be trusted."""
+        shares = jax.nn.softmax(log_scores)
+        return 1 / jnp.sum(shares**2) >= min(max(1.2 * self.count**0.5, 16), self.count / 2)
+
+    def volatility(
+        self, model: Model, params: Params, h: Float[Array, "samples *r"], day: Data
+    ) -> Float[Array, "*p"]:
+        """Its mean over equally weighted states."""
+        return volatility_on(model, params, h, day.w).mean(0)
+
+    def mean_covariance(
+        self,
+        model: Model,
+        draws: Params,
+        h: Float[Array, "count paths steps *r"],
+        weights: Float[Array, "count paths"],
+        w: Float[Array, "steps m"] | None,
+    ) -> Float[Array, "steps p p"]:
+        """Each step's covariance of the returns, averaged over weighted paths."""
+        each = jax.vmap(covariance_of, (None, 0, 0, None))(model, draws, h, w)
+        weights = weights[:, None, None, :, None]
+        return jnp.moveaxis(jnp.where(weights > 0, each * weights, 0).sum((0, 3)), -1, 0)
+
+    def chosen(self, draws: int) -> Array:
+        """The draws that get a filter, which are those whose paths a chain keeps."""
+        return (jnp.arange(self.count) + 1) * (draws // self.count) - 1

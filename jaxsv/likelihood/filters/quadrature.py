@@ -1,0 +1,152 @@
+"""A filter for a scalar state by quadrature (Kitagawa, 1987), on a grid that moves with the state.
+
+The grid reaches far into both tails of each day's prediction. So it holds the states that explain a
+crash, where no particle or posterior draw would be.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.likelihood.filters.base import Filter, Posterior, Update
+from jaxsv.likelihood.swarm import Particles, Swarm
+from jaxsv.models.abilities.realized import without_realized
+from jaxsv.models.base import Data, Model
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics import resampling
+from jaxsv.numerics.pytrees import following, take
+
+Nodes = Float[Array, " nodes"]
+Scalar = Float[Array, ""]
+
+REACH = 11  # of the grid, in the prediction's standard deviations
+MARGIN = 5  # the same, beyond a state that is known to be likely
+EDGE = 0.09  # the share of the grid at either end in which the filter counts as lost
+COARSEST = 1.7  # spacing, in a transition's standard deviations, at which the rule is still good
+SCALE_NODES = 9  # of the Gauss–Hermite rule for λ_t, where the state depends on it
+
+
+class Grid(NamedTuple):
+    nodes: Nodes  # evenly spaced
+    mass: Nodes
+
+
+@dataclass(frozen=True)
+class QuadratureFilter(Filter[Grid]):
+    """A draw's filter starts from that draw's own state some weeks back.
+
+    That is exact for the posterior, and leaves time for the grid's tails to fill.
+    """
+
+    history = 64
+
+    def first(
+        self, key: PRNGKeyArray, model: Model, params: Params, likely: Scalar | float = np.nan
+    ) -> Grid:
+        law = model.initial(params)
+        mass = jnp.ones(1, law.mean.dtype)
+        return self._lay_out(mass, law.mean * mass, mass / law.inverse_sd**2, 0.0, likely)
+
+    def start(
+        self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
+    ) -> tuple[Params, Grid]:
+        def one(params: Params, path: Float[Array, " days"]) -> Grid:
+            def advance(grid: Grid, given: tuple[Data, Scalar]) -> tuple[Grid, None]:
+                return self.update(key, model, params, grid, *given)[0], None
+
+            anchor = Grid(jnp.full(self.size, path[0]), jnp.full(self.size, 1, path.dtype))
+            return lax.scan(advance, anchor, (recent, following(path)))[0]
+
+        draws = take(posterior.draws, self.chosen(len(posterior.last_state)))
+        return draws, jax.vmap(one)(draws, posterior.recent)
+
+    def update(
+        self,
+        key: PRNGKeyArray,
+        model: Model,
+        params: Params,
+        prediction: Grid,
+        day: Data,
+        likely: Scalar | float = np.nan,
+    ) -> tuple[Grid, Update]:
+        """The next grid covers `likely` too: a state that later days are known to favour."""
+        swarm, nodes = Swarm(model, params), prediction.nodes
+        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if swarm.scales.needed else 1)
+        normals, rule_weights = (jnp.asarray(part, nodes.dtype) for part in rule)
+        before = jnp.log(prediction.mass * (rule_weights / rule_weights.sum())[:, None]).ravel()
+        h, normals = jnp.tile(nodes, len(normals)), jnp.repeat(normals, self.size)[None]
+
+        log_density, particles = swarm.weigh(h, day, normals)
+        log_weights, log_score = resampling.normalise(before + log_density)
+        if day.measured is not None:
+            alone = swarm.weigh(h, without_realized(day), normals)[0]
+            log_score = resampling.normalise(before + alone)[1]
+        weights = jnp.exp(log_weights).reshape(-1, self.size)
+        mass, place = weights.sum(0), jnp.linspace(0, 1, self.size, dtype=nodes.dtype)
+        moments = _moments_of_move(swarm, particles, day, weights)
+        return self._lay_out(mass, *moments, nodes[1] - nodes[0], likely), Update(
+            log_score,
+            _mean(swarm.volatility(nodes, day), mass),
+            jnp.abs(_mean(place, mass) - 0.5) > 0.5 - EDGE,
+        )
+
+    def sample(self, key: PRNGKeyArray, prediction: Grid, count: int) -> tuple[Array, Array]:
+        """Every node once, and the likely ones again. So the weighted states are the grid."""
+        sums, more = jnp.cumsum(prediction.mass**0.7), count - self.size
+        spots = (jnp.arange(more, dtype=sums.dtype) + 0.5) / max(more, 1) * sums[-1]
+        again = jnp.searchsorted(sums, spots, method="compare_all")
+        chosen = jnp.append(jnp.arange(self.size), again)
+        repeats = jnp.bincount(chosen, length=self.size).astype(sums.dtype)
+        return prediction.nodes[chosen], (prediction.mass / repeats)[chosen]
+
+    def _lay_out(
+        self,
+        mass: Array,
+        means: Array,
+        variances: Array,
+        spacing: Scalar | float,
+        likely: Scalar | float,
+    ) -> Grid:
+        """A mixture of normals on a grid of its own. `spacing` is that of their means."""
+        centre, within = _mean(means, mass), _mean(variances, mass)
+        between = _mean((means - centre) ** 2, mass)
+        sd = jnp.sqrt(within + between)
+        lower = jnp.fmin(centre - REACH * sd, likely - MARGIN * sd)
+        upper = jnp.fmax(centre + REACH * sd, likely + MARGIN * sd)
+        nodes = jnp.linspace(lower, upper, self.size, dtype=mass.dtype)
+
+        # Normals that are too narrow for the grid are widened, and drawn together so as to keep
+        # the mixture's variance (Liu and West, 2001).
+        least = (jnp.maximum(spacing, nodes[1] - nodes[0]) / COARSEST) ** 2
+        variances = jnp.where(mass > 0, jnp.maximum(variances, least), 1)
+        added = (_mean(variances, mass) - within) / (between + jnp.finfo(mass.dtype).tiny)
+        means = centre + jnp.sqrt(jnp.clip(1 - added, 0, 1)) * (means - centre)
+        means, precision = jnp.where(mass > 0, means, 0), 1 / variances
+
+        # Single precision holds a normal out to 13 standard deviations, and is faster.
+        logs = -0.5 * precision[:, None] * (nodes - means[:, None]) ** 2
+        kernel = jnp.exp(logs.astype(jnp.float32)).astype(mass.dtype)
+        density = jnp.sum(kernel * (mass * jnp.sqrt(precision))[:, None], axis=0)
+        return Grid(nodes, density / density.sum())
+
+
+def _moments_of_move(
+    swarm: Swarm, particles: Particles, day: Data, weights: Float[Array, "scales nodes"]
+) -> tuple[Nodes, Nodes]:
+    """The next state's mean and variance from each node. Over λ_t it is all but normal."""
+    means = swarm.move(particles, day, None)
+    sds = swarm.move(particles, day, jnp.ones_like(means)[None]) - means
+    means, sds = means.reshape(weights.shape), sds.reshape(weights.shape)
+    shares = weights / weights.sum(0)
+    mean = _mean(means, shares)
+    return mean, _mean(sds**2 + (means - mean) ** 2, shares)
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    """Along the first axis. A model's equations may fail at nodes that have no weight."""
+    return jnp.sum(jnp.where(weights > 0, values * weights, 0), axis=0)
