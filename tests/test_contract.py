@@ -1,5 +1,7 @@
 """Every public call with every family of model: it works, or it refuses with a reason."""
 
+import warnings
+
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -147,3 +149,29 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
     assert_array_equal(loaded.forecast(3).returns, forecast.returns)
     for name, draws in fit.draws.items():
         assert_array_equal(posterior[name], draws)
+
+
+@pytest.mark.filterwarnings("error:The filter could not", "ignore:Missing returns")
+def test_risk_residuals_and_a_backtest_through_a_crash(case):
+    model, _, values, *_ = case
+    y, weights = values.copy(), [0.7, 0.3] if values.ndim == 2 else None
+    y[-3] = -20 * np.nanstd(y)
+    past = jaxsv.backtest(model, y, window=DAYS - 5, refit=5, weights=weights, draws=300)
+    table = past.table.reset_index(drop=True)
+    assert np.isfinite(table.drop(columns="breach").to_numpy()).all()
+    assert table["breach"][2]
+    assert table["log_score"].idxmin() == 2
+
+    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+    forecast = fit.forecast(3, samples=50_000)
+    for horizon in (1, 3):
+        risk = forecast.risk(0.95, horizon, weights).iloc[0]
+        total = forecast.returns[:, :horizon].sum(1).reshape(50_000, -1) @ (weights or [1])
+        # Both have a simulation error, and that of the plain paths is the larger.
+        error = 2**0.5 * (0.05 * 0.95 / 50_000) ** 0.5
+        assert np.mean(total < -risk["value_at_risk"]) == pytest.approx(0.05, abs=4 * error)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        residuals = fit.residuals(particles=2000).filter(like="volatility")
+    # So wild a day can leave EGARCH's recursion unstable at the mean of its draws.
+    exploded = isinstance(model, jaxsv.EGARCH) and "not finite" in str([*map(str, caught)])
+    assert np.isfinite(residuals.to_numpy()).all() != exploded

@@ -175,6 +175,11 @@ def _warn_of(found: Backtest, outcome: Outcome, window: int) -> None:
         warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
     if found.left_out.shape[1] > 1 and found.left_out.any(axis=None):
         warn(describe_left_out(found.left_out))
+    if (failed := ~np.isfinite(forecasts.value_at_risk) & found.table["return"].notna()).any():
+        warn(
+            f"The value at risk is not finite on {failed.sum():,} of the days, first "
+            f"{show(failed.idxmax())}. The model's recursion may have exploded there."
+        )
     if (unmended := forecasts.lost | ~forecasts.scored_well).any():
         warn(
             f"The filter could not follow the returns of {show(found.table.index[unmended][0])}, "

@@ -78,10 +78,10 @@ def _first_rows(
         raise ValueError(f"{name} has two rows for {show(dates[dates.duplicated()][0])}.")
     # A table that has days which y never has, such as weekends, is read by the calendar of y.
     usual = calendars.following(known, 2 * steps + 20)
-    if (spots := dates.get_indexer(usual[:steps])).min() < 0:
-        spots = np.arange(steps)
-        _check_gaps(known, usual, dates[:steps], name)
-    return frame.iloc[spots].reset_index(drop=True), dates[spots]
+    if (spots := labels.positions(usual[:steps], own[later])).min() >= 0:
+        return frame.iloc[spots].reset_index(drop=True), usual[:steps]
+    _check_gaps(known, usual, dates[:steps], name)
+    return frame[:steps].reset_index(drop=True), dates[:steps]
 
 
 def _check_gaps(known: Dates, usual: Dates, dates: Dates, name: str) -> None:

@@ -23,6 +23,7 @@ from jaxsv.inference.run import (
     spaced,
     with_paths,
 )
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import heads_of
 from jaxsv.likelihood.particle import values_per_particle
 from jaxsv.likelihood.pointwise import over_draws
@@ -80,6 +81,11 @@ def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
     particles = arguments.as_samples("particles", particles, 1, values_per_particle(fit.model))
     uniform, volatility = filter_at_mean(fit, particles, arguments.as_seed(seed))
     uniform = np.clip(uniform, 0, 1)
+    if not (finite := np.isfinite(volatility).reshape(len(fit.y), -1).all(axis=1)).all():
+        warn(
+            "At the posterior mean of the parameters, the volatility is not finite from "
+            f"{show(fit.y.index[finite.argmin()])} on. Check that the fit has converged."
+        )
     parts = {
         "uniform": uniform,
         "reflected": np.abs(2 * uniform - 1),

@@ -64,7 +64,7 @@ def test_a_saved_fit_forecasts_and_compares(prices, capsys):
     fit, printed = jaxsv.load("fit.nc"), json.loads(capsys.readouterr().out)
     assert printed["summary"]["rho"]["mean"] == pytest.approx(fit.draws["rho"].mean())
     assert main(["forecast", "fit.nc", "--steps=3", "--json", "--csv=f.csv", "--plot=f.svg"]) == 0
-    expected = fit.forecast(3, samples=20_000).value_at_risk(horizon=3)
+    expected = fit.forecast(3).value_at_risk(horizon=3)
     assert json.loads(capsys.readouterr().out)["risk"]["3"]["value_at_risk"] == expected
     assert pd.read_csv("f.csv")["value_at_risk"].iloc[-1] == pytest.approx(expected, rel=1e-5)
 
