@@ -78,7 +78,7 @@ class Sampler(abc.ABC, Generic[State, Info]):
         """A first state, from a chain on the first `known` days, whose last day fills the rest."""
         return self.init(key, model, data, old.params | old.daily)
 
-    def rebound(self, model: Model, data: Data, state: State) -> State:
+    def rebound(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
         """The state of the same position, for data that it may not have been made for."""
         return state
 
@@ -149,5 +149,5 @@ def _init(
 def _step(
     sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, state: State
 ) -> tuple[State, Info]:
-    moved, info = sampler.step(key, model, data, sampler.rebound(model, data, state))
+    moved, info = sampler.step(key, model, data, sampler.rebound(key, model, data, state))
     return sampler.shown(key, model, data, moved._replace(tuning=state.tuning)), info

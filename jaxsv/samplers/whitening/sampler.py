@@ -22,7 +22,7 @@ from jaxsv.samplers.whitening import panel_kernel, series_kernel
 State = series_kernel.WhitenedState | panel_kernel.JointState | factor_kernel.FactorState
 Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo | factor_kernel.FactorInfo
 
-SCALES_KEY = 2**20  # apart from those that a step derives
+SCALES_KEY, REBOUND_KEY = 2**20, 2**20 + 1  # apart from those that a step derives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +65,10 @@ class Whitened(Sampler[State, Info]):
     ) -> State:
         return _kernel(model).resume(key, model, data, old, known)
 
-    def rebound(self, model: Model, data: Data, state: State) -> State:
+    def rebound(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
         if not isinstance(state, series_kernel.WhitenedState):
             return state
-        return series_kernel.rebound(model, data, state)
+        return series_kernel.rebound(jax.random.fold_in(key, REBOUND_KEY), model, data, state)
 
     def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
         if not (scales := scales_of(model)).needed or latent_scales.are_states(model):

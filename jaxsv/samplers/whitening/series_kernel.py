@@ -61,14 +61,22 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
     return WhitenedState(_position(model, whitening, point), point, tuning)
 
 
-def rebound(model: Model, data: Data, state: WhitenedState) -> WhitenedState:
+def rebound(key: PRNGKeyArray, model: Model, data: Data, state: WhitenedState) -> WhitenedState:
     """The position whitened afresh, for data that may have changed, as in a Gibbs sampler.
 
     The reference that it uses depends on the tuning and the data alone, so a step stays exact.
+    A path far too low for the new data is where leapfrog steps are unstable. An independence
+    proposal of z from N(0, I) leaves such a place at once.
     """
     target, (position, point, tuning) = latent_scales.without_scales(model), state
     reference = follow_data(target, data, tuning.reference, tuning.proposal.centre, point.z)
-    point = _whiten(model, whitening_for(target, data, reference), position, point.z)
+    whitening = whitening_for(target, data, reference)
+    point = _whiten(model, whitening, position, point.z)
+    noise = normals(key, point.z.size + 2, data.y.dtype)
+    z = padding.only_inside(data, noise[2:].reshape(point.z.shape))
+    fresh = whitening.locate(point.coordinates, point.frame, z)
+    log_ratio = fresh.log_density - point.log_density + 0.5 * jnp.sum(z**2 - point.z**2)
+    point = metropolis.decide(log_ratio, noise[:2], fresh, point)[0]
     return WhitenedState(position, point, tuning._replace(reference=reference))
 
 
