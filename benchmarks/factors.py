@@ -20,10 +20,10 @@ import peers
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.families.factor import labelling
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.inference.diagnostics import MAX_R_HAT, MIN_ESS
-from jaxsv.inference.factors import labelling
 from jaxsv.numerics.convergence import error_of_mean
 
 DAYS, DRAWS, THIN = 1000, 4000, 3
@@ -91,9 +91,9 @@ def judged(name: str, model: jaxsv.FactorSV, y: pd.DataFrame, run: Timed) -> Jud
     records, seconds = run
     bare = records._replace(paths=np.zeros(0))
     chain = labelling.identified(model, jax.tree.map(lambda a: np.array(a)[None], bare))
-    watched = labelling.watched(model, chain, list(y))
-    sizes = pd.Series({key: diagnostics.effective_size(v) for key, v in watched.items()})
-    r_hat = max(map(diagnostics.r_hat, watched.values()))
+    monitored = labelling.by_name(model, chain, list(y))
+    sizes = pd.Series({key: diagnostics.effective_size(v) for key, v in monitored.items()})
+    r_hat = max(map(diagnostics.r_hat, monitored.values()))
     print(
         f"{name:15}{seconds:.0f} s, ESS {sizes.min():.0f} for {sizes.idxmin()}, R-hat {r_hat:.3f}, "
         f"{(sizes < MIN_ESS).sum()} of {len(sizes)} under {MIN_ESS}"
@@ -124,7 +124,7 @@ def onward(model: jaxsv.FactorSV, y: pd.DataFrame, records: Records) -> Timed:
 
     def run(position: dict[str, np.ndarray]) -> Records:
         state, span = sampler.init(key, model, data, position), (0, WARMUP + ONWARD)
-        schedule = Schedule(WARMUP, 1, ONWARD + 1)
+        schedule = Schedule(WARMUP, 1, ONWARD + 1, ONWARD)
         return advance(sampler, key, model, data, state, schedule, *span, (ONWARD, 0))[1]
 
     began, last = time.perf_counter(), {name: values[-1] for name, values in records.draws.items()}

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import jaxsv
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time import recurrences
-from jaxsv.samplers.whitening.series_kernel import ANGLE
+from jaxsv.samplers.whitening.series_kernel import TRAJECTORY_LENGTH
 from jaxsv.samplers.whitening.series_variables import Whitening
 
 REPEATS, ROUNDS = 2000, 7
@@ -39,7 +39,9 @@ def main() -> None:
     key = jax.random.key(0)
     kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
     state = kernel.init()
-    state = state._replace(tuning=state.tuning._replace(step_size=jnp.array(ANGLE / KICKS, float)))
+    state = state._replace(
+        tuning=state.tuning._replace(step_size=jnp.array(TRAJECTORY_LENGTH / KICKS, float))
+    )
     whitening = Whitening(model, model.prepare(y), state.tuning.reference)
     at, z, frame, *_ = state.point
     gain = frame.cholesky.gain

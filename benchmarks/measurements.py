@@ -29,7 +29,7 @@ def spy(folder: Path) -> tuple[pd.Series, pd.Series]:
 
 
 def pairs(folder: Path) -> dict[str, tuple[Case, Case]]:
-    """Each option's model, data and what is beside them; and the same without the option."""
+    """Each option's model, data and covariates; and the same without the option."""
     y, days = harness.sp500(), sp500.load().index[-1000:]
     w = np.column_stack([days.day_of_week == day for day in range(4)]).astype(float)
     returns, realized = (part.to_numpy()[-1000:] for part in spy(folder))
@@ -48,13 +48,15 @@ def pairs(folder: Path) -> dict[str, tuple[Case, Case]]:
     }
 
 
-def entrant(options: dict[str, object], y: np.ndarray, beside: dict[str, np.ndarray]) -> Callable:
+def entrant(
+    options: dict[str, object], y: np.ndarray, covariates: dict[str, np.ndarray]
+) -> Callable:
     sample = partial(jaxsv.sample, model=harness.sp500_model(**options), draws=DRAWS, paths=1)
-    compiled = jax.jit(sample).lower(jax.random.key(0), y=y, **beside).compile()
+    compiled = jax.jit(sample).lower(jax.random.key(0), y=y, **covariates).compile()
 
     def run(seed: int) -> harness.Run:
         start = time.perf_counter()
-        found = jax.block_until_ready(compiled(jax.random.key(seed), y=y, **beside))
+        found = jax.block_until_ready(compiled(jax.random.key(seed), y=y, **covariates))
         return harness.Run(found.draws, time.perf_counter() - start)
 
     return run
@@ -67,8 +69,8 @@ def speed(folder: Path) -> None:
 
 
 def defaults(folder: Path) -> None:
-    for name, ((options, y, beside), _) in pairs(folder).items():
-        fit = jaxsv.fit(jaxsv.SV(**options), y, progress=False, **beside)
+    for name, ((options, y, covariates), _) in pairs(folder).items():
+        fit = jaxsv.fit(jaxsv.SV(**options), y, progress=False, **covariates)
         least = fit.summary()["ess"].min()
         print(f"{name:26}converged {fit.converged}, thin {fit.settings.thin}, ESS {least:.0f}")
 
@@ -80,8 +82,8 @@ def forecasts(folder: Path) -> None:
         "leverage": jaxsv.SV(leverage=True),
         "EGARCH": jaxsv.EGARCH(),
     }.items():
-        beside = {"realized": realized} if model.has_realized else {}
-        found = jaxsv.backtest(model, y, window=WINDOW, refit=REFIT, progress=False, **beside)
+        covariates = {"realized": realized} if model.has_realized else {}
+        found = jaxsv.backtest(model, y, window=WINDOW, refit=REFIT, progress=False, **covariates)
         scores[name] = found.table["log_score"]
         gap, least = scores[name] - scores["realized"], found.table["ess"].min()
         print(

@@ -15,7 +15,7 @@ from reference import load_series
 
 import jaxsv
 from jaxsv import priors, samplers
-from jaxsv.inference.chain import Records, make_course
+from jaxsv.inference.chain import Records, make_schedule
 from jaxsv.inference.sampling import run_chain
 from jaxsv.models import arguments
 from jaxsv.samplers.base import Sampler
@@ -77,9 +77,9 @@ def series(model: jaxsv.SV, **params: float) -> list[np.ndarray]:
 
 def run(model: jaxsv.Model, y: np.ndarray, sampler: Sampler, draws: int) -> Records:
     """One chain, with a tenth as many iterations of burn-in. It keeps the middle day's state."""
-    course, middle = make_course(draws // 10, draws, 1, 1), np.int32(len(y) // 2 - 1)
+    schedule, middle = make_schedule(draws // 10, draws, 1, 1), np.int32(len(y) // 2 - 1)
     given = arguments.as_data(model, y)
-    return jax.device_get(run_chain(sampler, jax.random.key(0), *given, middle, course))
+    return jax.device_get(run_chain(sampler, jax.random.key(0), *given, middle, schedule))
 
 
 def factors(chain: Records, names: Iterable[str]) -> dict[str, float]:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jaxsv
-from jaxsv.inference.chain import Course, Schedule, advance
+from jaxsv.inference.chain import Schedule, advance
 from jaxsv.inference.runner import run_chains, start_chains
 from jaxsv.inference.starts import Chain, chains_for
 from jaxsv.samplers.base import Sampler
@@ -42,7 +42,7 @@ def warmed_up(n: int) -> Callable[[], float]:
     data = MODEL.prepare(simulated(n))
     key = jax.random.key(0)
     run, count = jax.jit(advance, static_argnums=8), 20_000_000 // n
-    schedule = Schedule(warmup=500, thin=1, path_thin=1)
+    schedule = Schedule(warmup=500, thin=1, path_thin=1, draws=count)
     state = jax.jit(sampler.init)(key, MODEL, data, {})
     state = jax.block_until_ready(run(sampler, key, MODEL, data, state, schedule, 0, 500, (1, 1)))[
         0
@@ -67,8 +67,8 @@ def lengths() -> None:
 
 
 def four_chains(sampler: Sampler, chains: list[Chain], batched: bool) -> None:
-    reached = start_chains(sampler, chains, Course(Schedule(500, 1, 1), 1000), batched=batched)
-    run_chains(sampler, chains, reached, False, batched=batched)
+    reached = start_chains(sampler, chains, Schedule(500, 1, 1, 1000), batched=batched)
+    run_chains(sampler, reached, False, batched=batched)
 
 
 def batching() -> None:

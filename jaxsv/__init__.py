@@ -3,33 +3,33 @@
 from jaxsv.runtime.collector import without_collections
 
 with without_collections(lasting=True):
-    from jaxsv import models, priors, samplers
+    from jaxsv import families, models, priors, samplers
     from jaxsv.api.backtesting import backtest
     from jaxsv.api.comparison import compare
     from jaxsv.api.fitting import fit
     from jaxsv.api.fitting_many import fit_many
     from jaxsv.api.loading import load
     from jaxsv.api.optima import maximum_likelihood, posterior_mode
+    from jaxsv.families.factor.fit import FactorFit
+    from jaxsv.families.factor.model import FactorSV
+    from jaxsv.families.garch.bekk import BEKK
+    from jaxsv.families.garch.univariate import EGARCH, GARCH
+    from jaxsv.families.general.model import GeneralSV
+    from jaxsv.families.matrix_exponential.information import path_information
+    from jaxsv.families.matrix_exponential.mesv import MESV
+    from jaxsv.families.matrix_exponential.msv import MSV
+    from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
     from jaxsv.inference.sampling import sample
     from jaxsv.likelihood import log_likelihood
-    from jaxsv.likelihood.information import path_information
     from jaxsv.likelihood.mode import path_mode
     from jaxsv.likelihood.particle import particle_filter
     from jaxsv.models.base import Model
     from jaxsv.models.joint_density import log_joint
-    from jaxsv.models.one_series.garch import EGARCH, GARCH
-    from jaxsv.models.one_series.general import GeneralSV
-    from jaxsv.models.one_series.sv import SV
-    from jaxsv.models.several.bekk import BEKK
-    from jaxsv.models.several.factor import FactorSV
-    from jaxsv.models.several.mesv import MESV
-    from jaxsv.models.several.msv import MSV
     from jaxsv.models.simulation import simulate
     from jaxsv.numerics.over_time.recurrences import parallel_in_time
     from jaxsv.readers.returns import read_returns
     from jaxsv.results.backtest import Backtest
-    from jaxsv.results.factors import FactorFit
     from jaxsv.results.fit import Fit
     from jaxsv.results.forecast import Forecast
     from jaxsv.results.many import Fits
@@ -57,6 +57,7 @@ __all__ = [
     "MultivariateFit",
     "backtest",
     "compare",
+    "families",
     "fit",
     "fit_many",
     "geweke_test",

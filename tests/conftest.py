@@ -40,7 +40,8 @@ def pytest_collection_modifyitems(items):
 def _programs(request):
     """Compiled programs hold memory mappings, and a whole run would exhaust a process's share."""
     own = (item for item in request.session.items if item.path == request.path)
-    wanted = any(mark.name in LONG for item in own for mark in item.iter_markers())
+    marks = {mark.name for item in own for mark in item.iter_markers()}
+    wanted = "tiny" not in marks and not marks.isdisjoint(LONG)
     jax.config.update("jax_disable_most_optimizations", not wanted)
     yield
     jax.clear_caches()

@@ -13,15 +13,15 @@ import numpy as np
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.models.abilities.latent_scales import are_states
-from jaxsv.models.abilities.scales import scales_of
+from jaxsv.models.errors.latent_scales import are_states
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.numerics.matrices import correlations
 from jaxsv.priors.table import Elementwise
 from jaxsv.samplers.sweeps.gibbs import GibbsSampler
 
 # With up to 250 statistics, a correct sampler exceeds it less than once in 500 seeds.
 LIMIT = 4.5
-BESIDE = ("x", "w", "realized")
+COVARIATES = ("x", "w", "realized")
 
 # Informative enough that every replicate is an ordinary series.
 PRIORS = {
@@ -91,7 +91,7 @@ def draw_shocks(key, prior):
     return correlations.take_apart(covariance, p) | {"mu": jnp.log(jnp.diag(covariance)[:p])}
 
 
-def statistics(model, position, y, beside):
+def statistics(model, position, y, covariates):
     params = {name: position[name] for name in model.parameters()}
     h, space, scale = position["h"], model.space(), position.get("scale")
     free = space.unconstrain(params, h.dtype)
@@ -119,7 +119,9 @@ def statistics(model, position, y, beside):
         values |= {"mean log λ": logs.mean(), "spread of log λ": jnp.log(jnp.mean(logs**2))}
         scale = jnp.exp(logs)
     return values | {
-        "log joint": jnp.arcsinh(jaxsv.log_joint(model, params, h, y, **beside, scale=scale) / 30)
+        "log joint": jnp.arcsinh(
+            jaxsv.log_joint(model, params, h, y, **covariates, scale=scale) / 30
+        )
     }
 
 
@@ -142,8 +144,10 @@ def z_scores(
     w = np.random.default_rng(seed + 1).normal(size=(n, model.w_columns))
     fixed = {"x": x} | ({"w": w} if model.w_columns else {})
 
-    def prepare(y, beside):
-        return model.prepare(y, jnp.column_stack([beside[k] for k in BESIDE if k in beside]))
+    def prepare(y, covariates):
+        return model.prepare(
+            y, jnp.column_stack([covariates[k] for k in COVARIATES if k in covariates])
+        )
 
     @jax.jit
     def draw(key):
@@ -164,8 +168,8 @@ def z_scores(
 
     def replicate(given):
         key, y, measured, start = given
-        beside = fixed | measured
-        keys, data = jax.random.split(key, steps + 1), prepare(y, beside)
+        covariates = fixed | measured
+        keys, data = jax.random.split(key, steps + 1), prepare(y, covariates)
         data = data._replace(gaps=gaps or data.gaps)
         state = shared._replace(position=start) if shared else initialise(keys[0], *given[1:])
         if retune:
@@ -173,7 +177,9 @@ def z_scores(
         state, _ = jax.lax.scan(
             lambda state, key: sampler.step(key, model, data, state), state, keys[1:]
         )
-        return statistics(model, start, y, beside), statistics(model, state.position, y, beside)
+        return statistics(model, start, y, covariates), statistics(
+            model, state.position, y, covariates
+        )
 
     draw_keys, run_keys = jax.random.split(jax.random.key(seed), (2, replicates + 1))
     drawn = (run_keys, *jax.lax.map(draw, draw_keys))

@@ -5,7 +5,7 @@ import numpy as np
 import jaxsv
 from jaxsv.inference.chain import Records
 from jaxsv.inference.run import Settings
-from jaxsv.results.families import fit_class
+from jaxsv.results.choice import fit_class
 from jaxsv.samplers.whitening.series_kernel import WhitenedInfo
 
 

@@ -10,11 +10,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxsv
-from jaxsv.models.registry import FAMILIES
+from jaxsv.cli.choices import model_from_flags
+from jaxsv.cli.parser import parse
+from jaxsv.models.registry import ROWS
 from jaxsv.priors import Fixed
-from tests import assets
+from jaxsv.runtime import programs
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+pytestmark = [pytest.mark.tiny, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 
 KEY, DAYS = jax.random.key(0), 150
 SAMPLERS = (
@@ -33,12 +35,19 @@ NONLINEAR = INTERWOVEN | {"mixture", "qml", "nuts"}
 NO_PATH = set(SAMPLERS) - {"nuts"} | {"qml", "log_joint"}
 SV = {"mu": -0.5, "phi": 0.9, "sigma": 0.3}
 TWO = {"mu": -0.5, "phi": [0.95, 0.5], "sigma": [0.2, 0.3], "rho": [-0.4, -0.2]}
-GARCH = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
-BEKK = {"omega": [0.1, 0.2], "omega_corr": [0.4], "a": [0.3, 0.2], "b": [0.9, 0.9], "c": [0.2, 0.3]}
-MSV = jaxsv.MSV(assets=2, errors="t")
 
+# What each row of the registry refuses, with its own example.
+REFUSED = {
+    "SV": INTERWOVEN | {"nuts"},
+    "GeneralSV": INTERWOVEN | {"nuts"},
+    "MESV": NONLINEAR | {"grid"},
+    "MSV": NONLINEAR | {"grid"},
+    "FactorSV": {*SAMPLERS[1:], *METHODS, "evidence"},
+    **dict.fromkeys(["GARCH", "EGARCH", "BEKK"], NO_PATH),
+}
+FAMILIES = {kind.__name__: row for kind, row in ROWS.items() if kind.__module__.startswith("jaxsv")}
 # The model, its parameters, and what it refuses.
-CASES = {
+CASES = {name: (*row.example(), REFUSED[name]) for name, row in FAMILIES.items()} | {
     "plain": (jaxsv.SV(priors={"mu": Fixed(-0.5)}), SV, {"nuts"}),
     "regression": (
         jaxsv.SV(errors="t", in_mean="sd", constant=True, ar=1),
@@ -56,31 +65,18 @@ CASES = {
         SV | {"rho": -0.4, "nu": 10.0, "skew": -0.5},
         NONLINEAR,
     ),
-    "GARCH": (jaxsv.GARCH(in_mean="sd"), GARCH, NO_PATH),
-    "EGARCH": (
-        jaxsv.EGARCH(in_mean="log_variance"),
-        GARCH | {"alpha": -0.1, "delta": 0.2},
-        NO_PATH,
-    ),
-    "BEKK": (jaxsv.BEKK(asymmetric=True), BEKK, NO_PATH),
-    "MSV": (jaxsv.MSV(errors="t"), assets.random_params(MSV, 0), NONLINEAR | {"grid"}),
-    "factor": (
-        jaxsv.FactorSV(factors=1, leverage=True, errors="t"),
-        {"loadings": [[1.0], [0.5]], "mu": [-0.5, 0], "nu": 8.0}
-        | {name: [value] * 3 for name, value in (("phi", 0.9), ("sigma", 0.3), ("rho", -0.4))},
-        {*SAMPLERS[1:], *METHODS, "evidence"},
-    ),
-    "MESV": (jaxsv.MESV(), assets.example(1, 2), NONLINEAR | {"grid"}),
 }
 
 
-def test_every_family_has_a_case_and_a_public_name():
-    assert {type(model) for model, _, _ in CASES.values()} == set(FAMILIES.values())
-    assert all(getattr(jaxsv, name) is kind for name, kind in FAMILIES.items())
+def test_every_public_model_has_a_row_and_every_row_a_public_name():
+    public = {getattr(jaxsv, name) for name in jaxsv.__all__} - {jaxsv.Model}
+    models = {kind for kind in public if isinstance(kind, type) and issubclass(kind, jaxsv.Model)}
+    assert models == {row.model for row in FAMILIES.values()}
+    assert all(isinstance(CASES[name][0], row.model) for name, row in FAMILIES.items())
 
 
 @pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.slow) for name in CASES]
+    scope="module", params=[pytest.param(name, marks=pytest.mark.costly) for name in CASES]
 )
 def case(request):
     model, params, refused = CASES[request.param]
@@ -89,6 +85,7 @@ def case(request):
     y.flat[[40, 41, 77]] = np.nan
     yield model, params, y, simulation.h, refused
     jax.clear_caches()
+    programs.forget()
 
 
 def test_densities(case):
@@ -112,6 +109,23 @@ def test_densities(case):
     # The estimates' sds are about 0.1 on so short a series.
     exact = [values[name] for name in ("grid", *METHODS[3:]) if name in values]
     assert not exact or np.ptp(exact) < 1
+
+
+def test_the_other_pure_functions_trace_or_refuse(case):
+    model, params, y, h, refused = case
+    latent, likely = "log_joint" not in refused, "evidence" not in refused
+    method = "laplace" if "grid" in refused else "grid"
+    calls = [
+        (likely, y.shape, lambda y: jaxsv.particle_filter(KEY, model, params, y).uniform),
+        (latent and likely, h.shape, lambda y: jaxsv.path_mode(model, params, y).h),
+        (likely, (), lambda y: jaxsv.posterior_mode(model, y, method=method).converged),
+    ]
+    for works, shape, call in calls:
+        if works:
+            assert jax.eval_shape(call, y).shape == shape
+        else:
+            with pytest.raises(ValueError, match="has no"):
+                jax.eval_shape(call, y)
 
 
 def test_samplers(case):
@@ -145,10 +159,21 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
     plt.close("all")
 
     fit.save(tmp_path / "fit.nc")
-    loaded, posterior = jaxsv.load(tmp_path / "fit.nc"), fit.to_arviz().posterior
+    given = {} if type(model) in ROWS else {"model": model}
+    loaded, posterior = jaxsv.load(tmp_path / "fit.nc", **given), fit.to_arviz().posterior
+    assert type(loaded) is type(fit)
     assert_array_equal(loaded.forecast(3).returns, forecast.returns)
     for name, draws in fit.draws.items():
         assert_array_equal(posterior[name], draws)
+
+    later = loaded.update(y.iloc[-1:].shift(freq="7D"), warmup=5, draws=10, progress=False)
+    assert later.paths.shape[:3] == (2, 10, DAYS + 1)
+    assert np.isfinite(later.paths).all()
+    if "evidence" in refused:
+        with pytest.raises(ValueError, match="has no evidence"):
+            jaxsv.compare({"one": fit})
+    else:
+        assert np.isfinite(fit.dic(samples=4)).all()
 
 
 @pytest.mark.filterwarnings("error:The filter could not", "ignore:Missing returns")
@@ -175,3 +200,13 @@ def test_risk_residuals_and_a_backtest_through_a_crash(case):
     # So wild a day can leave EGARCH's recursion unstable at the mean of its draws.
     exploded = isinstance(model, jaxsv.EGARCH) and "not finite" in str([*map(str, caught)])
     assert np.isfinite(residuals.to_numpy()).all() != exploded
+
+
+@pytest.mark.parametrize("name", [name for name, row in FAMILIES.items() if row.name])
+def test_the_command_builds_each_example_from_its_flags(name):
+    row, model = FAMILIES[name], CASES[name][0]
+    words = ["simulate", "--model", row.name]
+    for option in row.flags:
+        if value := getattr(model, option):
+            words += [f"--{option.replace('_', '-')}", *[str(value)] * (value is not True)]
+    assert model_from_flags(parse(words)) == model

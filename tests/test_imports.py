@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import jaxsv
 
 ORDER = [
     *("numerics", "runtime", "priors", "models", "likelihood", "samplers", "inference", "inputs"),
-    *("jobs", "readers", "plots", "storage", "results", "api", "", "cli", "__main__"),
+    *("jobs", "readers", "plots", "storage", "results", "families", "api", "", "cli", "__main__"),
 ]
 MOST_FILES = 13
+MOST_CLASS_TESTS = 12
 ROOT = Path(jaxsv.__file__).parent
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -47,3 +49,37 @@ def test_a_folder_is_small_and_says_what_belongs_there():
     counts = Counter(path.parent for path in FILES.values() if path.stem != "__init__")
     assert {folder.name: n for folder, n in counts.items() if n > MOST_FILES} == {}
     assert [name for name, tree in TREES.items() if not ast.get_docstring(tree)] == []
+
+
+def family_of(module):
+    parts = module.split(".")
+    folder = ROOT.joinpath(*parts[1:3])
+    return parts[2] if parts[1:2] == ["families"] and len(parts) > 2 and folder.is_dir() else None
+
+
+def test_a_family_is_imported_only_by_its_own_folder_and_the_two_lists():
+    outside = {
+        a for a in TREES for b in imported(TREES[a]) if family_of(b) not in (None, family_of(a))
+    }
+    assert outside == {"jaxsv", "jaxsv.families"}
+
+
+def test_few_places_test_the_class_of_a_model():
+    def descendants(kind):
+        return {kind.__name__}.union(*map(descendants, kind.__subclasses__()))
+
+    def is_class_test(node):
+        call = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+        if not (call or (isinstance(node, ast.Compare) and "type(" in ast.unparse(node.left))):
+            return False
+        return any(isinstance(part, ast.Name) and part.id in models for part in ast.walk(node))
+
+    models = descendants(jaxsv.Model)
+    found = [(name, n.lineno) for name in TREES for n in ast.walk(TREES[name]) if is_class_test(n)]
+    assert 0 < len(found) <= MOST_CLASS_TESTS, found
+
+
+def test_private_jax_is_in_one_module():
+    private = re.compile(r"jax\._src|jaxlib\.|\._lowering|serialize_executable")
+    found = [name for name, path in FILES.items() if private.search(path.read_text("utf-8"))]
+    assert found == ["jaxsv.runtime.private_jax"]

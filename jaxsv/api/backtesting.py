@@ -11,22 +11,21 @@ from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import WORKING_PATHS, Records, Schedule
 from jaxsv.inference.forecasting.rolling import Outcome, Rolling
 from jaxsv.inference.forecasting.window import MORE_PATHS, PATHS, Plan
-from jaxsv.inference.request import watched
+from jaxsv.inference.monitoring import LAST_STATE, monitored
 from jaxsv.inputs import portfolios
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.regressors import check_room
-from jaxsv.inputs.series import named, names_of
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
-from jaxsv.inputs.windows import Cutter
-from jaxsv.jobs.job import working_dtype
-from jaxsv.likelihood.filters.choice import filter_for_draws
+from jaxsv.inputs.windows import WindowCutter
+from jaxsv.jobs.running import working_dtype
+from jaxsv.likelihood.filters.choice import filter_class
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_sizes
-from jaxsv.models.several.factor import FactorSV
 from jaxsv.numerics.pytrees import take
 from jaxsv.results import risk
 from jaxsv.results.backtest import MIN_ESS, Backtest, describe_left_out
@@ -80,7 +79,7 @@ def backtest(
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    observations = observe(model, y, arguments.Beside(x, w, realized))
+    observations = observe(model, y, arguments.Covariates(x, w, realized))
     series = observations.y
     values = series.to_numpy()
     if arguments.as_count("window", window, MIN_OBSERVATIONS) >= len(values):
@@ -95,7 +94,7 @@ def backtest(
     if weights is None:
         weights = np.full(count := len(names_of(series)), 1 / count)
     portfolio = portfolios.as_weights(weights, series)
-    has_regressors = any(own is not None and own.shape[1] for own in observations.beside[:2])
+    has_regressors = any(own is not None and own.shape[1] for own in observations.covariates[:2])
     if has_regressors and horizon > 1 and not known_ahead:
         warn(
             f"With a horizon of {horizon}, each forecast uses regressors from up to {horizon} days "
@@ -104,11 +103,11 @@ def backtest(
         )
     with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
         model, _ = arguments.sized(
-            with_sizes(named(model, series), None), values, observations.beside
+            with_sizes(model.for_names(names_of(series)), None), values, observations.covariates
         )
         states, rows = math.prod(model.state_shape), len(values) - window + refit
         check_memory(rows * 3 * horizon * len(portfolio) ** 2, "The backtest", "days or steps")
-        method = filter_for_draws(model, draws, refit)
+        method = filter_class(model).for_draws(model, draws, refit)
         each = draws * (states + model.space().size) + states * (
             8 * (method.count * method.size + horizon * PATHS * MORE_PATHS)
             + (WORKING_PATHS + method.count * (method.history > 1)) * len(values)
@@ -116,11 +115,11 @@ def backtest(
         check_working(each, "A window", "days, draws or steps")
         plan = Plan(choose_sampler("auto", model), method, draws, min(method.history, window))
         settings = window, expanding, refit, horizon, portfolio, zeros, arguments.as_seed(seed)
-        cutter = Cutter(model, observations, plan, *settings, dtype)
+        cutter = WindowCutter(model, observations, plan, *settings, dtype)
         cutter.warn_of_zeros()
         outcome = Rolling(
             plan,
-            Schedule(warmup, thin, draws // method.count),
+            Schedule(warmup, thin, draws // method.count, draws),
             cutter,
             np.array(tail, dtype),
             int(working_bytes() // (8 * each)),
@@ -132,7 +131,7 @@ def backtest(
     return found
 
 
-def _assemble(cutter: Cutter, outcome: Outcome, level: float) -> Backtest:
+def _assemble(cutter: WindowCutter, outcome: Outcome, level: float) -> Backtest:
     y, forecasts, horizon = cutter.observations.y, outcome.forecasts, cutter.horizon
     future, days = y.iloc[cutter.window :], slice(cutter.window, len(y))
     absent, held = cutter.absent[days], cutter.weights != 0
@@ -189,8 +188,7 @@ def _warn_of(found: Backtest, outcome: Outcome, window: int) -> None:
 
 
 def _least_ess(model: Model, records: Records) -> float:
-    chain = take(records, None)
-    free = {name: np.asarray(chain.draws[name]) for name in model.space().slices}
-    arrays = watched(model, chain) if isinstance(model, FactorSV) else free
+    arrays = monitored(model, take(records, None))
+    arrays.pop(LAST_STATE, None)
     columns = diagnostics.scalar_draws(arrays, {}).values()
     return float(np.min(list(map(diagnostics.effective_size, columns)), initial=np.inf))

@@ -10,13 +10,12 @@ from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.request import Request
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
-from jaxsv.inputs.series import named
-from jaxsv.jobs.job import Job, check_lags, run_afresh, working_dtype
+from jaxsv.inputs.series import names_of
+from jaxsv.jobs.running import check_lags, check_run, conclude, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import detached, in_units_of, with_sizes
-from jaxsv.models.several.panel import Panel
-from jaxsv.results.families import fit_class
+from jaxsv.results.choice import fit_class
 from jaxsv.results.fit import Fit
 from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
@@ -77,34 +76,27 @@ def fit(
     devices.check_process()
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    observations = observe(model, y, arguments.Beside(x, w, realized))
+    observations = observe(model, y, arguments.Covariates(x, w, realized))
     series = observations.y
-    model = detached(with_sizes(named(model, series), None).for_series(series.to_numpy())[0])
-    chosen = choose_sampler(sampler, model)
-    counts = chains, warmup, draws, thin, ess, paths
-    request = Request(*counts, working_dtype(dtype).name).checked()
-    seed, treated = arguments.as_seed(seed), zero_days.treat(series, zeros)
+    model = detached(
+        with_sizes(model.for_names(names_of(series)), None).for_series(series.to_numpy())[0]
+    )
+    counts = chains, warmup, draws, thin, ess, paths, working_dtype(dtype).name
+    request = Request(choose_sampler(sampler, model), seed, zeros, *counts).checked()
+    treated = zero_days.treat(series, zeros)
     if model.lags:
         check_lags(model, treated)
     with jax.enable_x64(request.dtype == "float64"):
-        model, data = arguments.sized(model, treated.to_numpy(request.dtype), observations.beside)
-        job = Job(
-            in_units_of(model, data), observations, treated, data, chosen, request, seed, zeros
+        model, data = arguments.sized(
+            model, treated.to_numpy(request.dtype), observations.covariates
         )
-        job.check()
-        _warn_if_unproven(model)
+        model = in_units_of(model, data)
+        check_run(model, observations, data, request)
+        if doubt := model.convergence_warning():
+            warn(doubt, ConvergenceWarning)
         path = None if checkpoint is None else Path(checkpoint).expanduser()
-        result = run_afresh(fit_class(model), job, progress, path)
+        done = run_afresh(model, data, request, progress, path)
+        result = conclude(fit_class(model), model, observations, treated, request, done)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
     return result
-
-
-def _warn_if_unproven(model: Model) -> None:
-    """Before the run, since it would be a long one."""
-    if isinstance(model, Panel) and model.p > (model.proven_assets or model.max_assets):
-        warn(
-            f"{type(model).__name__} is known to converge with up to {model.proven_assets} assets. "
-            f"With {model.p} it may run for an hour and fall short. Try MSV or FactorSV.",
-            ConvergenceWarning,
-        )

@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,18 +12,20 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 from jaxsv.inference import runner
-from jaxsv.inference.chain import Course
+from jaxsv.inference.chain import Schedule, chain_size, make_schedule
 from jaxsv.inference.diagnostics import ConvergenceWarning, first_few
-from jaxsv.inference.request import Request
-from jaxsv.inference.starts import Chain
+from jaxsv.inference.request import DRAWS, Request
+from jaxsv.inference.runner import Progress
+from jaxsv.inference.starts import Chain, chains_for
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import Observations, each_series, observe
-from jaxsv.jobs.job import Job, check_lags, conclude, working_dtype
+from jaxsv.jobs.running import check_lags, conclude, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.handling import detached, in_units_of, with_sizes
 from jaxsv.models.padding import with_missing_days
-from jaxsv.models.several.panel import Panel
+from jaxsv.results.choice import fit_class
 from jaxsv.results.fit import Fit
 from jaxsv.results.many import Fits
 from jaxsv.runtime import devices, layout
@@ -32,6 +36,14 @@ from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
 PATHS = 50
+
+
+class _Series(NamedTuple):
+    model: Model  # with its priors scaled to this series
+    y: pd.Series
+    treated: pd.Series
+    data: Data
+    request: Request
 
 
 def fit_many(
@@ -61,43 +73,35 @@ def fit_many(
     """
     devices.check_process()
     arguments.check_model(model)
-    if isinstance(model, Panel):
+    if model.is_multivariate:
         raise ValueError(f"{model} is one model of several assets. Fit it with jaxsv.fit.")
     if model.has_realized or model.w_columns:
         raise ValueError(f"{model} needs more than returns. Fit each series with jaxsv.fit.")
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    counts = chains, warmup, draws, thin, ess, arguments.as_count("paths", paths, 1)
-    request, seed = Request(*counts, working_dtype(dtype).name).checked(), arguments.as_seed(seed)
-    chosen, columns = choose_sampler(sampler, model), each_series(y)
-    model = detached(with_sizes(model, None).with_regressors(0))
-    jobs, fits, failures = {}, {}, {}
+    paths = arguments.as_count("paths", paths, 1)
+    counts = chains, warmup, draws, thin, ess, paths, working_dtype(dtype).name
+    request = Request(choose_sampler(sampler, model), seed, zeros, *counts).checked()
+    columns, model = each_series(y), detached(with_sizes(model, None).with_regressors(0))
+    ready, fits, failures = {}, {}, {}
     with jax.enable_x64(request.dtype == "float64"):
-        for own_seed, (name, column) in enumerate(columns.items(), seed):
+        for own_seed, (name, column) in enumerate(columns.items(), request.seed):
             try:
-                series, treated = _prepare(model, name, column, zeros)
+                ready[name] = _prepare(model, name, column, request._replace(seed=own_seed))
             except (ValueError, TypeError) as error:
                 failures[name] = str(error)
-                continue
-            data = model.prepare(treated.to_numpy(request.dtype))
-            given = in_units_of(model, data), Observations(series, None), treated, data
-            jobs[name] = Job(*given, chosen, request, own_seed, zeros)
-        course = request.first_course(paths)
-        days = sum(len(job.treated) for job in jobs.values()) * math.prod(model.state_shape)
-        kept = course.paths * days + course.draws * len(jobs) * (model.space().size + 4)
+        schedule = make_schedule(request.warmup, request.draws or DRAWS, request.thin or 1, paths)
+        days = sum(len(own.y) for own in ready.values()) * math.prod(model.state_shape)
+        kept = schedule.paths * days + schedule.draws * len(ready) * (model.space().size + 4)
         check_memory(request.chains * kept, "The fits", "series, chains, draws or paths")
-        with progress_bar(len(jobs), progress, "series") as bar:
-            for batch in _batches(jobs, course, min(memory, working_bytes())):
+        with progress_bar(len(ready), progress, "series") as bar:
+            for batch in _batches(ready, schedule, min(memory, working_bytes())):
                 together = [chain for own in batch.values() for chain in own]
-                reached = runner.start_chains(chosen, together, course)
-                reached = runner.run_chains(chosen, together, reached, False)
-                for index, (name, own) in enumerate(batch.items()):
-                    job, part = (
-                        jobs[name],
-                        reached.part(slice(index * len(own), (index + 1) * len(own))),
-                    )
-                    part = runner.run_chains(chosen, own, part, False, job.longer)
+                now = runner.start_chains(request.sampler, together, schedule)
+                now = runner.run_chains(request.sampler, now, False)
+                for index, name in enumerate(batch):
+                    part = now.part(slice(index * request.chains, (index + 1) * request.chains))
                     try:
-                        fits[name] = conclude(Fit, job, own, part, len(job.treated))
+                        fits[name] = _finish(ready[name], part)
                     except FloatingPointError as error:
                         failures[name] = str(error)
                     bar.update()
@@ -106,32 +110,43 @@ def fit_many(
     return result
 
 
-def _prepare(
-    model: Model, name: Hashable, column: object, zeros: zero_days.Treatment
-) -> tuple[pd.Series, pd.Series]:
-    series = observe(model, column, name=f"y[{name!r}]").y.rename(name)
-    known = np.flatnonzero(series.notna())
-    series = series.iloc[known[0] : known[-1] + 1]
-    treated = zero_days.treat(series, zeros, f"y[{name!r}]")
+def _prepare(model: Model, name: Hashable, column: object, request: Request) -> _Series:
+    y = observe(model, column, name=f"y[{name!r}]").y.rename(name)
+    known = np.flatnonzero(y.notna())
+    y = y.iloc[known[0] : known[-1] + 1]
+    treated = zero_days.treat(y, request.zeros, f"y[{name!r}]")
     check_lags(model, treated)
-    return series, treated
+    data = model.prepare(treated.to_numpy(request.dtype))
+    return _Series(in_units_of(model, data), y, treated, data, request)
+
+
+def _finish(series: _Series, now: Progress) -> Fit:
+    """Run on alone if the batch's schedule fell short."""
+    model, y, treated, data, request = series
+    done = runner.run_chains(
+        request.sampler, now, False, partial(request.next_schedule, model, data)
+    )
+    return conclude(fit_class(model), model, Observations(y, None), treated, request, done)
 
 
 def _batches(
-    jobs: dict[Hashable, Job], course: Course, memory: float
+    ready: dict[Hashable, _Series], schedule: Schedule, memory: float
 ) -> Iterator[dict[Hashable, list[Chain]]]:
     """Each series' chains, in groups that share a program and fit in memory."""
     alike = defaultdict(list)
-    for name, job in sorted(jobs.items(), key=lambda item: -len(item[1].treated)):
-        data = job.sampler.padded(job.data)
-        chains = job.chains(with_missing_days(data) if data is job.data else data)
+    for name in sorted(ready, key=lambda name: -len(ready[name].y)):
+        model, y, _, data, request = ready[name]
+        padded = request.sampler.padded(data)
+        padded = with_missing_days(data) if padded is data else padded
+        chains = chains_for(request.seed, model, padded, request.chains, len(y))
         alike[layout.form_of(chains[0])].append((name, chains))
     for group in alike.values():
-        longest = jobs[group[0][0]]._replace(data=group[0][1][0].data)
-        each = 8 * longest.size(course) * (1 + layout.is_batched())  # on its devices too
+        name, chains = group[0]
+        size = len(chains) * chain_size(ready[name].model, chains[0].data, schedule)
+        each = 8 * size * (1 + layout.is_batched())  # on its devices too
         if not each <= memory:
             raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
-        room = min(int(memory // each), runner.batch_limit(longest.request.chains))
+        room = min(int(memory // each), runner.batch_limit(len(chains)))
         yield from (dict(group[first : first + room]) for first in range(0, len(group), room))
 
 

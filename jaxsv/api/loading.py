@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from jaxsv.models.base import Model
-from jaxsv.results.families import fit_class
+from jaxsv.results.choice import fit_class
 from jaxsv.results.fit import Fit
 from jaxsv.storage import netcdf
 

@@ -15,7 +15,7 @@ from jaxsv.inputs.containers import as_frame
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.series import mentions_of
 from jaxsv.models import arguments
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 from jaxsv.models.base import Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.models.parameters.space import check_names
@@ -50,7 +50,7 @@ def maximum_likelihood(
         `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
         the `log_likelihood` there; and whether the search `converged`.
     """
-    return _optimum(model, y, Beside(x, w, realized), method, start, with_prior=False)
+    return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=False)
 
 
 def posterior_mode(
@@ -68,11 +68,11 @@ def posterior_mode(
     The density is that of the parameters as they are named, with no Jacobian. Default priors are
     scaled as in `fit`. The arguments and the result are those of `maximum_likelihood`.
     """
-    return _optimum(model, y, Beside(x, w, realized), method, start, with_prior=True)
+    return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=True)
 
 
 def _optimum(
-    model: Model, y: object, given: Beside, method: str, start: Start, with_prior: bool
+    model: Model, y: object, given: Covariates, method: str, start: Start, with_prior: bool
 ) -> Optimum:
     devices.check_process()
     arguments.check_model(model)
@@ -90,7 +90,7 @@ def _optimum(
     return maximise(for_tracing(model, data.y.dtype), data, start, method, with_prior)
 
 
-def _checked(model: Model, y: object, given: Beside) -> tuple[np.ndarray, Beside]:
+def _checked(model: Model, y: object, given: Covariates) -> tuple[np.ndarray, Covariates]:
     found = observe(model, y, given, strict=False)
     single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
     values = found.y.to_numpy(np.float32 if single else float)
@@ -103,4 +103,4 @@ def _checked(model: Model, y: object, given: Beside) -> tuple[np.ndarray, Beside
                 f"{name} has {count} exact zeros, under which the likelihood may have no "
                 "maximum. Mark days without a trade with NaN."
             )
-    return values, found.beside
+    return values, found.covariates

@@ -4,60 +4,79 @@ import argparse
 import dataclasses
 import json
 import re
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from jaxsv import priors
 from jaxsv.models import registry
 from jaxsv.models.base import Model
+from jaxsv.results.choice import fit_class
 
-MODELS = {
-    name.replace("FactorSV", "factor").lower(): kind for name, kind in registry.FAMILIES.items()
-}
-FAMILIES = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
-SWITCHES = ("leverage", "state_dependent", "constant", "asymmetric")
-DEFAULTS = {
-    "errors": "normal",
-    "in_mean": None,
-    "components": 1,
-    "ar": 0,
-    "factors": None,
-    "shrinkage": None,
-} | dict.fromkeys(SWITCHES, False)
-WORDS: dict[str, dict] = (
-    {name: {name: True} for name in SWITCHES}
-    | {name: {"errors": name} for name in ("t", "lognormal", "skew_t")}
-    | {name: {"in_mean": name} for name in ("sd", "variance", "log_variance")}
-)
+PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
+
+
+def models() -> dict[str, type[Model]]:
+    """The families that the command offers, by name."""
+    return {row.name: kind for kind, row in registry.ROWS.items() if row.name}
+
+
+def flags() -> dict[str, dict[str, Any]]:
+    """The arguments of `add_argument` for every option that a family offers, by its type."""
+    found: dict[str, dict[str, Any]] = {}
+    for kind in models().values():
+        hints, fields = get_type_hints(kind), {f.name: f for f in dataclasses.fields(kind)}
+        for name, text in _flags_of(kind).items():
+            default, hint = fields[name].default, hints[name]
+            default = None if default is dataclasses.MISSING else default
+            flag = found.setdefault(name, {"help": text, "default": default})
+            hint = get_args(hint)[0] if get_origin(hint) in (Union, UnionType) else hint
+            if get_origin(hint) is Literal:
+                flag["choices"] = list(dict.fromkeys([*flag.get("choices", ()), *get_args(hint)]))
+            elif hint is bool:
+                flag["action"] = "store_true"
+            else:
+                flag |= {"type": hint, "metavar": "N" if hint is int else "X"}
+    return found
 
 
 def model_from_flags(options: argparse.Namespace) -> Model:
-    chosen = flags_given(options) | {"priors": dict(map(_prior, options.prior))}
-    return _make(options.model, chosen, options)
-
-
-def flags_given(options: argparse.Namespace) -> dict[str, object]:
-    return {
-        name: getattr(options, name)
-        for name, default in DEFAULTS.items()
-        if getattr(options, name) != default
-    }
+    given = ((name, getattr(options, name), flag) for name, flag in flags().items())
+    chosen = {name: value for name, value, flag in given if value != flag["default"]}
+    return _make(options.model, chosen | {"priors": dict(map(_prior, options.prior))}, options)
 
 
 def model_from_words(text: str, options: argparse.Namespace) -> Model:
     """As in sv+leverage+t, or sv+components=2."""
     family, *words = text.lower().replace("-", "_").split("+")
+    known: dict[str, dict] = {}
+    for name, flag in flags().items():
+        known |= {name: {name: True}} if "action" in flag else {}
+        known |= {own: {name: own} for own in flag.get("choices", ()) if own != flag["default"]}
+    counts = [name for name, flag in flags().items() if flag.get("type") is int]
     chosen: dict[str, object] = {}
     for word in words:
-        if counted := re.fullmatch(r"(ar|components|factors)=(\d+)", word):
+        if counted := re.fullmatch(rf"({'|'.join(counts)})=(\d+)", word):
             chosen[counted[1]] = int(counted[2])
-        elif word in WORDS:
-            chosen |= WORDS[word]
+        elif word in known:
+            chosen |= known[word]
         else:
-            raise ValueError(
-                f"In {text!r}, {word!r} is none of {', '.join(WORDS)}, ar=P, components=N."
-            )
+            offered = ", ".join([*known, *(f"{name}=N" for name in counts)])
+            raise ValueError(f"In {text!r}, {word!r} is none of {offered}.")
     return _make(family, chosen, options)
+
+
+def plot_kinds() -> list[str]:
+    kinds = (kind for model in models().values() for kind in fit_class(model)._plot_kinds)
+    return list(dict.fromkeys(kinds))
+
+
+def check_plot(kind: str, model: Model, flag: str) -> None:
+    if kind not in fit_class(model)._plot_kinds:
+        able = [name for name, other in models().items() if kind in fit_class(other)._plot_kinds]
+        needed = "model of several assets" if len(able) > 1 else f"{able[0]} model"
+        raise ValueError(f"{flag} {kind} needs a {needed}.")
 
 
 def parameter(text: str) -> tuple[str, np.ndarray]:
@@ -69,28 +88,33 @@ def parameter(text: str) -> tuple[str, np.ndarray]:
 
 
 def _make(family: str, chosen: dict, options: argparse.Namespace) -> Model:
-    if family not in MODELS:
-        raise ValueError(f"The model must be one of {', '.join(MODELS)}, not {family!r}.")
-    known = {field.name for field in dataclasses.fields(MODELS[family])}
+    if (kind := models().get(family)) is None:
+        raise ValueError(f"The model must be one of {', '.join(models())}, not {family!r}.")
+    known = {field.name: field for field in dataclasses.fields(kind)}
     if unknown := [name for name in chosen if name not in known]:
         raise ValueError(f"The {family} model has no option --{unknown[0].replace('_', '-')}.")
-    if "factors" in known and "factors" not in chosen:
-        raise ValueError("The factor model needs their number, as in --factors 3.")
+    for name, text in _flags_of(kind).items():
+        if known[name].default is dataclasses.MISSING and name not in chosen:
+            raise ValueError(f"The {family} model needs --{name.replace('_', '-')}: {text}.")
     if options.realized_variance:
         if "realized" not in known:
             raise ValueError(f"The {family} model has no option --realized-variance.")
         chosen = chosen | {"realized": True}
     if getattr(options, "vol_regressors", None) and "vol_regressors" not in known:
         raise ValueError(f"The {family} model has no option --vol-regressors.")
-    return MODELS[family](**chosen)
+    return kind(**chosen)
+
+
+def _flags_of(kind: type[Model]) -> dict[str, str]:
+    return registry.supplied(kind, "flags", {})
 
 
 def _prior(text: str) -> tuple[str, priors.Prior]:
     match = re.fullmatch(r"(\w+)=(\w+)\((.*)\)", text.replace(" ", ""))
-    if not match or match[2] not in FAMILIES:
+    if not match or match[2] not in PRIORS:
         raise ValueError(
             f"--prior {text!r} should read like phi=SignedBeta(20,1.5), "
-            f"with one of {', '.join(FAMILIES)}."
+            f"with one of {', '.join(PRIORS)}."
         )
     try:
         values = [parameter(f"={match[3]}")[1]] if "[" in match[3] else match[3].split(",")

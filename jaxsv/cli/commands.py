@@ -11,24 +11,22 @@ import pandas as pd
 
 import jaxsv
 from jaxsv.cli import choices, future, new_days, output, sources
-from jaxsv.cli.parser import FACTOR_PLOTS, READING, pick
+from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of, with_unit
 from jaxsv.models import arguments
-from jaxsv.models.several.panel import Panel
 from jaxsv.plots import series_plots
 from jaxsv.results import risk
-from jaxsv.results.covariances import volatilities_of
+from jaxsv.results.covariances import covariances_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 
 Fits = Mapping[Hashable, jaxsv.Fit]
 
 NOT_CONVERGED = 3
-SEVERAL_ONLY = ("correlation", "covariance", "parameters", "news_impact")
 TEST_DAYS = 250
 MOST_WEIGHTS = 10  # in a title
 
@@ -39,10 +37,10 @@ def fit(options: Namespace) -> int:
         if options.plot_kind != "volatility" and not options.plot:
             raise ValueError("--plot-kind would have no effect without --plot.")
         fitted = sources.load(options, options.file)
-        _check_plot(options.plot_kind, fitted.model, "--plot-kind")
+        choices.check_plot(options.plot_kind, fitted.model, "--plot-kind")
         return _report_fits({None: fitted}, options)
     model = choices.model_from_flags(options)
-    _check_plot(options.plot_kind, model, "--plot-kind")
+    choices.check_plot(options.plot_kind, model, "--plot-kind")
     observations = sources.read(options, options.file, model)
     return _report_fits(sources.fit_each(options, model, observations), options)
 
@@ -51,14 +49,14 @@ def update(options: Namespace) -> int:
     output.check_outputs(options, [options.file])
     output.check_outputs(Namespace(**vars(options) | {"save": None}), [options.fit])
     fitted = sources.load(options, options.fit, *options.for_fitting)
-    _check_plot(options.plot_kind, fitted.model, "--plot-kind")
+    choices.check_plot(options.plot_kind, fitted.model, "--plot-kind")
     new = new_days.read(options, fitted)
     if not len(y := new.y):
         say(f"{options.file} has no days after the fit's last, so the fit is as it was")
         return _report_fits({None: fitted}, options)
     say(f"adding {len(y):,} to the fit's {len(fitted.y):,} days")
     counts = pick(options, *options.for_fitting.keys() & {"draws", "warmup", "thin", "seed"}, "ess")
-    return _report_fits({None: fitted.update(y, **new.beside._asdict(), **counts)}, options)
+    return _report_fits({None: fitted.update(y, **new.covariates._asdict(), **counts)}, options)
 
 
 def plot(options: Namespace) -> int:
@@ -66,9 +64,9 @@ def plot(options: Namespace) -> int:
     kinds = options.kinds or ["volatility"]
     if "all" in kinds:
         one = getattr(fitted.model, "assets", None) == 1
-        kinds = [kind for kind in fitted._plots() if not (one and kind == "correlation")]
+        kinds = [kind for kind in fitted._plot_kinds if not (one and kind == "correlation")]
     for kind in kinds:
-        _check_plot(kind, fitted.model, "--kind")
+        choices.check_plot(kind, fitted.model, "--kind")
     drawings = {kind if len(kinds) > 1 else None: partial(fitted.plot, kind) for kind in kinds}
     output.check_outputs(options, [options.file], list(drawings))
     output.draw(options, drawings)
@@ -105,7 +103,7 @@ def forecast(options: Namespace) -> int:
     else:
         model = choices.model_from_flags(options)
         y = (observations := sources.read(options, options.file, model)).y
-        several = isinstance(model, Panel) or y.ndim == 1
+        several = model.is_multivariate or y.ndim == 1
         ahead, weights = (
             future.read(options, observations),
             _weights(options, y if several else y.iloc[:, 0]),
@@ -134,15 +132,15 @@ def compare(options: Namespace) -> int:
         models = {name: choices.model_from_words(name, options) for name in names}
         for model in models.values():
             arguments.check_likelihood(model, "evidence")
-        if len({isinstance(model, Panel) for model in models.values()}) > 1:
+        if len({model.is_multivariate for model in models.values()}) > 1:
             raise ValueError("Models of one series cannot be compared with models of several.")
         observations, fits = sources.read(options, options.files[0], models[names[0]]), {}
-        (y, x, *_), beside = observations, sources.past_of(observations)
+        (y, x, *_), covariates = observations, sources.past_of(observations)
         for model in models.values():  # before any of them is fitted
             model.with_regressors(0 if x is None else x.shape[1])
         for name, model in models.items():
             say(f"fitting {name}")
-            fits[name] = jaxsv.fit(model, y, **beside, **pick(options, *sources.SAMPLING))
+            fits[name] = jaxsv.fit(model, y, **covariates, **pick(options, *sources.SAMPLING))
     else:
         raise ValueError("Give one file of prices or returns with --models, or saved fits alone.")
     say("estimating the evidence")
@@ -177,8 +175,8 @@ def backtest(options: Namespace) -> int:
     settings = pick(
         options, "expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING
     )
-    beside, weights = sources.past_of(observations), _weights(options, y)
-    found = jaxsv.backtest(model, y, **beside, window=window, weights=weights, **settings)
+    covariates, weights = sources.past_of(observations), _weights(options, y)
+    found = jaxsv.backtest(model, y, **covariates, window=window, weights=weights, **settings)
     table, summary, text = found.table, found.summary(), repr(found)
     if realized is not None:
         table = table.assign(loss=found.loss(realized))
@@ -202,7 +200,7 @@ def simulate(options: Namespace) -> int:
         )
         y, h = np.asarray(found.y), np.asarray(found.h)
         draws = {name: value[None] for name, value in params.items()}
-        volatility = volatilities_of(model, h[None], draws, None).reshape(y.shape)
+        volatility = covariances_of(model, h[None], draws, None).volatilities().reshape(y.shape)
     suffixes = [str(asset + 1) for asset in range(y.shape[1])] if y.ndim == 2 else [""]
     names = [kind + suffix for kind in ("y", "volatility") for suffix in suffixes]
     table = pd.DataFrame(np.column_stack([y, volatility]), columns=names).rename_axis("step")
@@ -214,13 +212,6 @@ def simulate(options: Namespace) -> int:
         options, text, content, table, {None: partial(series_plots.plot_simulation, y, volatility)}
     )
     return 0
-
-
-def _check_plot(kind: str, model: jaxsv.Model, flag: str) -> None:
-    if kind in SEVERAL_ONLY and not isinstance(model, Panel):
-        raise ValueError(f"{flag} {kind} needs a model of several assets.")
-    if kind in FACTOR_PLOTS and not isinstance(model, jaxsv.FactorSV):
-        raise ValueError(f"{flag} {kind} needs a factor model.")
 
 
 def _report_fits(fits: Fits, options: Namespace) -> int:

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxsv
-from jaxsv.cli.choices import FAMILIES, MODELS
+from jaxsv.cli import choices
 from jaxsv.inputs.zeros import TREATMENTS
-from jaxsv.models.one_series.sv import ERRORS
 from jaxsv.samplers.choice import BY_NAME
 
 Add = Callable[..., argparse.Action]
@@ -47,19 +46,6 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
     "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot var.png",
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
 }
-FACTOR_PLOTS = ("loadings", "factor_volatility", "correlation_matrix", "average_correlation")
-PLOTS = (
-    "volatility",
-    "trace",
-    "residuals",
-    "correlation",
-    "covariance",
-    "parameters",
-    "news_impact",
-    *FACTOR_PLOTS,
-)
-
-
 READING = (
     "dayfirst",
     "decimal",
@@ -165,9 +151,9 @@ def make_parser() -> argparse.ArgumentParser:
         "--kind",
         dest="kinds",
         nargs="+",
-        choices=(*PLOTS, "all"),
+        choices=(*choices.plot_kinds(), "all"),
         metavar="KIND",
-        help=f"{', '.join(PLOTS)}, or all",
+        help=f"{', '.join(choices.plot_kinds())}, or all",
     )
     add("--plot", type=Path, required=True, metavar="IMAGE", help=".png, .pdf or .svg")
 
@@ -256,28 +242,15 @@ def _reading(add: Add) -> None:
 
 
 def _model(add: Add) -> None:
-    add("--model", choices=MODELS, default="sv", help="default: sv")
-    add("--leverage", action="store_true", help="let returns move the next day's volatility")
-    add("--errors", choices=ERRORS, default="normal", help="the tails")
-    add("--in-mean", choices=("sd", "variance", "log_variance"), help="put volatility in the mean")
-    add("--components", type=int, default=1, metavar="N", help="autoregressions that add up to h")
-    add("--state-dependent", action="store_true", help="let the size of h's shocks rise with h")
-    add("--constant", action="store_true", help="put a constant in the mean")
-    add("--ar", type=int, default=0, metavar="P", help="put P lagged returns in the mean")
-    add("--factors", type=int, metavar="K", help="their number, in the factor model")
-    add(
-        "--shrinkage",
-        type=float,
-        metavar="A",
-        help="a normal-gamma shape for its loadings, such as 0.5",
-    )
-    add("--asymmetric", action="store_true", help="let falls count for more, in bekk")
+    add("--model", choices=choices.models(), default="sv", help="default: sv")
+    for name, flag in choices.flags().items():
+        add(f"--{name.replace('_', '-')}", **flag)
     add(
         "--prior",
         action="append",
         default=[],
         metavar="NAME=PRIOR",
-        help=f"repeatable; PRIOR is one of {', '.join(FAMILIES)}",
+        help=f"repeatable; PRIOR is one of {', '.join(choices.PRIORS)}",
     )
 
 
@@ -306,7 +279,8 @@ def _size(add: Add) -> None:
 def _fit_outputs(add: Add) -> None:
     add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
     add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
-    add("--plot-kind", choices=PLOTS, default="volatility", metavar="KIND", help=", ".join(PLOTS))
+    kinds = choices.plot_kinds()
+    add("--plot-kind", choices=kinds, default="volatility", metavar="KIND", help=", ".join(kinds))
 
 
 def _risk(add: Add) -> None:

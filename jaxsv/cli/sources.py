@@ -17,7 +17,6 @@ from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
-from jaxsv.models.several.panel import Panel
 from jaxsv.runtime.files import check_writable
 
 SAMPLING = ("chains", "draws", "warmup", "thin", "ess", "seed", "sampler", "zeros")
@@ -51,7 +50,7 @@ def read(options: Namespace, path: Path, model: Model) -> Observations:
     realized = read_realized(options, path, name) if name else None
     reading = pick(options, "column", "columns", "kind", *READING)
     if reading.get("columns") == ["all"] or (
-        isinstance(model, Panel) and not options.column and not options.columns
+        model.is_multivariate and not options.column and not options.columns
     ):
         reading["columns"] = "all"
     y = jaxsv.read_returns(path, **reading)
@@ -104,7 +103,7 @@ def past_of(observations: Observations) -> dict[str, Any]:
         name: own
         if own is None or own.index.equals(days)
         else own[~own.index.duplicated()].reindex(days)
-        for name, own in observations.beside._asdict().items()
+        for name, own in observations.covariates._asdict().items()
     }
 
 
@@ -112,8 +111,8 @@ def fit_each(
     options: Namespace, model: Model, observations: Observations
 ) -> dict[Hashable, jaxsv.Fit]:
     """One fit under the name None; or for a model of one series, one for each of several."""
-    y, beside, sampling = observations.y, past_of(observations), pick(options, *SAMPLING)
-    many = y.ndim == 2 and y.shape[1] > 1 and not isinstance(model, Panel)
+    y, covariates, sampling = observations.y, past_of(observations), pick(options, *SAMPLING)
+    many = y.ndim == 2 and y.shape[1] > 1 and not model.is_multivariate
     names = list(y.columns) if many else [None]
     output.check_outputs(options, [getattr(options, "file", None)], names)
     if save := getattr(options, "save", None):
@@ -130,17 +129,18 @@ def fit_each(
         )
         check_writable(output.path_for(save, names[0]), 8 * len(names) * min(paths, 50_000_000))
     if not many:
-        return {None: jaxsv.fit(model, y, **beside, **sampling, **pick(options, "checkpoint"))}
+        return {None: jaxsv.fit(model, y, **covariates, **sampling, **pick(options, "checkpoint"))}
     if getattr(options, "checkpoint", None):
         raise ValueError(
             "--checkpoint keeps one run, so it takes one series or a model of several."
         )
     if observations.realized is not None:
         raise ValueError("--realized-variance belongs to one series. Name it with --column.")
-    if any(own is not None for own in beside.values()):
+    if any(own is not None for own in covariates.values()):
         seeds = enumerate(names, sampling.pop("seed"))
         return {
-            name: jaxsv.fit(model, y[name], **beside, seed=seed, **sampling) for seed, name in seeds
+            name: jaxsv.fit(model, y[name], **covariates, seed=seed, **sampling)
+            for seed, name in seeds
         }
     fits = jaxsv.fit_many(model, y, **sampling)
     options.unwritten += list(fits.failures)

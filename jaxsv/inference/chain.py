@@ -11,8 +11,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.models import arguments
-from jaxsv.models.base import Data, Model
-from jaxsv.models.several.factor import FactorSV
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.registry import supplied
 from jaxsv.samplers.base import Info, Sampler, State
 
 # Path values kept by default over all chains: 400 MB in float64.
@@ -22,26 +23,20 @@ WORKING_PATHS = 100
 
 
 class Schedule(NamedTuple):
-    """Which iterations are kept. Its numbers are traced, so changing them compiles nothing."""
+    """Which iterations are kept. In `fit` its numbers are traced, so new ones compile nothing."""
 
     warmup: int
     thin: int
     path_thin: int  # counted in draws
-
-
-class Course(NamedTuple):
-    """A whole run."""
-
-    schedule: Schedule
     draws: int
 
     @property
     def iterations(self) -> int:
-        return self.schedule.warmup + self.draws * self.schedule.thin
+        return self.warmup + self.draws * self.thin
 
     @property
     def paths(self) -> int:
-        return self.draws // self.schedule.path_thin
+        return self.draws // self.path_thin
 
 
 class Records(NamedTuple):
@@ -62,21 +57,23 @@ def most_paths(model: Model, data: Data, chains: int, paths: int | None) -> int:
     return max(1, min(MAX_PATHS, PATH_BUDGET // (chains * path_size)))
 
 
-def make_course(warmup: int, draws: int, thin: int, paths: int) -> Course:
+def make_schedule(warmup: int, draws: int, thin: int, paths: int) -> Schedule:
     """Check the counts, and space the kept paths evenly over the draws."""
     draws = arguments.as_count("draws", draws, 1)
     counts = arguments.as_count("warmup", warmup, 0), arguments.as_count("thin", thin, 1)
     arguments.check_iterations(counts[0], draws, counts[1])
-    return Course(Schedule(*counts, math.ceil(draws / paths)), draws)
+    return Schedule(*counts, math.ceil(draws / paths), draws)
 
 
-def chain_size(model: Model, data: Data, course: Course) -> int:
+def chain_size(model: Model, data: Data, schedule: Schedule) -> int:
     """Roughly how many values a chain holds: what it keeps, and its sampler's working arrays."""
     state, size = math.prod(model.state_shape), model.space().size
-    kept = course.draws * (size + state + 4) + course.paths * len(data.y) * state
-    if isinstance(model, FactorSV):  # it moves a series at a time, and has no dense metric
-        return kept + WORKING_PATHS // 3 * len(data.y) * state
-    return kept + WORKING_PATHS * len(data.y) * state + 10 * size**2
+    kept = schedule.draws * (size + state + 4) + schedule.paths * len(data.y) * state
+    return kept + supplied(model, "working_size", _working_size)(model, len(data.y))
+
+
+def _working_size(model: Model, days: int) -> int:
+    return WORKING_PATHS * days * math.prod(model.state_shape) + 10 * model.space().size ** 2
 
 
 def advance(

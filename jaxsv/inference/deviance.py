@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsv.inference.estimates import REPLICATES, each_likelihood, log_mean, mean_of_chains
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
 
 
 class DIC(NamedTuple):

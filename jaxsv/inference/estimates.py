@@ -9,7 +9,8 @@ import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv import likelihood
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Given, Params
 from jaxsv.numerics.convergence import error_of_mean

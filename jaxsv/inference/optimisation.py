@@ -9,14 +9,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsv import likelihood
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates, Params, joined
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.runtime.programs import program
 
-Scalar = Float[Array, ""]
 Square = Float[Array, "d d"]
 
 PASSES = 4  # each measures the curvature, and then climbs in the coordinates that it whitens

@@ -11,14 +11,17 @@ from jaxtyping import Float, Int
 from jaxsv.inference.chain import Records
 from jaxsv.inference.request import DRAWS, Request
 from jaxsv.models import arguments
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.numerics import weights
-from jaxsv.samplers.base import Carried, Sampler
+from jaxsv.samplers.base import Sampler
 
 Draws = dict[str, np.ndarray]
 
 
 class Settings(NamedTuple):
+    """The public `fit.settings`: the numbers that the run ended up with."""
+
     sampler: Sampler
     warmup: int
     thin: int
@@ -27,15 +30,9 @@ class Settings(NamedTuple):
     zeros: str = "auto"
 
 
-class Handover(NamedTuple):
-    """What an update needs of a run, besides its data. Fits of formats 1 to 3 have none."""
-
-    request: Request
-    tuned_on: int  # how many days there were at the last whole warm-up
-    ends: Carried | None  # with a leading axis for the chains
-
-
 class Run:
+    """What the chains found. `handover` is the request that an update starts from."""
+
     w: pd.DataFrame | None = None  # for a fit that was pickled without them
     realized: pd.Series | None = None
 
@@ -48,14 +45,14 @@ class Run:
         records: Records,
         treated: pd.Series | pd.DataFrame | None = None,
         dropped_chains: tuple[int, ...] = (),
-        handover: Handover | None = None,
+        handover: Request | None = None,
         w: pd.DataFrame | None = None,
         realized: pd.Series | None = None,
     ) -> None:
         self.w, self.realized = w, realized
         self.model, self.y, self.x, self.settings = model, y, x, settings
         self.treated = y if treated is None else treated
-        self.dropped_chains, self._handover = dropped_chains, handover
+        self.dropped_chains, self._request = dropped_chains, handover
         rates = records.info if isinstance(records.info, dict) else records.info._asdict()
         self.records = records._replace(info={k: v for k, v in rates.items() if v is not None})
         self.draws = {name: np.asarray(records.draws[name]) for name in model.parameters()}
@@ -65,24 +62,32 @@ class Run:
             self.weights = weights.from_logs(np.asarray(records.log_weights))
 
 
-def handover_of(run: Run) -> Handover:
-    """For an older fit, numbers that are the defaults count as left open."""
-    if handover := getattr(run, "_handover", None):
-        return handover
+def request_of(run: Run) -> Request:
+    """A fit of formats 1 to 3 has none. Then numbers that are the defaults count as left open."""
+    if request := getattr(run, "_request", None):
+        return request
     (chains, draws), settings = run.records.last_state.shape[:2], run.settings
-    counts = None if draws == DRAWS else draws, None if settings.thin == 1 else settings.thin
-    paths = None if settings.path_thin == 1 else math.ceil(draws / settings.path_thin)
-    chains += len(run.dropped_chains)
-    return Handover(Request(chains, settings.warmup, *counts, None, paths, "float64"), 0, None)
+    return Request(
+        settings.sampler,
+        settings.seed,
+        settings.zeros,
+        chains=chains + len(run.dropped_chains),
+        warmup=settings.warmup,
+        draws=None if draws == DRAWS else draws,
+        thin=None if settings.thin == 1 else settings.thin,
+        ess=None,
+        paths=None if settings.path_thin == 1 else math.ceil(draws / settings.path_thin),
+        dtype="float64",
+    )
 
 
-def beside_of(run: Run) -> arguments.Beside:
-    return arguments.Beside(run.x, run.w, run.realized)
+def covariates_of(run: Run) -> arguments.Covariates:
+    return arguments.Covariates(run.x, run.w, run.realized)
 
 
 def data_of(run: Run) -> Data:
     """As the model saw them. Call it in float64."""
-    return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), beside_of(run))[1])
+    return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), covariates_of(run))[1])
 
 
 def labels_of(run: Run) -> dict[str, list[list[str]]]:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv.inference.chain import Course, Records, Schedule, advance
+from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.inference.starts import Chain, Inheritance, begin
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices, layout
@@ -27,16 +27,18 @@ LARGE_BYTES = 200_000_000
 MAX_LANES = 4096  # chains on one device
 
 
-class Reached(NamedTuple):
-    """A run so far. Its NumPy records have a leading axis for the chains, and room for the rest."""
+class Progress(NamedTuple):
+    """Where the chains are. The NumPy records have a row a chain, with room for the whole run."""
 
+    chains: Sequence[Chain]
+    schedule: Schedule
     iteration: int
-    course: Course
     states: list[KernelState]
     records: Records
 
-    def part(self, chains: slice) -> "Reached":
-        return self._replace(states=self.states[chains], records=take(self.records, chains))
+    def part(self, which: slice) -> "Progress":
+        own = self.states[which], take(self.records, which)
+        return Progress(self.chains[which], self.schedule, self.iteration, *own)
 
 
 def batch_limit(chains: int) -> int:
@@ -50,14 +52,14 @@ def batch_limit(chains: int) -> int:
 def start_chains(
     sampler: Sampler,
     chains: Sequence[Chain],
-    course: Course,
+    schedule: Schedule,
     inherited: Sequence[Inheritance] = (),
     batched: bool | None = None,
-) -> Reached:
+) -> Progress:
     """The chains' data must have one shape."""
     batched = layout.is_batched() if batched is None else batched
     runs = list(itertools.zip_longest(chains, inherited))
-    settings, empty = (sampler, _stretch(chains, course, batched)[1]), (course.schedule, 0, 0)
+    settings, empty = (sampler, _stretch(chains, schedule, batched)[1]), (schedule, 0, 0)
     if not batched and is_plain():  # the first compiles while the second is traced
         state = layout.compile_ahead(begin, sampler, (), runs[0])
         layout.compile_ahead(_proceed, settings, empty, (chains[0], state))
@@ -66,89 +68,80 @@ def start_chains(
     first = list(zip(chains, states, strict=True))[: None if batched else 1]
     blank = jax.device_get(layout.spread(_proceed, settings, empty, first, batched=batched)[0][1])
     blank = blank._replace(paths=blank.paths[:, : max(chain.last for chain in chains) + 1])
-    records = _allocate(blank, len(chains), course)
+    records = _allocate(blank, len(chains), schedule)
     if records.paths.nbytes > LARGE_BYTES:
         release_freed()
-    return Reached(0, course, states, records)
+    return Progress(chains, schedule, 0, states, records)
 
 
 def run_chains(
     sampler: Sampler,
-    chains: Sequence[Chain],
-    reached: Reached,
-    progress: bool | None,
-    longer: Callable[[Course, Records], Course | None] = lambda *_: None,
+    now: Progress,
+    show_bar: bool | None,
+    longer: Callable[[Schedule, Records], Schedule | None] = lambda *_: None,
     checkpoint: Checkpoint | None = None,
     batched: bool | None = None,
-) -> Reached:
-    """Finish the course, and then any that `longer` asks for."""
+) -> Progress:
+    """Finish the schedule, and then any that `longer` asks for."""
     batched = layout.is_batched() if batched is None else batched
-
-    def one_stretch(iteration: int, course: Course, states: list, kept: Records) -> Reached:
-        stretch, capacity = _stretch(chains, course, batched)
-        span = course.schedule, iteration, min(iteration + stretch, course.iterations)
-
-        def keep(index: int, result: tuple[State, Records]) -> State:
-            _keep(kept, result[1], index, *span)
-            return result[0]
-
-        runs = list(zip(chains, states, strict=True))
-        states = layout.spread(_proceed, (sampler, capacity), span, runs, keep, batched)
-        return Reached(span[2], course, states, kept)
 
     def write(only_if_due: bool) -> None:
         if checkpoint:
-            shape = [len(chains[0].data.y), *reached.course.schedule, reached.course.draws]
-            checkpoint.write((reached.iteration, *reached[2:]), shape, only_if_due)
+            checkpoint.write(now[2:], [len(now.chains[0].data.y), *now.schedule], only_if_due)
 
-    with progress_bar(reached.course.iterations, progress) as bar:
-        bar.update(reached.iteration)
+    with progress_bar(now.schedule.iterations, show_bar) as bar:
+        bar.update(now.iteration)
         try:
             while True:
-                if (start := reached.iteration) == reached.course.iterations:
-                    if (course := longer(reached.course, reached.records)) is None:
-                        return reached
-                    reached, bar.total = lengthened(reached, course), course.iterations
-                reached = one_stretch(*reached)
-                warming = reached.iteration < reached.course.schedule.warmup
+                if (start := now.iteration) == now.schedule.iterations:
+                    if (schedule := longer(now.schedule, now.records)) is None:
+                        return now
+                    now, bar.total = lengthened(now, schedule), schedule.iterations
+                now = _run_stretch(sampler, now, batched)
+                warming = now.iteration < now.schedule.warmup
                 bar.set_description("warm-up" if warming else "sampling", False)
-                bar.update(reached.iteration - start)
+                bar.update(now.iteration - start)
                 write(only_if_due=True)
         finally:
             write(only_if_due=False)
 
 
-def lengthened(reached: Reached, course: Course) -> Reached:
-    """With what this course would have kept so far. Its spacings are multiples of the old ones."""
-    old, new = reached.course.schedule, course.schedule
-    records = _allocate(take(reached.records, 0), len(reached.states), course)
+def lengthened(now: Progress, new: Schedule) -> Progress:
+    """With what a new schedule would have kept so far. Its spacings are multiples of the old."""
+    old, records = now.schedule, _allocate(take(now.records, 0), len(now.states), new)
 
     def copy(every: int, table: Any, values: Any) -> None:
         table[:, : values.shape[1] // every] = values[:, every - 1 :: every]
 
-    jax.tree.map(partial(copy, new.thin // old.thin), records[:-1], reached.records[:-1])
-    every = new.thin * new.path_thin // (old.thin * old.path_thin)
-    copy(every, records.paths, reached.records.paths)
-    return reached._replace(course=course, records=records)
+    jax.tree.map(partial(copy, new.thin // old.thin), records[:-1], now.records[:-1])
+    copy(new.thin * new.path_thin // (old.thin * old.path_thin), records.paths, now.records.paths)
+    return now._replace(schedule=new, records=records)
 
 
-def restored(checkpoint: Checkpoint, fresh: Reached) -> Reached:
-    if checkpoint.shape:
-        course = Course(Schedule(*checkpoint.shape[1:4]), checkpoint.shape[4])
-        fresh = fresh if course == fresh.course else lengthened(fresh, course)
-    iteration, states, records = checkpoint.restore((fresh.iteration, *fresh[2:]))
-    return Reached(int(iteration), fresh.course, states, records)
+def _run_stretch(sampler: Sampler, now: Progress, batched: bool) -> Progress:
+    stretch, capacity = _stretch(now.chains, now.schedule, batched)
+    span = now.schedule, now.iteration, min(now.iteration + stretch, now.schedule.iterations)
+
+    def keep(index: int, result: tuple[State, Records]) -> State:
+        _keep(now.records, result[1], index, *span)
+        return result[0]
+
+    runs = list(zip(now.chains, now.states, strict=True))
+    states = layout.spread(_proceed, (sampler, capacity), span, runs, keep, batched)
+    return now._replace(iteration=span[2], states=states)
 
 
-def _stretch(chains: Sequence[Chain], course: Course, batched: bool) -> tuple[int, tuple[int, int]]:
+def _stretch(
+    chains: Sequence[Chain], schedule: Schedule, batched: bool
+) -> tuple[int, tuple[int, int]]:
     """Its iterations, and its room for draws and paths."""
     values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
     path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
     stretch = int(np.clip(values // path_size, *STRETCH_LIMITS))
     if not batched:  # one chain's room is small, and so one program serves any counts
         return stretch, (stretch, stretch)
-    most = math.ceil(stretch / (course.schedule.thin * course.schedule.path_thin))
-    return stretch, (min(stretch, course.draws + 1), min(most, course.paths))
+    most = math.ceil(stretch / (schedule.thin * schedule.path_thin))
+    return stretch, (min(stretch, schedule.draws + 1), min(most, schedule.paths))
 
 
 def _proceed(
@@ -163,12 +156,12 @@ def _proceed(
     )
 
 
-def _allocate(blank: Records, chains: int, course: Course) -> Records:
+def _allocate(blank: Records, chains: int, schedule: Schedule) -> Records:
     def table(rows: int, like: Array) -> np.ndarray:
         return np.zeros((chains, rows, *like.shape[1:]), like.dtype)
 
-    per_draw = jax.tree.map(partial(table, course.draws), blank[:-1])
-    return Records._make([*per_draw, table(course.paths, blank.paths)])
+    per_draw = jax.tree.map(partial(table, schedule.draws), blank[:-1])
+    return Records._make([*per_draw, table(schedule.paths, blank.paths)])
 
 
 def _keep(

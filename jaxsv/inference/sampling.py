@@ -4,9 +4,10 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.inference.chain import Course, Records, advance, make_course, most_paths
+from jaxsv.inference.chain import Records, Schedule, advance, make_schedule, most_paths
 from jaxsv.models import arguments
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.numerics.precision import full_precision
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Sampler
@@ -43,20 +44,25 @@ def sample(
         `last_state`, h_n for each draw; `info`, the acceptance rates of each draw; and
         `log_weights`, which is None unless the sampler was told not to be exact.
     """
-    model, data = arguments.as_data(model, y, arguments.Beside(x, w, realized))
-    course = make_course(warmup, draws, thin, most_paths(model, data, 1, paths))
+    model, data = arguments.as_data(model, y, arguments.Covariates(x, w, realized))
+    schedule = make_schedule(warmup, draws, thin, most_paths(model, data, 1, paths))
     chosen, length = choose_sampler(sampler, model), len(data.y)
-    records = run_chain(chosen, key, model, chosen.padded(data), np.int32(length - 1), course)
+    records = run_chain(chosen, key, model, chosen.padded(data), np.int32(length - 1), schedule)
     return records._replace(paths=records.paths[:, :length])
 
 
-@program("course")
+@program("schedule")
 @full_precision
 def run_chain(
-    sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data, last: np.int32, course: Course
+    sampler: Sampler,
+    key: PRNGKeyArray,
+    model: Model,
+    data: Data,
+    last: np.int32,
+    schedule: Schedule,
 ) -> Records:
     """Every draw keeps the state at step `last`."""
     start_key, run_key = jax.random.split(key)
     state = sampler.init(start_key, model, data, {})
-    span, capacity = (course.schedule, 0, course.iterations), (course.draws, course.paths)
+    span, capacity = (schedule, 0, schedule.iterations), (schedule.draws, schedule.paths)
     return advance(sampler, run_key, model, data, state, *span, capacity, last)[1]

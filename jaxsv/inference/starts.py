@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.handling import for_tracing
 from jaxsv.models.padding import extended
 from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.runtime.programs import program
-from jaxsv.samplers.base import Carried, KernelState, Sampler
+from jaxsv.samplers.base import KernelState, Sampler, WarmStart
 
 
 class Chain(NamedTuple):
@@ -25,7 +26,7 @@ class Chain(NamedTuple):
 
 
 class Inheritance(NamedTuple):
-    carried: Carried  # with as many days as the chain's data
+    carried: WarmStart  # with as many days as the chain's data
     known: Int[Numbers, ""]  # how many of them the earlier chain had
 
 
@@ -49,13 +50,13 @@ def begin(sampler: Sampler, _: object, run: tuple[Chain, Inheritance | None]) ->
     )
 
 
-def carried_by(sampler: Sampler, chain: Chain, state: KernelState) -> Carried:
+def carried_by(sampler: Sampler, chain: Chain, state: KernelState) -> WarmStart:
     """On the host, and without padding."""
     carried = sampler.carried(chain.model, jax.device_get(state))
     return carried._replace(daily=take(carried.daily, slice(chain.last + 1)))
 
 
-def inherit(carried: Carried, chain: Chain, known: int, dropped: int = 0) -> Inheritance:
+def inherit(carried: WarmStart, chain: Chain, known: int, dropped: int = 0) -> Inheritance:
     """For a chain whose data lack the first `dropped` of the `known` days."""
 
     def cast(values: Any) -> np.ndarray:

@@ -21,14 +21,14 @@ from jaxsv.inputs.dates.labels import (
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of, names_of
 from jaxsv.inputs.units import unit_of, with_unit
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 from jaxsv.runtime.notices import warn
 
 SCALE_LIMIT = 25  # by which the mean sizes of the old values and the new may differ
 FEWEST_TO_JUDGE = 3
 
 
-def appended(old: Observations, y: object, given: Beside) -> Observations:
+def appended(old: Observations, y: object, given: Covariates) -> Observations:
     new = _with_columns_of(old.y, _as_rows(y, names_of(old.y)))
     if not len(new):
         raise ValueError("y has no new days.")
@@ -53,7 +53,7 @@ def appended(old: Observations, y: object, given: Beside) -> Observations:
     series = whole if old.y.ndim == 2 else whole[0].rename(old.y.name)
     joined = (
         None if own is None else pd.concat([before, own], ignore_index=True).set_axis(index)
-        for before, own in zip(old.beside, (*more, measure), strict=True)
+        for before, own in zip(old.covariates, (*more, measure), strict=True)
     )
     return Observations(with_unit(series, unit_of(old.y)), *joined)
 

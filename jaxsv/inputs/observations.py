@@ -1,7 +1,7 @@
 """What a model is to be fitted to, checked before anything compiles."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ from jaxsv.inputs import realized, regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates.labels import check_order, dates_of, show
 from jaxsv.inputs.units import unit_of, with_unit
-from jaxsv.models.arguments import ALONE, Beside, check_realized_given
+from jaxsv.models.abilities.panel import Panel
+from jaxsv.models.arguments import NO_COVARIATES, Covariates, check_realized_given
 from jaxsv.models.base import Model
-from jaxsv.models.several.factor import FactorSV
-from jaxsv.models.several.panel import Panel
-
-WIDE_DAYS = 100  # from which a factor model may have more assets than days
+from jaxsv.models.registry import supplied
 
 
 class Observations(NamedTuple):
@@ -27,15 +25,15 @@ class Observations(NamedTuple):
     realized: pd.Series | None = None
 
     @property
-    def beside(self) -> Beside:
-        return Beside(self.x, self.w, self.realized)
+    def covariates(self) -> Covariates:
+        return Covariates(self.x, self.w, self.realized)
 
 
 def observe(
-    model: Model, y: object, given: Beside = ALONE, name: str = "y", strict: bool = True
+    model: Model, y: object, given: Covariates = NO_COVARIATES, name: str = "y", strict: bool = True
 ) -> Observations:
     """Without `strict`, a series may be short or constant, and a regressor may be missing."""
-    several = isinstance(model, Panel)
+    several = model.is_multivariate
     x, w, measure = given
     if several and (x is not None or w is not None):
         raise ValueError(f"{model} takes no regressors.")
@@ -43,7 +41,7 @@ def observe(
     frame = as_frame(y, name)
     _check_long(frame, name)
     if several:
-        _check_panel(frame, name, isinstance(model, FactorSV) and len(frame) >= WIDE_DAYS)
+        _check_panel(frame, name, len(frame) >= cast(Panel, model).wide_from)
     else:
         _check_single(frame, name)
     names = [f"{name}[{heading!r}]" for heading in frame.columns] if several else [name]
@@ -63,11 +61,12 @@ def observe(
         )
         measure = None if measure is None else realized.as_past(measure, columns[0], strict)
         w = None if w is None else _as_w(model, w, columns[0], measure, strict)
+        if strict:
+            supplied(model, "check_data", _any_data)(model, columns[0])
         return Observations(with_unit(columns[0], unit_of(y)), design, w, measure)
     frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
-    if strict and isinstance(model, FactorSV):
-        values.check_for_factors(frame, model.factors, names)
     if strict:
+        supplied(model, "check_data", _any_data)(model, frame)
         values.check_independent(frame)
     return Observations(with_unit(frame, unit_of(y)), None)
 
@@ -86,6 +85,10 @@ def each_series(y: object) -> dict[Hashable, object]:
     if not frame.columns.is_unique:
         raise ValueError("The columns of y need distinct names.")
     return dict(frame.items())
+
+
+def _any_data(model: Model, y: pd.Series | pd.DataFrame) -> None:
+    """The check of a family that has none of its own."""
 
 
 def _as_w(

@@ -5,9 +5,6 @@ from typing import cast
 
 import pandas as pd
 
-from jaxsv.models.base import Model
-from jaxsv.models.several.factor import FactorSV
-
 
 def names_of(y: pd.Series | pd.DataFrame) -> list[Hashable]:
     return list(y.columns) if y.ndim == 2 else [y.name]
@@ -21,11 +18,6 @@ def heads_of(y: pd.Series | pd.DataFrame) -> list[tuple[Hashable, ...]]:
 def mentions_of(y: pd.Series | pd.DataFrame, name: str = "y") -> list[str]:
     """Each series as a message names it."""
     return [name + "".join(f"[{part!r}]" for part in head) for head in heads_of(y)]
-
-
-def named(model: Model, y: pd.Series | pd.DataFrame) -> Model:
-    """The model with any assets that it names turned into positions."""
-    return model.for_names(names_of(y)) if isinstance(model, FactorSV) else model
 
 
 def chosen_assets(assets: object, y: pd.DataFrame, most: int | None = None) -> list[int]:

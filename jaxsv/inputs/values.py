@@ -62,24 +62,6 @@ def check_independent(frame: pd.DataFrame) -> None:
             raise ValueError("One column of y is a combination of the others. Leave it out.")
 
 
-def check_for_factors(frame: pd.DataFrame, factors: int, names: list[str]) -> None:
-    """Pair by pair, since hundreds of assets may have few days in common."""
-    seen, least = frame.notna().to_numpy(float), MIN_OBSERVATIONS + 5 * factors
-    if (counts := seen.sum(0)).min() < least:
-        raise ValueError(
-            f"{names[counts.argmin()]} has {counts.min():.0f} observed values, and with "
-            f"factors={factors} an asset needs at least {least}. Leave it out."
-        )
-    values = np.nan_to_num((frame / frame.std()).to_numpy())
-    squares, moves = (values**2).T @ seen, (values != 0).astype(float)
-    same = (values.T @ values) ** 2 > (1 - 1e-10) * squares * squares.T
-    for i, j in np.argwhere(np.triu(same & (moves.T @ moves >= MIN_OBSERVATIONS), 1)):
-        raise ValueError(
-            f"{names[j]} repeats {names[i]}, or is a multiple of it, so neither would have any "
-            "noise of its own. Leave one out."
-        )
-
-
 def warn_unless_returns(
     series: pd.Series, name: str, has_mean: bool, lags: int, x: pd.DataFrame | None
 ) -> None:

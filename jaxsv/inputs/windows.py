@@ -16,7 +16,8 @@ from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.arguments import as_table
-from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Gaps
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.numerics.pytrees import in_dtype, take
 from jaxsv.runtime.programs import program
@@ -26,7 +27,7 @@ LARGE_HOLDING = 0.1  # the share of a portfolio from which an asset's halt calls
 
 
 @dataclass
-class Cutter:
+class WindowCutter:
     """All that shapes a window's forecasts comes from its own days: its priors' scale too."""
 
     model: Model
@@ -43,7 +44,9 @@ class Cutter:
 
     def __post_init__(self) -> None:
         y = self.observations.y
-        x = np.asarray(as_table(self.model, self.observations.beside, len(y), np.dtype(float))[1])
+        x = np.asarray(
+            as_table(self.model, self.observations.covariates, len(y), np.dtype(float))[1]
+        )
         length = len(y) + self.refit + self.horizon
         self.y, self.x = _padded(y.to_numpy(), length), _padded(x, length)
         self.ends = range(self.window, len(y), self.refit)

@@ -10,8 +10,9 @@ from jaxsv.likelihood import guided, particle, quasi
 from jaxsv.likelihood.grid import grid_log_likelihood
 from jaxsv.likelihood.laplace import laplace_log_likelihood
 from jaxsv.models import arguments
-from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
-from jaxsv.models.base import Data, Model
+from jaxsv.models.abilities.recursive import exact_log_likelihood
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
@@ -54,9 +55,11 @@ def log_likelihood(
         particles = arguments.as_count("particles", particles, 1)
     if method in RANDOM and key is None:
         raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
-    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
+    model, checked, data = arguments.as_problem(
+        model, params, y, arguments.Covariates(x, w, realized)
+    )
     check_method(model, method)
-    if method == "grid" and points and not isinstance(model, Recursive):
+    if method == "grid" and points and model.has_latent_path:
         arguments.as_samples("points", points, 8, points + len(data.y))
     if method in RANDOM and particles:
         arguments.as_samples("particles", particles, 1, particle.values_per_particle(model))
@@ -67,7 +70,7 @@ def check_method(model: Model, method: str) -> None:
     arguments.check_likelihood(model, "likelihood")
     if method == "qml" and (obstacle := quasi.obstacle(model)):
         raise ValueError(f"The quasi-likelihood cannot serve {obstacle}. Try method='laplace'.")
-    if method == "grid" and model.state_shape and not isinstance(model, Recursive):
+    if method == "grid" and model.state_shape and model.has_latent_path:
         raise ValueError(
             f"The grid needs a scalar state, and that of {model} is a vector. "
             "Choose method='laplace', or 'guided' with a key."
@@ -85,7 +88,7 @@ def evaluate(
     key: PRNGKeyArray | None = None,
 ) -> Float[Array, ""]:
     """`log_likelihood` for checked arguments. `size` counts points or particles."""
-    if isinstance(model, Recursive):
+    if not model.has_latent_path:
         return exact_log_likelihood(model, params, data)
     if method == "grid":
         return grid_log_likelihood(model, params, data, size)

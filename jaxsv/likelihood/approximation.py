@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxsv.models import padding
 from jaxsv.models.abilities.path_density import observation_log_density, whole_path_of
-from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, dot

@@ -17,15 +17,15 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.likelihood.mode import find_mode
-from jaxsv.models.abilities.latent_scales import are_states, without_scales
 from jaxsv.models.abilities.path_density import observation_log_density
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.latent_scales import are_states, without_scales
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.over_time import tridiagonal
-from jaxsv.numerics.pytrees import select, take
+from jaxsv.numerics.pytrees import Scalar, select, take
 
-Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 Nodes = Float[Array, " points"]
 

@@ -11,21 +11,20 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxsv.likelihood.mode import curvature, find_mode
-from jaxsv.models.abilities.latent_scales import without_scales
 from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
-from jaxsv.models.base import Data, Gaps, Model, Path, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Gaps, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.models.padding import with_days
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import recurrences, tridiagonal
-from jaxsv.numerics.pytrees import on_device, preceding, take
-
-Scalar = Float[Array, ""]
+from jaxsv.numerics.pytrees import Scalar, on_device, preceding, take
 
 PARTICLES = 200
 WINDOWS = {False: 3, True: 15}  # a whole-path density is quick only on a longer stretch
@@ -77,11 +76,9 @@ def guided_log_likelihood(
         h, gains = jax.vmap(extend, (None, 0, -1))(begin, h, z)
         ahead = jax.vmap(look_ahead, (None, 0))(begin + window, h)
         log_weights, total = resampling.normalise(log_weights + gains + ahead)
-        ancestors = resampling.systematic(
-            jnp.exp(log_weights), jax.random.uniform(keys[1], dtype=mode.dtype)
-        )
-        carried = (log_weights - lax.stop_gradient(log_weights))[ancestors] - math.log(count)
-        return (h[ancestors], carried - ahead[ancestors]), total
+        uniform = jax.random.uniform(keys[1], dtype=mode.dtype)
+        (h, ahead), log_weights = resampling.resample(uniform, (h, ahead), log_weights, axis=0)
+        return (h, log_weights - ahead), total
 
     z = jax.random.normal(jax.random.fold_in(key, 0), (count, *model.state_shape), mode.dtype)
     h = mode[0] + jax.vmap(small.dot, (0, None))(z, root[0])

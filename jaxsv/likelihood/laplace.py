@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.likelihood.mode import find_mode, negative_hessian
-from jaxsv.models.abilities.latent_scales import without_scales
 from jaxsv.models.abilities.path_density import path_gradient, path_log_density
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.over_time import tridiagonal
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.models.abilities.linear_form import ConditionallyLinear
-from jaxsv.models.base import Data
+from jaxsv.models.data import Data
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import kalman

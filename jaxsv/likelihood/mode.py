@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsv.likelihood.approximation import flat_path, scoring_blocks
 from jaxsv.models import arguments
-from jaxsv.models.abilities.latent_scales import ScalesAsStates
 from jaxsv.models.abilities.path_density import (
     path_gradient,
     path_log_density,
@@ -18,8 +17,10 @@ from jaxsv.models.abilities.path_density import (
     steps_of,
     whole_path_of,
 )
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors.latent_scales import ScalesAsStates
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import newton
 from jaxsv.numerics.over_time import tridiagonal
@@ -57,7 +58,9 @@ def path_mode(
             Watanabe (2008). "newton" steps use the Hessian wherever that is negative definite.
     """
     arguments.check_choice("method", method, ("newton", "scoring"))
-    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
+    model, checked, data = arguments.as_problem(
+        model, params, y, arguments.Covariates(x, w, realized)
+    )
     arguments.check_latent(model, "path_mode")
     arguments.check_likelihood(model, "path_mode")
     scales, joint = scales_of(model), ScalesAsStates(inner=model)

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxsv.likelihood.swarm import Particles, Swarm, swarm_of
+from jaxsv.likelihood.particle_step import Particles, ParticleStep, particle_step_of
 from jaxsv.models import arguments
-from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Gaps
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.precision import full_precision
@@ -91,12 +91,14 @@ def particle_filter(
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
     arguments.check_likelihood(model, "particle_filter")
-    model, checked, data = arguments.as_problem(model, params, y, arguments.Beside(x, w, realized))
+    model, checked, data = arguments.as_problem(
+        model, params, y, arguments.Covariates(x, w, realized)
+    )
     raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
     recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent
     if model.lags:
         regressors = arguments.as_table(
-            model, arguments.Beside(x, w, realized), len(raw), raw.dtype
+            model, arguments.Covariates(x, w, realized), len(raw), raw.dtype
         )[1]
         raw = jnp.append(recent, raw)
         padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)), "edge")
@@ -111,20 +113,19 @@ def particle_filter(
 def values_per_particle(model: Model, days_kept: int = 0) -> int:
     """Roughly the memory that a filter needs for each."""
     states = math.prod(model.state_shape)
-    return 0 if isinstance(model, Recursive) else (10 + days_kept) * (states + 1)
+    return (10 + days_kept) * (states + 1) if model.has_latent_path else 0
 
 
 def start(model: Model, params: Params, data: Data, count: int) -> FilterState:
     """The state before any observation."""
-    count = 1 if isinstance(model, Recursive) else count
+    count = count if model.has_latent_path else 1
     dtype = data.y.dtype
-    swarm = swarm_of(model, params)
+    step = particle_step_of(model, params)
     h, normals = (
-        jnp.zeros((*shape, count), dtype)
-        for shape in (model.state_shape, (swarm.weighing_normals,))
+        jnp.zeros((*shape, count), dtype) for shape in (model.state_shape, (step.weighing_normals,))
     )
     last = _portable(take(data, 0))
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: swarm.weigh(h, last, normals)[1]))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: step.weigh(h, last, normals)[1]))
     log_weights = jnp.full(count, -math.log(count), dtype)
     return FilterState(
         blank, log_weights, last, jnp.zeros(model.lags, dtype), jnp.zeros((), jnp.int32)
@@ -142,34 +143,34 @@ def run_filter(
     method: Method,
     history: bool,
 ) -> Filtered:
-    swarm = swarm_of(model, params)
+    step = particle_step_of(model, params)
     count = len(state.log_weights)
     size = math.prod(model.state_shape)
 
     @jax.checkpoint
     def advance(state: FilterState, data_t: Data) -> tuple[FilterState, tuple]:
         keys = jax.random.split(jax.random.fold_in(key, state.steps))
-        shape = (size + swarm.weighing_normals, (count + 1) // 2)
+        shape = (size + step.weighing_normals, (count + 1) // 2)
         half = jax.random.normal(keys[0], shape, data.y.dtype)
         ahead = data_t if method == "auxiliary" else None
 
         # Mirrored inside the branches, or XLA would compute every normal twice.
         def begin() -> tuple[Array, LogWeights, Array]:
             normals = resampling.mirrored(half, count)
-            return swarm.first(normals[:size]), state.log_weights, normals[size:]
+            return step.first(normals[:size]), state.log_weights, normals[size:]
 
         def proceed() -> tuple[Array, LogWeights, Array]:
             normals = resampling.mirrored(half, count)
-            return *_propagate(keys[1], swarm, state, ahead, normals[:size]), normals[size:]
+            return *_propagate(keys[1], step, state, ahead, normals[:size]), normals[size:]
 
         h, before, weighing = lax.cond(state.steps == 0, begin, proceed)
-        log_density, particles = swarm.weigh(h, data_t, weighing)
+        log_density, particles = step.weigh(h, data_t, weighing)
         log_weights, log_predictive = resampling.normalise(before + log_density)
-        weights, (below, extra) = jnp.exp(log_weights), swarm.cdf(h, data_t, weighing)
+        weights, (below, extra) = jnp.exp(log_weights), step.cdf(h, data_t, weighing)
         seen = data_t.observed if data_t.seen is None else data_t.seen
         outputs = (
             log_predictive,
-            _mean(swarm.volatility(h, data_t), weights),
+            _mean(step.volatility(h, data_t), weights),
             jnp.where(seen, _mean(below, resampling.shares(before + extra)), jnp.nan),
             resampling.effective_size(weights),
             (h, log_weights) if history else (None, None),
@@ -183,27 +184,25 @@ def run_filter(
 
 
 def _propagate(
-    key: PRNGKeyArray, swarm: Swarm, state: FilterState, ahead: Data | None, normals: Array
+    key: PRNGKeyArray, step: ParticleStep, state: FilterState, ahead: Data | None, normals: Array
 ) -> tuple[Array, LogWeights]:
     """New states, and weights with which they stand for the predictive distribution."""
     particles, log_weights = state.particles, state.log_weights
 
     chances = lax.stop_gradient(jnp.exp(log_weights))
     if ahead is not None:
-        quiet = jnp.zeros((swarm.weighing_normals, len(chances)), chances.dtype)
-        guess = swarm.weigh(swarm.move(particles, state.data, None), ahead, quiet)[0]
+        quiet = jnp.zeros((step.weighing_normals, len(chances)), chances.dtype)
+        guess = step.weigh(step.move(particles, state.data, None), ahead, quiet)[0]
         favoured = resampling.shares(lax.stop_gradient(log_weights + guess))
         chances = PLAIN_SHARE * chances + (1 - PLAIN_SHARE) * favoured
 
     def resample() -> tuple[Particles, LogWeights]:
-        ancestors = resampling.systematic(chances, jax.random.uniform(key, dtype=chances.dtype))
-        chosen = jax.tree.map(lambda a: jnp.take(a, ancestors, axis=-1, mode="clip"), particles)
-        # Its gradient is that of the chance of being drawn (Ścibior and Wood, 2021).
-        return chosen, (log_weights - jnp.log(len(chances) * chances))[ancestors]
+        uniform = jax.random.uniform(key, dtype=chances.dtype)
+        return resampling.resample(uniform, particles, log_weights, chances)
 
     uneven = resampling.effective_size(chances) < RESAMPLE_BELOW * len(chances)
     particles, log_weights = lax.cond(uneven, resample, lambda: (particles, log_weights))
-    return swarm.move(particles, state.data, normals), log_weights
+    return step.move(particles, state.data, normals), log_weights
 
 
 def _mean(values: Float[Array, "*p N"], weights: Float[Array, " N"]) -> Float[Array, "*p"]:

@@ -1,13 +1,16 @@
 """Each observation's log-likelihood, for leave-one-out comparisons."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.abilities import latent_scales
 from jaxsv.models.abilities.path_density import steps_of
 from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors import latent_scales
 from jaxsv.models.parameters.space import Params
 from jaxsv.runtime.programs import program
 
@@ -23,11 +26,11 @@ def over_draws(
 
 def _given_path(model: Model, params: Params, data: Data, h: Path) -> Float[Array, " n"]:
     """log p(y_t | h_t, h_{t+1}): what the joint density gains by seeing y_t."""
-    if isinstance(model, Recursive):
-        return model.log_densities(params, data, h)
+    if not model.has_latent_path:
+        return cast(Recursive, model).log_densities(params, data, h)
     joint = latent_scales.integrated_terms(model, params, data, h, QUADRATURE)
 
     def unseen(h: Array, h_next: Array, day: Data, has_next: Array) -> Array:
-        return jnp.where(has_next, model.blind_transition(params, h, day).log_prob(h_next), 0)
+        return jnp.where(has_next, model.marginal_transition(params, h, day).log_prob(h_next), 0)
 
     return joint - jax.vmap(unseen)(*steps_of(h, data))

@@ -13,12 +13,12 @@ from jaxtyping import Array, Float
 from jaxsv.likelihood.linear_system import Errors, linear_system
 from jaxsv.models.abilities.linear_form import ConditionallyLinear, linear_obstacle
 from jaxsv.models.abilities.realized import realized_law
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import kalman
-
-Scalar = Float[Array, ""]
+from jaxsv.numerics.pytrees import Scalar
 
 LOG_SQUARE_MEAN = -0.5772156649015329 - math.log(2)
 LOG_SQUARE_VARIANCE = math.pi**2 / 2

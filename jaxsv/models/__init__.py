@@ -1,9 +1,22 @@
-"""The model interface, and a file for each family. These names serve to write your own."""
+"""The interface of a model, and the distributions and ranges that it is written with."""
 
-from jaxsv.models.base import Data, Model
-from jaxsv.models.distributions import Gaussian, correlated, gaussian
-from jaxsv.models.one_series.general import System
+from jaxsv.models.abilities.linear_form import System
+from jaxsv.models.abilities.recursive import Recursive
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.distributions import Certain, Gaussian, correlated, gaussian
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter
 
-__all__ = ["Data", "Gaussian", "Interval", "Model", "Parameter", "System", "correlated", "gaussian"]
+__all__ = [
+    "Certain",
+    "Data",
+    "Gaussian",
+    "Interval",
+    "Model",
+    "Parameter",
+    "Recursive",
+    "System",
+    "correlated",
+    "gaussian",
+]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.space import Params, check_names
 from jaxsv.numerics.precision import is_traced, library_of
@@ -33,7 +33,7 @@ def check_model(model: Model) -> None:
 
 
 def check_latent(model: Model, what: str) -> None:
-    if isinstance(model, Recursive):
+    if not model.has_latent_path:
         raise ValueError(f"{model} has no latent path, and so no {what}. Its likelihood is exact.")
 
 
@@ -61,7 +61,7 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
     return {name: jnp.asarray(params[name], dtype) for name in known}
 
 
-class Beside(NamedTuple):
+class Covariates(NamedTuple):
     """What a caller may give beside y, with a row for each step."""
 
     x: Any = None
@@ -69,11 +69,11 @@ class Beside(NamedTuple):
     realized: Any = None
 
 
-ALONE = Beside()
+NO_COVARIATES = Covariates()
 
 
 def as_table(
-    model: Model, given: Beside, length: int, dtype: np.dtype
+    model: Model, given: Covariates, length: int, dtype: np.dtype
 ) -> tuple[Model, Float[Numbers, "n k"]]:
     """The model for these columns, and the columns side by side, as `prepare` takes them."""
     x, w, realized = (_as_columns(*part, length) for part in given._asdict().items())
@@ -108,13 +108,13 @@ def _as_columns(name: str, values: ArrayLike | None, length: int) -> Float[Numbe
     return table
 
 
-def as_data(model: Model, y: ArrayLike, given: Beside = ALONE) -> tuple[Model, Data]:
+def as_data(model: Model, y: ArrayLike, given: Covariates = NO_COVARIATES) -> tuple[Model, Data]:
     """The model as a program's argument, and its data."""
     model, data = sized(model, y, given)
     return for_tracing(model, data.y.dtype), data
 
 
-def sized(model: Model, y: ArrayLike, given: Beside, *others: object) -> tuple[Model, Data]:
+def sized(model: Model, y: ArrayLike, given: Covariates, *others: object) -> tuple[Model, Data]:
     """The model for these data, and the data in the floating type that y shares with `others`."""
     check_model(model)
     model, y = model.for_series(y if isinstance(y, jax.Array) else np.asarray(y))
@@ -128,7 +128,7 @@ def as_problem(
     model: Model,
     params: Mapping[str, ArrayLike],
     y: ArrayLike,
-    given: Beside,
+    given: Covariates,
     *others: object,
 ) -> tuple[Model, Params, Data]:
     model, data = sized(model, y, given, params, *others)

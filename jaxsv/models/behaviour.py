@@ -18,8 +18,9 @@ from jaxtyping import Array
 
 from jaxsv.models.abilities.moving_volatility import volatility_on
 from jaxsv.models.abilities.realized import with_realized
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.pytrees import take
 from jaxsv.priors.table import is_own
@@ -76,7 +77,7 @@ def _equations(model: Model, params: Params, y: Array, x: Array) -> None:
 def _one_day(key: Array, model: Model, params: Params, h: Array, day: Data) -> None:
     law = model.observation(params, h, day)
     with_realized(law.log_prob(day.y), model, params, h, day)
-    for move in (model.transition, model.blind_transition):
+    for move in (model.transition, model.marginal_transition):
         move(params, h, day).sample(key)
     for optional in (lambda: law.sample(key), lambda: law.cdf(day.y)):  # type: ignore[attr-defined]
         with contextlib.suppress(AttributeError, NotImplementedError):

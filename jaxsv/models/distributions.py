@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.numerics.matrices import small, stacked
 from jaxsv.numerics.matrices.small import Matrix, Vector
+from jaxsv.numerics.pytrees import Scalar
 
-Scalar = Float[Array, ""]
 LOG_TWO_PI = math.log(2 * math.pi)
 
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
 from jaxsv.models.behaviour import behaviour_of
+from jaxsv.models.data import Data
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes, measure
 from jaxsv.models.pytree import altered, keyed

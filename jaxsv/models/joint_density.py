@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsv.models import arguments
-from jaxsv.models.abilities import latent_scales
 from jaxsv.models.abilities.path_density import path_log_density
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors import latent_scales
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 
 
@@ -34,7 +35,7 @@ def log_joint(
     """
     h = jnp.asarray(h)
     model, checked, data = arguments.as_problem(
-        model, params, y, arguments.Beside(x, w, realized), h
+        model, params, y, arguments.Covariates(x, w, realized), h
     )
     arguments.check_latent(model, "log_joint")
     arguments.check_path(model, data, h)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxsv.models.base import Data, Gaps
+from jaxsv.models.data import Data, Gaps
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, where_rows
 

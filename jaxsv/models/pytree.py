@@ -26,6 +26,7 @@ class ByContent:
     """Its code and attributes tell it from others. Only `TracedPriors` in it are leaves."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         jax.tree_util.register_pytree_node(cls, _flatten, _unflatten)
 
 

@@ -11,10 +11,12 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv.models import arguments
 from jaxsv.models.abilities.realized import realized_law
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path, State, beside
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Gaussian
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import without_priors
+from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 
 REALIZED_KEY = 2**31  # apart from those that the scales derive
@@ -51,7 +53,7 @@ def simulate(
     """
     n, dtype = arguments.as_samples("n", n, 1, 10), arguments.common_dtype(params)
     arguments.check_model(model)
-    given = arguments.Beside(x, w, np.full(n, np.nan) if model.has_realized else None)
+    given = arguments.Covariates(x, w, np.full(n, np.nan) if model.has_realized else None)
     model, table = arguments.as_table(model.for_params(params), given, n, dtype)
     if model.w_moves_state:
         model.check_data(model.prepare(np.zeros(n, dtype), table))
@@ -91,7 +93,7 @@ def run_on(
     y, path = jax.lax.scan(step, (h, lags), (jax.random.split(keys[0], (len(x), 2)), x, noise))[1]
     realized = None
     if model.has_realized:
-        laws = jax.vmap(partial(realized_law, model, params))(path, beside(model, x)[1])
+        laws = jax.vmap(partial(realized_law, model, params))(path, split_covariates(model, x)[1])
         normals = jax.random.normal(jax.random.fold_in(keys[1], REALIZED_KEY), (len(x),), h.dtype)
         realized = jnp.exp(jax.vmap(Gaussian.colour)(laws, normals))
     return Simulation(y, path, scales_of(model).scale_of(params, noise), realized)
@@ -101,5 +103,5 @@ def coming_day(
     model: Model, lags: Float[Array, " lags"], row: Float[Array, " k"], noise: Array | None
 ) -> Data:
     """A day whose y is yet to be drawn."""
-    blank, (x, w, _) = jnp.zeros(model.observation_shape, row.dtype), beside(model, row)
+    blank, (x, w, _) = jnp.zeros(model.observation_shape, row.dtype), split_covariates(model, row)
     return Data(blank, jnp.array(True), jnp.append(lags, x), noise, w=w)

@@ -8,8 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsv.numerics.pytrees import Scalar
+
 Point = Float[Array, " d"]
-Scalar = Float[Array, ""]
 
 MAX_HALVINGS = 30
 

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 Tree = TypeVar("Tree")
+Scalar = Float[Array, ""]
 Numbers = Array | np.ndarray  # on a device or on the host
 
 

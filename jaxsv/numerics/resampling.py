@@ -1,12 +1,15 @@
 """Weighted samples: normalising them, and drawing from them."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxsv.numerics.pytrees import Scalar, Tree
+
 Weights = Float[Array, " N"]
-Scalar = Float[Array, ""]
 
 
 def normalise(log_weights: Weights) -> tuple[Weights, Scalar]:
@@ -44,3 +47,22 @@ def _running_total(values: Array) -> Array:
         )[1]
 
     return lax.platform_dependent(values, cpu=in_turn, default=jnp.cumsum)
+
+
+def resample(
+    uniform: Scalar,
+    particles: Tree,
+    log_weights: Weights,
+    chances: Weights | None = None,
+    axis: int = -1,
+) -> tuple[Tree, Weights]:
+    """The selection step of every particle filter: the survivors, and their new log weights.
+
+    The particles lie along `axis`. They survive by their normalised weights, or by other `chances`
+    as in an auxiliary filter. The new weights carry the gradient of the chance of being drawn,
+    which keeps a filter's derivative consistent (Ścibior and Wood, 2021).
+    """
+    log_chances = lax.stop_gradient(log_weights if chances is None else jnp.log(chances))
+    ancestors = systematic(jnp.exp(log_chances) if chances is None else chances, uniform)
+    survivors = jax.tree.map(lambda part: jnp.take(part, ancestors, axis, mode="clip"), particles)
+    return survivors, (log_weights - log_chances)[ancestors] - math.log(len(ancestors))

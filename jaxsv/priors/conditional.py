@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass
 
-from jaxtyping import Array, Float
-
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.priors.base import Numeric
 from jaxsv.priors.families import Normal
 from jaxsv.runtime.fingerprints import is_ours
-
-Scalar = Float[Array, ""]
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class ColumnCauchy(_Family):
     def bounds(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def firmness(self, value: Values) -> Values:
+    def prior_curvature(self, value: Values) -> Values:
         """Each cell's precision, at the number that these values suggest."""
         scale, free = self._arguments(value.dtype)
         squares = jnp.sum(free * (value / scale) ** 2, axis=0)

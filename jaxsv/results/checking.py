@@ -28,10 +28,10 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.likelihood.particle import values_per_particle
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments, padding
-from jaxsv.models.base import Data
+from jaxsv.models.data import Data
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
-from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.registry import supplied
 from jaxsv.results import tables
 from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.runtime.notices import warn
@@ -58,7 +58,7 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     } | {"h": padding.extended(fit.paths, len(data.y), axis=2)}
     split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data)
     posterior, size = evidence.Posterior(split, positions, own), math.inf
-    if method == "chib" or (method == "auto" and isinstance(fit.model, Multivariate)):
+    if (supplied(fit.model, "evidence", "importance") if method == "auto" else method) == "chib":
         found = evidence.by_chib(seed, posterior, samples)
     else:
         found, size = evidence.by_importance(seed, posterior, samples)

@@ -1,4 +1,7 @@
-"""Covariance matrices from draws of a model's states."""
+"""The returns' covariance matrices at draws of a model's states."""
+
+import math
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -7,69 +10,70 @@ from jaxtyping import Array, Float
 
 from jaxsv.inference.run import Draws
 from jaxsv.models.abilities.moving_volatility import is_moving
+from jaxsv.models.abilities.panel import covariance_of
 from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.several.factor import FactorSV
-from jaxsv.models.several.panel import covariance_of
+from jaxsv.models.registry import supplied
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
+from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.programs import program
 
-Covariances = Float[np.ndarray, "p p samples m"]
+States = Float[np.ndarray, "samples days *r"]
 
 
-class FactorCovariances:
-    """It is indexed like `Covariances`, and works out only the pairs that are asked for."""
+class Covariances:
+    """`draws` has the parameters behind each row of `states`. Index it by a pair of assets."""
 
-    def __init__(self, states: Float[np.ndarray, "samples m q"], loadings: np.ndarray) -> None:
-        self.states, self.loadings = states, loadings
-        self.common = np.exp(states[..., loadings.shape[1] :])
+    def __init__(
+        self, model: Model, states: States, draws: Draws, w: Float[Numbers, "days k"] | None
+    ) -> None:
+        self.model, self.states, self.draws, self.w = model, states, draws, w
 
-    def __getitem__(self, pair: tuple[int, int]) -> Float[np.ndarray, "samples m"]:
-        return self.shared(*pair) + (np.exp(self.states[..., pair[0]]) if pair[0] == pair[1] else 0)
+    @cached_property
+    def matrices(self) -> Float[np.ndarray, "p p samples days"]:
+        size = math.prod((*self.states.shape[:2], *self.model.observation_shape * 2))
+        check_memory(
+            2 * size, "Every draw's covariance", "samples or steps, or for mean_covariance()"
+        )
+        with float64():
+            return np.asarray(self._compute(without_priors(self.model)))
 
-    def shared(self, i: int, j: int) -> Float[np.ndarray, "samples m"]:
-        return (self.common @ (self.loadings[:, i] * self.loadings[:, j])[..., None])[..., 0]
+    def __getitem__(self, pair: tuple[int, int]) -> Float[np.ndarray, "samples days"]:
+        return self.matrices[pair]
+
+    def volatilities(self) -> Float[np.ndarray, "samples days p"]:
+        return np.sqrt(np.diagonal(self.matrices))
+
+    def mean(self, days: slice) -> Float[np.ndarray, "days p p"]:
+        """Over the draws."""
+        return np.moveaxis(self.matrices[..., days].mean(2), -1, 0)
+
+    def _compute(self, model: Model) -> Array:
+        if model.is_multivariate:
+            return _stacked(model, self.draws, self.states)
+        if is_moving(model):
+            return draw_by_draw(model, self.draws, self.states, self.w)
+        # This needs no program, and a user's `volatility` may be written for NumPy.
+        return covariance_of(model, {}, self.states)
 
 
 def covariances_of(
-    model: Model,
-    states: Float[np.ndarray, "samples m q"],
-    draws: Draws,
-    w: Float[Numbers, "m k"] | None = None,
+    model: Model, states: States, draws: Draws, w: Float[Numbers, "days k"] | None = None
 ) -> Covariances:
-    """`draws` has the parameters behind each row of states."""
-    with float64():
-        if is_moving(model) or isinstance(model, FactorSV):
-            return np.asarray(_moving(without_priors(model), draws, states, w))
-        # One series needs no program, and a user's `volatility` may be written for NumPy.
-        compute = _compiled if model.observation_shape else _covariances
-        return np.asarray(compute(without_priors(model), states, draws.get("return_corr")))
-
-
-def volatilities_of(
-    model: Model,
-    states: Float[np.ndarray, "samples m q"],
-    draws: Draws,
-    w: Float[Numbers, "m k"] | None,
-) -> Float[np.ndarray, "samples m p"]:
-    if isinstance(model, FactorSV):
-        return np.sqrt(model.variances(draws, states))
-    return np.sqrt(np.diagonal(covariances_of(model, states, draws if is_moving(model) else {}, w)))
-
-
-def _covariances(model: Model, states: Numbers, among: Numbers | None) -> Array:
-    params = {} if among is None else {"return_corr": jnp.asarray(among).T[..., None]}
-    return covariance_of(model, params, states)
-
-
-_compiled = program()(_covariances)
+    return supplied(model, "covariances", Covariances)(model, states, draws, w)
 
 
 @program()
-def _moving(model: Model, draws: Params, states: Array, w: Array | None) -> Array:
+def draw_by_draw(model: Model, draws: Params, states: Array, w: Array | None) -> Array:
     def one(params: Params, path: Array) -> Array:
         return covariance_of(model, params, path[None], w)[:, :, 0]
 
     return jax.vmap(one, out_axes=2)(draws, states)
+
+
+@program()
+def _stacked(model: Model, draws: Params, states: Array) -> Array:
+    params = {name: jnp.moveaxis(values, 0, -1)[..., None] for name, values in draws.items()}
+    return covariance_of(model, params, states)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,8 @@ from jaxsv.inference import diagnostics
 from jaxsv.inference.deviance import DIC
 from jaxsv.inference.diagnostics import Chains
 from jaxsv.inference.estimates import Estimate
-from jaxsv.inference.request import watched
-from jaxsv.inference.run import (
-    Run,
-    handover_of,
-    labels_of,
-    pooled,
-    pooled_draws,
-    shares,
-    with_paths,
-)
+from jaxsv.inference.monitoring import monitored
+from jaxsv.inference.run import Run, labels_of, pooled, pooled_draws, request_of, shares, with_paths
 from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.jobs import updating
@@ -35,7 +27,7 @@ from jaxsv.plots import diagnostic_plots, series_plots
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.table import Name
 from jaxsv.results import checking, tables
-from jaxsv.results.covariances import volatilities_of
+from jaxsv.results.covariances import covariances_of
 from jaxsv.results.forecast import Forecast
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import fingerprint
@@ -65,6 +57,8 @@ class Fit(Run):
         dropped_chains: the numbers of any chains that turned NaN, which are left out.
     """
 
+    _plot_kinds: ClassVar[tuple[str, ...]] = ("volatility", "trace", "residuals")
+
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """A row a parameter: mean, sd, the central interval's ends, ess, r_hat and inefficiency.
 
@@ -82,7 +76,9 @@ class Fit(Run):
         w = None if self.w is None else self.w.to_numpy()
         return tables.path_table(
             pooled(self.paths),
-            lambda block, days: volatilities_of(self.model, block, draws, take(w, days)),
+            lambda block, days: covariances_of(
+                self.model, block, draws, take(w, days)
+            ).volatilities(),
             quantiles,
             self.y.index,
             shares(self, with_paths(self)),
@@ -140,7 +136,7 @@ class Fit(Run):
             draws, thin, ess, seed, progress: as in `jaxsv.fit`; by default as for this fit.
         """
         changes = {"draws": draws, "warmup": warmup, "thin": thin, "ess": ess, "seed": seed}
-        result = updating.update(self, y, arguments.Beside(x, w, realized), changes, progress)
+        result = updating.update(self, y, arguments.Covariates(x, w, realized), changes, progress)
         if result.problems:
             warn(" ".join(result.problems), diagnostics.ConvergenceWarning)
         return result
@@ -184,7 +180,7 @@ class Fit(Run):
                 or "residuals". Several assets also have "correlation", "covariance", "parameters"
                 and "news_impact".
         """
-        arguments.check_choice("kind", kind, tuple(self._plots()))
+        arguments.check_choice("kind", kind, self._plot_kinds)
         return self._plots()[kind]()
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
@@ -224,7 +220,7 @@ class Fit(Run):
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
-        scalars, request = self._watched(), handover_of(self).request
+        scalars, request = self._monitored(), request_of(self)
         asked = request.least_ess, 1 if request.thin else self.settings.thin
         found = diagnostics.find_problems(scalars, self.weights_ess, *asked) if scalars else []
         if found and request.ess and not (request.draws and request.thin):
@@ -260,8 +256,8 @@ class Fit(Run):
         parts += [self._shown(), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
 
-    def _watched(self) -> dict[str, Chains]:
-        return diagnostics.scalar_draws(watched(self.model, self.records), labels_of(self))
+    def _monitored(self) -> dict[str, Chains]:
+        return diagnostics.scalar_draws(monitored(self.model, self.records), labels_of(self))
 
     def _shown(self) -> str:
         return tables.format_summary(self.summary())
@@ -284,10 +280,10 @@ class Fit(Run):
     def _plots(self) -> dict[str, Callable[[], "Figure"]]:
         return {
             "volatility": lambda: series_plots.plot_volatility(
-                self.y, self.volatility((0.025, 0.975))
+                self.y, self.volatility(tables.BAND)
             ),
             "trace": self._plot_trace,
-            "residuals": self._plot_residuals,
+            "residuals": lambda: self._plot_residuals(self.y),
         }
 
     def _plot_trace(self) -> "Figure":
@@ -301,11 +297,11 @@ class Fit(Run):
         priors = {name: density for name, density in densities.items() if density}
         return diagnostic_plots.plot_trace(shown, priors, self.weights)
 
-    def _plot_residuals(self) -> "Figure":
+    def _plot_residuals(self, y: pd.Series | pd.DataFrame) -> "Figure":
         table = self.residuals()
         parts = {
             head[0] if head else self.y.name or "": table[head[0]] if head else table
-            for head in heads_of(self.y)
+            for head in heads_of(y)
         }
         return diagnostic_plots.plot_residuals(parts)
 

@@ -21,12 +21,12 @@ from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import unit_name, unit_of
 from jaxsv.inputs.zeros import still_days
 from jaxsv.models import arguments
-from jaxsv.models.base import Model, beside
+from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
-from jaxsv.models.several.factor import FactorSV
+from jaxsv.models.hooks import split_covariates
 from jaxsv.plots import forecast_plots
 from jaxsv.results import tables
-from jaxsv.results.covariances import covariances_of, volatilities_of
+from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.risk import HORIZON_ERROR, ONE_STEP_ERROR, Risk, measure, pooled, tail_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
@@ -64,7 +64,7 @@ class Forecast:
         self.y, self._model = fit.y, without_priors(fit.model)
         self._dates, *regressors = as_future(fit.y.index, steps, x=(x, fit.x), w=(w, fit.w))
         self._x = np.hstack([*regressors, np.full((steps, int(fit.model.has_realized)), np.nan)])
-        self._w = beside(fit.model, self._x)[1]
+        self._w = split_covariates(fit.model, self._x)[1]
         self._still = still_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros)
         self._traded = np.ones((1, 1)) if self._still is None else self._still.both_traded
         with float64():
@@ -74,19 +74,13 @@ class Forecast:
         self.realized = None if future.realized is None else np.asarray(future.realized)
         self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
         self._states = np.asarray(future.h)
-        volatility = volatilities_of(self._model, self._states, self._params, self._w)
+        volatility = self._covariances().volatilities()
         self.volatility = (volatility * np.sqrt(np.diag(self._traded))).reshape(self.returns.shape)
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "samples steps p p"]:
         """The returns' covariances given the state. One series has 1×1 matrices."""
-        check_memory(
-            2 * self.returns.size * len(names_of(self.y)),
-            "Every draw's covariance",
-            "samples or steps, or for mean_covariance()",
-        )
-        stacked = covariances_of(self._model, self._states, self._params, self._w)
-        return np.moveaxis(stacked, (0, 1), (2, 3)) * self._traded
+        return np.moveaxis(self._covariances().matrices, (0, 1), (2, 3)) * self._traded
 
     @property
     def dates(self) -> pd.DatetimeIndex | pd.PeriodIndex | None:
@@ -160,11 +154,7 @@ class Forecast:
         if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
             sd = pooled(self._rounds(horizon, None), VARIANCE_ROUNDS).moments()[1]
             return pd.DataFrame(float(sd) ** 2, names_of(self.y), names_of(self.y))
-        if isinstance(self._model, FactorSV):
-            variances = np.exp(self._states[:, steps])
-            means = self._model.mean_covariance(self._params["loadings"], variances) * self._traded
-        else:
-            means = self.covariance[:, steps].mean(0)
+        means = self._covariances().mean(steps) * self._traded
         return pd.DataFrame(means.sum(0), names_of(self.y), names_of(self.y))
 
     def minimum_variance_weights(self, horizon: int = 1) -> pd.Series:
@@ -200,6 +190,9 @@ class Forecast:
     def _index(self) -> pd.Index:
         return pd.RangeIndex(1, self.returns.shape[1] + 1, name="step")
 
+    def _covariances(self) -> Covariances:
+        return covariances_of(self._model, self._states, self._params, self._w)
+
     def _rounds(self, horizon: int, weights: Weights) -> Callable[[int], NormalMixture]:
         """The numbered rounds of paths of a portfolio's return."""
         horizon = arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
@@ -208,7 +201,7 @@ class Forecast:
 
 
 def _check_gap(model: Model, gap: Gap, days: pd.Index) -> None:
-    for name, part in zip("xw", beside(model, gap.x), strict=False):
+    for name, part in zip("xw", split_covariates(model, gap.x), strict=False):
         if part is not None and np.isnan(part).any():
             day = show(days[np.isnan(part).any(1).argmax() - len(gap.y)])
             raise ValueError(f"The forecast must fill in y at {day}, and so needs {name} there.")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,32 +10,27 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from jaxsv.inference.run import Draws, pooled, pooled_draws, spaced, with_paths
+from jaxsv.inference.run import pooled, pooled_draws, spaced, with_paths
+from jaxsv.inputs.dates.labels import chosen_days
 from jaxsv.inputs.units import unit_name
-from jaxsv.models.base import Data
+from jaxsv.models.abilities.panel import Panel
+from jaxsv.models.data import Data
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.models.several.panel import Panel
 from jaxsv.plots import multivariate_plots
 from jaxsv.plots.figures import in_units
 from jaxsv.results import tables
 from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.fit import Fit
-from jaxsv.results.tables import QUANTILES
+from jaxsv.results.tables import BAND, QUANTILES
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.programs import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Pair = tuple[int, int]
+Statistic = Callable[..., np.ndarray]  # of a `Covariances`, and of the assets' positions
 
-TABLES = {
-    "sigma": "standard deviations",
-    "corr": "volatility correlations",
-    "return_corr": "return correlations",
-}
 NEWS_DRAWS = 1000
 NEWS_REACH = 4  # sample standard deviations to either side
 
@@ -45,27 +40,21 @@ class MultivariateFit(Fit):
 
     model: Panel
 
+    _plot_kinds = (*Fit._plot_kinds, "correlation", "covariance", "parameters", "news_impact")
+
     def correlation(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """As `volatility`, for each pair's correlation: `correlation()[first, second]`."""
-        return self._over_time(correlation_in, self._pairs(itertools.combinations), quantiles)
+        return self._by_cell(correlation_in, self._pairs(False), quantiles)
 
     def covariance(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """The same for each variance and covariance."""
-        pairs = self._pairs(itertools.combinations_with_replacement)
-        return self._over_time(covariance_in, pairs, quantiles)
+        return self._by_cell(covariance_in, self._pairs(True), quantiles)
 
     def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
         """The summary, cut into the paper's tables."""
-        summary, model = self.summary(interval), self.model
-        names = summary.index.str.split("[").str[0]
-        parts = {"dynamics": summary[~names.isin(["rho", *TABLES])]}
-        if isinstance(model, Multivariate):
-            own = np.zeros((model.p, *model.state_shape), bool)
-            own[np.arange(model.p), model.diagonal] = True
-            rho = summary[names == "rho"]
-            parts |= {"leverage": rho[own.ravel()], "cross leverage": rho[~own.ravel()]}
-        parts |= {title: summary[names == name] for name, title in TABLES.items()}
-        return {title: part for title, part in parts.items() if len(part)}
+        summary = self.summary(interval)
+        parts = self.model.tables(list(summary.index))
+        return {title: summary[rows] for title, rows in parts.items() if rows.any()}
 
     def news_impact(self, quantiles: Sequence[float] = QUANTILES, points: int = 41) -> pd.DataFrame:
         """Tomorrow's volatilities and correlations, as today's return on one asset varies.
@@ -88,55 +77,70 @@ class MultivariateFit(Fit):
         rows = [np.repeat(self.y.columns[assets], points), grid.ravel()]
         index = pd.MultiIndex.from_arrays(rows, names=["asset", "return"])
 
-        def statistic(covariances: Covariances, i: int, j: int) -> np.ndarray:
-            return (_volatility if i == j else correlation_in)(covariances, i, j)
+        pairs = self._pairs(True, assets)
 
-        pairs = list(itertools.combinations_with_replacement(assets, 2))
-        return self._table(states, params, statistic, pairs, quantiles, index)
+        def transform(block: np.ndarray, _: slice) -> np.ndarray:
+            own = covariances_of(model, block, params)
+            values = [np.sqrt(own[i, j]) if i == j else correlation_in(own, i, j) for i, j in pairs]
+            return np.stack(values, axis=-1)
 
-    def _plots(self) -> dict[str, Callable[[], "Figure"]]:
-        ends, draw = (0.025, 0.975), multivariate_plots
+        return tables.path_table(states, transform, quantiles, index, None, self._names(pairs))
+
+    def _plots(self, **assets: Any) -> dict[str, Callable[[], "Figure"]]:
+        """`assets` is passed on to the tables, for a subclass whose tables take it."""
+        draw, unit, y = (
+            multivariate_plots,
+            unit_name(self.y),
+            self.y[assets.get("assets", self.y.columns)],
+        )
         return super()._plots() | {
             "volatility": lambda: draw.plot_paths(
-                self.volatility(ends), in_units("Volatility", self.y), self.y.abs()
+                self.volatility(BAND, **assets), in_units("Volatility", self.y), y.abs()
             ),
-            "correlation": lambda: draw.plot_paths(self.correlation(ends), "Correlation"),
+            "correlation": lambda: draw.plot_paths(self.correlation(BAND, **assets), "Correlation"),
             "covariance": lambda: draw.plot_paths(
-                self.covariance(ends), f"Covariance\n({unit_name(self.y)})²"
+                self.covariance(BAND, **assets), f"Covariance\n({unit})²"
             ),
+            "residuals": lambda: self._plot_residuals(y),
             "parameters": lambda: draw.plot_intervals(self.tables()),
-            "news_impact": lambda: draw.plot_news_impact(self.news_impact(ends), unit_name(self.y)),
+            "news_impact": lambda: draw.plot_news_impact(self.news_impact(BAND, **assets), unit),
         }
 
-    def _covariances(self, states: Float[np.ndarray, "samples m q"], draws: Draws) -> Covariances:
-        return covariances_of(self.model, states, draws)
-
-    def _pairs(self, choose: Callable) -> list[Pair]:
-        if pairs := list(choose(range(self.model.p), 2)):
+    def _pairs(self, with_own: bool, assets: list[int] | None = None) -> list[tuple[int, int]]:
+        choose = itertools.combinations_with_replacement if with_own else itertools.combinations
+        if pairs := list(choose(range(self.model.p) if assets is None else assets, 2)):
             return pairs
         raise ValueError("One asset has no correlations.")
 
-    def _over_time(
-        self, statistic: Callable, pairs: list[Pair], quantiles: Sequence[float]
-    ) -> pd.DataFrame:
-        draws = pooled_draws(self, with_paths(self))
-        return self._table(pooled(self.paths), draws, statistic, pairs, quantiles, self.y.index)
+    def _names(self, cells: Sequence[tuple]) -> list[tuple]:
+        columns = list(self.y.columns)
+        return [tuple(columns[i] for i in cell) for cell in cells]
 
-    def _table(
+    def _by_cell(
         self,
-        states: Float[np.ndarray, "samples m q"],
-        draws: Draws,
-        statistic: Callable[[Covariances, int, int], np.ndarray],
-        pairs: list[Pair],
+        statistic: Statistic,
+        cells: Sequence[tuple],
         quantiles: Sequence[float],
-        index: pd.Index,
+        dates: object = None,
     ) -> pd.DataFrame:
-        def transform(block: np.ndarray, _: slice) -> np.ndarray:
-            covariances = self._covariances(block, draws)
-            return np.stack([statistic(covariances, *pair) for pair in pairs], axis=-1)
+        """A table over time, with columns for each asset or pair in `cells`."""
 
-        names = [tuple(self.y.columns[list(pair)]) for pair in pairs]
-        return tables.path_table(states, transform, quantiles, index, None, names)
+        def stacked(own: Covariances) -> np.ndarray:
+            return np.stack([statistic(own, *cell) for cell in cells], axis=-1)
+
+        return self._over_days(stacked, self._names(cells), quantiles, dates)
+
+    def _over_days(
+        self, statistic: Statistic, names: list[tuple], quantiles: Sequence[float], dates: object
+    ) -> pd.DataFrame:
+        days, paths = chosen_days(dates, self.y.index), pooled(self.paths)
+        draws, index = pooled_draws(self, with_paths(self)), self.y.index
+
+        def transform(_: np.ndarray, block: slice) -> np.ndarray:
+            return statistic(covariances_of(self.model, paths[:, days[block]], draws))
+
+        index = index if dates is None else index[days]
+        return tables.path_table(paths, transform, quantiles, index, None, names)
 
 
 @program()
@@ -152,10 +156,6 @@ def _states_after(
 
 def covariance_in(covariances: Covariances, i: int, j: int) -> np.ndarray:
     return covariances[i, j]
-
-
-def _volatility(covariances: Covariances, i: int, j: int) -> np.ndarray:
-    return np.sqrt(covariances[i, j])
 
 
 def correlation_in(covariances: Covariances, i: int, j: int) -> np.ndarray:

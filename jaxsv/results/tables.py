@@ -14,6 +14,7 @@ from jaxsv.numerics.weights import Weights
 from jaxsv.results import spectral
 
 QUANTILES = (0.025, 0.5, 0.975)
+BAND = (0.025, 0.975)  # of the 95% credible bands in figures
 BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound the scratch memory
 
 

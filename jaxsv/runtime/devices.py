@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
-from jax._src.xla_bridge import backends_are_initialized
 
 from jaxsv.numerics.over_time import recurrences
+from jaxsv.runtime import private_jax
 
 # Those that a `with` block sets for its own thread alone, and that shape a program.
 TRACING = (jax.enable_x64, jax.default_prng_impl, jax.threefry_partitionable)
@@ -17,7 +17,7 @@ TRACING = (jax.enable_x64, jax.default_prng_impl, jax.threefry_partitionable)
 
 def _lost_its_threads() -> bool:
     """Whether this worker was forked after JAX started, and before jaxsv was imported."""
-    if multiprocessing.parent_process() is None or not backends_are_initialized():
+    if multiprocessing.parent_process() is None or not private_jax.backends_are_initialized():
         return False
     with contextlib.suppress(OSError):
         names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
@@ -30,7 +30,7 @@ _is_forked = _lost_its_threads()
 
 def _note_fork() -> None:
     global _is_forked
-    _is_forked = backends_are_initialized()
+    _is_forked = private_jax.backends_are_initialized()
 
 
 if hasattr(os, "register_at_fork"):

@@ -13,9 +13,8 @@ from pathlib import Path
 
 import jax
 import platformdirs
-from jax._src.config import trace_context
 
-from jaxsv.runtime import devices
+from jaxsv.runtime import devices, private_jax
 
 MAX_BYTES = 200_000_000
 SUFFIX = ".program"
@@ -51,7 +50,9 @@ def key_for(used: list[jax.Device], name: str, arguments: object, code: object) 
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
     hardware = [(device.id, device.device_kind, device.client.platform_version) for device in used]
     machine = _installation(), devices.usable_cores(), hardware
-    context = re.sub("AxisEnv object at .*?>", "", repr(trace_context()))  # it is empty here
+    context = re.sub(
+        "AxisEnv object at .*?>", "", repr(private_jax.trace_context())
+    )  # it is empty here
     identity = _SOURCES, machine, context, settings, flags, name, arguments, code
     return hashlib.sha256(repr(identity).encode()).hexdigest()
 

@@ -6,15 +6,13 @@ import hashlib
 import pickle
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.tree_util import PyTreeDef
-from jaxlib.lapack import prepare_lapack_call
 
-from jaxsv.runtime import devices, disk_cache
+from jaxsv.runtime import devices, disk_cache, private_jax
 
 Shapes = Sequence[jax.ShapeDtypeStruct]
 
@@ -32,7 +30,7 @@ def compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 def description(lowered: jax.stages.Lowered) -> str:
     """The program's text, and a digest of the constants that newer versions of JAX keep apart."""
     digest = hashlib.sha256()
-    for constant in cast(list[jax.Array], lowered._lowering.const_args):
+    for constant in private_jax.hoisted_constants(lowered):
         is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
         digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
     return lowered.as_text() + digest.hexdigest()
@@ -52,7 +50,7 @@ def store(
     if key is not None:
         with contextlib.suppress(Exception):  # not every program or platform can be serialised
             plain = [(shape.shape, shape.dtype) for shape in shapes]
-            parts = serialize_executable.serialize(compiled), results, plain
+            parts = private_jax.serialize(compiled), results, plain
             disk_cache.write(key, pickle.dumps(parts))
 
 
@@ -69,10 +67,8 @@ def load(stored: Stored, used: list[jax.Device]) -> jax.stages.Compiled:
     with ThreadPoolExecutor(1) as pool:
         # JAX finds LAPACK's routines as it lowers one, and a loaded program would crash without.
         needed = b"lapack_" in payload or b"blas_" in payload
-        bound = pool.map(prepare_lapack_call, ["potrf_ffi"] * needed, [np.float64])
-        loaded = serialize_executable.deserialize_and_load(
-            payload, taken, given, used[0].client, used
-        )
+        bound = pool.map(private_jax.prepare_lapack_call, ["potrf_ffi"] * needed, [np.float64])
+        loaded = private_jax.deserialize_and_load(payload, taken, given, used[0].client, used)
         list(bound)
     return loaded
 

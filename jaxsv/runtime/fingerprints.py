@@ -19,11 +19,13 @@ BOOKKEEPING = {
     *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__abstractmethods__"),
     *("__dataclass_fields__", "__dataclass_params__", "__repr__", "__orig_bases__", "_abc_impl"),
+    "__parameters__",
 }
 
 
-def fingerprint(thing: object) -> str:
-    return _Reader(_package(type(thing).__module__)).digest(thing)
+def fingerprint(thing: object, modules: Mapping[str, str] | None = None) -> str:
+    """`modules` gives some of jaxsv's classes, by name, a module to count as theirs."""
+    return _Reader(_package(type(thing).__module__), modules).digest(thing)
 
 
 def own_fingerprint(thing: object) -> str | None:
@@ -40,8 +42,8 @@ def is_ours(thing: object) -> bool:
 class _Reader:
     """Installed code goes by its name, unless it is in the package of the object that is read."""
 
-    def __init__(self, package: str) -> None:
-        self.package, self.has_foreign_code = package, False
+    def __init__(self, package: str, modules: Mapping[str, str] | None = None) -> None:
+        self.package, self.modules, self.has_foreign_code = package, modules or {}, False
         self.known: dict[int, tuple[object, str]] = {}  # holding each object keeps its id its own
 
     def digest(self, thing: object) -> str:
@@ -95,7 +97,8 @@ class _Reader:
             yield from _as_pickled(thing)
 
     def _class(self, kind: type) -> Iterator[object]:
-        yield f"{kind.__module__}.{kind.__qualname__}"
+        module = _package(kind.__module__) == "jaxsv" and self.modules.get(kind.__qualname__)
+        yield f"{module or kind.__module__}.{kind.__qualname__}"
         members = (member for base in kind.__mro__ for member in vars(base).values())
         patched = (m.__globals__.get("__name__") for m in members if type(m) is types.FunctionType)
         self.has_foreign_code |= any(map(_is_foreign, (kind.__module__, *patched)))

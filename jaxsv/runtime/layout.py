@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
-from jaxsv.runtime import devices
+from jaxsv.runtime import devices, private_jax
 from jaxsv.runtime.programs import is_plain, program
 
 # From hashable settings, arrays that all runs share, and one run's own arrays.
@@ -98,7 +98,8 @@ def _on_devices(
 
     own = jax.tree.map(lambda *values: place(PartitionSpec(AXIS), np.stack(values)), *runs)
     shared = jax.tree.map(functools.partial(place, PartitionSpec()), shared)
-    results = _together.prepare(function, settings, shared, own).run()
+    given = function, settings, shared, own
+    results = _together.prepare(*given).run() if private_jax.is_available() else _together(*given)
     if len({device.process_index for device in mesh.devices}) > 1:
         return multihost_utils.process_allgather(results, tiled=True)
     return jax.device_get(results)

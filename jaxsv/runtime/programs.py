@@ -16,11 +16,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax._src.config import persistent_cache_min_compile_time_secs, trace_context
-from jax._src.core import trace_state_clean
 from jax.tree_util import PyTreeDef
 
-from jaxsv.runtime import devices, disk_cache, executables
+from jaxsv.runtime import devices, disk_cache, executables, private_jax
 from jaxsv.runtime.collector import without_collections
 from jaxsv.runtime.fingerprints import own_fingerprint
 
@@ -87,7 +85,7 @@ class Program(Generic[Result]):
         leaves, structure = jax.tree.flatten(bound.arguments)
         leaves = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
         forms = tuple(map(_form, leaves))
-        key = self, tuple(static.values()), structure, forms, trace_context()
+        key = self, tuple(static.values()), structure, forms, private_jax.trace_context()
         build = functools.partial(self._build, static, structure, forms)
         return Call(functools.partial(_slot(key).filled, build), leaves)
 
@@ -128,7 +126,7 @@ class Program(Generic[Result]):
             executables.store(key, compiled, returned[0] if own else None, shapes)
 
         def compile_it() -> jax.stages.Compiled:
-            with persistent_cache_min_compile_time_secs(math.inf) if apart else nullcontext():
+            with private_jax.least_time_to_cache(math.inf) if apart else nullcontext():
                 return executables.compile_quickly(ready)
 
         compiling = _in_background(compile_it, store)
@@ -145,8 +143,9 @@ def program(*static: str) -> Callable[[Callable[..., Result]], Program[Result]]:
 
 
 def is_plain() -> bool:
-    """Whether a call here would be neither transformed nor debugged."""
-    return trace_state_clean() and not any(getattr(jax.config, name) for name in DEBUGGING)
+    """Whether a call here can use the store: it is neither transformed nor debugged."""
+    debugged = any(getattr(jax.config, name) for name in DEBUGGING)
+    return private_jax.is_available() and not debugged and private_jax.trace_state_clean()
 
 
 def forget() -> None:

@@ -9,12 +9,13 @@ the same settings to a posterior, and is a BlackJAX `SamplingAlgorithm`:
 A position is a dict of the parameters, with the path as "h" and any λ_t as "scale".
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from jaxtyping import ArrayLike
 
 from jaxsv.models import arguments
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 from jaxsv.models.base import Model
 from jaxsv.samplers.base import Sampler, as_algorithm
 from jaxsv.samplers.choice import choose_sampler
@@ -50,110 +51,50 @@ __all__ = [
 ]
 
 
-def whitened(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`Whitened(**settings)`, bound to the posterior given `y`."""
-    return _bind(Whitened(**settings), model, y, Beside(x, w, realized))
+def _function_for(kind: type[Sampler]) -> Callable[..., "SamplingAlgorithm"]:
+    def bind(
+        model: Model,
+        y: ArrayLike,
+        *,
+        x: Given = None,
+        w: Given = None,
+        realized: Given = None,
+        **settings: Any,
+    ) -> "SamplingAlgorithm":
+        """Bind the `{kind}` sampler to a posterior, as a BlackJAX kernel.
+
+        Args:
+            model: A model that this sampler serves.
+            y: The observations. NaN is missing.
+            x: Regressors for the mean, with a row for each observation.
+            w: Regressors for the log variance, likewise.
+            realized: The realized variances, for `SV(realized=True)`.
+            **settings: The arguments of `jaxsv.samplers.{kind}`.
+
+        Returns:
+            A `SamplingAlgorithm`. Its `init(position, rng_key)` makes a first state, and both
+            arguments are optional. Its `step(rng_key, state)` returns the next state and the
+            acceptance rates. `state.position` has the parameters, and the path as "h".
+
+        Examples:
+            >>> kernel = jaxsv.samplers.{name}(jaxsv.{model}(), y)
+            >>> state, info = jax.eval_shape(kernel.step, key, jax.eval_shape(kernel.init))
+        """
+        sampler = kind(**settings)
+        model, data = arguments.as_data(model, y, Covariates(x, w, realized))
+        return as_algorithm(choose_sampler(sampler, model), model, data)
+
+    words = {"kind": kind.__name__, "name": kind.name, "model": "GARCH" if kind is NUTS else "SV"}
+    bind.__doc__ = (bind.__doc__ or "").format(**words)
+    bind.__name__ = bind.__qualname__ = kind.name
+    return bind
 
 
-def mixture(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`Mixture(**settings)`, bound to the posterior given `y`."""
-    return _bind(Mixture(**settings), model, y, Beside(x, w, realized))
-
-
-def asis(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`ASIS(**settings)`, bound to the posterior given `y`."""
-    return _bind(ASIS(**settings), model, y, Beside(x, w, realized))
-
-
-def centered(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`Centered(**settings)`, bound to the posterior given `y`."""
-    return _bind(Centered(**settings), model, y, Beside(x, w, realized))
-
-
-def noncentered(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`Noncentered(**settings)`, bound to the posterior given `y`."""
-    return _bind(Noncentered(**settings), model, y, Beside(x, w, realized))
-
-
-def block(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`Block(**settings)`, bound to the posterior given `y`."""
-    return _bind(Block(**settings), model, y, Beside(x, w, realized))
-
-
-def single_move(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`SingleMove(**settings)`, bound to the posterior given `y`."""
-    return _bind(SingleMove(**settings), model, y, Beside(x, w, realized))
-
-
-def nuts(
-    model: Model,
-    y: ArrayLike,
-    *,
-    x: Given = None,
-    w: Given = None,
-    realized: Given = None,
-    **settings: Any,
-) -> "SamplingAlgorithm":
-    """`NUTS(**settings)`, bound to the posterior given `y`."""
-    return _bind(NUTS(**settings), model, y, Beside(x, w, realized))
-
-
-def _bind(sampler: Sampler, model: Model, y: ArrayLike, given: Beside) -> "SamplingAlgorithm":
-    model, data = arguments.as_data(model, y, given)
-    return as_algorithm(choose_sampler(sampler, model), model, data)
+whitened = _function_for(Whitened)
+mixture = _function_for(Mixture)
+asis = _function_for(ASIS)
+centered = _function_for(Centered)
+noncentered = _function_for(Noncentered)
+block = _function_for(Block)
+single_move = _function_for(SingleMove)
+nuts = _function_for(NUTS)

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.models import arguments
-from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.base import Data, Model
-from jaxsv.models.several.factor import FactorSV
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.numerics.precision import full_precision
 
 if TYPE_CHECKING:
@@ -31,10 +30,10 @@ class KernelState(Protocol):
     @property
     def tuning(self) -> object: ...
 
-    def _replace(self, *, tuning: Any) -> Self: ...
+    def _replace(self, *, position: Any = ..., tuning: Any = ...) -> Self: ...
 
 
-class Carried(NamedTuple):
+class WarmStart(NamedTuple):
     """What a chain hands on to a fit of more days. Saved fits hold it, by these names."""
 
     params: dict[str, Array]
@@ -61,19 +60,17 @@ class Sampler(abc.ABC, Generic[State, Info]):
 
     def obstacle(self, model: Model) -> str | None:
         """What, in the model, this sampler cannot serve."""
-        if isinstance(model, FactorSV):
-            return "a factor model"
-        return "a model with no latent path" if isinstance(model, Recursive) else None
+        return None if model.has_latent_path else "a model with no latent path"
 
     def padded(self, data: Data) -> Data:
         """The data that its chains run on. With padding, nearby lengths share a program."""
         return data
 
-    def carried(self, model: Model, state: State) -> Carried:
-        return Carried(*by_kind(model, state.position), {})
+    def carried(self, model: Model, state: State) -> WarmStart:
+        return WarmStart(*by_kind(model, state.position), {})
 
     def resume(
-        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+        self, key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
     ) -> State:
         """A first state, from a chain on the first `known` days, whose last day fills the rest."""
         return self.init(key, model, data, old.params | old.daily)

@@ -1,7 +1,7 @@
 """From the `sampler=` argument to a sampler that can serve the model."""
 
-from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.base import Model
+from jaxsv.models.registry import supplied
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.mixtures.interweaving_kernel import ASIS, Centered, Noncentered
 from jaxsv.samplers.mixtures.mixture_kernel import Mixture
@@ -15,7 +15,8 @@ BY_NAME: dict[str, Sampler] = {"auto": Whitened()} | {sampler.name: sampler for 
 
 
 def choose_sampler(sampler: str | Sampler, model: Model) -> Sampler:
-    named = BY_NAME | ({"auto": NUTS()} if isinstance(model, Recursive) else {})
+    generic = Whitened() if model.has_latent_path else NUTS()
+    named = BY_NAME | {"auto": supplied(model, "sampler", generic)}
     chosen = named.get(sampler) if isinstance(sampler, str) else sampler
     if not isinstance(chosen, Sampler):
         shown = repr(sampler) if isinstance(sampler, str | type) else type(sampler).__name__

@@ -11,10 +11,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.models import padding
 from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
-from jaxsv.samplers.base import Carried, Position, Sampler, by_kind
+from jaxsv.samplers.base import Position, Sampler, WarmStart, by_kind
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
 
 Density = Callable[[Coordinates], Float[Array, ""]]
@@ -46,16 +47,16 @@ class NUTS(Sampler[NUTSState, NUTSInfo]):
     name = "nuts"
 
     def obstacle(self, model: Model) -> str | None:
-        return None if isinstance(model, Recursive) else "a model with a latent path"
+        return "a model with a latent path" if model.has_latent_path else None
 
     def padded(self, data: Data) -> Data:
         return padding.with_missing_days(data)
 
-    def carried(self, model: Model, state: NUTSState) -> Carried:
-        return Carried(by_kind(model, state.position)[0], {}, state.tuning)
+    def carried(self, model: Model, state: NUTSState) -> WarmStart:
+        return WarmStart(by_kind(model, state.position)[0], {}, state.tuning)
 
     def resume(
-        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+        self, key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
     ) -> NUTSState:
         free = model.space().unconstrain(old.params, data.y.dtype)
         return NUTSState(_position(model, data, free), old.tuning)

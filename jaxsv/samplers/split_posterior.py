@@ -4,34 +4,30 @@ Estimates of the evidence work in these terms, for every kind of model.
 """
 
 from functools import partial
-from typing import NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from jaxsv.models.abilities import latent_scales
-from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors import latent_scales
 from jaxsv.models.parameters.space import Coordinates, Params
-from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.registry import supplied
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Position, by_kind
-from jaxsv.samplers.moves import hamiltonian
-from jaxsv.samplers.moves.metropolis import finite_or_impossible
 from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.no_u_turn import log_posterior
-from jaxsv.samplers.whitening import panel_kernel, series_kernel
-from jaxsv.samplers.whitening.panel_variables import JointWhitening, White
+from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
 from jaxsv.samplers.whitening.scale_variables import whitening_for
 from jaxsv.samplers.whitening.series_variables import Whitening
 
-Scalar = Float[Array, ""]
 Latent: TypeAlias = PyTree[Array]  # nothing, the whitened path, or that with the scales
 
 
-class _Direct(NamedTuple):
+class NoLatentSplit(NamedTuple):
     """For a model with no latent part."""
 
     model: Model
@@ -55,13 +51,13 @@ class _Direct(NamedTuple):
         return None
 
 
-class _Univariate(NamedTuple):
+class SeriesSplit(NamedTuple):
     model: Model
     data: Data
     tuning: series_kernel.Tuning
 
     def split(self, key: PRNGKeyArray, position: Position) -> tuple[Coordinates, Latent]:
-        noise = partial(_draw_noise, key, self.model, self.data, position)
+        noise = partial(redraw_noise, key, self.model, self.data, position)
         path = latent_scales.join_states(self.model, position["h"], noise)
         return self._whitening().whiten(position, path, path)[:2]
 
@@ -85,55 +81,18 @@ class _Univariate(NamedTuple):
         )
 
 
-class _Joint(NamedTuple):
-    model: Multivariate
-    data: Data
-    tuning: panel_kernel.JointTuning
-
-    def split(self, key: PRNGKeyArray, position: Position) -> tuple[Coordinates, Latent]:
-        if self.model.has_scales:
-            noise = _draw_noise(key, self.model, self.data, position)
-            position = position | {"scale": jnp.exp(self.model.mixing(position).log_scale(noise))}
-        white = self._whitening().whiten(position)
-        return white.coordinates, white[1:]
-
-    def prior(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
-        frame = self._whitening().frame(coordinates)
-        return frame.params, frame.log_weight - frame.factor.log_det(self._whitening().length)
-
-    def log_density(self, coordinates: Coordinates, latent: Latent) -> Scalar:
-        return finite_or_impossible(self._whitening().locate(White(coordinates, *latent))[0])
-
-    def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Latent) -> Latent:
-        whitening = self._whitening()
-
-        def locate(point: Latent) -> tuple[Scalar, Latent]:
-            return whitening.locate(White(coordinates, *point))[0], point
-
-        def guide(point: Latent) -> Scalar:
-            return whitening.rough_density(White(coordinates, *point))
-
-        step_size, angle = self.tuning.step_size, series_kernel.ANGLE
-        return hamiltonian.move(key, locate, guide, latent, latent, step_size, angle)[0]
-
-    def _whitening(self) -> JointWhitening:
-        return JointWhitening(self.model, self.data, self.tuning.reference)
-
-
-Split = _Direct | _Univariate | _Joint
+Split = NoLatentSplit | SeriesSplit  # or a family's own, with the same fields and methods
 
 
 @program()
 def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
-    if isinstance(model, Recursive):
-        return _Direct(model, data)
-    tuning = Whitened().init(key, model, data, {}).tuning
-    if isinstance(tuning, panel_kernel.JointTuning):
-        return _Joint(cast(Multivariate, model), data, tuning)
-    return _Univariate(model, data, cast(series_kernel.Tuning, tuning))
+    if not model.has_latent_path:
+        return NoLatentSplit(model, data)
+    tuning: Any = Whitened().init(key, model, data, {}).tuning
+    return supplied(model, "split", SeriesSplit)(model, data, tuning)
 
 
-def _draw_noise(
+def redraw_noise(
     key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> Float[Array, " n"]:
     """A fit does not keep the scales, so they are drawn again given its path."""

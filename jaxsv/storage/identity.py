@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv.inference.run import Run, beside_of
+from jaxsv.inference.run import Run, covariates_of
 from jaxsv.models import arguments
 from jaxsv.models.abilities.path_density import path_log_density
-from jaxsv.models.abilities.recursive import Recursive, exact_log_likelihood
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.abilities.recursive import exact_log_likelihood
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.priors.foreign import UnsavedPriorError
@@ -37,7 +38,7 @@ def densities_of(run: Run, model: Model) -> Densities:
     params = {name: draws[0, run.settings.path_thin - 1] for name, draws in run.draws.items()}
     with float64():
         values = {name: jnp.asarray(value, float) for name, value in params.items()}
-        data = arguments.sized(model, run.treated.to_numpy(float), beside_of(run))[1]
+        data = arguments.sized(model, run.treated.to_numpy(float), covariates_of(run))[1]
         joint = _joint(without_priors(model), values, data, np.asarray(run.paths[0, 0], float))
         prior = None
         with contextlib.suppress(UnsavedPriorError):
@@ -68,7 +69,7 @@ def _differ(own: float | None, saved: float | None) -> bool:
 
 @program()
 def _joint(model: Model, params: Params, data: Data, h: Array) -> Array:
-    if isinstance(model, Recursive):
+    if not model.has_latent_path:
         return cast(Array, exact_log_likelihood(model, params, data))
     noise = jnp.linspace(-1, 1, len(h), dtype=h.dtype) if scales_of(model).needed else None
     return path_log_density(model, params, data._replace(noise=noise), h)

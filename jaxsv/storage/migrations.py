@@ -1,13 +1,11 @@
 """Giving a loaded model the priors that its fit was made with, whatever the defaults are now."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxsv.models.base import Model
 from jaxsv.models.handling import with_priors, with_sizes
 from jaxsv.models.parameters.sizes import Sizes
-from jaxsv.models.several.multivariate import Multivariate
+from jaxsv.models.registry import supplied
 from jaxsv.priors.foreign import Unsaved
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.stored_labels import Json
@@ -17,18 +15,12 @@ def with_its_priors(model: Model, about: dict[str, Json], version: int, y: np.nd
     """Formats 1 and 2 name only the priors that were given, and have no defaults scaled to y."""
     if version >= 3:
         sizes = about["sizes"] and Sizes(*map(tuple, about["sizes"]))
-        return _pinned(with_sizes(model, sizes), build(about["priors"]))
-    if not isinstance(model, Multivariate):
-        return model
-    hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
-    if model.unit is None and (unit := about["model"].get("unit", 100.0**hundreds)):
-        model = dataclasses.replace(model, unit=unit)
-    if version == 1 and model.has_default_shock_prior:  # the paper's, for any number of assets
-        return _pinned(model, {model.paper_prior().names: model.paper_prior()})
-    return model
+        return pinned(with_sizes(model, sizes), build(about["priors"]))
+    migration = supplied(model, "migration", None)
+    return migration(model, about["model"], version, y) if migration else model
 
 
-def _pinned(model: Model, stored: dict) -> Model:
+def pinned(model: Model, stored: dict) -> Model:
     """With those of the stored priors that are no longer its defaults given explicitly."""
     now, given = model.space().priors, {n for key in model.priors for n in _names(key)}
     changed = {

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inference.chain import Records
-from jaxsv.inference.request import Request
-from jaxsv.inference.run import Handover, Run, Settings, handover_of
-from jaxsv.inputs.series import named
+from jaxsv.inference.request import COUNTS, Request
+from jaxsv.inference.run import Run, Settings, request_of
+from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.models.handling import is_all_ours, with_sizes
 from jaxsv.runtime.files import write_whole
 from jaxsv.runtime.notices import warn
-from jaxsv.samplers.base import Carried
+from jaxsv.samplers.base import WarmStart
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.export import to_datatree
 from jaxsv.storage.identity import Densities, check_model, densities_of
@@ -53,8 +53,8 @@ def write(fit: Run, path: Path) -> None:
     tree["observed_data"]["treated"] = (
         tree["observed_data"].dataset["y"].copy(data=fit.treated.to_numpy())
     )
-    request, tuned_on, ends = handover_of(fit)
-    for kind, arrays in ends._asdict().items() if ends else ():
+    request = request_of(fit)
+    for kind, arrays in request.start._asdict().items() if request.start else ():
         tree[f"chain_{kind}"] = xarray.Dataset(
             {
                 name: (("chain", *(f"{name}_dim_{axis}" for axis in range(a.ndim - 1))), a)
@@ -62,8 +62,8 @@ def write(fit: Run, path: Path) -> None:
             }
         )
     about = {
-        "request": request._asdict(),
-        "tuned_on": tuned_on,
+        "request": {name: getattr(request, name) for name in COUNTS},
+        "tuned_on": request.tuned_on,
         "model": describe(fit.model),
         "unit": unit_of(fit.y),
         "sizes": fit.model.data_sizes,
@@ -90,7 +90,7 @@ def read(path: Path, model: Model | None, kind_for: Callable[[Model], type[Resul
     about, tree = _open(path)
     parts = _parts(path, about, tree, model)
     fit = kind_for(parts["model"])(**parts)
-    if model is None or not fit.paths.size:
+    if (model is None and "foreign" not in about["model"]) or not fit.paths.size:
         return fit
     if "densities" in about:
         check_model(fit, Densities(*about["densities"]), path)
@@ -126,7 +126,10 @@ def _parts(path: Path, about: Json, tree: "xarray.DataTree", model: Model | None
     )
     stored = build(about["model"])
     if stored is None and model is None:
-        raise ValueError(f"{path} is a fit of {about['model']['foreign']}. Load it with model=.")
+        hint = " Or register its family first." * ("family" in about["model"])
+        raise ValueError(
+            f"{path} is a fit of {about['model']['foreign']}. Load it with model=.{hint}"
+        )
     model = stored if model is None else _sized(model, y, x, w)
     if {k: p.shape for k, p in model.parameters().items()} != {
         k: v.shape[2:] for k, v in draws.items()
@@ -143,30 +146,30 @@ def _parts(path: Path, about: Json, tree: "xarray.DataTree", model: Model | None
         "x": x,
         "w": w,
         "realized": realized,
-        "settings": Settings(**build(about["settings"])),
+        "settings": (settings := Settings(**build(about["settings"]))),
         "records": Records._make([draws, last, info, stats.get("log_weight"), paths]),
         "treated": 0 * y + tree["observed_data"]["treated"].to_numpy(),
         "dropped_chains": tuple(about["dropped_chains"]),
-        "handover": _handover(about, tree),
+        "handover": _request(about, tree, settings),
     }
 
 
-def _handover(about: Json, tree: "xarray.DataTree") -> Handover | None:
+def _request(about: Json, tree: "xarray.DataTree", settings: Settings) -> Request | None:
     if "request" not in about:
         return None
     parts = [
         {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
-        for kind in Carried._fields
+        for kind in WarmStart._fields
         if (group := f"chain_{kind}") in tree.children
     ]
-    ends = Carried._make(parts) if parts else None
-    return Handover(Request(**about["request"]), about["tuned_on"], ends)
+    onward = {"start": WarmStart._make(parts) if parts else None, "tuned_on": about["tuned_on"]}
+    return Request(settings.sampler, settings.seed, settings.zeros, **about["request"], **onward)
 
 
 def _sized(
     model: Model, y: pd.Series | pd.DataFrame, x: pd.DataFrame | None, w: pd.DataFrame | None
 ) -> Model:
-    model = with_sizes(named(model, y), None).for_series(y.to_numpy())[0]
+    model = with_sizes(model.for_names(names_of(y)), None).for_series(y.to_numpy())[0]
     model = model.with_w(0 if w is None else w.shape[1])
     return model.with_regressors(0 if x is None else x.shape[1])
 

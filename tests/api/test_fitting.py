@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from jaxsv import priors
 from jaxsv.inference import runner
-from jaxsv.jobs import job
+from jaxsv.jobs import checkpoints
 from tests import oracle, series
 
 pytestmark = pytest.mark.optimised
@@ -73,7 +73,9 @@ def test_a_killed_run_resumes_to_the_same_draws(whole, tmp_path, monkeypatch, py
 
 def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior():
     first, same, other = (
-        job._identity(jaxsv.SV(priors={"sigma": dist.LogNormal(mean)}), jaxsv.samplers.Whitened())
+        checkpoints.identity(
+            jaxsv.SV(priors={"sigma": dist.LogNormal(mean)}), jaxsv.samplers.Whitened(), ""
+        )
         for mean in (-1, -1, -4)
     )
     assert first == same != other
@@ -82,7 +84,7 @@ def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior():
 def test_a_chain_that_turns_nan_is_reported_and_left_out(whole, monkeypatch):
     spoilt = jax.tree.map(np.array, whole.records)
     spoilt.draws["phi"][1, 700:] = np.nan
-    monkeypatch.setattr(runner, "run_chains", lambda *given: given[2]._replace(records=spoilt))
+    monkeypatch.setattr(runner, "run_chains", lambda *given: given[1]._replace(records=spoilt))
     with pytest.warns(jaxsv.ConvergenceWarning, match="Chain 1 turned NaN"):
         fit = jaxsv.fit(jaxsv.SV(), Y)
     assert_array_equal(fit.paths, whole.paths[[0, 2, 3]])

@@ -8,7 +8,10 @@ from pandas.testing import assert_frame_equal
 import jaxsv
 from tests import series
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning", "ignore:.*exact zeros")
+pytestmark = [
+    pytest.mark.tiny,
+    pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning", "ignore:.*exact zeros"),
+]
 
 Y = series.sp500().iloc[-70:]
 OTHER = pd.Series(np.random.default_rng(0).normal(size=70), Y.index)
@@ -22,10 +25,11 @@ MODELS = [
     jaxsv.BEKK(),
     jaxsv.MSV(),
     jaxsv.MESV(),
+    jaxsv.FactorSV(factors=1),
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.costly
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_altering_all_after_a_day_changes_no_forecast_up_to_it(model):
     y = Y.mask(np.arange(70) % 6 == 0, 0).mask(np.arange(70) == 56)

@@ -55,7 +55,7 @@ def converted(model, params, unit):
 
 def scaled(model, unit):
     y, x = data_in(model, unit)
-    model, data = arguments.sized(model, y, arguments.Beside(x))
+    model, data = arguments.sized(model, y, arguments.Covariates(x))
     return in_units_of(model, data)
 
 

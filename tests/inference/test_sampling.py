@@ -11,7 +11,7 @@ from scipy import stats
 import jaxsv
 from jaxsv import priors
 from jaxsv.inference import runner, starts
-from jaxsv.inference.chain import Course, Schedule
+from jaxsv.inference.chain import Schedule
 from jaxsv.runtime import programs
 from tests import oracle, series
 
@@ -29,8 +29,8 @@ def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
     threaded = jaxsv.fit(MODEL, Y, chains=2, seed=3, **counts)
     sampler = jaxsv.samplers.Whitened()
     chains = starts.chains_for(3, MODEL, sampler.padded(MODEL.prepare(Y)), 2, len(Y))
-    begun = runner.start_chains(sampler, chains, Course(Schedule(40, 2, 7), 300), batched=True)
-    batched = runner.run_chains(sampler, chains, begun, progress=False, batched=True).records
+    begun = runner.start_chains(sampler, chains, Schedule(40, 2, 7, 300), batched=True)
+    batched = runner.run_chains(sampler, begun, False, batched=True).records
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)
     assert_array_equal(pure.paths[..., -1], pure.last_state[:, 6::7])

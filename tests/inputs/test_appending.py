@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from jaxsv.inputs.appending import appended
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.units import with_unit
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -16,7 +16,7 @@ Y, UNDATED = TABLE["a"], TABLE["a"].reset_index(drop=True)
 
 
 def after(old, y, x=None, past=None):
-    return appended(Observations(old, past), y, Beside(x))
+    return appended(Observations(old, past), y, Covariates(x))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from jaxsv.inputs.dates.labels import dates_of
 from jaxsv.inputs.observations import each_series, observe
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -48,7 +48,7 @@ TABLES = {
 
 
 def series(y, model=None, x=None):
-    return observe(model or jaxsv.SV(), y, Beside(x)).y
+    return observe(model or jaxsv.SV(), y, Covariates(x)).y
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_dates_count_in_whatever_form(kind):
     with pytest.warns(UserWarning, match="repeats 1 of its dates"):
         series(y.iloc[[0, *range(200)]])
     shuffled = pd.DataFrame({"z": Z}, DAYS).sample(frac=1, random_state=0)
-    assert_array_equal(observe(jaxsv.SV(), y, Beside(shuffled)).x["z"], Z)
+    assert_array_equal(observe(jaxsv.SV(), y, Covariates(shuffled)).x["z"], Z)
 
 
 @pytest.mark.parametrize("labels", [np.arange(200)[::-1], [f"row {i}" for i in range(200)][::-1]])

@@ -6,7 +6,7 @@ import pytest
 import jaxsv
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.realized import as_more
-from jaxsv.models.arguments import Beside
+from jaxsv.models.arguments import Covariates
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -24,7 +24,9 @@ def pair(seed=0):
 def test_a_true_variance_passes_in_any_units_and_its_gaps_are_missing(seed):
     y, realized = pair(seed)
     unit = 10.0 ** -(seed % 3)
-    found = observe(MODEL, y * unit, Beside(realized=realized.drop(DATES[5:9]) * unit**2)).realized
+    found = observe(
+        MODEL, y * unit, Covariates(realized=realized.drop(DATES[5:9]) * unit**2)
+    ).realized
     assert found.index.equals(DATES)
     assert list(np.flatnonzero(found.isna())) == [5, 6, 7, 8]
 
@@ -43,7 +45,7 @@ def test_a_true_variance_passes_in_any_units_and_its_gaps_are_missing(seed):
 def test_other_units_are_named(change, unit, message):
     y, realized = pair()
     with pytest.warns(UserWarning, match=message):
-        observe(MODEL, y * unit, Beside(realized=change(realized * unit**2)))
+        observe(MODEL, y * unit, Covariates(realized=change(realized * unit**2)))
 
 
 @pytest.mark.parametrize(("value", "word"), [(0, "zero"), (-1, "negative"), (np.inf, "infinite")])
@@ -70,7 +72,7 @@ def test_a_patched_zero_is_not_a_measurement(unit):
     y, realized = pair()
     realized = (realized * unit**2).mask(DATES.isin(DATES[[500, 999]]), 1e-12)
     with pytest.warns(UserWarning, match="realized is next to nothing on 2 of its days"):
-        found = observe(MODEL, y * unit, Beside(realized=realized)).realized
+        found = observe(MODEL, y * unit, Covariates(realized=realized)).realized
     assert list(np.flatnonzero(found.isna())) == [500, 999]
     with pytest.warns(UserWarning, match="realized is next to nothing on 1 of its days"):
         assert as_more(realized[990:], found[:990], y[990:]).isna().sum() == 1

@@ -10,9 +10,9 @@ from scipy import integrate, special, stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.likelihood.filters import factor as factor_filter
-from jaxsv.models.base import Data
-from jaxsv.models.several.factor_days import Squares
+from jaxsv.families.factor import filter as factor_filter
+from jaxsv.families.factor.collapsed import Squares
+from jaxsv.models.data import Data
 from jaxsv.numerics.matrices import stacked
 
 P, K, DAYS, KEY = 4, 2, 5, jax.random.key(0)

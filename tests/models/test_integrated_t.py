@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import jaxsv
-from jaxsv.models.abilities.integrated_t import log_mgf_of_chi
-from jaxsv.models.abilities.latent_scales import ScalesIntegrated, are_states
 from jaxsv.models.abilities.path_density import path_log_density
+from jaxsv.models.errors.integrated_t import log_mgf_of_chi
+from jaxsv.models.errors.latent_scales import ScalesIntegrated, are_states
 from tests import invariance, series
 
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxsv
-from jaxsv.models.abilities.latent_scales import ScalesIntegrated
 from jaxsv.models.abilities.path_density import path_log_density
-from jaxsv.models.abilities.skew_t import Skews
+from jaxsv.models.errors.latent_scales import ScalesIntegrated
+from jaxsv.models.errors.skew_t import Skews
 from tests import series
 
 KEY = jax.random.key(0)

@@ -12,8 +12,8 @@ from scipy import stats
 import jaxsv
 from jaxsv import priors
 from jaxsv.cli import main
+from jaxsv.families.factor import labelling
 from jaxsv.inference.chain import Records
-from jaxsv.inference.factors import labelling
 
 pytestmark = [pytest.mark.optimised, pytest.mark.costly]
 
@@ -147,16 +147,14 @@ def test_labels_are_undone_as_far_as_the_priors_allow(rho):
     )
 
 
-@pytest.mark.slow
 def test_figures_residuals_and_arviz(fit):
-    for kind in fit._plots():
+    for kind in fit._plot_kinds:
         assert any(axes.has_data() for axes in fit.plot(kind).axes)
         plt.close("all")
     assert stats.kstest(fit.residuals()["a", "uniform"].dropna(), "uniform").pvalue > 1e-4
     assert fit.to_arviz().log_likelihood["y"].shape == (2, 100, DAYS - 1)
 
 
-@pytest.mark.slow
 def test_an_update_and_a_backtest_agree_with_a_new_fit(fit, y):
     fits = fit.update(y[DAYS : DAYS + 30]), jaxsv.fit(fit.model, y[: DAYS + 30], chains=2, seed=1)
     one, other = (own.summary() for own in fits)

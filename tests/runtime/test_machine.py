@@ -8,7 +8,7 @@ import pytest
 
 import jaxsv
 from jaxsv.inference import runner, starts
-from jaxsv.inference.chain import Course, Schedule
+from jaxsv.inference.chain import Schedule
 from jaxsv.runtime import devices, layout, memory
 
 Y = np.random.default_rng(0).normal(size=60)
@@ -76,9 +76,9 @@ def test_a_batch_reserves_only_the_paths_that_it_keeps(monkeypatch):
 
     monkeypatch.setattr(layout, "spread", spread)
     chains = starts.chains_for(0, jaxsv.SV(), jaxsv.SV().prepare(Y), 4, len(Y))
-    course = Course(Schedule(500, 1, 20), 1000)
+    schedule = Schedule(500, 1, 20, 1000)
     with pytest.raises(StopIteration, match=r"\(500, 25\)"):
-        runner.start_chains(jaxsv.samplers.Whitened(), chains, course, batched=True)
+        runner.start_chains(jaxsv.samplers.Whitened(), chains, schedule, batched=True)
 
 
 @pytest.mark.costly

@@ -27,7 +27,7 @@ def test_the_two_routes_agree(case):
     model, params, w = CASES[case]
     made = jaxsv.simulate(jax.random.key(0), model, params, DAYS, w=w)
     y, params = made.y.at[3].set(jnp.nan), jax.tree.map(jnp.asarray, params)
-    model, data = arguments.as_data(model, y, arguments.Beside(None, w, None))
+    model, data = arguments.as_data(model, y, arguments.Covariates(None, w, None))
 
     @jax.jit
     def routes(key):

@@ -6,7 +6,7 @@ import pytest
 
 import jaxsv
 from jaxsv import priors, samplers
-from jaxsv.models.base import Gaps
+from jaxsv.models.data import Gaps
 from tests import invariance
 
 GAPS = ((0, 1), 5, (6, 0), (7, 0), (11, 1))  # single assets, and one whole day

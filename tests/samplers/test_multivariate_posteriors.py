@@ -4,7 +4,7 @@ import pytest
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.samplers.whitening import panel_start
+from jaxsv.families.matrix_exponential.sampler import start
 from tests import oracle, series
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
@@ -59,7 +59,7 @@ def test_the_conjugate_moves_allow_for_levels_with_a_prior_of_their_own():
 
 def test_a_model_too_large_for_a_dense_start_finds_levels_far_from_the_priors_centre():
     fit = jaxsv.fit(jaxsv.MSV(), constant_correlations(13, 500), chains=1, warmup=300, draws=300)
-    assert fit.model.space().size > panel_start.MAX_DENSE
+    assert fit.model.space().size > start.MAX_DENSE
     for name, truth in (("mu", 2), ("return_corr", 0.4)):
         average = fit.draws[name].mean(-1)
         assert abs(average.mean() - truth) < 4 * average.std(), name

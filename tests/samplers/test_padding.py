@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsv
+from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening
 from jaxsv.models import arguments, padding
-from jaxsv.samplers.whitening.panel_variables import JointWhitening
 from jaxsv.samplers.whitening.series_variables import Whitening
 from tests import assets, series
 

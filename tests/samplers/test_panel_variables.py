@@ -8,9 +8,9 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxsv
-from jaxsv.models.several.spells import MAX_SPELLS, find_spells
-from jaxsv.samplers.whitening.panel_spells import FLOOR, absences
-from jaxsv.samplers.whitening.panel_variables import JointWhitening, Reference, White
+from jaxsv.families.matrix_exponential.sampler.absences import FLOOR, absences
+from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, Reference, White
+from jaxsv.models.abilities.spells import MAX_SPELLS, find_spells
 
 DAYS = 90
 

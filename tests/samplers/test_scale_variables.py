@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv.models import arguments, padding
-from jaxsv.models.abilities.latent_scales import ScalesAsStates
 from jaxsv.models.abilities.path_density import path_log_density
+from jaxsv.models.errors.latent_scales import ScalesAsStates
 from jaxsv.samplers.whitening.scale_variables import ScaleWhitening
 from jaxsv.samplers.whitening.series_variables import Reference
 

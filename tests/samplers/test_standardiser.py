@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxsv.samplers.whitening import standardiser
+from jaxsv.samplers.moves import standardiser
 
 
 def test_it_whitens_a_normal_target_better_than_the_draws_covariance():

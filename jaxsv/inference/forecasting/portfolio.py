@@ -17,14 +17,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.inference.forecasting.tails import NormalMixture
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, State
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import coming_day
 from jaxsv.numerics.precision import library_of
-from jaxsv.numerics.pytrees import Numbers, take
-
-Scalar = Float[Array, ""]
+from jaxsv.numerics.pytrees import Numbers, Scalar, take
 
 DRIFTS = (0.0, 1.5, 2.2, 3.0)  # over the whole horizon, in its standard deviations
 MOST_WEIGHTED = 64  # steps whose scales may be weighted, which is far faster than exact draws

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.likelihood.swarm import next_states, swarm_of
+from jaxsv.likelihood.particle_step import particle_step_of
 from jaxsv.models.abilities.realized import with_realized
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, State, beside
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, State
+from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.several.factor import FactorSV
 from jaxsv.models.simulation import Simulation, coming_day, run_on
+from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import select, take
 
 CANDIDATES = 16  # for the last day's λ
@@ -96,7 +98,7 @@ def _cross(
         law = model.observation(params, h, data)
         data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
         log_weight = jnp.where(jnp.isnan(y), 0, law.log_prob(data.y))
-        if (realized := beside(model, x)[2]) is not None:
+        if (realized := split_covariates(model, x)[2]) is not None:
             day = data._replace(log_realized=jnp.log(realized), measured=realized > 0)
             log_weight = with_realized(log_weight, model, params, h, day)
         h = model.transition(params, h, data).sample(keys[2]) if moving else h
@@ -108,9 +110,9 @@ def _cross(
         moved, log_weights = jax.vmap(one, (0, 0, 0, None, None))(
             keys[1:], particles[0], particles[1], jnp.asarray(day.y), jnp.asarray(day.x)
         )
-        spots = (jnp.arange(GAP_PARTICLES) + jax.random.uniform(keys[0])) / GAP_PARTICLES
-        chosen = jnp.searchsorted(jnp.cumsum(jax.nn.softmax(log_weights)), spots)
-        return select(day.inside, take(moved, chosen), particles), None
+        uniform, log_weights = 1 - jax.random.uniform(keys[0]), resampling.normalise(log_weights)[0]
+        survivors = resampling.resample(uniform, moved, log_weights, axis=0)[0]
+        return select(day.inside, survivors, particles), None
 
     particles = states, jnp.broadcast_to(lags, (GAP_PARTICLES, len(lags)))
     particles = jax.lax.scan(step, particles, (jnp.arange(len(gap.y), 0, -1), gap))[0]
@@ -119,6 +121,4 @@ def _cross(
 
 def _next_state(key: PRNGKeyArray, model: Model, params: Params, h: State, last: Data) -> State:
     """A draw of h_{n+1}. The last observation moves it, through leverage."""
-    if isinstance(model, FactorSV):  # it has no particles, and deals with its own scale
-        return model.transition(params, h, last).sample(key)
-    return next_states(key, swarm_of(model, params), h[..., None], last, CANDIDATES)[..., 0]
+    return particle_step_of(model, params).next_states(key, h[..., None], last, CANDIDATES)[..., 0]

@@ -16,7 +16,7 @@ from jaxsv.inference.forecasting.tails import NormalMixture
 from jaxsv.inference.run import (
     Draws,
     Run,
-    beside_of,
+    covariates_of,
     data_of,
     pooled,
     pooled_draws,
@@ -24,7 +24,8 @@ from jaxsv.inference.run import (
     with_paths,
 )
 from jaxsv.models import arguments
-from jaxsv.models.base import Gaps, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Gaps
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import Simulation
@@ -45,7 +46,7 @@ class Predictive:
 
     def __init__(self, fit: Run, seed: int) -> None:
         self.model, self.seed, y = without_priors(fit.model), seed, fit.y.to_numpy()
-        past = np.asarray(arguments.as_table(fit.model, beside_of(fit), len(y), y.dtype)[1])
+        past = np.asarray(arguments.as_table(fit.model, covariates_of(fit), len(y), y.dtype)[1])
         lags, gap = gap_before(y, past, self.model.lags)
         # It starts before any gap, where only the kept paths have a state.
         day, kept = -1 - len(gap.y), with_paths(fit) if len(gap.y) else slice(None)

@@ -18,10 +18,11 @@ from jaxsv.inference.forecasting import portfolio
 from jaxsv.inference.forecasting.window import Plan, fit_window
 from jaxsv.inference.run import Draws, Run, data_of, mean_params, pooled
 from jaxsv.likelihood.filters.base import Filter, Posterior
-from jaxsv.likelihood.filters.choice import filter_for_point
+from jaxsv.likelihood.filters.choice import filter_class
 from jaxsv.likelihood.filters.quadrature import QuadratureFilter
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Gaps, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Gaps
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import with_priors, without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
@@ -42,7 +43,10 @@ SCALE_SAMPLES = 2000  # behind each day's PIT, where the errors have heavy tails
 def filter_at_mean(fit: Run, particles: int, seed: int) -> tuple[Daily, Daily]:
     """Each day's probability integral transform, and its volatility given the days up to it."""
     model, params, data = without_priors(fit.model), mean_params(fit), data_of(fit)
-    method, keys = filter_for_point(model, particles), jax.random.split(jax.random.key(seed), 3)
+    method, keys = (
+        filter_class(model).for_point(model, particles),
+        jax.random.split(jax.random.key(seed), 3),
+    )
     days = data if data.gaps is None else data._replace(gaps=Gaps(None))
     likely = pooled(fit.paths).mean(0) if isinstance(method, QuadratureFilter) else None
     prediction, day = _first(method, keys[0], model, params, likely), 0
@@ -76,7 +80,7 @@ def _states_given(
     (chain,) = starts.chains_for(seed, model, days, 1, end, 0)
     chain = chain._replace(last=np.int32(end - 1 - start))
     begun: list[KernelState] = layout.spread(starts.begin, plan.sampler, (), [(chain, None)])
-    run = (Schedule(WARMUP, 1, DRAWS), 0), [(chain, begun[0])]
+    run = (Schedule(WARMUP, 1, DRAWS, DRAWS), 0), [(chain, begun[0])]
     records: Records = layout.spread(fit_window, plan, *run, lambda _, found: found[0])[0]
     return Posterior(records.draws, records.last_state, records.paths)
 
@@ -126,10 +130,12 @@ def _filter(
         each = jax.vmap(portfolio.chance_below, (None, None, 0, None, 0))
         pit = portfolio.weighted_mean(*each(model, params, states, day, spots), shares)
         hint = [] if likely is None else [likely[jnp.minimum(index + 1, len(likely) - 1)]]
-        prediction, update = method.update(keys[2], model, params, prediction, day, *hint)
+        prediction, (_, volatility, lost) = method.update(
+            keys[2], model, params, prediction, day, *hint
+        )
         row = jnp.where(day.observed if day.seen is None else day.seen, pit, jnp.nan)
-        found = found[0].at[index].set(row), found[1].at[index].set(update.volatility)
-        return index + 1, update.lost & (likely is None), prediction, found
+        found = found[0].at[index].set(row), found[1].at[index].set(volatility)
+        return index + 1, jnp.asarray(lost) & (likely is None), prediction, found
 
     start = first, jnp.array(False), prediction, (jnp.zeros_like(data.y),) * 2
     stop, lost, _, found = lax.while_loop(lambda c: (c[0] < len(data.y)) & ~c[1], step, start)

@@ -19,7 +19,7 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import layout
 from jaxsv.runtime.programs import is_plain
 from jaxsv.runtime.progress import progress_bar
-from jaxsv.samplers.base import Carried, KernelState
+from jaxsv.samplers.base import KernelState, WarmStart
 
 Key = TypeVar("Key")
 
@@ -80,7 +80,7 @@ class Rolling:
         ends, leaders = self.windows.ends, self.windows.leaders()
         cut = {end: self.windows.cut(end) for end in ends}
         self._found: dict[int, tuple[float, Forecasts]] = {}
-        self._carried: dict[int, Carried] = {}
+        self._carried: dict[int, WarmStart] = {}
         with progress_bar(len(ends), self.progress, "fits") as self._bar:
             extra = self._round({end: cut[end] for end in ends if end not in leaders}, {})
             extra += self._round({end: cut[end] for end in leaders}, leaders)
@@ -117,7 +117,7 @@ class Rolling:
 
     def _fit(
         self, begun: Sequence[tuple[Chain, Inheritance | None]], like: Window | None = None
-    ) -> list[tuple[Records, Carried | None]]:
+    ) -> list[tuple[Records, WarmStart | None]]:
         """Chains of one shape. Those that begin afresh also give what a later one may inherit."""
         sampler, schedule, afresh = self.plan.sampler, self.schedule, begun[0][1] is None
         brief = schedule._replace(warmup=min(schedule.warmup, FOLLOWING_WARMUP))

@@ -16,10 +16,11 @@ from jaxtyping import Array, Float
 from jaxsv.inference.forecasting.window import Forecasts, Window
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Posterior
-from jaxsv.likelihood.swarm import swarm_of
+from jaxsv.likelihood.particle_step import particle_step_of
 from jaxsv.models.abilities.realized import without_realized
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.pytrees import Numbers, take
 
@@ -90,10 +91,10 @@ def mean_slope(
 def _log_density(key: Array, model: Model, params: Params, h: Array, day: Data) -> Array:
     if not scales_of(model).needed:
         return model.observation(params, h, day).log_prob(day.y)
-    swarm = swarm_of(model, params)
-    normals = jax.random.normal(key, (swarm.weighing_normals, SCALE_SAMPLES), h.dtype)
+    step = particle_step_of(model, params)
+    normals = jax.random.normal(key, (step.weighing_normals, SCALE_SAMPLES), h.dtype)
     states = jnp.repeat(h[..., None], SCALE_SAMPLES, -1)
-    return jax.nn.logsumexp(swarm.weigh(states, day, normals)[0])
+    return jax.nn.logsumexp(step.weigh(states, day, normals)[0])
 
 
 def _with_returns(data: Data, index: int, values: np.ndarray) -> Data:

@@ -11,9 +11,8 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jaxsv.numerics.precision import is_traced, library_of
-from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.pytrees import Numbers, Scalar
 
-Scalar = Float[Array, ""]
 Components = Float[Numbers, "*components"]
 
 MAX_STEPS = 100

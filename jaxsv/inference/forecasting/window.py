@@ -16,9 +16,11 @@ from jaxsv.inference.forecasting import tails
 from jaxsv.inference.forecasting.portfolio import Portfolio, StillDays
 from jaxsv.inference.forecasting.prediction import Gap, fill_lags
 from jaxsv.inference.starts import Chain
-from jaxsv.likelihood.filters.base import Filter, Posterior
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, beside
+from jaxsv.likelihood.filters.base import Filter, Posterior, Update
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import coming_day
 from jaxsv.numerics.pytrees import Numbers, take
@@ -76,7 +78,7 @@ def fit_window(
     """A chain's records, with only the last days of its paths, and where it ended."""
     (schedule, age), (chain, state) = shared, run
     key, room = jax.random.wrap_key_data(chain.run_key), (plan.draws, plan.filter.count)
-    span = schedule, 0, schedule.warmup + plan.draws * schedule.thin
+    span = schedule, 0, schedule.iterations
     if plan.history == 1:
         room = plan.draws, 0
     state, records = advance(
@@ -100,6 +102,7 @@ def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) ->
         predictions, updates = jax.vmap(method.update, (0, None, 0, 0, None))(
             jax.random.split(own[1], method.count), model, draws, predictions, ahead.days
         )
+        updates = Update(*updates)
         scores = jnp.where(jnp.isnan(updates.log_score), -jnp.inf, updates.log_score)
         log_score = jax.nn.logsumexp(scores) - math.log(method.count)
         return predictions, Forecasts(
@@ -171,7 +174,7 @@ def _forecast(
 
     quantile = tails.invert(cdf, tail, *mixture.moments())
     covariance = method.mean_covariance(
-        model, draws, found.h, jnp.asarray(mixture.weight), beside(model, ahead.x)[1]
+        model, draws, found.h, jnp.asarray(mixture.weight), split_covariates(model, ahead.x)[1]
     )
     mean = jnp.zeros_like(quantile)
     if not model.observation_shape:

@@ -2,16 +2,17 @@
 
 import abc
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.models.abilities.moving_volatility import volatility_on
-from jaxsv.models.base import Data, Model
+from jaxsv.models.abilities.panel import covariance_of
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.several.panel import covariance_of
 
 # The distribution of a day's state given the days before it, in whatever form a filter keeps it.
 Prediction = TypeVar("Prediction")
@@ -41,6 +42,14 @@ class Filter(abc.ABC, Generic[Prediction]):
     size: int  # the particles, nodes or samples of each
 
     history: ClassVar[int] = 1  # how many of the fit's last days `start` reads
+
+    @classmethod
+    def for_draws(cls, model: Model, draws: int, days: int) -> Self:
+        return cls(draws, 1)
+
+    @classmethod
+    def for_point(cls, model: Model, particles: int) -> Self:
+        return cls(1, 1)
 
     @abc.abstractmethod
     def first(self, key: PRNGKeyArray, model: Model, params: Params) -> Prediction:

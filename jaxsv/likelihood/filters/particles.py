@@ -5,15 +5,17 @@ A model with no latent noise, such as GARCH, needs one particle.
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
-from jaxsv.likelihood.swarm import States, next_states, swarm_of
+from jaxsv.likelihood.particle_step import States, particle_step_of
 from jaxsv.models.abilities.realized import without_realized
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import take
@@ -21,6 +23,7 @@ from jaxsv.numerics.symmetric import matmul
 
 # The filter is lost once the effective number of particles is below both of these.
 LEAST_SHARE, LEAST_PARTICLES = 1 / 32, 50
+SCORE_SAMPLES = 4000  # over all draws, where each of them starts from its own state
 CANDIDATES = 4  # for the scale of the fit's last day
 
 
@@ -28,10 +31,22 @@ CANDIDATES = 4  # for the scale of the fit's last day
 class ParticleFilter(Filter[States]):
     """If every draw has a filter, it starts from its own last state; if not, from many draws'."""
 
+    @classmethod
+    def for_draws(cls, model: Model, draws: int, days: int) -> Self:
+        if not model.has_latent_path:
+            return cls(draws, 1)
+        if days == 1:
+            return cls(draws, math.ceil(SCORE_SAMPLES / draws))
+        return cls(min(draws // 2, 100), 512)
+
+    @classmethod
+    def for_point(cls, model: Model, particles: int) -> Self:
+        return cls(1, particles if model.has_latent_path else 1)
+
     def first(self, key: PRNGKeyArray, model: Model, params: Params) -> States:
         dtype = jnp.result_type(*params.values())
         normals = jax.random.normal(key, (math.prod(model.state_shape), self.size), dtype)
-        return swarm_of(model, params).first(normals)
+        return particle_step_of(model, params).first(normals)
 
     def start(
         self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
@@ -44,7 +59,7 @@ class ParticleFilter(Filter[States]):
         def one(key: PRNGKeyArray, params: Params, index: Array) -> States:
             others = (index + shared * (jnp.arange(self.size) * total // self.size)) % total
             h = jnp.moveaxis((states - explained)[others] + explained[index], 0, -1)
-            return next_states(key, swarm_of(model, params), h, take(recent, -1), CANDIDATES)
+            return particle_step_of(model, params).next_states(key, h, take(recent, -1), CANDIDATES)
 
         draws = take(posterior.draws, chosen)
         return draws, jax.vmap(one)(jax.random.split(key, self.count), draws, chosen)
@@ -52,21 +67,21 @@ class ParticleFilter(Filter[States]):
     def update(
         self, key: PRNGKeyArray, model: Model, params: Params, prediction: States, day: Data
     ) -> tuple[States, Update]:
-        swarm, keys, h = swarm_of(model, params), jax.random.split(key), prediction
+        step, keys, h = particle_step_of(model, params), jax.random.split(key), prediction
         states = math.prod(model.state_shape)
-        shape = states + swarm.weighing_normals, (self.size + 1) // 2
+        shape = states + step.weighing_normals, (self.size + 1) // 2
         normals = resampling.mirrored(jax.random.normal(keys[0], shape, h.dtype), self.size)
-        log_density, particles = swarm.weigh(h, day, normals[states:])
+        log_density, particles = step.weigh(h, day, normals[states:])
         log_weights, log_total = resampling.normalise(log_density)
         if day.measured is not None:
-            alone = swarm.weigh(h, without_realized(day), normals[states:])[0]
+            alone = step.weigh(h, without_realized(day), normals[states:])[0]
             log_total = resampling.normalise(alone)[1]
         weights = jnp.exp(log_weights)
-        ancestors = resampling.systematic(weights, jax.random.uniform(keys[1], dtype=h.dtype))
-        survivors = jax.tree.map(lambda a: jnp.take(a, ancestors, axis=-1, mode="clip"), particles)
-        return swarm.move(survivors, day, normals[:states]), Update(
+        uniform = jax.random.uniform(keys[1], dtype=h.dtype)
+        survivors = resampling.resample(uniform, particles, log_weights)[0]
+        return step.move(survivors, day, normals[:states]), Update(
             log_total - math.log(self.size),
-            jnp.sum(jnp.where(weights > 0, swarm.volatility(h, day) * weights, 0), axis=-1),
+            jnp.sum(jnp.where(weights > 0, step.volatility(h, day) * weights, 0), axis=-1),
             resampling.effective_size(weights) < min(LEAST_SHARE * self.size, LEAST_PARTICLES),
         )
 

@@ -5,7 +5,7 @@ crash, where no particle or posterior draw would be.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,17 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
-from jaxsv.likelihood.swarm import Particles, Swarm
+from jaxsv.likelihood.particle_step import Particles, ParticleStep
 from jaxsv.models.abilities.realized import without_realized
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
-from jaxsv.numerics.pytrees import following, take
+from jaxsv.numerics.pytrees import Scalar, following, take
 
 Nodes = Float[Array, " nodes"]
-Scalar = Float[Array, ""]
 
+NODES = 80
 REACH = 11  # of the grid, in the prediction's standard deviations
 MARGIN = 5  # the same, beyond a state that is known to be likely
 EDGE = 0.09  # the share of the grid at either end in which the filter counts as lost
@@ -44,6 +45,14 @@ class QuadratureFilter(Filter[Grid]):
     """
 
     history = 64
+
+    @classmethod
+    def for_draws(cls, model: Model, draws: int, days: int) -> Self:
+        return cls(min(draws, 48), NODES)
+
+    @classmethod
+    def for_point(cls, model: Model, particles: int) -> Self:
+        return cls(1, 2 * NODES)
 
     def first(
         self, key: PRNGKeyArray, model: Model, params: Params, likely: Scalar | float = np.nan
@@ -75,23 +84,23 @@ class QuadratureFilter(Filter[Grid]):
         likely: Scalar | float = np.nan,
     ) -> tuple[Grid, Update]:
         """The next grid covers `likely` too: a state that later days are known to favour."""
-        swarm, nodes = Swarm(model, params), prediction.nodes
-        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if swarm.scales.needed else 1)
+        step, nodes = ParticleStep(model, params), prediction.nodes
+        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if step.scales.needed else 1)
         normals, rule_weights = (jnp.asarray(part, nodes.dtype) for part in rule)
         before = jnp.log(prediction.mass * (rule_weights / rule_weights.sum())[:, None]).ravel()
         h, normals = jnp.tile(nodes, len(normals)), jnp.repeat(normals, self.size)[None]
 
-        log_density, particles = swarm.weigh(h, day, normals)
+        log_density, particles = step.weigh(h, day, normals)
         log_weights, log_score = resampling.normalise(before + log_density)
         if day.measured is not None:
-            alone = swarm.weigh(h, without_realized(day), normals)[0]
+            alone = step.weigh(h, without_realized(day), normals)[0]
             log_score = resampling.normalise(before + alone)[1]
         weights = jnp.exp(log_weights).reshape(-1, self.size)
         mass, place = weights.sum(0), jnp.linspace(0, 1, self.size, dtype=nodes.dtype)
-        moments = _moments_of_move(swarm, particles, day, weights)
+        moments = _moments_of_move(step, particles, day, weights)
         return self._lay_out(mass, *moments, nodes[1] - nodes[0], likely), Update(
             log_score,
-            _mean(swarm.volatility(nodes, day), mass),
+            _mean(step.volatility(nodes, day), mass),
             jnp.abs(_mean(place, mass) - 0.5) > 0.5 - EDGE,
         )
 
@@ -136,11 +145,11 @@ class QuadratureFilter(Filter[Grid]):
 
 
 def _moments_of_move(
-    swarm: Swarm, particles: Particles, day: Data, weights: Float[Array, "scales nodes"]
+    step: ParticleStep, particles: Particles, day: Data, weights: Float[Array, "scales nodes"]
 ) -> tuple[Nodes, Nodes]:
     """The next state's mean and variance from each node. Over λ_t it is all but normal."""
-    means = swarm.move(particles, day, None)
-    sds = swarm.move(particles, day, jnp.ones_like(means)[None]) - means
+    means = step.move(particles, day, None)
+    sds = step.move(particles, day, jnp.ones_like(means)[None]) - means
     means, sds = means.reshape(weights.shape), sds.reshape(weights.shape)
     shares = weights / weights.sum(0)
     mean = _mean(means, shares)

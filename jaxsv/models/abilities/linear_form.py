@@ -1,16 +1,28 @@
 """The form in log y² that mixture samplers and the quasi-likelihood work with."""
 
 import abc
-from typing import cast
+from typing import NamedTuple, cast
 
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxsv.models.base import Data, Model, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 
 
-class ConditionallyLinear(Model):
+class System(NamedTuple):
+    """One day's matrices for `GeneralSV`. Lists will do, and a number fills a vector."""
+
+    z: Float[ArrayLike, " r"]
+    b: Float[ArrayLike, " r"]
+    T: Float[ArrayLike, "r r"]
+    covariance: Float[ArrayLike, "r r"]  # Ω, of η_t
+    leverage: Float[ArrayLike, " r"] = 0.0  # σ, the covariance of η_t with ε_t
+    offset: Float[ArrayLike, ""] = 0.0
+
+
+class ConditionallyLinear(Model[Gaussian]):
     """A model that mixture samplers can make linear and Gaussian.
 
     A residual of y_t is exp(H_t/2)(β_t + ε_t), where H_t is linear in the state. Given ε_t, the

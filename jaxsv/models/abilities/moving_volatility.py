@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.base import Data, Model, Path, Restated, State
+from jaxsv.models.base import Model, WrappedModel
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.space import Params
 
 
@@ -38,7 +39,7 @@ def volatility_on(
 
 def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
     """`offset_in_states` on every day. Any states that a restated model adds have none."""
-    own = model.inner if isinstance(model, Restated) else model
+    own = model.inner if isinstance(model, WrappedModel) else model
     if not is_moving(own):
         return None
     offset = partial(cast(MovingVolatility, own).offset_in_states, params)

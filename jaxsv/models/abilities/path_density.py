@@ -10,13 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv.models import padding
 from jaxsv.models.abilities.realized import with_realized
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path, State
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.over_time.tridiagonal import Staggered
-from jaxsv.numerics.pytrees import following
+from jaxsv.numerics.pytrees import Scalar, following
 
-Scalar = Float[Array, ""]
 # log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
 PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
 

@@ -5,7 +5,8 @@ from typing import Protocol, cast
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.base import Data, Model, Restated, State
+from jaxsv.models.base import Model, WrappedModel
+from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 
@@ -18,7 +19,7 @@ class Measured(Protocol):
 
 
 def realized_law(model: Model, params: Params, h: State, w: Array | None) -> Gaussian:
-    if isinstance(model, Restated):
+    if isinstance(model, WrappedModel):
         return realized_law(model.inner, params, model.inner_state(h), w)
     return cast(Measured, model).realized_law(params, h, w)
 

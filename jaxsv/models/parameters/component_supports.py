@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsv.models.parameters.intervals import Interval
+from jaxsv.numerics.pytrees import Scalar
 
 Vector = Float[Array, " r"]
-Scalar = Float[Array, ""]
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.numerics.matrices.correlations import block
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.numerics.symmetric import matmul, unvech, vech
 
-Scalar = Float[Array, ""]
 Triangle = Float[Array, " pairs"]
 Cross = Float[Array, "p q"]
 Rows = Float[Array, "m k"]

@@ -22,9 +22,8 @@ class Remainder(Interval):
     others: tuple[tuple[str, float], ...] = ()  # names and weights
     ties = True
 
-    @property
-    def guided_by(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(name for name, _ in self.others)
+    def __post_init__(self) -> None:
+        vars(self)["guided_by"] = tuple(name for name, _ in self.others)
 
     def ceiling(self, *guides: Values) -> Values:
         terms = zip(self.others, guides, strict=True)

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.numerics.matrices import dense
 from jaxsv.numerics.precision import library_of, log_gamma
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "m m"]
-Scalar = Float[Array, ""]
 
 
 class Regression(NamedTuple):

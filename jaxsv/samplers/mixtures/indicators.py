@@ -19,12 +19,13 @@ from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments, padding
 from jaxsv.models.abilities.linear_form import linear_form_of, linear_obstacle
 from jaxsv.models.abilities.path_density import steps_of
-from jaxsv.models.base import Data, Model, Path, Restated, State
+from jaxsv.models.base import Model, WrappedModel
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import mixtures
 from jaxsv.numerics.over_time import tridiagonal
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.pytrees import Scalar, take
 from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.mixtures import premium_move
@@ -32,7 +33,6 @@ from jaxsv.samplers.moves import metropolis
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsSampler, GibbsState, GibbsTuning, Sweep
 
-Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 
 DYNAMICS = ("mu", "phi", "sigma", "rho")
@@ -70,15 +70,16 @@ class LinearData(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LinearModel(Restated):
+class LinearModel(WrappedModel[Gaussian]):
     """A model given its indicators, to be used with `LinearData`."""
 
     inner: Model
     integrate_level: bool = False
 
-    @property
-    def level(self) -> str | None:  # type: ignore[override]
-        return self.inner.level if self.integrate_level else None
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.integrate_level:
+            vars(self)["level"] = None
 
     def initial(self, params: Params) -> Gaussian:
         return self.inner.initial(params)

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import jax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxsv.models.abilities.linear_form import ConditionallyLinear
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.mixtures import regression_moves
 from jaxsv.samplers.mixtures.indicators import DYNAMICS, IndicatorSampler, draw_path
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsState
-
-Scalar = Float[Array, ""]
 
 
 class InterweavingInfo(NamedTuple):

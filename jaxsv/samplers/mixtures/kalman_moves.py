@@ -11,13 +11,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.likelihood.linear_system import Errors, linear_system
 from jaxsv.models.abilities.linear_form import linear_form_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics import kalman
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.mixtures.indicators import LinearData
 from jaxsv.samplers.moves import tailored
-
-Scalar = Float[Array, ""]
 
 
 def log_likelihood(model: Model, params: Params, given: LinearData) -> Scalar:

@@ -9,12 +9,14 @@ from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv import priors
 from jaxsv.models.abilities.linear_form import linear_form_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.models.parameters.space import Coordinates
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.mixtures import kalman_moves
 from jaxsv.samplers.mixtures.indicators import (
     DYNAMICS,
@@ -27,8 +29,6 @@ from jaxsv.samplers.moves import student_proposal, tailored
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsState, GibbsTuning, Sweep
 from jaxsv.samplers.whitening.series_variables import Reference, Whitening, at_level
-
-Scalar = Float[Array, ""]
 
 SPACING = 0.7  # in posterior standard deviations; the indicators narrow the posterior little
 

@@ -14,11 +14,10 @@ from jaxsv import priors
 from jaxsv.models.base import Model
 from jaxsv.models.parameters.space import ParameterSpace, Params
 from jaxsv.numerics.matrices import small
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.mixtures.indicators import LinearData
 from jaxsv.samplers.moves import metropolis
 from jaxsv.samplers.sweeps.gibbs import Sweep
-
-Scalar = Float[Array, ""]
 
 
 def move_centred(model: Model, sweep: Sweep, noise: Float[Array, " 5"]) -> tuple[Sweep, Scalar]:

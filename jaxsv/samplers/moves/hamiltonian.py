@@ -1,103 +1,142 @@
-"""Hamiltonian moves for a density that is close to N(0, I)."""
+"""Hamiltonian Monte Carlo (HMC): the one leapfrog integrator, and the moves that are built on it.
+
+For a density that is close to N(0, I), split HMC (Shahbaba, Lan, Johnson and Neal, 2014) follows
+the Gaussian part exactly, by a rotation, and integrates only the remainder numerically.
+"""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.numerics.noise import normals
-from jaxsv.numerics.pytrees import Tree, select
+from jaxsv.numerics.pytrees import Scalar, Tree, select
 from jaxsv.samplers.moves import metropolis
 
-Scalar = Float[Array, ""]
+Phase = TypeVar("Phase")  # a position and a momentum, with whatever else a move keeps track of
 
-MAX_KICKS = 64
+MAX_STEPS = 64
 SHORT_THRESHOLD = -1.64  # one move in twenty takes short steps
 
 
-def rotate(point: Tree, momentum: Tree, angle: Scalar) -> tuple[Tree, Tree]:
-    """The exact flow for N(0, I)."""
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
-    return (
-        jax.tree.map(lambda a, b: cos * a + sin * b, point, momentum),
-        jax.tree.map(lambda a, b: cos * b - sin * a, point, momentum),
-    )
+def leapfrog(
+    move_position: Callable[[Phase, Scalar], Phase],
+    move_momentum: Callable[[Phase, Scalar], Phase],
+    phase: Phase,
+    step_size: Scalar,
+    steps: Int[Array, ""],
+    momentum_first: bool = False,
+) -> Phase:
+    """Alternate the two flows, with half a step of one of them at each end.
+
+    The costly `move_momentum` is called from one place, so that its gradient compiles once.
+    """
+
+    def one_step(index: Array, phase: Phase) -> Phase:
+        first = 0 if momentum_first else step_size / 2
+        phase = move_position(phase, jnp.where(index == 0, first, step_size))
+        at_end = momentum_first and (index == 0) | (index == steps)
+        return move_momentum(phase, jnp.where(at_end, step_size / 2, step_size))
+
+    phase = lax.fori_loop(0, steps + momentum_first, one_step, phase)
+    return phase if momentum_first else move_position(phase, step_size / 2)
 
 
-def move(
+def split_trajectory(
+    gradient: Callable[[Tree], Tree], phase: tuple[Tree, Tree], step_size: Scalar, steps: Array
+) -> tuple[Tree, Tree]:
+    """The position and momentum after so many steps of split HMC, given the log density's slope."""
+
+    def rotate(phase: tuple[Tree, Tree], angle: Scalar) -> tuple[Tree, Tree]:
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        return (
+            jax.tree.map(lambda a, b: cos * a + sin * b, *phase),
+            jax.tree.map(lambda a, b: cos * b - sin * a, *phase),
+        )
+
+    def push(phase: tuple[Tree, Tree], size: Scalar) -> tuple[Tree, Tree]:
+        return phase[0], jax.tree.map(
+            lambda x, m, g: m + size * (g + x), *phase, gradient(phase[0])
+        )
+
+    return leapfrog(rotate, push, phase, step_size, steps)
+
+
+def split_move(
     key: PRNGKeyArray,
     locate: Callable[[PyTree[Array]], tuple[Scalar, Tree]],
-    guide: Callable[[PyTree[Array]], Scalar],
+    surrogate: Callable[[PyTree[Array]], Scalar],
     start: PyTree[Array],
     current: Tree,
     step_size: Scalar,
-    angle: float,
+    trajectory_length: float,
 ) -> tuple[Tree, Scalar]:
-    """Rotate exactly for the N(0, I) part of the density, and kick by the remainder's gradient.
+    """One move of split HMC. Returns where it ends, and its probability of acceptance.
 
-    `locate` gives a point's log density and what it stands for, which for `start` is `current`.
-    The gradient is that of `guide`. However far that is from the log density, the move is exact.
+    `locate` gives a point's log density and what the point stands for, which for `start` is
+    `current`. The gradient is that of `surrogate`. However far that is from the log density, the
+    move is exact.
     """
     flat, unflatten = ravel_pytree(start)
     noise = normals(key, len(flat) + 4, flat.dtype)
-    size, kicks = _course(noise, step_size, angle)
-
-    def integrate(index: Array, phase: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        point, momentum = rotate(*phase, jnp.where(index == 0, size / 2, size))
-        slope = jax.grad(guide)(point)
-        return point, jax.tree.map(lambda m, g, x: m + size * (g + x), momentum, slope, point)
-
-    end, momentum = lax.fori_loop(0, kicks, integrate, (start, unflatten(noise[4:])))
-    end, momentum = rotate(end, momentum, size / 2)
+    size, steps = _jittered(noise, step_size, trajectory_length)
+    end, momentum = split_trajectory(
+        jax.grad(surrogate), (start, unflatten(noise[4:])), size, steps
+    )
 
     def visit(_: Tree, at_end: Array) -> tuple[Tree, Scalar]:
         return locate(select(at_end, end, start))[::-1]
 
-    found, densities = lax.scan(visit, current, jnp.array([False, True]))
-    log_ratio = metropolis.finite_or_impossible(densities[1]) - densities[0]
-    log_ratio += jnp.sum(noise[4:] ** 2 - ravel_pytree(momentum)[0] ** 2) / 2
-    return metropolis.decide(log_ratio, noise[:2], found, current)
+    found, ends = lax.scan(visit, current, jnp.array([False, True]))
+    return _decide(noise, ends[0], ends[1], ravel_pytree(momentum)[0], found, current)
 
 
-def leapfrog(
+def move_along(
     key: PRNGKeyArray,
     evaluate: Callable[[Tree], tuple[Scalar, Float[Array, " d"]]],
-    drift: Callable[[Tree, Float[Array, " d"]], Tree],
+    displace: Callable[[Tree, Float[Array, " d"]], Tree],
     start: Tree,
     dimension: int,
     step_size: Scalar,
-    angle: float,
+    trajectory_length: float,
 ) -> tuple[Tree, Scalar]:
-    """Plain steps along d directions, which need not be independent of each other.
+    """One move of plain HMC along d directions, which need not be independent of each other.
 
-    `drift` moves a point along them, keeps volumes, and is undone by the opposite move. `evaluate`
-    gives a point's log density, and its slope along each.
+    `displace` moves a point along them. It must preserve volume, and be undone by the opposite
+    move. `evaluate` gives a point's log density, and its slope along each direction.
     """
     noise = normals(key, dimension + 4, step_size.dtype)
-    size, steps = _course(noise, step_size, angle)
+    size, steps = _jittered(noise, step_size, trajectory_length)
 
-    def integrate(index: Array, carry: tuple) -> tuple:
-        point, momentum, first, _ = carry
-        point = drift(point, jnp.where(index == 0, 0, size) * momentum)
+    def move_position(phase: tuple, size: Scalar) -> tuple:
+        return displace(phase[0], size * phase[1]), *phase[1:]
+
+    def move_momentum(phase: tuple, size: Scalar) -> tuple:
+        point, momentum, begun, first, _ = phase
         density, slope = evaluate(point)
-        momentum += jnp.where((index == 0) | (index == steps), size / 2, size) * slope
-        return point, momentum, jnp.where(index == 0, density, first), density
+        return point, momentum + size * slope, True, jnp.where(begun, first, density), density
 
-    end, momentum, first, last = lax.fori_loop(
-        0, steps + 1, integrate, (start, noise[4:], size, size)
-    )
-    log_ratio = metropolis.finite_or_impossible(last) - first
-    log_ratio += jnp.sum(noise[4:] ** 2 - momentum**2) / 2
-    return metropolis.decide(log_ratio, noise[:2], end, start)
+    phase: tuple = start, noise[4:], False, size, size
+    end, momentum, _, first, last = leapfrog(move_position, move_momentum, phase, size, steps, True)
+    return _decide(noise, first, last, momentum, end, start)
 
 
-def _course(noise: Float[Array, " k"], step_size: Scalar, angle: float) -> tuple[Scalar, Array]:
-    """The size of a move's steps, and their number."""
+def _jittered(noise: Float[Array, " k"], step_size: Scalar, length: float) -> tuple[Scalar, Array]:
+    """A random step size and number of steps for one trajectory."""
     # Short steps get a chain out of a corner where the usual ones are unstable.
     size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
-    # Lengths vary widely, or some direction would come full circle every time.
-    count = jnp.clip(angle * jnp.exp(0.3 * noise[3]) / step_size, 1, MAX_KICKS)
+    # With a fixed length, some direction would return to its start in every trajectory.
+    count = jnp.clip(length * jnp.exp(0.3 * noise[3]) / step_size, 1, MAX_STEPS)
     return size, count.astype(jnp.int32)
+
+
+def _decide(
+    noise: Array, first: Scalar, last: Scalar, momentum: Array, new: Tree, old: Tree
+) -> tuple[Tree, Scalar]:
+    log_ratio = metropolis.finite_or_impossible(last) - first
+    log_ratio += jnp.sum(noise[4:] ** 2 - momentum**2) / 2
+    return metropolis.decide(log_ratio, noise[:2], new, old)

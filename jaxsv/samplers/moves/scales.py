@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.models.abilities import latent_scales
 from jaxsv.models.abilities.path_density import terms_by_noise
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors import latent_scales
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers.moves import metropolis

@@ -18,8 +18,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import hyperbola
+from jaxsv.numerics.pytrees import Scalar
+from jaxsv.samplers.moves.adaptation import adapt_step_size
 
-Scalar = Float[Array, ""]
 Square = Float[Array, "d d"]
 
 DEGREES = 4
@@ -94,14 +95,13 @@ def adapt(
     proposal: StudentProposal, point: Coordinates, acceptance: Scalar, iteration: Int[Array, ""]
 ) -> StudentProposal:
     """Move the fit towards a draw, and shorten a stride that is seldom taken."""
-    count = iteration.astype(point.dtype) + PRIOR_DRAWS
-    gain = gain_at(iteration.astype(point.dtype))
+    gain = gain_at(age := iteration.astype(point.dtype))
     v = jnp.clip(_straighten(proposal, point), -4, 4)
     moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
     widening, root, inverse_root = _split(moments)
     bend = jnp.sqrt(1 + v**2)
     skew_score = v * (bend - MEAN_BEND) - v / bend
-    stride = proposal.stride * jnp.exp((acceptance - TARGET_ACCEPTANCE) * count**-0.6)
+    stride = adapt_step_size(proposal.stride, acceptance, age, TARGET_ACCEPTANCE, PRIOR_DRAWS)
     return StudentProposal(
         centre=proposal.centre + gain * proposal.scale * v,
         scale=proposal.scale * widening,

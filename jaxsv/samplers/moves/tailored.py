@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.moves import metropolis, student_proposal
 
-Scalar = Float[Array, ""]
 Block = Float[Array, " m"]
 
 DEGREES = 12

@@ -15,17 +15,17 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments
 from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Cholesky
-from jaxsv.numerics.pytrees import following, where_rows
+from jaxsv.numerics.pytrees import Scalar, following, where_rows
 from jaxsv.samplers.moves import metropolis
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsSampler, GibbsState, Sweep
 from jaxsv.samplers.sweeps.single_move_kernel import move_states
 
-Scalar = Float[Array, ""]
 PerBlock = Float[Array, " blocks"]
 
 BLOCK_LENGTH = 25
@@ -89,7 +89,9 @@ class Block(GibbsSampler):
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, BlockInfo]:
         keys, stages = jax.random.split(key, 5), self.delayed_rejection
-        sweep = gibbs.complete(keys[0], model, gibbs.begin(model, data, state.position))
+        sweep = gibbs.moves_for(model).complete(
+            keys[0], model, gibbs.begin(model, data, state.position)
+        )
 
         def by_blocks() -> tuple[Path, Float[Array, " 2"]]:
             return self._move_path(keys[1], model, sweep, state.tuning.path)
@@ -103,7 +105,7 @@ class Block(GibbsSampler):
             h, (screened, path_rate) = lax.cond(single, by_states, by_blocks)
         else:
             h, (screened, path_rate) = by_blocks()
-        sweep, parameter_rate = gibbs.move_all_parameters(
+        sweep, parameter_rate = gibbs.moves_for(model).move_all_parameters(
             keys[3], model, sweep._replace(h=h), state.tuning, stages, carry_path=True
         )
         sweep, scale_rate = gibbs.move_scales(keys[4], model, sweep)

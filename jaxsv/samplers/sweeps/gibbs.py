@@ -3,33 +3,37 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jax import lax
+from jaxtyping import Array, Bool, PRNGKeyArray
 
-from jaxsv.models.abilities import latent_scales
+from jaxsv.likelihood.approximation import expand
 from jaxsv.models.abilities.path_density import path_log_density
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors import latent_scales
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Coordinates, Params
-from jaxsv.models.several import whole_path
-from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.samplers.base import Carried, Position, Sampler
+from jaxsv.models.registry import supplied
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.over_time.tridiagonal import Matrices
+from jaxsv.numerics.pytrees import Scalar, following, preceding, where_rows
+from jaxsv.samplers.base import Position, Sampler, WarmStart
 from jaxsv.samplers.moves import tailored
 from jaxsv.samplers.moves.scales import Tilt, move_noise
-from jaxsv.samplers.sweeps import conjugate_moves
-from jaxsv.samplers.whitening.panel_kernel import JointState
 from jaxsv.samplers.whitening.sampler import Whitened
-from jaxsv.samplers.whitening.series_kernel import WhitenedState
 from jaxsv.samplers.whitening.series_variables import whitened_level
 
-Scalar = Float[Array, ""]
-Series = Float[Array, " n"]
+# Each state's mean, a root of its covariance, and that root's inverse.
+StateProposal = tuple[Path, Matrices, Matrices]
 
 CONDITIONAL_SPACING = 0.2  # the path pins parameters down several times tighter than y does
+NEWTON_STEPS = 2
+WIDENING = 1.1  # a state's conditional has a longer right tail than its curvature suggests
 LARGEST_GROUP = 6  # a fit costs the square of the number of coordinates that move together
 
 
@@ -60,14 +64,12 @@ class GibbsSampler(Sampler[GibbsState, tuple]):
     """A sampler that alternates between the path and the parameters."""
 
     def obstacle(self, model: Model) -> str | None:
-        if isinstance(model, Multivariate):
-            return conjugate_moves.obstacle(model)
-        return super().obstacle(model)
+        return super().obstacle(model) or moves_for(model).obstacle(model)
 
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> GibbsState:
         """Start from the whitened sampler's Laplace fit, which spares a slow chain its burn-in."""
         space, start = model.space(), Whitened().init(key, model, data, {})
-        path, spread = _path_and_spread(model, cast(WhitenedState | JointState, start))
+        path, spread = moves_for(model).path_and_spread(model, start)
         tuning = GibbsTuning(path, space.unconstrain(start.position, path.dtype), spread)
         fallback = {"scale": jnp.ones(len(path), path.dtype)} if scales_of(model) else {}
         fixed = {
@@ -75,25 +77,68 @@ class GibbsSampler(Sampler[GibbsState, tuple]):
         }
         return GibbsState(fallback | start.position | position | fixed, tuning)
 
-    def carried(self, model: Model, state: GibbsState) -> Carried:
+    def carried(self, model: Model, state: GibbsState) -> WarmStart:
         return super().carried(model, state)._replace(tuning={"centre": state.tuning.centre})
 
     def resume(
-        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+        self, key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
     ) -> GibbsState:
         state = super().resume(key, model, data, old, known)
         return state._replace(tuning=state.tuning._replace(centre=old.tuning["centre"]))
 
 
-def _path_and_spread(model: Model, start: WhitenedState | JointState) -> tuple[Path, Coordinates]:
-    path = start.tuning.reference.path
-    if isinstance(start, JointState):
-        return path.T, jnp.linalg.norm(start.tuning.standardiser.root, axis=1)
-    path = latent_scales.split_states(model, start.position, path)[0]
-    spread = start.tuning.proposal.scale
-    if level := whitened_level(model):
-        spread = spread.at[model.space().slices[level]].multiply(start.point.frame.level_sd)
-    return path, spread
+class GibbsMoves:
+    """The steps of a sweep that a family may replace with better ones of its own."""
+
+    def obstacle(self, model: Model) -> str | None:
+        return None
+
+    def path_and_spread(self, model: Model, start: Any) -> tuple[Path, Coordinates]:
+        """A central path and the coordinates' spread, from the whitened sampler's first state."""
+        path = latent_scales.split_states(model, start.position, start.tuning.reference.path)[0]
+        spread = start.tuning.proposal.scale
+        if level := whitened_level(model):
+            spread = spread.at[model.space().slices[level]].multiply(start.point.frame.level_sd)
+        return path, spread
+
+    def complete(self, key: PRNGKeyArray, model: Model, sweep: Sweep) -> Sweep:
+        """Impute any missing values that the other steps need, for this one sweep."""
+        return sweep
+
+    def move_all_parameters(
+        self,
+        key: PRNGKeyArray,
+        model: Model,
+        sweep: Sweep,
+        tuning: GibbsTuning,
+        stages: int,
+        carry_path: bool,
+    ) -> tuple[Sweep, Scalar | None]:
+        """Given the path. `stages` is the most proposals, for moves with delayed rejection."""
+        return move_parameters(key, model, sweep, tuning, model.parameters(), carry_path=carry_path)
+
+    def propose_states(
+        self, model: Model, sweep: Sweep, active: Bool[Array, " n"]
+    ) -> StateProposal:
+        """A normal for each active state given its neighbours, centred near its mode."""
+        params, data, h = sweep
+
+        def improve(centre: Path, _: None) -> tuple[Path, Array]:
+            terms = expand(model, params, data, centre)
+            covariance = jax.vmap(small.inverse)(terms.precision()[0])
+            step = jax.vmap(small.dot)(covariance, terms.gradient().total())
+            return where_rows(active, centre + jnp.clip(step, -2, 2), h), covariance
+
+        # The search starts from the neighbours, so that it does not depend on the state that moves.
+        before = preceding(h, h[1] if len(h) > 1 else model.initial(params).mean)
+        start = (before + following(h).at[-1].set(before[-1])) / 2
+        centre, covariances = lax.scan(improve, where_rows(active, start, h), length=NEWTON_STEPS)
+        root = WIDENING * jax.vmap(small.cholesky)(covariances[-1])
+        return centre, root, jax.vmap(small.invert_lower)(root)
+
+
+def moves_for(model: Model) -> GibbsMoves:
+    return supplied(model, "gibbs", GibbsMoves)()
 
 
 def begin(model: Model, data: Data, position: Position) -> Sweep:
@@ -102,47 +147,10 @@ def begin(model: Model, data: Data, position: Position) -> Sweep:
     return Sweep(params, data._replace(noise=noise), position["h"])
 
 
-def complete(key: PRNGKeyArray, model: Model, sweep: Sweep) -> Sweep:
-    """Draw a multivariate model's missing values, which serve for one sweep."""
-    if not isinstance(model, Multivariate):
-        return sweep
-    return sweep._replace(data=whole_path.impute(key, model, *sweep))
-
-
 def finish(model: Model, sweep: Sweep) -> Position:
     position = sweep.params | {"h": sweep.h}
     scale = scales_of(model).scale_of(sweep.params, sweep.data.noise)
     return position if scale is None else position | {"scale": scale}
-
-
-def move_all_parameters(
-    key: PRNGKeyArray,
-    model: Model,
-    sweep: Sweep,
-    tuning: GibbsTuning,
-    stages: int,
-    carry_path: bool,
-) -> tuple[Sweep, Scalar | None]:
-    """The multivariate paper's moves, of so many stages each, or else the tailored ones."""
-    if not isinstance(model, Multivariate):
-        return move_parameters(key, model, sweep, tuning, model.parameters(), carry_path=carry_path)
-    params, data, h = sweep
-    keys = jax.random.split(key, 4)
-    free = model.space().slices
-    shocks, rates = whole_path.return_shocks(model, params, data, h.T), []
-    for name, move, own_key in (
-        ("mu", conjugate_moves.move_level, keys[0]),
-        ("phi", conjugate_moves.move_persistence, keys[1]),
-    ):
-        if name in free:
-            params, rate = move(own_key, model, params, h, shocks, stages)
-            rates.append(rate)
-    if "sigma" in free:
-        moved, rate = conjugate_moves.move_shocks(keys[2], model, params, data, h, shocks, stages)
-        params, h, rates = moved, h + (moved["mu"] - params["mu"]), [*rates, rate]
-    sweep, tails_rate = move_parameters(keys[3], model, Sweep(params, data, h), tuning, ["nu"])
-    rates += [] if tails_rate is None else [tails_rate]
-    return sweep, jnp.mean(jnp.stack(rates)) if rates else None
 
 
 def move_parameters(

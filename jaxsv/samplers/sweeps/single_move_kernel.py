@@ -1,36 +1,22 @@
 """A baseline: one state at a time, given its neighbours."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments
 from jaxsv.models.abilities.path_density import step_terms
-from jaxsv.models.base import Data, Model, Path
-from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.models.several.whole_path import return_shocks
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.numerics.matrices import small
-from jaxsv.numerics.over_time.steady import autoregression_blocks
-from jaxsv.numerics.over_time.tridiagonal import Matrices
-from jaxsv.numerics.pytrees import following, preceding, where_rows
+from jaxsv.numerics.pytrees import Scalar, preceding, where_rows
 from jaxsv.samplers.moves import metropolis
 from jaxsv.samplers.sweeps import gibbs
 from jaxsv.samplers.sweeps.gibbs import GibbsSampler, GibbsState, Sweep
-from jaxsv.samplers.sweeps.linear_dynamics import dynamics_of
-
-Scalar = Float[Array, ""]
-# Each state's mean, a root of its covariance, and that root's inverse.
-_Proposal = tuple[Path, Matrices, Matrices]
-
-NEWTON_STEPS = 2
-WIDENING = 1.1  # the conditional's right tail is longer than its curvature suggests
 
 
 class SingleMoveInfo(NamedTuple):
@@ -62,9 +48,11 @@ class SingleMove(GibbsSampler):
         self, key: PRNGKeyArray, model: Model, data: Data, state: GibbsState
     ) -> tuple[GibbsState, SingleMoveInfo]:
         keys, stages = jax.random.split(key, 4), self.delayed_rejection
-        sweep = gibbs.complete(keys[3], model, gibbs.begin(model, data, state.position))
+        sweep = gibbs.moves_for(model).complete(
+            keys[3], model, gibbs.begin(model, data, state.position)
+        )
         h, path_rate = move_states(keys[0], model, sweep, stages)
-        sweep, parameter_rate = gibbs.move_all_parameters(
+        sweep, parameter_rate = gibbs.moves_for(model).move_all_parameters(
             keys[1], model, sweep._replace(h=h), state.tuning, stages, carry_path=False
         )
         sweep, scale_rate = gibbs.move_scales(keys[2], model, sweep)
@@ -80,7 +68,7 @@ def move_states(key: PRNGKeyArray, model: Model, sweep: Sweep, stages: int) -> t
     # Each state moves once, so both halves share one draw.
     noise = jax.random.normal(noise_key, (stages, *h.shape), h.dtype)
     log_uniforms = jnp.log(jax.random.uniform(accept_key, (stages, length), h.dtype))
-    propose: Callable = _given_neighbours if isinstance(model, Multivariate) else _near_mode
+    propose = gibbs.moves_for(model).propose_states
 
     def half(h: Path, parity: Array) -> tuple[Path, Scalar]:
         active = jnp.arange(length) % 2 == parity
@@ -105,35 +93,3 @@ def move_states(key: PRNGKeyArray, model: Model, sweep: Sweep, stages: int) -> t
 
     h, accepted = lax.scan(half, h, jnp.arange(2))
     return h, jnp.sum(accepted) / length
-
-
-def _near_mode(model: Model, sweep: Sweep, active: Bool[Array, " n"]) -> _Proposal:
-    params, data, h = sweep
-
-    def improve(centre: Path, _: None) -> tuple[Path, Array]:
-        terms = expand(model, params, data, centre)
-        covariance = jax.vmap(small.inverse)(terms.precision()[0])
-        step = jax.vmap(small.dot)(covariance, terms.gradient().total())
-        return where_rows(active, centre + jnp.clip(step, -2, 2), h), covariance
-
-    # The search starts from the neighbours, so that it does not depend on the state that moves.
-    before = preceding(h, h[1] if len(h) > 1 else model.initial(params).mean)
-    start = (before + following(h).at[-1].set(before[-1])) / 2
-    centre, covariances = lax.scan(improve, where_rows(active, start, h), length=NEWTON_STEPS)
-    root = WIDENING * jax.vmap(small.cholesky)(covariances[-1])
-    return centre, root, jax.vmap(small.invert_lower)(root)
-
-
-def _given_neighbours(model: Multivariate, sweep: Sweep, active: Bool[Array, " n"]) -> _Proposal:
-    """The paper's N(γ_t, Γ_t): the state equation's conditional, with the day's own ε_t at zero."""
-    (params, data, h), dynamics = sweep, dynamics_of(model, sweep.params)
-    shocks = jnp.where(active, 0, return_shocks(model, params, data, h.T))
-    kinds = autoregression_blocks(
-        dynamics.phi, dynamics.weight, dynamics.first_weight, min(len(h), 3)
-    )[0]
-    roots = jnp.linalg.cholesky(jnp.linalg.inv(kinds))
-    kind = np.minimum(np.arange(len(h)), 1)
-    kind[-1] = len(kinds) - 1
-    root, gradient = roots[kind], dynamics.gradient(params["mu"], h.T, shocks).T
-    step = jax.vmap(small.dot)(root, jax.vmap(small.dot)(gradient, root))
-    return h + step, root, jnp.linalg.inv(roots)[kind]

@@ -9,24 +9,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models import arguments, padding
-from jaxsv.models.abilities import latent_scales
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
-from jaxsv.models.several.factor import FactorSV
-from jaxsv.models.several.multivariate import Multivariate
-from jaxsv.samplers.base import Carried, Position, Sampler, by_kind
-from jaxsv.samplers.factors import kernel as factor_kernel
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors import latent_scales
+from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.registry import supplied
+from jaxsv.samplers.base import KernelState, Position, Sampler, WarmStart, by_kind
 from jaxsv.samplers.moves.scales import draw_noise
-from jaxsv.samplers.whitening import panel_kernel, series_kernel
-
-State = series_kernel.WhitenedState | panel_kernel.JointState | factor_kernel.FactorState
-Info = series_kernel.WhitenedInfo | panel_kernel.JointInfo | factor_kernel.FactorInfo
+from jaxsv.samplers.whitening import series_kernel
 
 SCALES_KEY, REBOUND_KEY = 2**20, 2**20 + 1  # apart from those that a step derives
 
 
 @dataclass(frozen=True, kw_only=True)
-class Whitened(Sampler[State, Info]):
+class Whitened(Sampler[KernelState, tuple]):
     """The default sampler, exact for any model.
 
     It writes the path as a Gaussian approximation's mean plus its Cholesky factor times z, so that
@@ -52,25 +48,27 @@ class Whitened(Sampler[State, Info]):
     def obstacle(self, model: Model) -> str | None:
         if self.parameter_moves is not None and _kernel(model) is not series_kernel:
             return "a multivariate model if parameter_moves is set"
-        return None if isinstance(model, FactorSV) else super().obstacle(model)
+        return super().obstacle(model)
 
     def padded(self, data: Data) -> Data:
         return padding.with_inert_days(data)
 
-    def carried(self, model: Model, state: State) -> Carried:
+    def carried(self, model: Model, state: KernelState) -> WarmStart:
         return _kernel(model).carried(model, state)
 
     def resume(
-        self, key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
-    ) -> State:
+        self, key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
+    ) -> KernelState:
         return _kernel(model).resume(key, model, data, old, known)
 
-    def rebound(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
+    def rebound(
+        self, key: PRNGKeyArray, model: Model, data: Data, state: KernelState
+    ) -> KernelState:
         if not isinstance(state, series_kernel.WhitenedState):
             return state
         return series_kernel.rebound(jax.random.fold_in(key, REBOUND_KEY), model, data, state)
 
-    def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
+    def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: KernelState) -> KernelState:
         if not (scales := scales_of(model)).needed or latent_scales.are_states(model):
             return state
         params, path = by_kind(model, state.position)[0], state.position["h"]
@@ -78,18 +76,20 @@ class Whitened(Sampler[State, Info]):
         scale = jnp.exp(scales.mixing(params).log_scale(noise))
         return state._replace(position=state.position | {"scale": scale})
 
-    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
+    def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> KernelState:
         return _kernel(model).init(key, model, data, position)
 
-    def step(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> tuple[State, Info]:
+    def step(
+        self, key: PRNGKeyArray, model: Model, data: Data, state: KernelState
+    ) -> tuple[KernelState, tuple]:
         chosen = {} if self.parameter_moves is None else {"parameter_moves": self.parameter_moves}
         return _kernel(model).step(key, model, data, state, **chosen)
 
     def adapt(
         self,
         model: Model,
-        state: State,
-        info: Info,
+        state: KernelState,
+        info: tuple,
         iteration: Int[Array, ""],
         data: Data | None = None,
         warmup: ArrayLike = math.inf,
@@ -98,6 +98,5 @@ class Whitened(Sampler[State, Info]):
 
 
 def _kernel(model: Model) -> ModuleType:
-    if isinstance(model, FactorSV):
-        return factor_kernel
-    return panel_kernel if isinstance(model, Multivariate) else series_kernel
+    """A module with `init`, `step`, `adapt`, `carried` and `resume`."""
+    return supplied(model, "kernel", series_kernel)

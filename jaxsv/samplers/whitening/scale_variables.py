@@ -14,21 +14,21 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsv.likelihood.approximation import Expansion
 from jaxsv.models import padding
-from jaxsv.models.abilities.latent_scales import ScalesAsStates
 from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.abilities.realized import with_realized, without_realized
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
 from jaxsv.models.distributions import LOG_TWO_PI
+from jaxsv.models.errors.latent_scales import ScalesAsStates
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Staggered
-from jaxsv.numerics.pytrees import following
+from jaxsv.numerics.pytrees import Scalar, following
 from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers.whitening.series_variables import Frame, GivenPath, Reference, Whitening
 
-Scalar = Float[Array, ""]
 Series = Float[Array, " n"]
 Pairs = Float[Array, "n 2"]
 

@@ -1,6 +1,7 @@
 """The whitened sampler for one series: a Hamiltonian move of the path, then parameter moves."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,24 +10,23 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.models import padding
-from jaxsv.models.abilities import latent_scales
-from jaxsv.models.abilities.scales import scales_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
+from jaxsv.models.errors import latent_scales
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.numerics.noise import normals
-from jaxsv.samplers.base import Carried, Position
-from jaxsv.samplers.moves import metropolis, student_proposal
-from jaxsv.samplers.moves.hamiltonian import rotate
+from jaxsv.numerics.pytrees import Scalar
+from jaxsv.samplers.base import Position, WarmStart
+from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
+from jaxsv.samplers.moves.adaptation import adapt_step_size
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening.scale_variables import whitening_for
 from jaxsv.samplers.whitening.series_start import find_start, follow_data, path_size
 from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
 
-Scalar = Float[Array, ""]
-
-ANGLE = math.pi / 2  # turns a Gaussian z into an independent one
-TARGET_ACCEPTANCE = 0.8
-CHEAP_KICKS = 3
-MAX_KICKS = 16
+TRAJECTORY_LENGTH = math.pi / 2  # turns a Gaussian z into an independent one
+CHEAP_STEPS = 3
+MAX_STEPS = 16
 MOVES = (2, 6)  # of the parameters, for each move of the path: the fewest and the most
 MAX_CYCLES = 5
 
@@ -89,13 +89,13 @@ def _whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> 
     return whitening.whiten({name: position[name] for name in model.parameters()}, path, z)
 
 
-def carried(model: Model, state: WhitenedState) -> Carried:
+def carried(model: Model, state: WhitenedState) -> WarmStart:
     proposal, step_size = state.tuning[1:]
-    return Carried(state.point.frame.params, {}, proposal._asdict() | {"step_size": step_size})
+    return WarmStart(state.point.frame.params, {}, proposal._asdict() | {"step_size": step_size})
 
 
 def resume(
-    key: PRNGKeyArray, model: Model, data: Data, old: Carried, known: Array
+    key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
 ) -> WhitenedState:
     """The path starts as white noise about a new reference, which suits even a wild new day."""
     state = init(key, model, data, old.params)
@@ -156,13 +156,12 @@ def tuned(
     info: WhitenedInfo,
     iteration: Int[Array, ""],
 ) -> tuple[StudentProposal, Scalar]:
-    rate = (iteration.astype(step_size.dtype) + 10) ** -0.6
-    step_size *= jnp.exp(rate * (info.path_acceptance - TARGET_ACCEPTANCE))
+    step_size = adapt_step_size(step_size, info.path_acceptance, iteration.astype(step_size.dtype))
     if len(coordinates):
         proposal = student_proposal.adapt(
             proposal, coordinates, info.parameter_acceptance, iteration
         )
-    return proposal, jnp.minimum(step_size, ANGLE / 2)
+    return proposal, jnp.minimum(step_size, TRAJECTORY_LENGTH / 2)
 
 
 def _position(model: Model, whitening: Whitening, point: Point) -> Position:
@@ -191,19 +190,16 @@ def _effort(proposal: StudentProposal) -> tuple[Array, Array]:
 def move_path(
     whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
-    """Rotate (z, momentum) exactly for the N(0, I) part, and kick by the remainder's gradient."""
-    # Past a few kicks, half the turn is the better bargain: the parameters gain little from more.
-    wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * ANGLE / step_size)
-    kicks = jnp.minimum(jnp.clip(CHEAP_KICKS, wanted[1], wanted[0]), MAX_KICKS)
+    """One move of z by split Hamiltonian Monte Carlo, with the parameters held fixed."""
+    # Beyond a few leapfrog steps, half the trajectory serves the parameters nearly as well.
+    wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * TRAJECTORY_LENGTH / step_size)
+    steps = jnp.minimum(jnp.clip(CHEAP_STEPS, wanted[1], wanted[0]), MAX_STEPS)
     # A random step size gets a chain out of a corner where the usual one is unstable.
-    turn = jnp.minimum(step_size, ANGLE / kicks) * jnp.exp(0.1 * noise[2])
-
-    def integrate(_: Array, phase: tuple[Path, Path]) -> tuple[Path, Path]:
-        z, momentum = rotate(*phase, turn / 2)
-        return rotate(z, momentum + turn * (whitening.gradient(point.frame, z) + z), turn / 2)
-
+    size = jnp.minimum(step_size, TRAJECTORY_LENGTH / steps) * jnp.exp(0.1 * noise[2])
     fresh = padding.only_inside(whitening.data, noise[3:].reshape(point.z.shape))
-    z, momentum = lax.fori_loop(0, kicks.astype(jnp.int32), integrate, (point.z, fresh))
+    z, momentum = hamiltonian.split_trajectory(
+        partial(whitening.gradient, point.frame), (point.z, fresh), size, steps.astype(jnp.int32)
+    )
     moved = whitening.locate(point.coordinates, point.frame, z)
     log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)
     return metropolis.decide(log_ratio, noise[:2], moved, point)

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsv.likelihood.approximation import flat_path
 from jaxsv.models import padding
 from jaxsv.models.abilities.moving_volatility import offsets_of
-from jaxsv.models.base import Data, Model, Path
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton

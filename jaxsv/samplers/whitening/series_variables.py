@@ -19,15 +19,15 @@ from jaxsv.likelihood.approximation import Expansion, cubature_offsets, expand
 from jaxsv.models import padding
 from jaxsv.models.abilities.moving_volatility import offsets_of
 from jaxsv.models.abilities.path_density import path_gradient, path_log_density
-from jaxsv.models.base import Data, Model, Path, State
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Cholesky, Staggered
+from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
-
-Scalar = Float[Array, ""]
 
 
 class Reference(NamedTuple):

@@ -1,0 +1,1 @@
+"""Factor stochastic volatility, for up to hundreds of assets."""

@@ -1,0 +1,266 @@
+"""The result of fitting a factor model. Its tables over time are worked out when asked for."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsv.families.factor import labelling, plots
+from jaxsv.families.factor.covariances import FactorCovariances
+from jaxsv.families.factor.model import FactorSV
+from jaxsv.families.factor.scores import draw_factors
+from jaxsv.inference import diagnostics
+from jaxsv.inference.diagnostics import Chains
+from jaxsv.inference.run import Draws, data_of, pooled, pooled_draws, with_paths
+from jaxsv.inputs.dates.labels import chosen_days, show
+from jaxsv.inputs.series import chosen_assets
+from jaxsv.inputs.units import unit_name
+from jaxsv.models import arguments
+from jaxsv.models.handling import without_priors
+from jaxsv.plots import diagnostic_plots
+from jaxsv.plots.multivariate_plots import plot_paths
+from jaxsv.results import tables
+from jaxsv.results.fit import MAX_TRACES
+from jaxsv.results.multivariate import MultivariateFit, correlation_in, covariance_in
+from jaxsv.results.tables import BAND, QUANTILES
+from jaxsv.runtime.devices import float64
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CELLS = 1_000_000  # pairs times dates, in one table
+NEWS_ASSETS = 6
+PLOTTED_ASSETS = 4
+PEGGED = 0.98  # a share of common variance
+APART, SETTLED = 1.1, 50  # an R-hat, and a chain's own effective size
+
+
+class FactorFit(MultivariateFit):
+    """A fit of `FactorSV`. Its factors have one order and sign in every draw.
+
+    The strongest comes first, and its largest loadings are positive. In each method, `assets` is a
+    name or several, and `dates` is one, several, a slice, or a month or year such as "2020-03".
+    """
+
+    model: FactorSV
+
+    _plot_kinds = (
+        *MultivariateFit._plot_kinds,
+        *("loadings", "factor_volatility", "correlation_matrix", "average_correlation"),
+    )
+
+    def volatility(
+        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
+    ) -> pd.DataFrame:
+        """A row a date: the mean and quantiles of each asset's standard deviation."""
+        return self._by_asset(lambda own, i: np.sqrt(own[i, i]), quantiles, assets, dates)
+
+    def common_share(
+        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
+    ) -> pd.DataFrame:
+        """The same for the share of each asset's variance that the factors explain."""
+        return self._by_asset(lambda own, i: own.shared(i, i) / own[i, i], quantiles, assets, dates)
+
+    def correlation(
+        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
+    ) -> pd.DataFrame:
+        """The same for each pair's correlation: `correlation()[first, second]`."""
+        return self._by_pair(correlation_in, False, quantiles, assets, dates)
+
+    def covariance(
+        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
+    ) -> pd.DataFrame:
+        """The same for each variance and covariance."""
+        return self._by_pair(covariance_in, True, quantiles, assets, dates)
+
+    def average_correlation(
+        self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None
+    ) -> pd.DataFrame:
+        """The same for the mean over all pairs."""
+        p = self.model.p
+
+        def average(own: FactorCovariances) -> np.ndarray:
+            inverse, loadings = 1 / own.volatilities(), own.draws["loadings"]
+            totals = (inverse @ loadings) ** 2 - inverse**2 @ loadings**2
+            return np.sum(totals * own.factor_variances, axis=-1) / (p * (p - 1))
+
+        return self._over_days(average, [()], quantiles, dates)
+
+    def covariance_matrix(self, date: object = None) -> pd.DataFrame:
+        """The posterior mean on one date, by default the last."""
+        h, loadings = self._on(date)
+        return self._square(self.model.mean_covariance(loadings, np.exp(h))[0])
+
+    def correlation_matrix(self, date: object = None) -> pd.DataFrame:
+        """The same for the correlations."""
+        h, loadings = self._on(date)
+        sd = np.sqrt(self.model.variances({"loadings": loadings}, h))
+        matrix = self.model.mean_covariance(loadings / sd.swapaxes(1, 2), np.exp(h))[0]
+        return self._square(np.where(np.eye(len(matrix)), 1, matrix))
+
+    def loadings(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """A row an asset: the mean and quantiles of its loading on each factor."""
+        values = pooled(self.draws["loadings"])
+        return tables.path_table(values, _as_is, quantiles, self.y.columns, None, self._factors)
+
+    def eigenvalues(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """Those of Λ'Λ, largest first. One that is near zero says that a factor is not needed."""
+        values = np.linalg.svd(pooled(self.draws["loadings"]), compute_uv=False) ** 2
+        return tables.path_table(values, _as_is, quantiles, pd.RangeIndex(self.model.factors), None)
+
+    def factors(
+        self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """A row a date: the mean and quantiles of each factor, drawn given each kept path."""
+        days, paths = chosen_days(dates, self.y.index), pooled(self.paths)
+        with float64():
+            given = without_priors(self.model), self._path_draws, paths, data_of(self)
+            values = np.asarray(draw_factors(jax.random.key(arguments.as_seed(seed)), *given))
+        index = self.y.index[days]
+        return tables.path_table(values[:, days], _as_is, quantiles, index, None, self._factors)
+
+    def factor_volatility(
+        self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None
+    ) -> pd.DataFrame:
+        """The same for each factor's standard deviation, which is typically one."""
+        return self._over_days(
+            lambda own: np.sqrt(own.factor_variances), self._factors, quantiles, dates
+        )
+
+    def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
+        """The summary, cut into the loadings, the assets' dynamics, and the factors' with ν."""
+        summary = self.summary(interval)
+        loadings, shared = summary.index.str.startswith("loadings"), self._are_shared(summary.index)
+        parts = summary[loadings], summary[~loadings & ~shared], summary[shared]
+        return dict(zip(("loadings", "assets", "factors"), parts, strict=True))
+
+    def news_impact(
+        self, quantiles: Sequence[float] = QUANTILES, points: int = 41, *, assets: object = None
+    ) -> pd.DataFrame:
+        """As for a `MultivariateFit`, among up to six assets. Without leverage it is flat."""
+        if len(chosen := chosen_assets(assets, self.y)) > NEWS_ASSETS:
+            raise ValueError(f"The news impact is for up to {NEWS_ASSETS} assets. Give assets=.")
+        return self._news_impact(chosen, quantiles, points)
+
+    def plot(
+        self, kind: str = "volatility", *, assets: object = None, date: object = None
+    ) -> "Figure":
+        """A Matplotlib figure.
+
+        Args:
+            kind: "loadings", "factor_volatility", "correlation_matrix", "average_correlation", or
+                any of a `MultivariateFit`'s.
+            assets: for a figure with a panel an asset or a pair; by default the first four.
+            date: for "correlation_matrix"; by default the last.
+        """
+        arguments.check_choice("kind", kind, self._plot_kinds)
+        names = list(self.y.columns[chosen_assets(assets, self.y, PLOTTED_ASSETS)])
+        figures = self._plots(assets=names) | {
+            "loadings": lambda: plots.plot_loadings(self.loadings(BAND), unit_name(self.y)),
+            "factor_volatility": lambda: plot_paths(self.factor_volatility(BAND), "Volatility"),
+            "average_correlation": lambda: plots.plot_average(self.average_correlation(BAND)),
+            "correlation_matrix": lambda: plots.plot_heat_map(
+                self.correlation_matrix(date), show(self.y.index[self._day(date)])
+            ),
+        }
+        return figures[kind]()
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Why the draws should not be trusted yet, and what to try. Empty once converged."""
+        if not (found := super().problems):
+            return found
+        h, loadings = self.paths[:, -1], self.draws["loadings"][:, with_paths(self)][:, -1]
+        own = np.exp(h[..., : self.model.p]) / self.model.variances({"loadings": loadings}, h)
+        if pegged := list(map(str, self.y.columns[np.median(own, 1).min(0) < 1 - PEGGED])):
+            found.append(
+                f"The factors leave almost no noise in {diagnostics.first_few(pegged)}, as with a "
+                "pegged rate or a near copy of another asset. Try leaving such assets out."
+            )
+        columns = self.draws["loadings"].reshape(*self.draws["mu"].shape[:2], -1)
+        if any(map(_settled_apart, np.moveaxis(columns, -1, 0))):
+            found.append(
+                "The chains have found different factors, which more draws seldom mend. Try "
+                "another number of factors, or hold some loadings at zero."
+            )
+        return found
+
+    def _monitored(self) -> dict[str, Chains]:
+        return labelling.by_name(self.model, self.records, list(map(str, self.y.columns)))
+
+    def _shown(self) -> str:
+        scalars = self._scalars(self.draws.keys() & {"phi", "sigma", "rho", "nu"})
+        names = pd.Index(sorted(scalars))
+        shared = {name: scalars[name] for name in names[self._are_shared(names)]}
+        means = self.loadings(()).droplevel(1, axis=1)
+        shown = means.to_string(float_format="{:#.3g}".format, max_rows=30, min_rows=10)
+        dynamics = tables.format_summary(tables.parameter_table(shared, 0.95, None))
+        return f"{dynamics}\n\nMean loadings\n{shown}"
+
+    def _are_shared(self, rows: pd.Index) -> np.ndarray:
+        names = (f"{a}[{b}]" for a in ("phi", "sigma", "rho") for b in self.model.factor_names)
+        return rows.isin(["nu", *names])
+
+    def _plot_trace(self) -> "Figure":
+        scalars = self._monitored()
+        slowest = sorted(scalars, key=lambda name: diagnostics.effective_size(scalars[name]))
+        return diagnostic_plots.plot_trace({k: scalars[k] for k in slowest[:MAX_TRACES]}, {}, None)
+
+    @property
+    def _path_draws(self) -> Draws:
+        return pooled_draws(self, with_paths(self))
+
+    @property
+    def _factors(self) -> list[tuple]:
+        return [(name,) for name in self.model.factor_names]
+
+    def _day(self, date: object) -> int:
+        if len(days := [-1] if date is None else chosen_days(date, self.y.index)) > 1:
+            raise ValueError(f"date must be one day, but {date!r} has {len(days)}.")
+        return days[0]
+
+    def _on(self, date: object) -> tuple[Float[np.ndarray, "samples 1 m"], np.ndarray]:
+        """The states and the loadings. Every draw has the last day's."""
+        if (day := self._day(date)) in (-1, len(self.y) - 1):
+            return pooled(np.asarray(self.records.last_state))[:, None], pooled(
+                self.draws["loadings"]
+            )
+        return pooled(self.paths)[:, day, None], self._path_draws["loadings"]
+
+    def _square(self, matrix: object) -> pd.DataFrame:
+        return pd.DataFrame(matrix, self.y.columns, self.y.columns)
+
+    def _by_asset(
+        self, statistic: Callable, quantiles: Sequence[float], assets: object, dates: object
+    ) -> pd.DataFrame:
+        cells = [(i,) for i in chosen_assets(assets, self.y)]
+        return self._by_cell(statistic, cells, quantiles, dates)
+
+    def _by_pair(
+        self,
+        statistic: Callable,
+        with_own: bool,
+        quantiles: Sequence[float],
+        assets: object,
+        dates: object,
+    ) -> pd.DataFrame:
+        pairs = self._pairs(with_own, chosen_assets(assets, self.y))
+        if len(pairs) * (days := len(chosen_days(dates, self.y.index))) > MAX_CELLS:
+            raise ValueError(
+                f"That is {len(pairs):,} pairs on {days:,} dates. Choose some with assets= or "
+                "dates=, or ask for correlation_matrix(date) or covariance_matrix(date)."
+            )
+        return self._by_cell(statistic, pairs, quantiles, dates)
+
+
+def _settled_apart(chains: Chains) -> bool:
+    sizes = (diagnostics.effective_size(own[None]) for own in chains)
+    return diagnostics.r_hat(chains) > APART and sum(size > SETTLED for size in sizes) > 1
+
+
+def _as_is(block: np.ndarray, _: slice) -> np.ndarray:
+    return block

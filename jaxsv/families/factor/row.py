@@ -1,0 +1,44 @@
+"""The registry's row for `FactorSV`, which has an algorithm of its own for nearly everything."""
+
+from jaxsv.families.factor import labelling
+from jaxsv.families.factor.checks import check_assets
+from jaxsv.families.factor.covariances import FactorCovariances
+from jaxsv.families.factor.filter import FactorFilter, FactorStep
+from jaxsv.families.factor.fit import FactorFit
+from jaxsv.families.factor.model import FactorSV
+from jaxsv.families.factor.sampler import kernel
+from jaxsv.families.family import BuiltInFamily
+from jaxsv.models.base import Model
+from jaxsv.samplers.sweeps.gibbs import GibbsMoves
+
+
+class _NoGibbsMoves(GibbsMoves):
+    def obstacle(self, model: Model) -> str:
+        return "a factor model"
+
+
+FACTOR_SV = BuiltInFamily(
+    model=FactorSV,
+    example=lambda: (
+        FactorSV(factors=1, leverage=True, errors="t"),
+        {"loadings": [[1.0], [0.5]], "mu": [-0.5, 0], "nu": 8.0}
+        | {"phi": [0.9] * 3, "sigma": [0.3] * 3, "rho": [-0.4] * 3},
+    ),
+    name="factor",
+    flags={
+        "factors": "the number of factors, such as 3",
+        "shrinkage": "a normal-gamma shape for the factor loadings, such as 0.5",
+        "leverage": "let returns move the next day's volatility",
+        "errors": "the tails",
+    },
+    filter=FactorFilter,
+    monitored=labelling.monitored,
+    check_data=check_assets,
+    result=FactorFit,
+    kernel=kernel,
+    working_size=kernel.working_size,
+    gibbs=_NoGibbsMoves,
+    particles=FactorStep,
+    relabel=labelling.identified,
+    covariances=FactorCovariances,
+)

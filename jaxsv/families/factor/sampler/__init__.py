@@ -1,0 +1,1 @@
+"""The whitened sampler's kernel for a factor model."""

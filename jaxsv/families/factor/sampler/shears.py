@@ -1,0 +1,173 @@
+"""A Hamiltonian move that mixes the factors, along with their volatilities.
+
+With Λ B⁻¹ and B f in place of Λ and f, the returns are as likely as before. Only the factors'
+moving volatilities tell such shears apart, and paths that were held fixed would all but forbid
+them. Each step's B has a determinant of one, so there is no Jacobian.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxsv.families.factor import collapsed, dynamics
+from jaxsv.families.factor.collapsed import Days
+from jaxsv.families.factor.model import FactorSV
+from jaxsv.numerics.matrices import stacked
+from jaxsv.numerics.matrices.sweeps import inverse_root
+from jaxsv.numerics.over_time import recurrences
+from jaxsv.numerics.pytrees import Scalar
+from jaxsv.priors import Prior
+from jaxsv.priors.shrinkage import ColumnCauchy
+from jaxsv.samplers.base import Position
+from jaxsv.samplers.moves import hamiltonian
+
+Paths = Float[Array, "k n"]
+Loadings = Float[Array, "p k"]
+
+TRAJECTORY_LENGTH = 7.0  # a shear's posterior may be five times as wide as it is given the paths
+TERMS = 16  # of the exponential's series
+
+
+class _Point(NamedTuple):
+    loadings: Loadings
+    factors: Paths
+    h: Paths
+
+
+def possible(model: FactorSV) -> Bool[np.ndarray, "k k"]:
+    """Whether each column may be added to each other one, and leave the zeros as they are."""
+    within = ~(model.free[:, :, None] & ~model.free[:, None]).any(0)
+    return within & ~np.eye(model.factors, dtype=bool) & ("loadings" in model.space().slices)
+
+
+def move(
+    key: PRNGKeyArray,
+    model: FactorSV,
+    days: Days,
+    position: Position,
+    prior: Prior,
+    usual: tuple[Loadings, Paths],
+    step_size: Scalar,
+) -> tuple[Position, Scalar]:
+    """`days` has any λ_t divided out. `usual` has the loadings and log variances to steer by."""
+    p, k, keys, h = model.p, model.factors, jax.random.split(key), position["h"].T
+    params = {name: position[name][p:] for name in dynamics.NAMES if name in position}
+    sites = collapsed.sites_of(position, h, days)
+    factors = collapsed.completed(keys[0], {"loadings": position["loadings"]}, sites, days)[0]
+    own = Days(factors, jnp.broadcast_to(days.seen[:p].any(0), factors.shape), days.has_next)
+    units, allowed = units_of(model, days, position), possible(model)
+    root = _shear_root(own, allowed, *usual, prior_curvature_of(model, prior, usual[0], units))
+    root *= (allowed * units / units[:, None]).reshape(-1, 1)
+    smoother = _Smoother(params, days)
+
+    def log_density(shear: Float[Array, "k k"], h: Paths, point: _Point) -> Scalar:
+        loadings = point.loadings + point.loadings @ shear
+        total = jnp.where(model.free, prior.log_prob(loadings), 0).sum().astype(h.dtype)
+        return total + _log_joint(
+            params, h, own._replace(y=point.factors - _times(shear, point.factors))
+        )
+
+    def evaluate(point: _Point) -> tuple[Scalar, Float[Array, " d"]]:
+        none = jnp.zeros((k, k), h.dtype)
+        value, (by_shear, by_h) = jax.value_and_grad(log_density, (0, 1))(none, point.h, point)
+        return value, jnp.concatenate([by_shear.ravel() @ root, smoother.transposed(by_h)])
+
+    def drift(point: _Point, along: Float[Array, " d"]) -> _Point:
+        forward, back = _exponentials((root @ along[: k * k]).reshape(k, k))
+        h = point.h + smoother(along[k * k :])
+        return _Point(point.loadings @ forward * model.free, _times(back, point.factors), h)
+
+    start, size = _Point(position["loadings"], factors, h[p:]), k * k + factors.size
+    end, rate = hamiltonian.move_along(
+        keys[1], evaluate, drift, start, size, step_size, TRAJECTORY_LENGTH
+    )
+    return position | {"loadings": end.loadings, "h": h.at[p:].set(end.h).T}, rate
+
+
+def units_of(model: FactorSV, days: Days, position: Position) -> Float[Array, " k"]:
+    """A column's size trades off against its path's mean, which a move that uses this must keep."""
+    return jnp.exp(-jnp.mean(position["h"].T[model.p :], 1, where=days.has_next) / 2)
+
+
+def prior_curvature_of(
+    model: FactorSV, prior: Prior | None, columns: Loadings, units: Float[Array, " k"]
+) -> Loadings:
+    """Minus the curvature of the log prior, in those units."""
+    if prior is None:
+        return jnp.zeros_like(columns)
+    if isinstance(prior, ColumnCauchy):
+        return prior.prior_curvature(columns * units) * units**2 * model.free
+    score = jax.grad(lambda value: prior.log_prob(value * units).sum())
+    return jnp.fmax(-jax.jvp(score, (columns,), (jnp.ones_like(columns),))[1], 0) * model.free
+
+
+def with_prior(
+    information: Array, columns: Loadings, prior_curvature: Loadings
+) -> Float[Array, "kk kk"]:
+    identity = jnp.eye(columns.shape[1], dtype=columns.dtype)
+    added = jnp.einsum("ia,ib,il,lm->albm", columns, columns, prior_curvature, identity)
+    return information + added.reshape(information.shape) + jnp.kron(identity, identity)
+
+
+class _Smoother:
+    """From white noise to changes that are about as wide as the paths' posterior, with no mean."""
+
+    def __init__(self, params: dict[str, Array], days: Days) -> None:
+        phi, weight = params["phi"], 1 / (params["sigma"] ** 2 * (1 - params.get("rho", 0) ** 2))
+        half = ((1 + phi**2) * weight + 0.5) / 2
+        pivot = half + jnp.sqrt(half**2 - (phi * weight) ** 2)
+        self.counted, self.inside = days.has_next, jnp.roll(days.has_next, 1).at[0].set(True)
+        self.slopes = ((phi * weight / pivot)[:, None] * self.inside.at[0].set(False)).ravel()
+        self.scale = lax.rsqrt(pivot)[:, None] * self.inside
+
+    def __call__(self, noise: Float[Array, " kn"]) -> Paths:
+        smooth = recurrences.affine(self.slopes, noise, 0 * noise[0])
+        changes = self.scale * smooth.reshape(self.scale.shape)
+        return changes - self.inside * jnp.mean(changes, 1, keepdims=True, where=self.counted)
+
+    def transposed(self, slopes: Paths) -> Float[Array, " kn"]:
+        total = jnp.sum(self.inside * slopes, 1, keepdims=True) / self.counted.sum(
+            dtype=slopes.dtype
+        )
+        rough = (self.scale * (slopes - self.counted * total)).ravel()
+        return recurrences.affine(jnp.roll(self.slopes, -1), rough, 0 * rough[0], reverse=True)
+
+
+def _log_joint(params: dict[str, Array], h: Paths, days: Days) -> Scalar:
+    """Of the factors and their paths, up to a constant."""
+    own = dynamics.dynamics_of(params, jnp.zeros_like(h[:, 0]))
+    sites = collapsed.sites_of(params, h, days, own.level)
+    misses = days.y if sites.centre is None else days.y - sites.centre
+    moves = jnp.where(days.has_next, own.shocks(h) ** 2, 0)
+    first = h[:, 0] ** 2 / own.stationary_variance
+    return -(jnp.sum(sites.weight * misses**2 + sites.log_variance + moves) + first.sum()) / 2
+
+
+def _shear_root(
+    days: Days, allowed: np.ndarray, columns: Loadings, logs: Paths, prior_curvature: Loadings
+) -> Float[Array, "kk kk"]:
+    k, seen = len(logs), days.seen[0].astype(logs.dtype)
+    variances = jnp.exp(logs - jnp.mean(logs, 1, keepdims=True, where=days.has_next))
+    swap = np.eye(k * k, dtype=logs.dtype)[np.arange(k * k).reshape(k, k).T.ravel()]
+    information = jnp.diag(1.1 * ((seen / variances) @ variances.T).ravel()) + seen.sum() * swap
+    kept = np.outer(allowed, allowed) | np.eye(k * k, dtype=bool)
+    return inverse_root(kept * with_prior(information, columns, prior_curvature))
+
+
+def _exponentials(shear: Float[Array, "k k"]) -> Float[Array, "2 k k"]:
+    """Of the matrix and of minus it. They are NaN if the series has not converged."""
+    both, identity = jnp.stack([shear, -shear]), jnp.eye(len(shear), dtype=shear.dtype)
+
+    def horner(total: Array, order: Array) -> tuple[Array, None]:
+        return identity + jnp.sum(both[..., None] * total[:, None], axis=2) / order, None
+
+    found = lax.scan(horner, 0 * both, jnp.arange(TERMS, 0, -1, dtype=shear.dtype))[0]
+    return jnp.where(jnp.sum(jnp.abs(shear * shear.T)) < 2, found, jnp.nan)
+
+
+def _times(matrix: Float[Array, "k k"], factors: Paths) -> Paths:
+    return stacked.multiply(matrix[..., None], factors)

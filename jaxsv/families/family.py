@@ -1,0 +1,118 @@
+"""A family's row in the registry: its model, and whichever algorithms it has of its own."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxsv.inference.chain import Records
+from jaxsv.likelihood.filters.base import Filter
+from jaxsv.likelihood.particle_step import ParticleStep
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.registry import ROWS
+from jaxsv.results.covariances import Covariances
+from jaxsv.results.fit import Fit
+from jaxsv.runtime import programs
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.sweeps.gibbs import GibbsMoves
+from jaxsv.storage.description import known_classes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """A row of the registry of model families, which `register` adds.
+
+    A field that is left as None comes from the row of the model's nearest parent class that has
+    it, or else has a generic default. So a subclass inherits its parent's row.
+
+    Args:
+        model: The model's class. Its options are the fields of a frozen dataclass.
+        example: A function that returns a small model of the family, and parameters for it.
+        name: What the command's `--model` calls it. Without one, the command does not offer it.
+        flags: Those of the model's options that the command takes, each with its help text.
+        sampler: What `sampler="auto"` means, such as `jaxsv.samplers.Block()`. The default is the
+            whitened sampler, or the No-U-Turn sampler for a `Recursive` model.
+        filter: The subclass of `Filter` that backtests and residuals run. The default is
+            quadrature for a scalar latent state, and else a particle filter.
+        evidence: The default method for the marginal likelihood: "importance" or "chib".
+        monitored: A function of the model and the chains, which are as `jaxsv.sample` returns them
+            under `vmap`. It returns the draws that must converge, by name. The default is the free
+            parameters and the last state.
+        check_data: A function of the model and the returns, as a pandas object, that raises a
+            `ValueError` if the model cannot be fitted to them.
+        result: The subclass of `jaxsv.Fit` that `fit` and `load` return.
+
+    Examples:
+        >>> class Tails(jaxsv.SV):
+        ...     pass
+        >>> params = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "nu": 8.0}
+        >>> row = jaxsv.families.Family(model=Tails, example=lambda: (Tails(errors="t"), params))
+    """
+
+    model: type[Any]
+    example: Callable[[], tuple[Model, Mapping[str, Any]]]
+    name: str | None = None
+    flags: Mapping[str, str] | None = None
+    sampler: Sampler | None = None
+    filter: type[Filter] | None = None
+    evidence: Literal["importance", "chib"] | None = None
+    monitored: Callable[[Any, Records], dict[str, np.ndarray]] | None = None
+    check_data: Callable[[Any, Any], None] | None = None
+    result: type[Fit] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuiltInFamily(Family):
+    """With further fields, whose interfaces are not public and may change."""
+
+    kernel: ModuleType | None = None  # the whitened sampler's
+    working_size: Callable[[Any, int], int] | None = None  # the values that a chain works with
+    gibbs: type[GibbsMoves] | None = None  # the steps of the block and single-move samplers
+    particles: type[ParticleStep] | None = None
+    split: type | None = None  # the posterior as the marginal likelihood's estimators see it
+    relabel: Callable[[Any, Records, int], Records] | None = None  # against label switching
+    covariances: type[Covariances] | None = None
+    migration: Callable[[Any, Any, int, np.ndarray], Model] | None = None  # of old saved fits
+
+
+def register(family: Family) -> None:
+    """Add a family to the registry, so that jaxsv uses its algorithms and can load its fits.
+
+    A row for a class of the same name is replaced, as when a notebook's cell is run again.
+
+    Args:
+        family: The row.
+
+    Returns:
+        None. The row stays for the life of the process.
+
+    Raises:
+        TypeError: If the row's `model` is not a subclass of `jaxsv.Model`.
+        ValueError: If one of its names is already jaxsv's or another family's.
+
+    Examples:
+        >>> class Mine(jaxsv.SV):
+        ...     pass
+        >>> example = lambda: (Mine(), {"mu": 0.0, "phi": 0.9, "sigma": 0.3})
+        >>> jaxsv.families.register(jaxsv.families.Family(model=Mine, example=example))
+    """
+    kind = family.model
+    if not (isinstance(kind, type) and issubclass(kind, Model)):
+        raise TypeError(f"A family's model must be a subclass of jaxsv.Model, not {kind!r}.")
+    arguments.check_choice("evidence", family.evidence, (None, "importance", "chib"))
+    if unknown := set(family.flags or ()) - {field.name for field in dataclasses.fields(kind)}:
+        raise ValueError(f"flags has {min(unknown)!r}, which is not a field of {kind.__name__}.")
+    namesake: Any = known_classes().get(kind.__name__)
+    if namesake and namesake.__module__.partition(".")[0] == "jaxsv":
+        raise ValueError(f"jaxsv has a {kind.__name__} already, and saved fits go by that name.")
+    if family.name in {
+        row.name for other, row in ROWS.items() if row.name and other is not namesake
+    }:
+        raise ValueError(f"Another family is already named {family.name!r}.")
+    ROWS.pop(namesake, None)
+    ROWS[kind] = family
+    programs.forget()  # they may have been compiled with another row's algorithms

@@ -1,0 +1,1 @@
+"""GARCH, EGARCH and BEKK, whose volatility is a function of past returns."""

@@ -1,0 +1,30 @@
+"""The registry's rows for GARCH and its kin, which the defaults for a `Recursive` model serve."""
+
+from jaxsv.families.family import Family
+from jaxsv.families.garch.bekk import BEKK
+from jaxsv.families.garch.univariate import EGARCH, GARCH
+
+_IN_MEAN = {"in_mean": "put volatility in the mean"}
+_PARAMS = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
+
+GARCH_ROWS = (
+    Family(
+        model=GARCH, example=lambda: (GARCH(in_mean="sd"), _PARAMS), name="garch", flags=_IN_MEAN
+    ),
+    Family(
+        model=EGARCH,
+        example=lambda: (EGARCH(in_mean="log_variance"), _PARAMS | {"alpha": -0.1, "delta": 0.2}),
+        name="egarch",
+        flags=_IN_MEAN,
+    ),
+    Family(
+        model=BEKK,
+        example=lambda: (
+            BEKK(asymmetric=True),
+            {"omega": [0.1, 0.2], "omega_corr": [0.4]}
+            | {"a": [0.3, 0.2], "b": [0.9, 0.9], "c": [0.2, 0.3]},
+        ),
+        name="bekk",
+        flags={"asymmetric": "let falls count for more, in bekk"},
+    ),
+)

@@ -1,0 +1,1 @@
+"""The whitened sampler's kernel for `MESV` and `MSV`, and their steps in the Gibbs samplers."""

@@ -1,0 +1,1 @@
+"""Stochastic volatility of one series, with all of its options."""

@@ -1,1 +1,0 @@
-"""What a factor model's draws need beyond other models'."""

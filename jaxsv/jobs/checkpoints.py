@@ -1,0 +1,84 @@
+"""Which run a checkpoint belongs to, and how a run resumes from one of any format."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxsv.inference.chain import Schedule
+from jaxsv.inference.request import Request
+from jaxsv.inference.runner import Progress, lengthened
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.handling import is_all_ours
+from jaxsv.models.registry import supplied
+from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.whitening import series_kernel
+
+# A checkpoint knows a class by its module and its name. These are the modules that it knows.
+FORMER_MODULES = {
+    "SV": "one_series.sv",
+    **dict.fromkeys(("GeneralSV", "System"), "one_series.general"),
+    **dict.fromkeys(("GARCH", "EGARCH"), "one_series.garch"),
+    **{name: f"several.{name.lower()}" for name in ("BEKK", "MESV", "MSV")},
+    "FactorSV": "several.factor",
+    "Data": "base",
+}
+
+
+def open_for(path: Path, model: Model, data: Data, request: Request, first: Schedule) -> Checkpoint:
+    numbers = (
+        f"Schedule(warmup={first.warmup}, thin={first.thin}, path_thin={first.path_thin}), "
+        f"{request.chains}, {first.draws}, {request.seed}"
+    )
+    goal = request.draws, request.thin, request.ess
+    return Checkpoint(path, identity(model, request.sampler, numbers), data, goal)
+
+
+def identity(model: Model, sampler: Sampler, numbers: str) -> str:
+    """All but the data that decides the draws. Existing checkpoints depend on its exact text.
+
+    Names alone will do for jaxsv's own unscaled models, unless their defaults have ever changed.
+    """
+    named = is_all_ours(model) and is_ours(sampler) and not model.data_sizes
+    if named and supplied(model, "migration", None) is None:
+        return f"({model!r}, {sampler!r}, {numbers})"
+    modules = {name: f"jaxsv.models.{module}" for name, module in FORMER_MODULES.items()}
+    return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"
+
+
+def restored(checkpoint: Checkpoint, fresh: Progress) -> Progress:
+    if checkpoint.shape and (schedule := Schedule(*checkpoint.shape[1:])) != fresh.schedule:
+        fresh = lengthened(fresh, schedule)
+    found, shapes = checkpoint.found, list(map(np.shape, jax.tree.leaves(fresh[2:])))
+    if found and not (checkpoint.shape and shapes == list(map(np.shape, found))):
+        checkpoint.found = _whitened_anew(found, fresh)
+    iteration, states, records = checkpoint.restore(fresh[2:])
+    return Progress(fresh.chains, fresh.schedule, int(iteration), states, records)
+
+
+def _whitened_anew(found: list[np.ndarray], new: Progress) -> list[np.ndarray]:
+    """For a checkpoint whose whitened state held the scales λ_t in another form than it does now.
+
+    That is so in format 1, and in format 2 for a subclass of `SV` with t errors and leverage.
+    """
+    chains = new.chains
+    fresh, tables = new.states[0], len(jax.tree.leaves(new.records))
+    if not (isinstance(fresh, series_kernel.WhitenedState) and scales_of(chains[0].model).needed):
+        return found
+    names = sorted({*fresh.position, "scale"})  # a state begins with these, and ends with tuning
+    size = (len(found) - 1 - tables) // len(chains)
+    tuned, structure = jax.tree.flatten(fresh.tuning[1:])
+    states = []
+    for index, chain in enumerate(chains):
+        old, key = found[1 + index * size :][:size], jax.random.wrap_key_data(chain.run_key)
+        position = dict(zip(names, old, strict=False))
+        state = jax.jit(series_kernel.init)(key, chain.model, chain.data, position)
+        tuning = series_kernel.Tuning(
+            state.tuning.reference, *jax.tree.unflatten(structure, old[-len(tuned) :])
+        )
+        states.append(state._replace(tuning=tuning))
+    return [found[0], *jax.tree.leaves(jax.device_get(states)), *found[-tables:]]

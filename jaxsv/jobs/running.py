@@ -1,0 +1,99 @@
+"""Running the chains of one posterior, and turning what they found into a result."""
+
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.typing import DTypeLike
+
+from jaxsv.inference import runner, starts
+from jaxsv.inference.chain import chain_size
+from jaxsv.inference.monitoring import sound_chains
+from jaxsv.inference.request import Request
+from jaxsv.inference.run import Run, Settings
+from jaxsv.inference.runner import Progress
+from jaxsv.inputs import regressors
+from jaxsv.inputs.observations import Observations
+from jaxsv.jobs import checkpoints
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.models.registry import supplied
+from jaxsv.numerics.pytrees import take
+from jaxsv.runtime import devices
+from jaxsv.runtime.memory import check_memory, check_working
+
+Result = TypeVar("Result", bound=Run)
+
+
+def check_run(model: Model, observations: Observations, data: Data, request: Request) -> None:
+    """Refuse a design with no information, or a run that would not fit in memory."""
+    observed = np.asarray(data.observed)
+    if size := model.regression_size:
+        regressors.check_design(np.asarray(data.x)[observed], size)
+    if observations.w is not None and not model.w_moves_state:
+        regressors.check_volatility_design(observations.w[observed])
+    size = request.chains * chain_size(model, data, request.first_schedule(model, data))
+    for check in (check_memory, check_working):
+        check(size, "The fit", "chains, draws or paths")
+
+
+def run_afresh(
+    model: Model, data: Data, request: Request, show_bar: bool | None, path: Path | None = None
+) -> Progress:
+    """From a search for a start, or from the checkpoint at `path` if there is one."""
+    schedule, padded = request.first_schedule(model, data), request.sampler.padded(data)
+    kept = None if path is None else checkpoints.open_for(path, model, data, request, schedule)
+    if kept and kept.found and kept.shape[:1] != [len(padded.y)]:  # it was begun with no padding
+        padded = data
+    chains = starts.chains_for(request.seed, model, padded, request.chains, len(data.y))
+    now = runner.start_chains(request.sampler, chains, schedule)
+    now = checkpoints.restored(kept, now) if kept else now
+    longer = partial(request.next_schedule, model, data)
+    return runner.run_chains(request.sampler, now, show_bar, longer, kept)
+
+
+def conclude(
+    kind: type[Result],
+    model: Model,
+    observations: Observations,
+    treated: pd.Series | pd.DataFrame,
+    request: Request,
+    done: Progress,
+) -> Result:
+    """The result in float64, without any chain that turned NaN."""
+    records = done.records._replace(paths=done.records.paths[:, :, : len(treated)])
+    if not (sound := sound_chains(records)).any():
+        raise FloatingPointError(
+            "Every chain turned NaN or infinite. Check the series for errors, and that the "
+            "priors suit its units."
+        )
+    records = jax.tree.map(
+        partial(np.asarray, dtype=float), records if sound.all() else take(records, sound)
+    )
+    if relabel := supplied(model, "relabel", None):
+        records = relabel(model, records, done.schedule.path_thin)
+    ends = map(partial(starts.carried_by, request.sampler), done.chains, done.states)
+    onward = request._replace(
+        start=jax.tree.map(lambda *parts: np.array(parts, float), *ends) if sound.all() else None,
+        tuned_on=request.tuned_on if request.start else len(treated),
+    )
+    settings = Settings(request.sampler, *done.schedule[:3], request.seed, request.zeros)
+    (y, x, w, realized), dropped = observations, tuple(np.flatnonzero(~sound).tolist())
+    return kind(model, y, x, settings, records, treated, dropped, onward, w, realized)
+
+
+def check_lags(model: Model, treated: pd.Series) -> None:
+    """Before the data are laid out, which takes long for many lags."""
+    known = treated.notna().rolling(model.lags + 1).min() > 0
+    regressors.check_room(int(known.sum()), model.regression_size)
+
+
+def working_dtype(dtype: DTypeLike | None) -> np.dtype:
+    default = "float32" if devices.platform() == "tpu" else "float64"
+    name = default if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    arguments.check_choice("dtype", name, ("float32", "float64"))
+    return np.dtype(name)

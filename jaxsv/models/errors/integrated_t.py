@@ -1,0 +1,113 @@
+"""t errors with leverage, with λ_t integrated out.
+
+The standardised return x is then a plain t. Given x, the return's shock ε is x/√(ν − 2 + x²) times
+a χ variable with k = ν + 1 degrees of freedom, so the state's shock is all but normal, and its
+exact density needs only χ's moment generating function.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxsv.models.base import WrappedModel
+from jaxsv.models.data import Data, State
+from jaxsv.models.distributions import Distribution, Gaussian
+from jaxsv.models.errors import remainders
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.matrices import small
+from jaxsv.numerics.matrices.small import Matrix, Vector
+from jaxsv.numerics.pytrees import Scalar
+
+TERMS = 20, 10  # of the remainder's polynomial, in the peak's place and in 1/k
+
+
+class AfterStudent(NamedTuple):
+    """The next state given x. Its `mean` and `precision` are those of a normal that is near it."""
+
+    near: Gaussian
+    marginal: Gaussian  # with no return to go by
+    rho: Vector
+    nu: Scalar
+    x: Scalar
+    observed: Bool[Array, ""]
+
+    @property
+    def mean(self) -> Vector:
+        return self.near.mean
+
+    @property
+    def precision(self) -> Matrix:
+        return self.near.precision
+
+    def log_prob(self, value: Vector) -> Scalar:
+        """By Bayes' rule, the marginal density times p(x | η)/p(x)."""
+        lean = small.dot(self.rho, self.marginal.standardise(value))
+        left = 1 - small.dot(self.rho, self.rho)
+        reach, k = self.nu - 2 + self.x**2 / left, self.nu + 1
+        ratio = jnp.sqrt((self.nu - 2 + self.x**2) / reach)
+        tilt = log_mgf_of_chi(self.x * lean / left * jnp.sqrt(1 / reach), k, ratio)
+        tilt -= (lean**2 / left + jnp.log(left)) / 2
+        return self.marginal.log_prob(value) + jnp.where(self.observed, tilt, 0)
+
+
+class NearlyNormal(Protocol):
+    @property
+    def mean(self) -> Vector: ...
+
+    @property
+    def precision(self) -> Matrix: ...
+
+    def log_prob(self, value: Vector) -> Scalar: ...
+
+
+class Integrable(Protocol):
+    """A model that says `integrates_scales`."""
+
+    def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal: ...
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ScalesIntegrated(WrappedModel[NearlyNormal]):
+    """The same joint density of y and h, with no noise. It cannot be drawn from."""
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.inner.state_shape
+
+    def initial(self, params: Params) -> Gaussian:
+        return self.inner.initial(params)
+
+    def observation(self, params: Params, h: State, data: Data) -> Distribution:
+        return self.inner.observation(params, h, data)
+
+    def transition(self, params: Params, h: State, data: Data) -> NearlyNormal:
+        return cast(Integrable, self.inner).integrated_transition(params, h, data)
+
+
+def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar:
+    """log E exp(a χ) + k log `factor`, for k ≥ 3 degrees of freedom. The two share a logarithm.
+
+    It is Laplace's approximation in log χ, and a polynomial for what that leaves.
+    """
+    q = a * jnp.sqrt(0.25 / k)
+    root = jnp.sqrt(1 + q**2)
+    wide = root + jnp.where(q > 0, q, -q)
+    peak = jnp.where(q > 0, wide, 1 / wide)  # over √k
+    rest = remainders.evaluate(_remainder(), q / root, 6 / k - 1)
+    return k * (jnp.log(peak * factor) + q * peak) - jnp.log(peak * root) / 2 + rest
+
+
+@functools.cache
+def _remainder() -> remainders.Coefficients:
+    def table(places: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+        k, odds = 6 / (degrees[:, None] + 1), ((1 + places) / (1 - places))[:, None, None]
+        rise = np.arange(-30, 12, 0.1) / np.sqrt(k * (1 + odds))
+        return np.log(np.exp(k * (rise - np.expm1(rise) - odds * np.expm1(rise) ** 2 / 2)).sum(-1))
+
+    coefficients = remainders.interpolate(table, TERMS)
+    coefficients[0] = 0  # the value at a = 0
+    return coefficients

@@ -1,0 +1,65 @@
+"""The random scales λ_t of heavy tails, as algorithms see them, whether a model has any or not."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsv.models.base import Model
+from jaxsv.models.errors.mixing import Mixing
+from jaxsv.models.parameters.space import Params
+
+Values = Float[Array, "*shape"]
+
+
+class Scales(NamedTuple):
+    """A model with scales says `has_scales`, and gives their law by `mixing(params)`.
+
+    If it can integrate them out by itself, it says that it does not `needs_scales`.
+    """
+
+    mixing: Callable[[Params], Mixing]
+    needed: bool  # whether the model's methods must be given their noise, in `data.noise`
+
+    def draw(self, key: PRNGKeyArray, params: Params, shape: tuple[int, ...]) -> Values | None:
+        """The noise, from its prior."""
+        return self.mixing(params).sample(key, shape)
+
+    def noise_of(self, params: Params, scale: Values | None) -> Values | None:
+        return None if scale is None else self.mixing(params).noise(jnp.log(scale))
+
+    def scale_of(self, params: Params, noise: Values | None) -> Values | None:
+        return None if noise is None else jnp.exp(self.mixing(params).log_scale(noise))
+
+    def propose(self, params: Params, normals: Values) -> tuple[Values | None, Values, Values]:
+        """The noise and log λ near their prior, with the log weights that make them exact."""
+        log_scale, log_weight = (mixing := self.mixing(params)).propose(normals[0], 0.0, 0)
+        return mixing.noise(log_scale), log_scale, log_weight
+
+
+class _NoScales(Scales):
+    """Normal errors. Every noise is None, and the object itself is false."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def draw(self, key: PRNGKeyArray, params: Params, shape: tuple[int, ...]) -> None:
+        return None
+
+    def noise_of(self, params: Params, scale: Values | None) -> None:
+        return None
+
+    def propose(self, params: Params, normals: Values) -> tuple[None, Values, Values]:
+        return None, (zero := jnp.zeros(normals.shape[1:], normals.dtype)), zero
+
+
+def scales_of(model: Model) -> Scales:
+    mixing = getattr(model, "mixing", _no_mixing)
+    if getattr(model, "has_scales", False):
+        return Scales(mixing, getattr(model, "needs_scales", True))
+    return _NoScales(mixing, False)
+
+
+def _no_mixing(params: Params) -> Mixing:
+    raise NotImplementedError("The model has no random scales.")

@@ -1,0 +1,184 @@
+"""What jaxsv asks of a model besides its equations, with defaults that suit a user's own.
+
+These are not public. The built-in families override them to take their sizes from the data, to
+check their options, and to label their parameters.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsv.models.data import Data, State
+from jaxsv.models.parameters.sizes import Sizes, TracedSizes
+from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
+from jaxsv.models.pytree import ByContent
+from jaxsv.numerics.precision import library_of
+from jaxsv.numerics.pytrees import Numbers, on_device
+from jaxsv.priors.table import Priors, PriorTable
+from jaxsv.runtime.fingerprints import fingerprint
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Hooks(ByContent):
+    """The base class of `Model`."""
+
+    priors: Priors = field(default_factory=PriorTable)
+
+    has_latent_path: ClassVar[bool] = True  # False if past observations decide the state
+    is_multivariate: ClassVar[bool] = False  # whether y has a column for each asset
+    w_moves_state: ClassVar[bool] = False  # if so, w must be known on days with no observation too
+    # What the default priors are scaled to. `fit` sets it.
+    _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
+
+    if TYPE_CHECKING:  # `Model` declares them
+
+        def parameters(self) -> dict[str, Parameter]: ...
+
+        def transition(self, params: Params, h: State, data: Data) -> Any: ...
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            type(other) is type(self) and fingerprint(self) == fingerprint(other)
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.priors))
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.priors, PriorTable):
+            object.__setattr__(self, "priors", PriorTable(self.priors))
+        self.check()
+
+    def __repr__(self) -> str:
+        options = sorted(fields(self), key=lambda option: option.name == "priors")
+        values = ((option, getattr(self, option.name)) for option in options)
+        chosen = (f"{o.name}={v!r}" for o, v in values if v != o.default and v != PriorTable())
+        return f"{type(self).__name__}({', '.join(chosen)})"
+
+    @property
+    def observation_shape(self) -> tuple[int, ...]:
+        """() for one series, or (p,)."""
+        return ()
+
+    @property
+    def lags(self) -> int:
+        """How many past observations lead `data.x`."""
+        return 0
+
+    @property
+    def regression_size(self) -> int:
+        """The size of any regression in the mean: on the columns of `data.x`, and a constant."""
+        return 0
+
+    @property
+    def w_columns(self) -> int:
+        return 0
+
+    @property
+    def has_realized(self) -> bool:
+        """Whether a realized variance is observed too. See `abilities.realized`."""
+        return False
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether y has a mean to estimate, and so need not look like returns."""
+        return False
+
+    @property
+    def data_sizes(self) -> Sizes | TracedSizes | None:
+        return self._data_sizes
+
+    def for_series(self, y: Numbers) -> tuple[Self, Numbers]:
+        """The model for an array of this shape, and the array in the shape that the model takes."""
+        if y.ndim != 1 or y.size == 0:
+            raise ValueError(
+                f"y must be one series, of shape (n,), but has shape {y.shape}. "
+                "For a batch of series, use jax.vmap."
+            )
+        return self, y
+
+    def for_names(self, names: Sequence[Hashable]) -> Self:
+        """The model for assets with these names, where its options may refer to them."""
+        return self
+
+    def for_params(self, params: Given) -> Self:
+        """The model for parameters of these shapes."""
+        return self
+
+    def with_regressors(self, count: int) -> Self:
+        """The model for an `x` with so many columns."""
+        if count:
+            raise ValueError(f"{self} takes no regressors.")
+        return self
+
+    def with_w(self, count: int) -> Self:
+        """The model for a `w` with so many columns."""
+        if count:
+            raise ValueError(f"{self} takes no w: regressors in the volatility need SV.")
+        return self
+
+    def marginal_transition(self, params: Params, h: State, data: Data) -> Any:
+        """The distribution of h_{t+1} given h_t alone, as if y_t were missing."""
+        return self.transition(params, h, jax.tree.map(jnp.zeros_like, data)._replace(w=data.w))
+
+    def units(self, data: Data) -> Rough:
+        """A large step for each unbounded parameter whose size depends on the data's units."""
+        return {}
+
+    def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
+        """Names along each axis of array parameters, given those of the columns of y and x."""
+        return {}
+
+    def check(self) -> None:
+        """Raise an error if the options or the priors make no sense."""
+        self.space()
+
+    def check_params(self, params: Given) -> None:
+        """Raise an error if concrete parameters, each in its own range, do not go together."""
+
+    def check_data(self, data: Data) -> None:
+        """Raise an error if the model's equations fail on these data, which may be traced."""
+
+    def convergence_warning(self) -> str | None:
+        """A reason to expect that a fit will not converge, which is given before it runs."""
+        return None
+
+    def space(self) -> ParameterSpace:
+        return ParameterSpace(self.parameters(), self.priors)
+
+    def prepare(self, y: Float[Numbers, "n *p"], x: Float[Numbers, "n k"] | None = None) -> Data:
+        """Join y to its covariates. A step is observed only if y_t and its regressors are."""
+        x = np.zeros((len(y), 0), y.dtype) if x is None else x
+        xp = library_of(y, x)  # on the host if it can be, where a new length compiles nothing
+        y, (x, w, realized) = xp.asarray(y), split_covariates(self, xp.asarray(x))
+        lags, earlier = self.lags, xp.pad(y, (self.lags, 0), constant_values=np.nan)
+        x = xp.column_stack([*(earlier[lags - lag : -lag] for lag in range(1, lags + 1)), x])
+        known = True if w is None else ~xp.isnan(w).any(axis=1)
+        observed = ~xp.isnan(y) & ~xp.isnan(x).any(axis=1) & known
+        if w is not None and not self.w_moves_state:
+            w = xp.where(xp.isnan(w), 0, w)
+        data = Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0), w=w)
+        if realized is not None:
+            measured = ~xp.isnan(realized) & known
+            logs = xp.log(xp.where(measured, realized, 1))
+            data = data._replace(log_realized=logs, measured=measured)
+        return on_device(data)
+
+
+def split_covariates(
+    model: Hooks, table: Float[Numbers, "*n k"]
+) -> tuple[Array, Array | None, Array | None]:
+    """x, w and the realized variance, which travel side by side as one table's columns."""
+    values = cast(Array, table)
+    end = values.shape[-1] - model.has_realized
+    start = end - model.w_columns
+    return (
+        values[..., :start],
+        values[..., start:end] if model.w_columns else None,
+        values[..., end] if model.has_realized else None,
+    )

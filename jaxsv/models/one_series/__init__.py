@@ -1,1 +1,0 @@
-"""The families for one series, and what they share."""

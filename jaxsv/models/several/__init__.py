@@ -1,1 +1,0 @@
-"""The families for several assets, and what they share."""

@@ -1,1 +1,0 @@
-"""The default sampler's kernel for a factor model."""
