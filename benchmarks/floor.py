@@ -16,7 +16,7 @@ from jaxsv.samplers.whitening.series_kernel import TRAJECTORY_LENGTH
 from jaxsv.samplers.whitening.series_variables import Whitening
 
 REPEATS, ROUNDS = 2000, 7
-KICKS, MOVES = 2, 2  # what the warm-up chooses on this series
+LEAPFROG_STEPS, MOVES = 2, 2  # what the warm-up chooses on this series
 
 
 def timer(step: Callable[[jax.Array, Any], Any], first: Any) -> Callable[[], float]:
@@ -40,7 +40,7 @@ def main() -> None:
     kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
     state = kernel.init()
     state = state._replace(
-        tuning=state.tuning._replace(step_size=jnp.array(TRAJECTORY_LENGTH / KICKS, float))
+        tuning=state.tuning._replace(step_size=jnp.array(TRAJECTORY_LENGTH / LEAPFROG_STEPS, float))
     )
     whitening = Whitening(model, model.prepare(y), state.tuning.reference)
     at, z, frame, *_ = state.point
@@ -68,10 +68,13 @@ def main() -> None:
             MOVES + 1,
             timer(lambda _, z: z + 1e-12 * whitening.locate(at, frame, z).log_density, z),
         ),
-        "gradient": (KICKS, timer(lambda _, z: z + 1e-12 * whitening.gradient(frame, z), z)),
+        "gradient": (
+            LEAPFROG_STEPS,
+            timer(lambda _, z: z + 1e-12 * whitening.gradient(frame, z), z),
+        ),
         "of those, pivots": (MOVES, timer(lambda _, x: pivots(x), z)),
         "of those, linear scans": (
-            3 * MOVES + 1 + 2 * KICKS,
+            3 * MOVES + 1 + 2 * LEAPFROG_STEPS,
             timer(lambda _, x: recurrences.affine(gain, z, x[-1]), z),
         ),
     }

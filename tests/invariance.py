@@ -74,7 +74,7 @@ def draw_prior(key, model):
 
 
 def draw_shocks(key, prior):
-    """A draw from a Wishart prior with whole degrees of freedom, by the papers' definitions."""
+    """A draw from a Wishart prior with whole degrees of freedom, by the published definitions."""
     keys, scale = jax.random.split(key), jnp.array(prior.scale)
     rows = jax.random.multivariate_normal(keys[0], jnp.zeros(len(scale)), scale, (prior.df,))
     precision, p = rows.T @ rows, len(scale) // 2

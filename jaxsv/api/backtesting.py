@@ -58,24 +58,40 @@ def backtest(
     """Forecast each day after the first `window` of them from the days before it.
 
     Args:
-        window: how many days a fit sees, or with `expanding`, the first fit.
-        x, w: regressors, as in `fit`. Each day's must be known before its return.
-        realized: as in `fit`. A day's is used from the next day on, and only returns are scored.
-        known_ahead: whether x and w are known a whole horizon ahead, as a calendar is. A forecast
+        model: A model, such as `jaxsv.SV()`.
+        y: Returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
+            Arrow, xarray or NumPy, or a list or a dict. NaN is missing.
+        window: How many days a fit sees, or with `expanding`, the first fit.
+        x: Regressors for the mean. Each day's must be known before its return.
+        w: Regressors for the log variance, which must be known then too.
+        realized: Realized variances. A day's is used from the next day on, and only returns are
+            scored.
+        known_ahead: Whether x and w are known a whole horizon ahead, as a calendar is. A forecast
             of several days uses their regressors, so without this it gets a warning.
-        refit: days from one fit to the next. In between, the parameters' draws stay as they are,
+        expanding: Whether each fit keeps all of the earlier days.
+        refit: Days from one fit to the next. In between, the parameters' draws stay as they are,
             and a filter takes in each new day. A day too surprising for it gets an extra fit.
-        horizon, level, weights: of the value at risk. By default the assets have equal weights. An
-            asset with no return on a day is left out of both that day's risk and its outcome.
-        draws, warmup, thin, zeros, seed, progress: as in `fit`, for the one chain of each window.
-            A window that is up to a tenth new starts from an earlier chain, and warms up for 50.
+        horizon: The days over which the value at risk (VaR) is taken.
+        level: The VaR's probability, such as 0.99.
+        weights: The portfolio's, by name or in order. By default they are equal. An asset with no
+            return on a day is left out of both that day's risk and its outcome.
+        draws: How many draws the one chain of each window keeps.
+        warmup: Iterations that tune each window's sampler. A window that is up to a tenth new
+            starts from an earlier chain, and warms up for 50.
+        thin: Iterations for each draw that is kept.
+        zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
+            themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
+            halt.
+        seed: The seed of the random numbers.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
 
     Returns:
         A `Backtest`, with a row for each day, and tests of the value at risk.
 
     Examples:
-        >>> past = jaxsv.backtest(jaxsv.SV(leverage=True), y, window=1000, refit=20)
-        >>> print(past.verdict)
+        >>> past = jaxsv.backtest(jaxsv.SV(), y, window=180, refit=20, draws=200)
+        >>> len(past.table), past.verdict.startswith("Verdict")
+        (20, True)
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)

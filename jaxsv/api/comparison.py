@@ -14,13 +14,25 @@ from jaxsv.runtime.devices import float64
 def compare(
     fits: Mapping[str, Fit], *, evidence: bool = True, dic: bool = False, seed: int = 0
 ) -> pd.DataFrame:
-    """A row a model, best first.
-
-    `bayes_factor` is each model's against the best, and `probability` gives all the same prior
-    odds. The errors are Monte Carlo standard errors.
+    """Rank fits to the same data by their marginal likelihood, or by their DIC.
 
     Args:
-        evidence, dic: which criteria to compute.
+        fits: The fits, by name.
+        evidence: Whether to compute the marginal likelihood, which is also called the evidence.
+        dic: Whether to compute the deviance information criterion (DIC).
+        seed: The seed of the random numbers.
+
+    Returns:
+        A row for each model, best first. `log_evidence` is the log marginal likelihood,
+        `bayes_factor` is each model's against the best, and `probability` is its posterior
+        probability under equal prior odds. The errors are Monte Carlo standard errors.
+
+    Raises:
+        ValueError: If the fits are to different data.
+
+    Examples:
+        >>> jaxsv.compare({"plain": fit}, evidence=False, dic=True).columns[0]
+        'dic'
     """
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise TypeError('compare takes a dict of fits, as in {"plain": fit, "leverage": other}.')

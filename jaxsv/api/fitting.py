@@ -43,35 +43,49 @@ def fit(
     checkpoint: str | os.PathLike[str] | None = None,
     dtype: DTypeLike | None = None,
 ) -> Fit:
-    """Draw from a model's posterior.
+    """Draw from a model's posterior by Markov chain Monte Carlo (MCMC).
+
+    The returns are neither demeaned nor rescaled. Default priors with units are scaled to them.
 
     Args:
-        y: returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
-            Arrow, xarray or NumPy, or a list or a dict. NaN is missing. They are neither demeaned
-            nor rescaled; default priors that have units are scaled to them.
-        x: regressors for the mean. Rows are matched by date if both have dates, or else in order.
-        w: regressors for the log variance, matched in the same way.
-        realized: for `SV(realized=True)`, each day's realized variance, in the units of y². NaN, or
+        model: A model, such as `jaxsv.SV()`.
+        y: Returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
+            Arrow, xarray or NumPy, or a list or a dict. NaN is missing.
+        x: Regressors for the mean. Rows are matched by date if both have dates, or else in order.
+        w: Regressors for the log variance, matched in the same way.
+        realized: For `SV(realized=True)`, each day's realized variance, in the units of y². NaN, or
             a date that it lacks, is missing.
-        draws: how many draws each chain keeps, one every `thin` iterations. By default they are
-            1,000 and 1, and if the fit falls a little short, it runs on to a `thin` of 2 or 4.
-        ess: run on until every parameter has this effective sample size, and at least 400, and
-            R-hat passes; for at most 100,000 iterations a chain. A given `draws` or `thin` is kept.
-        warmup: iterations that tune the sampler and are dropped.
-        sampler: a name, or settings such as `jaxsv.samplers.Whitened()`.
-        seed: chain c is `sample` of the result's `.model`, `.settings` and number of draws, with
+        chains: How many chains to run.
+        draws: How many draws each chain keeps. The default is 1,000.
+        warmup: Iterations that tune the sampler and are dropped.
+        thin: Iterations for each draw. If neither this nor `draws` is given, it is 1, and a fit
+            that falls a little short runs on to 2 or 4.
+        ess: Run on until every parameter has this effective sample size (ESS), and at least 400,
+            and R-hat passes; for at most 100,000 iterations a chain. A given `draws` or `thin` is
+            kept.
+        sampler: A name such as "auto", or settings such as `jaxsv.samplers.Whitened()`.
+        seed: Chain c is `sample` of the result's `.model`, `.settings` and number of draws, with
             the key `jax.random.split(jax.random.key(seed), chains)[c]`.
-        paths: the most latent paths that each chain keeps. The default is 1,000, or as many as
-            fit in 400 MB.
-        progress: whether to show a bar. By default one appears after two seconds of sampling.
-        zeros: what exact zeros stand for, if they are over 2% of a series: moves "rounded" to the
-            tick, "missing" days, or themselves ("keep"). "auto" picks one of the first two.
-        checkpoint: a file in which to keep the run's progress. If it exists, the run resumes from
+        paths: The most latent paths that each chain keeps. The default is 1,000, or as many as fit
+            in 400 MB.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
+        zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
+            themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
+            halt.
+        checkpoint: A file in which to keep the run's progress. If it exists, the run resumes from
             it, to the draws of an unbroken run. It stays until you delete it.
-        dtype: what the chains compute in: "float64", or "float32", the default on a TPU.
+        dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
+
+    Returns:
+        A `Fit`, with the draws, their summaries, forecasts and plots.
 
     Warns:
-        ConvergenceWarning: if R-hat or the effective sample size says that the run is too short.
+        ConvergenceWarning: If R-hat or the effective sample size says that the run is too short.
+
+    Examples:
+        >>> fit = jaxsv.fit(jaxsv.SV(), y, draws=500)
+        >>> fit.draws["phi"].shape
+        (4, 500)
     """
     devices.check_process()
     arguments.check_model(model)

@@ -63,13 +63,38 @@ def fit_many(
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Fits:
-    """Fit a model to each column of y, as `fit` would with the seeds `seed`, `seed + 1`, …
+    """Fit a model of one series to each column of a table.
 
     A series that cannot be fitted gets a warning and an entry in `.failures`, and the rest go on.
 
     Args:
-        y: a table, a matrix, or a dict of series. Each runs from its first value to its last.
-        memory: bytes for a batch of series while it runs. The results are on top of that.
+        model: A model, such as `jaxsv.SV()`.
+        y: A table, a matrix, or a dict of series. Each runs from its first value to its last.
+        chains: How many chains to run.
+        draws: How many draws each chain keeps. The default is 1,000.
+        warmup: Iterations that tune the sampler and are dropped.
+        thin: Iterations for each draw. If neither this nor `draws` is given, it is 1, and a fit
+            that falls a little short runs on to 2 or 4.
+        ess: Run on until every parameter has this effective sample size (ESS), and at least 400,
+            and R-hat passes; for at most 100,000 iterations a chain. A given `draws` or `thin` is
+            kept.
+        sampler: A name such as "auto", or settings such as `jaxsv.samplers.Whitened()`.
+        seed: Column i gets the draws that `fit` would give it with the seed `seed + i`.
+        paths: The most latent paths that each chain keeps.
+        memory: Bytes for a batch of series while it runs. The results are on top of that.
+        zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
+            themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
+            halt.
+        dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
+
+    Returns:
+        A `Fits`, which maps each series' name to its `Fit`.
+
+    Examples:
+        >>> fits = jaxsv.fit_many(jaxsv.SV(), returns, chains=1, draws=100)
+        >>> list(fits)
+        ['a', 'b']
     """
     devices.check_process()
     arguments.check_model(model)

@@ -10,12 +10,13 @@ from jaxsv.storage import netcdf
 
 
 def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
-    """Open what `Fit.save` wrote. No code in the file is run.
+    """Open a fit that `Fit.save` wrote. No code in the file is run.
 
     Args:
-        path: the netCDF file.
-        model: the model that was fitted, if the file cannot hold it. A model of your own always
-            needs this. A prior from outside jaxsv needs it for the evidence and for updates.
+        path: The netCDF file.
+        model: The model that was fitted, if the file cannot hold it. A model of your own needs
+            this, unless its family is registered. A prior from outside jaxsv needs it for the
+            marginal likelihood and for updates.
 
     Returns:
         The fit, as it was saved.
@@ -25,6 +26,8 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
             fit's own model did.
 
     Examples:
-        >>> fit = jaxsv.load("fit.nc")
+        >>> fit.save("fit.nc")
+        >>> jaxsv.load("fit.nc").model
+        SV()
     """
     return netcdf.read(Path(path).expanduser(), model, fit_class)

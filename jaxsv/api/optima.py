@@ -36,19 +36,28 @@ def maximum_likelihood(
     method: str = "grid",
     start: Start = None,
 ) -> Optimum:
-    """Maximise the likelihood, under `jit` and `vmap` too.
+    """Find the maximum likelihood estimate (MLE), under `jit` and `vmap` too.
 
     `Fixed` parameters stay fixed, and a prior with bounds keeps its parameter within them.
 
     Args:
-        y, x, w, realized: as in `fit`, whose checks they get unless they are traced. Zeros stay as
-            they are.
-        method: "grid", "laplace" or "qml", as in `log_likelihood`.
-        start: where some or all of the parameters begin.
+        model: A model, such as `jaxsv.SV()`.
+        y: The returns, which get the checks of `fit` unless they are traced. Zeros stay as they
+            are.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
+        method: The likelihood: "grid" for quadrature, "laplace", or "qml" for the quasi-likelihood.
+        start: Where some or all of the parameters begin.
 
     Returns:
-        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones;
-        the `log_likelihood` there; and whether the search `converged`.
+        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones; the
+        `log_likelihood` there; and whether the search `converged`.
+
+    Examples:
+        >>> best = jaxsv.maximum_likelihood(jaxsv.GARCH(), y)
+        >>> sorted(best.params)
+        ['alpha', 'gamma', 'omega']
     """
     return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=False)
 
@@ -63,10 +72,29 @@ def posterior_mode(
     method: str = "grid",
     start: Start = None,
 ) -> Optimum:
-    """Maximise the posterior density of the parameters, with the path integrated out.
+    """Find the parameters' posterior mode (MAP), with the latent path integrated out.
 
     The density is that of the parameters as they are named, with no Jacobian. Default priors are
-    scaled as in `fit`. The arguments and the result are those of `maximum_likelihood`.
+    scaled to the data, as in `fit`.
+
+    Args:
+        model: A model, such as `jaxsv.SV()`.
+        y: The returns, which get the checks of `fit` unless they are traced. Zeros stay as they
+            are.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
+        method: The likelihood: "grid" for quadrature, "laplace", or "qml" for the quasi-likelihood.
+        start: Where some or all of the parameters begin.
+
+    Returns:
+        `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones; the
+        `log_likelihood` there; and whether the search `converged`.
+
+    Examples:
+        >>> best = jaxsv.posterior_mode(jaxsv.GARCH(), y)
+        >>> best.covariance.shape
+        (3, 3)
     """
     return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=True)
 

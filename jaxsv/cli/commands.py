@@ -181,7 +181,7 @@ def backtest(options: Namespace) -> int:
     if realized is not None:
         table = table.assign(loss=found.loss(realized))
         summary["mean_loss"] = table["loss"].mean()
-        text = f"mean quasi-likelihood loss: {summary['mean_loss']:.5g}\n{text}"
+        text = f"mean quasi-likelihood loss (QLIKE): {summary['mean_loss']:.5g}\n{text}"
     content = {"model": repr(model), "level": found.level, "summary": summary, "days": table}
     content |= {"unit": unit_name(y), "verdict": found.verdict}
     output.report(options, text, content, table, {None: found.plot})

@@ -1,4 +1,4 @@
-"""One stretch of one chain. Warm-up and sampling share a loop, so the kernel compiles once."""
+"""The MCMC loop of one chain. Warm-up and sampling share it, so that the kernel compiles once."""
 
 import math
 from collections.abc import Callable
@@ -50,7 +50,7 @@ class Records(NamedTuple):
 
 
 def most_paths(model: Model, data: Data, chains: int, paths: int | None) -> int:
-    """For each chain."""
+    """How many latent paths each chain may keep."""
     if paths is not None:
         return arguments.as_count("paths", paths, 1)
     path_size = len(data.y) * math.prod(model.state_shape)

@@ -1,4 +1,7 @@
-"""The deviance information criterion, with the path integrated out. Call it in float64."""
+"""The deviance information criterion (DIC; Spiegelhalter, Best, Carlin and van der Linde, 2002).
+
+The latent path is integrated out. Call it with float64 enabled.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Whether the chains can be trusted."""
+"""Convergence diagnostics: R-hat and the effective sample size (ESS), and what to say of them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ MIN_DRAWS = 8  # below this, neither figure can be estimated
 
 
 class ConvergenceWarning(UserWarning):
-    """The draws may not represent the posterior."""
+    """The warning that a fit's draws may not represent the posterior."""
 
 
 def effective_size(chains: Chains) -> float:

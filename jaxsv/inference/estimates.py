@@ -37,7 +37,7 @@ def mean_of_chains(chains: Float[np.ndarray, "chains draws"]) -> Estimate:
 
 
 def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Given, data: Data) -> Estimate:
-    """By the papers' auxiliary filter for one series, and by guided particles for several."""
+    """By the auxiliary particle filter for one series, and by guided particles for several."""
     batch = jax.tree.map(lambda value: np.broadcast_to(value, (REPLICATES, *value.shape)), params)
     method = "guided" if model.observation_shape else "auxiliary"
     return log_mean(np.asarray(each_likelihood(key, model, batch, data, method)))

@@ -1,4 +1,8 @@
-"""The marginal likelihood, from a fit's draws. Call these with float64 enabled."""
+"""The marginal likelihood, from a fit's draws. Call these with float64 enabled.
+
+One estimator is importance sampling squared (Tran, Scharth, Pitt and Kohn, 2014). The other is that
+of Chib and Jeliazkov (2001).
+"""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""Maximum likelihood and the posterior mode, by Optax's L-BFGS."""
+"""Maximum likelihood and the posterior mode, by Optax's L-BFGS (Liu and Nocedal, 1989)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,15 +53,15 @@ def maximise(model: Model, data: Data, start: Params, method: str, with_prior: b
         shifts = spacing * jnp.concatenate([0 * root.T[:1], root.T, -root.T])
         values, slopes = lax.map(jax.value_and_grad(loss), free + shifts)
         ahead, behind = jnp.split(matmul(slopes[1:], root), 2)
-        bends, turn = jnp.linalg.eigh((ahead - behind) / (2 * spacing))
-        fitted = matmul(root, turn) * lax.rsqrt(jnp.abs(bends))
+        curvatures, turn = jnp.linalg.eigh((ahead - behind) / (2 * spacing))
+        fitted = matmul(root, turn) * lax.rsqrt(jnp.abs(curvatures))
         wide = jnp.maximum(
             1, jnp.max(jnp.abs(fitted) / (10 * jnp.max(jnp.abs(root), 1, keepdims=True)), 0)
         )
         root = jnp.where(jnp.isfinite(fitted).all(), fitted / wide, root)
         slope = matmul(slopes[0], root)
         step = _descend(lambda w: loss(free + matmul(root, w)), values[0], slope, tolerance)
-        measured = jnp.where(bends[0] > 0, fitted, jnp.nan)
+        measured = jnp.where(curvatures[0] > 0, fitted, jnp.nan)
         return (free + matmul(root, step), root), (
             free,
             values[0],

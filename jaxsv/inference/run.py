@@ -86,7 +86,7 @@ def covariates_of(run: Run) -> arguments.Covariates:
 
 
 def data_of(run: Run) -> Data:
-    """As the model saw them. Call it in float64."""
+    """The fit's data as its model saw them. Call it with float64 enabled."""
     return jax.device_get(arguments.sized(run.model, run.treated.to_numpy(), covariates_of(run))[1])
 
 

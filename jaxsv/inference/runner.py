@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv.inference.chain import Records, Schedule, advance
-from jaxsv.inference.starts import Chain, Inheritance, begin
+from jaxsv.inference.starts import Chain, InheritedStart, begin
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.checkpoint import Checkpoint
@@ -53,10 +53,10 @@ def start_chains(
     sampler: Sampler,
     chains: Sequence[Chain],
     schedule: Schedule,
-    inherited: Sequence[Inheritance] = (),
+    inherited: Sequence[InheritedStart] = (),
     batched: bool | None = None,
 ) -> Progress:
-    """The chains' data must have one shape."""
+    """Find each chain's first state, and allocate the records. The data must share a shape."""
     batched = layout.is_batched() if batched is None else batched
     runs = list(itertools.zip_longest(chains, inherited))
     settings, empty = (sampler, _stretch(chains, schedule, batched)[1]), (schedule, 0, 0)
@@ -134,7 +134,7 @@ def _run_stretch(sampler: Sampler, now: Progress, batched: bool) -> Progress:
 def _stretch(
     chains: Sequence[Chain], schedule: Schedule, batched: bool
 ) -> tuple[int, tuple[int, int]]:
-    """Its iterations, and its room for draws and paths."""
+    """The iterations between two returns to Python, and the room for their draws and paths."""
     values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
     path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
     stretch = int(np.clip(values // path_size, *STRETCH_LIMITS))

@@ -28,21 +28,31 @@ def sample(
     sampler: str | Sampler = "auto",
     paths: int | None = None,
 ) -> Records:
-    """Run one chain, in the dtype of `y`. For several chains or series, use `jax.vmap`.
+    """Run one Markov chain as a pure function, in the dtype of `y`. For several, use `jax.vmap`.
 
     Args:
-        y: the observations. NaN is missing.
-        x, w: regressors for the mean and for the log variance, a row for each observation.
-        realized: the realized variances, for `SV(realized=True)`. NaN is missing.
-        warmup: iterations that tune the sampler and are dropped.
-        draws: how many draws to keep, one every `thin` iterations.
-        paths: the most latent paths to keep, evenly spaced. The default is 1,000, or as many as
-            fit in 400 MB.
+        key: A JAX random key.
+        model: A model, such as `jaxsv.SV()`.
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
+        warmup: Iterations that tune the sampler and are dropped.
+        draws: How many draws each chain keeps.
+        thin: Iterations for each draw that is kept.
+        sampler: A name such as "auto", or settings such as `jaxsv.samplers.Whitened()`.
+        paths: The most latent paths to keep, evenly spaced. The default is 1,000, or as many as fit
+            in 400 MB.
 
     Returns:
         `draws`, each parameter's (draws, ...) array; `paths`, of shape (paths, n, ...);
         `last_state`, h_n for each draw; `info`, the acceptance rates of each draw; and
         `log_weights`, which is None unless the sampler was told not to be exact.
+
+    Examples:
+        >>> chain = jaxsv.sample(key, jaxsv.SV(), y, warmup=100, draws=50)
+        >>> chain.draws["phi"].shape, chain.paths.shape
+        ((50,), (50, 200))
     """
     model, data = arguments.as_data(model, y, arguments.Covariates(x, w, realized))
     schedule = make_schedule(warmup, draws, thin, most_paths(model, data, 1, paths))

@@ -25,7 +25,7 @@ class Chain(NamedTuple):
     age: np.int32  # the warm-up that an inherited tuning has had
 
 
-class Inheritance(NamedTuple):
+class InheritedStart(NamedTuple):
     carried: WarmStart  # with as many days as the chain's data
     known: Int[Numbers, ""]  # how many of them the earlier chain had
 
@@ -33,14 +33,14 @@ class Inheritance(NamedTuple):
 def chains_for(
     seed: int, model: Model, data: Data, count: int, length: int, age: int | None = None
 ) -> list[Chain]:
-    """With an age, their keys differ from those of the same seed on fewer days."""
+    """`age` is an inherited tuning's warm-up. With one, the keys also depend on the length."""
     salt = None if age is None else length
     keys = np.asarray(_chain_keys(np.int64(seed), count, salt))
     shared = for_tracing(model, data.y.dtype), data, np.int32(length - 1), np.int32(age or 0)
     return [Chain(start, run, *shared) for start, run in zip(*keys, strict=True)]
 
 
-def begin(sampler: Sampler, _: object, run: tuple[Chain, Inheritance | None]) -> KernelState:
+def begin(sampler: Sampler, _: object, run: tuple[Chain, InheritedStart | None]) -> KernelState:
     chain, inheritance = run
     key = jax.random.wrap_key_data(chain.start_key)
     if inheritance is None:
@@ -51,19 +51,19 @@ def begin(sampler: Sampler, _: object, run: tuple[Chain, Inheritance | None]) ->
 
 
 def carried_by(sampler: Sampler, chain: Chain, state: KernelState) -> WarmStart:
-    """On the host, and without padding."""
+    """Where a chain ended, as NumPy arrays without any padding."""
     carried = sampler.carried(chain.model, jax.device_get(state))
     return carried._replace(daily=take(carried.daily, slice(chain.last + 1)))
 
 
-def inherit(carried: WarmStart, chain: Chain, known: int, dropped: int = 0) -> Inheritance:
+def inherit(carried: WarmStart, chain: Chain, known: int, dropped: int = 0) -> InheritedStart:
     """For a chain whose data lack the first `dropped` of the `known` days."""
 
     def cast(values: Any) -> np.ndarray:
         return np.asarray(values, chain.data.y.dtype)
 
     daily = {k: extended(v[dropped:], len(chain.data.y)) for k, v in carried.daily.items()}
-    return Inheritance(
+    return InheritedStart(
         jax.tree.map(cast, carried._replace(daily=daily)), np.array(known - dropped, np.int32)
     )
 

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxsv.inference.forecasting.prediction import Gap, gap_before
 from jaxsv.inference.forecasting.rolling import Leader
-from jaxsv.inference.forecasting.window import Ahead, Plan, Window
+from jaxsv.inference.forecasting.window import ForecastInputs, Plan, Window
 from jaxsv.inference.starts import Chain
 from jaxsv.inputs import zeros
 from jaxsv.inputs.dates.labels import show
@@ -85,13 +85,13 @@ class WindowCutter:
             np.int32(0),
         )
         origins = range(end, end + self.refit)
-        ahead = Ahead(
+        ahead = ForecastInputs(
             take(days, slice(count, None)),
             *self._lags(origins),
             np.array([self.x[t : t + self.horizon] for t in origins], self.dtype),
             np.array([self.holdings(t) for t in origins], self.dtype),
         )
-        still = zeros.still_days(self.y[start:end], y[:count], self.treatment, len(chain.data.y))
+        still = zeros.no_trade_days(self.y[start:end], y[:count], self.treatment, len(chain.data.y))
         recent = take(days, slice(count - self.plan.history, count))
         return Window(chain, keys[2:], recent, ahead, in_dtype(still, self.dtype))
 

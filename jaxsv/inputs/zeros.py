@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsv.inference.forecasting.portfolio import StillDays
+from jaxsv.inference.forecasting.portfolio import NoTradeDays
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.units import Returns
@@ -120,7 +120,9 @@ def replace(table: Table, found: list[Zeros | None]) -> Table:
     return treated.reshape(table.shape)
 
 
-def still_days(given: Table, treated: Table, treatment: str, rows: int = 0) -> StillDays | None:
+def no_trade_days(
+    given: Table, treated: Table, treatment: str, rows: int = 0
+) -> NoTradeDays | None:
     """Scattered days that "auto" took as missing. A halt says nothing of how often they come.
 
     The table of days is padded to `rows`, so that windows of a backtest share a program.
@@ -134,7 +136,7 @@ def still_days(given: Table, treated: Table, treatment: str, rows: int = 0) -> S
     chances = np.where(seen, still, still.sum(0) / seen.sum(0))[seen.any(1)]
     both_traded = (1 - chances).T @ (1 - chances) / len(chances)
     np.fill_diagonal(both_traded, 1 - chances.mean(0))
-    return StillDays(
+    return NoTradeDays(
         np.pad(chances, ((0, max(rows, len(given)) - len(chances)), (0, 0))),
         np.array(len(chances), np.int32),
         np.where(still, given, 0).sum(0) / still.sum(0).clip(1),

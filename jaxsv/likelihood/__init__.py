@@ -34,19 +34,34 @@ def log_likelihood(
     key: PRNGKeyArray | None = None,
     particles: int | None = None,
 ) -> Float[Array, ""]:
-    """log p(y | params), differentiable in `params` and `y`. NaN in y is missing.
+    """Compute log p(y | params), with the latent path integrated out.
 
-    With `realized=`, it is the density of y and log r together.
-    For GARCH, EGARCH and BEKK, every method but "qml" gives the exact value.
+    It is differentiable in `params` and `y`. With `realized=`, it is the density of y and log r
+    together. For GARCH, EGARCH and BEKK, every method but "qml" gives the exact value.
 
     Args:
+        model: A model, such as `jaxsv.SV()`.
+        params: A value for each of the model's parameters, by name.
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
         method: "grid", an exact quadrature filter for a scalar state; "laplace", an approximation
             for any model; "qml", the Gaussian quasi-likelihood of log y²; or the logarithm of an
             unbiased estimate, for any model, from a "bootstrap" or "auxiliary" particle filter, or
             far more precisely from "guided" particles.
-        points: the grid's nodes for each time step. By default it takes as many as it needs, up to
+        points: The grid's nodes for each time step. By default it takes as many as it needs, up to
             2,240, and returns NaN rather than an inexact value.
-        key, particles: for an estimate. A filter takes 10,000 by default, and "guided" takes 200.
+        key: A JAX random key, for the methods with particles.
+        particles: Their number. A filter takes 10,000 by default, and "guided" takes 200.
+
+    Returns:
+        The log-likelihood, as a scalar array.
+
+    Examples:
+        >>> slope = jax.grad(jaxsv.log_likelihood, 1)(jaxsv.SV(), params, y, method="qml")
+        >>> sorted(slope)
+        ['mu', 'phi', 'sigma']
     """
     arguments.check_choice("method", method, SMOOTH + RANDOM)
     if points is not None:

@@ -1,7 +1,7 @@
-"""Gaussian approximations to the posterior of the latent path, by Gauss–Newton steps.
+"""Gaussian approximations to the latent path's posterior, after Shephard and Pitt (1997).
 
-The observation terms are expanded to second order and the transition means to first, each
-averaged over a few points about a reference path. The result has a tridiagonal precision.
+In a Gauss–Newton step, the observation terms are expanded to second order and the transition means
+to first, each averaged over a few points about a reference path. The precision is tridiagonal.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The exact likelihood of a model with a scalar state, by a quadrature filter.
+"""The exact likelihood of a model with a scalar state, by Kitagawa's (1987) quadrature filter.
 
 Each h_t has its own grid, laid over its posterior given the whole series. So the grids follow an
 outlier or a near unit root, and stay small. The trapezoidal rule converges geometrically here:
@@ -55,7 +55,7 @@ def grid_log_likelihood(model: Model, params: Params, data: Data, points: int | 
     limit = max(MAX_LEAK, 1e3 * float(jnp.finfo(needed.dtype).eps))
 
     def attempt(found: tuple[Scalar, Scalar], widening: Scalar) -> tuple[tuple, None]:
-        """Only if the last grids were too narrow, and these are affordable."""
+        """Filter on wider grids, if the last ones were too narrow and these are affordable."""
         wanted = (found[1] > limit) & (widening * needed <= SIZES[-1])
         choice = largest_in_batch(
             wanted * (1 + jnp.sum(widening * needed > np.array(SIZES, needed.dtype)))

@@ -1,6 +1,6 @@
 """An unbiased likelihood from particles that follow a Gaussian approximation to the whole path.
 
-The particles see the future, so they are in the right place before an outlier, and a hundred do
+The proposal depends on later observations, so it anticipates an outlier, and a hundred particles do
 the work of many thousands in a filter. It is the ψ-auxiliary filter of Vihola, Helske and Franks
 (2020), advanced a window of steps at a time.
 """
@@ -93,7 +93,7 @@ def _guide(
 ) -> tuple[Path, Array, Array]:
     """The centre, and the factor in reversed time: δ_t = root_t'z_t − gain_t'δ_{t−1}.
 
-    The mode can lie well off the mean. So the centre moves to where the mean gradient is zero.
+    The mode can lie far from the mean, so the centre moves to where the expected gradient is zero.
     """
     mode = find_mode(model, params, data, "scoring", TOLERANCE).position
     z = jax.random.normal(key, (PROBES, *mode.shape), mode.dtype)

@@ -1,4 +1,7 @@
-"""Laplace's approximation to the likelihood, differentiated implicitly through the path's mode."""
+"""Laplace's approximation to the likelihood, differentiated implicitly through the path's mode.
+
+That is the method of Skaug and Fournier (2006).
+"""
 
 from functools import partial
 

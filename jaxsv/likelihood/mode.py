@@ -1,4 +1,4 @@
-"""The mode of the latent path's posterior, for linear and nonlinear state equations."""
+"""The latent path's posterior mode, by Newton steps or by Omori and Watanabe's (2008) scoring."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -48,14 +48,29 @@ def path_mode(
     realized: Float[ArrayLike, " n"] | None = None,
     method: Method = "newton",
 ) -> PathMode:
-    """The mode of p(h | y, params). Each step is halved until the density does not fall.
+    """Find the mode of the latent path's posterior, p(h | y, params).
 
-    Scales λ_t that cannot be integrated out in closed form are maximised over too, in the
-    standardised form that the samplers use. It works under `jit` and `vmap`, but not `grad`.
+    Each step is halved until the density does not fall. Scales λ_t that cannot be integrated out in
+    closed form are maximised over too, in the standardised form that the samplers use. It works
+    under `jit` and `vmap`, but not `grad`.
 
     Args:
-        method: "scoring" steps use a positive definite information matrix, after Omori and
-            Watanabe (2008). "newton" steps use the Hessian wherever that is negative definite.
+        model: A model, such as `jaxsv.SV()`.
+        params: A value for each of the model's parameters, by name.
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
+        method: "scoring" steps use a positive definite information matrix, after Omori and Watanabe
+            (2008). "newton" steps use the Hessian wherever that is negative definite.
+
+    Returns:
+        The path `h`; any `scale` λ_t; the number of `iterations`; and whether the search
+        `converged`.
+
+    Examples:
+        >>> bool(jaxsv.path_mode(jaxsv.SV(), params, y).converged)
+        True
     """
     arguments.check_choice("method", method, ("newton", "scoring"))
     model, checked, data = arguments.as_problem(

@@ -1,4 +1,4 @@
-"""The bootstrap particle filter, and the auxiliary one of Pitt and Shephard (1999)."""
+"""Bootstrap (Gordon, Salmond and Smith, 1993) and auxiliary (Pitt and Shephard, 1999) filters."""
 
 import math
 from collections.abc import Mapping
@@ -75,19 +75,34 @@ def particle_filter(
     state: FilterState | None = None,
     history: bool = False,
 ) -> Filtered:
-    """Filter y. The exponential of `.log_likelihood` is unbiased, and its gradient is consistent.
+    """Run a particle filter, which is also called sequential Monte Carlo (SMC).
+
+    The exponential of its log-likelihood is unbiased, and the gradient is consistent.
 
     Args:
+        key: A JAX random key.
+        model: A model, such as `jaxsv.SV()`.
+        params: A value for each of the model's parameters, by name.
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
         method: "bootstrap", or the "auxiliary" filter of Pitt and Shephard (1999).
-        state: the `.state` of an earlier call, which y continues, with as many particles as it has.
+        particles: How many particles to use.
+        state: The `.state` of an earlier call, which y continues, with as many particles as it has.
             With the same key, the results are those of one call on all of the observations.
-        history: keep every step's particles and weights. Without it, memory does not grow with
-            observations × particles, except under `grad`.
+        history: Whether to keep every step's particles and weights. Without it, memory does not
+            grow with observations × particles, except under `grad`.
 
     Returns:
-        `log_predictive` and `ess`, of shape (n,); `volatility`, `uniform` and `reflected`, in the
-        shape of y; the `log_likelihood`; the `state`; and any history, as `states` and
-        `log_weights`, with the particles along the last axis.
+        `log_predictive` and `ess`, of shape (n,); the filtered `volatility`, the probability
+        integral transform (PIT) as `uniform`, and `reflected`, in the shape of y; the
+        `log_likelihood`; the `state`; and any history, as `states` and `log_weights`, with the
+        particles along the last axis.
+
+    Examples:
+        >>> jaxsv.particle_filter(key, jaxsv.SV(), params, y, particles=500).volatility.shape
+        (200,)
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
     arguments.check_likelihood(model, "particle_filter")

@@ -1,4 +1,4 @@
-"""One time step of a model, for many particles at once. The particles are the last axis."""
+"""The weighting and the propagation of a particle filter. The particles are the last axis."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Particles(NamedTuple):
 
 
 class ParticleStep:
-    """It serves any model, by mapping the model's own methods over the particles."""
+    """One time step for any model, by mapping the model's own methods over the particles."""
 
     def __init__(self, model: Model, params: Params) -> None:
         self.model, self.params, self.scales = model, params, scales_of(model)

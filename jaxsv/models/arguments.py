@@ -62,7 +62,7 @@ def as_params(model: Model, params: Mapping[str, ArrayLike], dtype: np.dtype) ->
 
 
 class Covariates(NamedTuple):
-    """What a caller may give beside y, with a row for each step."""
+    """The regressors and the realized variance, each with a row for each step."""
 
     x: Any = None
     w: Any = None

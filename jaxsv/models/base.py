@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.hooks import Hooks
-from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, Rough
+from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.numerics.pytrees import Numbers
 
 Law = TypeVar("Law")  # of the state: a `Gaussian`, but for families with algorithms of their own
@@ -108,7 +108,7 @@ class Model(Hooks, abc.ABC, Generic[Law]):
         """
         return h.__array_namespace__().exp(h / 2)
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         """Suggest where the search for the parameters should start.
 
         Args:
@@ -136,10 +136,10 @@ class WrappedModel(Model[Law]):
     def space(self) -> ParameterSpace:
         return self.inner.space()
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         return self.inner.guess(data)
 
-    def units(self, data: Data) -> Rough:
+    def units(self, data: Data) -> PartialParams:
         return self.inner.units(data)
 
     def inner_state(self, h: State) -> State:

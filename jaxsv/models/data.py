@@ -32,7 +32,8 @@ class Data(NamedTuple):
     """What is given at one time step or, with a leading axis, at all of them.
 
     `y` is zero on a missing step, and `observed` tells that apart. `x` holds the lags of y, latest
-    first, and then the regressors. `w` is None unless the fit was given some.
+    first, and then the regressors. `w` is None unless the fit was given some. A user's model can
+    ignore the other fields.
     """
 
     y: Float[Array, "..."]  # never NaN, so that derivatives stay finite

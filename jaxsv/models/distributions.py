@@ -35,23 +35,28 @@ class Gaussian(NamedTuple):
 
     @property
     def precision(self) -> Matrix:
+        """The inverse of the covariance."""
         return small.dot(self.inverse_sd.T, self.inverse_sd)
 
     def standardise(self, value: Vector) -> Vector:
+        """Whiten a value: return the independent standard normals that it stands for."""
         return small.dot(self.inverse_sd, value - self.mean)
 
     def log_prob(self, value: Vector) -> Scalar:
+        """Return the log density at a value."""
         noise = self.standardise(value)
         return -0.5 * (small.dot(noise, noise) + noise.size * LOG_TWO_PI) - self.log_sd
 
     def sample(self, key: PRNGKeyArray) -> Vector:
+        """Return one draw, given a JAX random key."""
         return self.colour(jax.random.normal(key, self.mean.shape, self.mean.dtype))
 
     def colour(self, noise: Vector) -> Vector:
-        """The inverse of `standardise`."""
+        """Return the value that independent standard normals stand for. It undoes `standardise`."""
         return self.mean + small.dot(small.invert_lower(self.inverse_sd), noise)
 
     def cdf(self, value: Scalar) -> Scalar:
+        """Return the distribution function of a scalar normal at a value."""
         return ndtr(self.standardise(value))
 
     def along(self, weights: Vector) -> tuple[Scalar, Vector]:
@@ -60,25 +65,39 @@ class Gaussian(NamedTuple):
         return small.dot(weights, self.mean), small.dot(root, small.dot(root.T, weights))
 
     def widened(self, factor: Scalar) -> "Gaussian":
-        """The same mean, with every standard deviation times `factor`."""
+        """Return the normal with this mean, and every standard deviation times `factor`."""
         log_sd = self.log_sd + self.mean.size * jnp.log(factor)
         return Gaussian(self.mean, log_sd, self.inverse_sd / factor)
 
 
 class Certain(NamedTuple):
-    """A state that is known, in the place of a `Gaussian`."""
+    """A known state, which a `Recursive` model returns in the place of a `Gaussian`."""
 
     mean: Vector
 
     def sample(self, key: PRNGKeyArray) -> Vector:
+        """Return the state. The random key is not used."""
         return self.mean
 
     def colour(self, noise: Vector) -> Vector:
+        """Return the state. The standard normals are not used."""
         return self.mean
 
 
 def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
-    """N(mean, exp(log_variance)), with independent elements."""
+    """Make a normal distribution with independent elements.
+
+    Args:
+        mean: A scalar or a vector.
+        log_variance: The logarithm of each element's variance, in the same shape.
+
+    Returns:
+        A `Gaussian`.
+
+    Examples:
+        >>> float(jaxsv.models.gaussian(jnp.array(0.0), jnp.array(0.0)).cdf(0.0))
+        0.5
+    """
     inverse_sd = jnp.exp(-0.5 * log_variance)
     if mean.ndim == 0:
         return Gaussian(mean, 0.5 * log_variance, inverse_sd)
@@ -86,12 +105,24 @@ def gaussian(mean: Vector, log_variance: Vector) -> Gaussian:
 
 
 def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
-    """N(mean, covariance), for a mean of shape (r,) and a covariance of shape (r, r)."""
+    """Make a multivariate normal distribution.
+
+    Args:
+        mean: A vector of shape (r,).
+        covariance: A positive definite matrix of shape (r, r).
+
+    Returns:
+        A `Gaussian`.
+
+    Examples:
+        >>> jaxsv.models.correlated(jnp.zeros(2), jnp.eye(2)).sample(key).shape
+        (2,)
+    """
     root = small.cholesky(covariance)
     return Gaussian(mean, small.log_det_triangular(root), small.invert_lower(root))
 
 
-class PartlySeen(NamedTuple):
+class MaskedNormal(NamedTuple):
     """A normal vector with mean zero, whose density is that of the elements that were seen."""
 
     covariance: Float[Array, "p p"]

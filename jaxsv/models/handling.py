@@ -61,7 +61,7 @@ def for_tracing(model: Kind, dtype: np.dtype) -> Kind:
 
 
 def without_priors(model: Kind) -> Kind:
-    """The same with no leaves, for a program that is given every parameter."""
+    """The model as an argument with no leaves, for a program that is given every parameter."""
     bare = detached(altered(model, priors=PriorTable(), _data_sizes=None))
     return keyed(bare, "" if is_ours(bare) else behaviour_of(bare))
 

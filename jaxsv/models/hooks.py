@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.data import Data, State
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes
-from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
+from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.models.pytree import ByContent
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
@@ -126,7 +126,7 @@ class Hooks(ByContent):
         """The distribution of h_{t+1} given h_t alone, as if y_t were missing."""
         return self.transition(params, h, jax.tree.map(jnp.zeros_like, data)._replace(w=data.w))
 
-    def units(self, data: Data) -> Rough:
+    def units(self, data: Data) -> PartialParams:
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}
 

@@ -26,12 +26,27 @@ def log_joint(
     realized: Float[ArrayLike, " n"] | None = None,
     scale: Float[ArrayLike, " n"] | None = None,
 ) -> Float[Array, ""]:
-    """log p(y, h | params), with every constant and without the prior. NaN in y is missing.
+    """Compute log p(y, h | params), with every constant and without the prior.
 
     With `realized=`, y stands for the returns and the logs of the realized variances together.
 
-    Heavy tails' scales λ_t are integrated out. Given as `scale`, they join the density instead,
-    which is then log p(y, h, λ | params) and is cheaper.
+    Args:
+        model: A model, such as `jaxsv.SV()`.
+        params: A value for each of the model's parameters, by name.
+        h: The latent path, of shape (n,), or (n, r) for a vector state.
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
+        realized: The realized variances, for `SV(realized=True)`. NaN is missing.
+        scale: Heavy tails' scales λ_t, which by default are integrated out. If they are given, the
+            density is log p(y, h, λ | params), and is cheaper.
+
+    Returns:
+        The log density, as a scalar array.
+
+    Examples:
+        >>> jax.grad(jaxsv.log_joint, 2)(jaxsv.SV(), params, np.zeros(200), y).shape
+        (200,)
     """
     h = jnp.asarray(h)
     model, checked, data = arguments.as_problem(

@@ -15,7 +15,7 @@ from jaxsv.models.data import Data, Gaps
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, where_rows
 
-ANCHOR = 1056  # takes in 1,000 days, give or take 5%
+ANCHOR = 1056  # one padded size, which covers 1,000 days give or take 5%
 GROWTH = 1.3  # pads by 14% on average, and is seldom crossed by a change of 5%
 SMALLEST = 64
 LONG, LONG_GROWTH = 11_000, 1.05  # where sampling costs far more than compiling does
@@ -37,7 +37,9 @@ def extended(values: Numbers, size: int, mode: str = "edge", axis: int = 0) -> A
 
 def with_missing_days(data: Data) -> Data:
     size, gaps = bucket(len(data.y)), data.gaps
-    if gaps is not None and gaps.most is not None:  # an empty day needs no mending
+    if (
+        gaps is not None and gaps.most is not None
+    ):  # a day with no assets at all is not counted as a gap
         gaps = Gaps.for_count(gaps.most, size, gaps.widest, gaps.spells)
     return with_days(data, size)._replace(gaps=gaps)
 
@@ -49,7 +51,7 @@ def with_days(data: Data, size: int) -> Data:
 
 
 def with_inert_days(data: Data) -> Data:
-    """They repeat the last day's values, which the model is known to take."""
+    """Inert padding repeats the last day's values, on which the model is known to work."""
     size = bucket(len(data.y))
     return with_missing_days(data)._replace(
         y=extended(data.y, size),
@@ -59,14 +61,14 @@ def with_inert_days(data: Data) -> Data:
 
 
 def as_missing_days(data: Data) -> Data:
-    """Inert padding as the other kind."""
+    """The data with any inert padding turned into missing days."""
     if data.ahead is None:
         return data
     return data._replace(y=only_inside(data, data.y), x=only_inside(data, data.x), ahead=None)
 
 
 def length_of(data: Data) -> Int[Array, ""] | int:
-    """Without any inert padding."""
+    """The number of steps, without any inert padding."""
     return len(data.y) if data.ahead is None else data.ahead[0] + 1
 
 

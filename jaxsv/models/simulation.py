@@ -43,13 +43,22 @@ def simulate(
     """Draw a series and its latent path, in the dtype of `params`. Lags before the first are zero.
 
     Args:
-        params: a value for every parameter, by name. For a batch of them, use `jax.vmap`.
-        x, w: regressors for the mean and for the log variance, each with n rows.
+        key: A JAX random key.
+        model: A model, such as `jaxsv.SV()`.
+        params: A value for each parameter, by name. For a batch of them, use `jax.vmap`.
+        n: How many steps to draw.
+        x: Regressors for the mean, with a row for each observation.
+        w: Regressors for the log variance, with a row for each observation.
 
     Returns:
         `y`, of shape (n,), or (n, p) for several assets; `h`, of shape (n,), or (n, r) for a vector
         state; `scale`, the λ_t of heavy tails; and `realized`, the realized variances. The last two
         have shape (n,), or are None.
+
+    Examples:
+        >>> params = {"mu": -0.5, "phi": 0.9, "sigma": 0.3}
+        >>> jaxsv.simulate(jax.random.key(0), jaxsv.SV(), params, n=200).y.shape
+        (200,)
     """
     n, dtype = arguments.as_samples("n", n, 1, 10), arguments.common_dtype(params)
     arguments.check_model(model)
@@ -66,10 +75,10 @@ def _simulate(
 ) -> Simulation:
     first_key, noise_key, key = jax.random.split(key, 3)
     first = model.initial(params).sample(first_key)
-    return run_on((key, noise_key), model, params, first, jnp.zeros(model.lags, x.dtype), x)
+    return simulate_from((key, noise_key), model, params, first, jnp.zeros(model.lags, x.dtype), x)
 
 
-def run_on(
+def simulate_from(
     keys: tuple[PRNGKeyArray, PRNGKeyArray],
     model: Model,
     params: Params,
@@ -79,12 +88,12 @@ def run_on(
 ) -> Simulation:
     """A step for each row of x, from the state h and the last observations, latest first.
 
-    x has the columns that `beside` takes apart. A realized variance among them is not read.
+    x has the columns that `split_covariates` takes apart. Any realized variance is not read.
     """
 
     def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
         (h, lags), (keys, x_t, noise_t) = carry, given
-        data = coming_day(model, lags, x_t, noise_t)
+        data = unobserved_day(model, lags, x_t, noise_t)
         y = model.observation(params, h, data).sample(keys[0])
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
         return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
@@ -99,7 +108,7 @@ def run_on(
     return Simulation(y, path, scales_of(model).scale_of(params, noise), realized)
 
 
-def coming_day(
+def unobserved_day(
     model: Model, lags: Float[Array, " lags"], row: Float[Array, " k"], noise: Array | None
 ) -> Data:
     """A day whose y is yet to be drawn."""

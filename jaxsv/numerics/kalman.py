@@ -26,7 +26,13 @@ Observations = Float[ArrayLike, "n p"]
 
 
 class LinearGaussian(NamedTuple):
-    """The system. Each field after the first two is constant, or has a leading axis for time."""
+    """A linear Gaussian state space model, whose two equations may share their noise.
+
+        y_t = d_t + Z_t α_t + G_t u_t        α_{t+1} = c_t + T_t α_t + H_t u_t        u_t ~ N(0, I)
+
+    The fields are the mean and covariance of α_1, and then Z, G, T, H, d and c. Each of those six
+    is constant, or has a leading axis for time.
+    """
 
     initial_mean: Float[Array, " m"]  # a
     initial_covariance: Float[Array, "m m"]  # P
@@ -89,11 +95,22 @@ class _Update(NamedTuple):
 
 @jax.jit
 def kalman_filter(system: LinearGaussian, y: Observations) -> Filtered:
-    """Filter y, of shape (n, p).
+    """Run the Kalman filter.
+
+    Args:
+        system: The state space model.
+        y: The observations, of shape (n, p). NaN is missing.
 
     Returns:
-        The `predicted` and `filtered` states, each with a `mean` (n, m) and a `covariance`
-        (n, m, m); each step's `log_likelihoods`; and their sum, `log_likelihood`.
+        The `predicted` and `filtered` states, each with a `mean` (n, m) and a `covariance` (n, m,
+        m); each step's `log_likelihoods`; and their sum, `log_likelihood`.
+
+    Examples:
+        >>> from jaxsv.numerics import kalman
+        >>> one = np.eye(1)
+        >>> system = kalman.LinearGaussian(0 * one[0], one, one, np.eye(1, 2), one, np.eye(1, 2, 1))
+        >>> kalman.kalman_filter(system, np.ones((5, 1))).filtered.mean.shape
+        (5, 1)
     """
     first, steps = _unpack(system, y)
     updates = _forward(first, steps)
@@ -103,10 +120,21 @@ def kalman_filter(system: LinearGaussian, y: Observations) -> Filtered:
 
 @jax.jit
 def smooth(system: LinearGaussian, y: Observations) -> Smoothed:
-    """The state smoother and the disturbance smoother, in one backward pass.
+    """Run the Kalman state smoother and the disturbance smoother, in one backward pass.
+
+    Args:
+        system: The state space model.
+        y: The observations, of shape (n, p). NaN is missing.
 
     Returns:
         The `states` and the `disturbances` given all of y, each with a `mean` and a `covariance`.
+
+    Examples:
+        >>> from jaxsv.numerics import kalman
+        >>> one = np.eye(1)
+        >>> system = kalman.LinearGaussian(0 * one[0], one, one, np.eye(1, 2), one, np.eye(1, 2, 1))
+        >>> kalman.smooth(system, np.ones((5, 1))).disturbances.mean.shape
+        (5, 2)
     """
     first, steps = _unpack(system, y)
     return _backward(steps, _forward(first, steps))
@@ -119,6 +147,21 @@ def sample_backward(
     """Draw the states by forward filtering and backward sampling (Carter and Kohn, 1994).
 
     The predicted covariances must be invertible. `sample_disturbances` has no such need.
+
+    Args:
+        key: A JAX random key.
+        system: The state space model.
+        y: The observations, of shape (n, p). NaN is missing.
+
+    Returns:
+        The states, of shape (n, m).
+
+    Examples:
+        >>> from jaxsv.numerics import kalman
+        >>> one = np.eye(1)
+        >>> system = kalman.LinearGaussian(0 * one[0], one, one, np.eye(1, 2), one, np.eye(1, 2, 1))
+        >>> kalman.sample_backward(key, system, np.ones((5, 1))).shape
+        (5, 1)
     """
     first, steps = _unpack(system, y)
     updates = _forward(first, steps)
@@ -141,9 +184,24 @@ def sample_backward(
 
 @jax.jit
 def sample_disturbances(key: PRNGKeyArray, system: LinearGaussian, y: Observations) -> Draw:
-    """Draw the disturbances and the states by the smoother of Durbin and Koopman (2002).
+    """Draw the disturbances and the states by Durbin and Koopman's (2002) simulation smoother.
 
     It simulates the system about zero, and adds the smoothed means given y less the simulation.
+
+    Args:
+        key: A JAX random key.
+        system: The state space model.
+        y: The observations, of shape (n, p). NaN is missing.
+
+    Returns:
+        The `states`, of shape (n, m), and the `disturbances`, of shape (n, q).
+
+    Examples:
+        >>> from jaxsv.numerics import kalman
+        >>> one = np.eye(1)
+        >>> system = kalman.LinearGaussian(0 * one[0], one, one, np.eye(1, 2), one, np.eye(1, 2, 1))
+        >>> kalman.sample_disturbances(key, system, np.ones((5, 1))).states.shape
+        (5, 1)
     """
     first, steps = _unpack(system, y)
     first_key, key = jax.random.split(key)

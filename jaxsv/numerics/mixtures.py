@@ -1,4 +1,7 @@
-"""Mixtures of normals that stand in for the logarithm of a squared normal variable."""
+"""Mixtures of normals that stand in for the logarithm of a squared normal variable.
+
+They are those of Kim, Shephard and Chib (1998) and Omori, Chib, Shephard and Nakajima (2007).
+"""
 
 import math
 from typing import NamedTuple
@@ -56,13 +59,16 @@ class NormalMixture(NamedTuple):
 
     @property
     def a(self) -> Components:
+        """Each component's intercept in the linear approximation to |ε|."""
         return math.e ** (self.variances / 8)
 
     @property
     def b(self) -> Components:
+        """Each component's slope in the linear approximation to |ε|."""
         return self.a / 2
 
     def log_prob(self, value: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+        """Return the mixture's log density at each element of `value`."""
         value = jnp.asarray(value, jnp.result_type(value, float))
         log_weights, means, variances = (jnp.asarray(field, value.dtype) for field in self)
         squares = (value[..., None] - means) ** 2 / variances
@@ -71,7 +77,19 @@ class NormalMixture(NamedTuple):
 
 
 def log_chi_square(components: int = 10) -> NormalMixture:
-    """The mixture for log ε² with ε ~ N(0, 1), of 7 or 10 components."""
+    """Approximate the distribution of log ε², for a standard normal ε, by a mixture of normals.
+
+    Args:
+        components: 7, for the mixture of Kim, Shephard and Chib (1998), or 10, for that of Omori,
+            Chib, Shephard and Nakajima (2007).
+
+    Returns:
+        A `NormalMixture`.
+
+    Examples:
+        >>> jaxsv.numerics.mixtures.log_chi_square(7).means.shape
+        (7,)
+    """
     if components not in _TABLES:
         raise ValueError(f"There are mixtures of 7 and of 10 components, not of {components!r}.")
     weights, means, variances = np.array(_TABLES[components]).T
@@ -79,9 +97,20 @@ def log_chi_square(components: int = 10) -> NormalMixture:
 
 
 def log_noncentral_chi_square(beta: Float[ArrayLike, ""], components: int = 10) -> NormalMixture:
-    """The mixture for log (β + ε)², of 3 × `components` normals (Hiraki, Chib and Omori, 2024).
+    """Approximate the distribution of log (β + ε)², after Hiraki, Chib and Omori (2024).
 
     It keeps three terms of the non-central χ² density's Poisson series, and suits |β| < 1.
+
+    Args:
+        beta: The mean β.
+        components: 7 or 10 normals for each term.
+
+    Returns:
+        A `NormalMixture` of 3 × `components` normals.
+
+    Examples:
+        >>> jaxsv.numerics.mixtures.log_noncentral_chi_square(0.3).means.shape
+        (30,)
     """
     beta = jnp.asarray(beta, jnp.result_type(beta, float))
     log_weights, means, variances = (np.tile(f, _SERIES_TERMS) for f in log_chi_square(components))
@@ -101,5 +130,5 @@ def choose(shares: Float[Array, "k *shape"], uniform: Values) -> Int[Array, "*sh
     left, index = uniform * small.total(shares), jnp.zeros(uniform.shape, jnp.int32)
     for share in shares[:-1]:
         left -= share
-        index += left >= 0
+        index += (left >= 0).astype(jnp.int32)
     return index

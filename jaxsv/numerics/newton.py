@@ -1,4 +1,4 @@
-"""Steps towards a maximum."""
+"""Newton's method with step halving, and a quadratic fit by finite differences."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Weighted samples: normalising them, and drawing from them."""
+"""Particle weights: normalising them, and systematic resampling (Kitagawa, 1996)."""
 
 import math
 

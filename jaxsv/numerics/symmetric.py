@@ -24,14 +24,38 @@ matmul = partial(jnp.matmul, precision="highest")
 
 
 def vech(matrix: Float[ArrayLike, "*batch p p"], diagonal: bool = True) -> Float[Array, "*batch q"]:
-    """The lower triangle, column by column, with or without the diagonal."""
+    """Stack a matrix's lower triangle, column by column.
+
+    Args:
+        matrix: A symmetric matrix, with any leading axes.
+        diagonal: Whether to include the diagonal.
+
+    Returns:
+        The vector, with the same leading axes.
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.vech(np.array([[1, 2], [2, 3]])).tolist()
+        [1, 2, 3]
+    """
     matrix = _as_square(matrix)
     columns, rows = np.triu_indices(matrix.shape[-1], 0 if diagonal else 1)
     return matrix[..., rows, columns]
 
 
 def unvech(vector: Float[ArrayLike, "*batch q"], diagonal: bool = True) -> Square:
-    """The inverse of `vech`. A diagonal that was left out comes back as ones."""
+    """Rebuild a symmetric matrix from its lower triangle, stacked column by column.
+
+    Args:
+        vector: The triangle, with any leading axes.
+        diagonal: Whether it includes the diagonal. If not, the diagonal comes back as ones.
+
+    Returns:
+        The matrix, with the same leading axes.
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.unvech(np.array([0.5]), diagonal=False).tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
+    """
     vector = jnp.asarray(vector)
     size = order_of(vector.shape[-1]) + (not diagonal)
     if not diagonal:
@@ -40,7 +64,18 @@ def unvech(vector: Float[ArrayLike, "*batch q"], diagonal: bool = True) -> Squar
 
 
 def duplication(size: int) -> Float[np.ndarray, "pp q"]:
-    """D, for which vec(A) = D vech(A)."""
+    """Build the duplication matrix D, for which vec(A) = D vech(A).
+
+    Args:
+        size: The number of rows of A, p.
+
+    Returns:
+        An array of shape (p², p(p + 1)/2).
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.duplication(2).shape
+        (4, 3)
+    """
     return np.eye(size * (size + 1) // 2)[positions(size).ravel()]
 
 
@@ -61,22 +96,68 @@ def order_of(length: int) -> int:
 
 
 def expm(matrix: Float[ArrayLike, "*batch p p"]) -> Square:
-    """The matrix exponential, which can be differentiated to any order."""
+    """Compute the matrix exponential, which can be differentiated to any order.
+
+    Args:
+        matrix: A symmetric matrix, with any leading axes.
+
+    Returns:
+        The exponential, in the same shape.
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.expm(np.zeros((2, 2))).round(6).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+    """
     return jax.scipy.linalg.expm(_symmetrised(_as_square(matrix)))
 
 
 def logm(matrix: Float[ArrayLike, "*batch p p"]) -> Square:
-    """The logarithm of a positive definite matrix, which can be differentiated to any order."""
+    """Compute the matrix logarithm, which can be differentiated to any order.
+
+    Args:
+        matrix: A positive definite matrix, with any leading axes.
+
+    Returns:
+        The logarithm, in the same shape.
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.logm(np.eye(2)).shape
+        (2, 2)
+    """
     return _logm(_symmetrised(_as_square(matrix)))
 
 
 def first_derivative(matrix: Float[ArrayLike, "*batch p p"]) -> Float[Array, "*batch pp pp"]:
-    """Q = (exp(−F) ⊗ I) ∂vec exp(F)/∂vec(F)', for a symmetric F: the paper's (44)."""
+    """Compute Q = (exp(−F) ⊗ I) ∂vec exp(F)/∂vec(F)', of Ishihara, Omori and Asai (2014, (44)).
+
+    Args:
+        matrix: The symmetric matrix F, with any leading axes.
+
+    Returns:
+        Q, of shape (..., p², p²).
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.first_derivative(np.eye(2)).shape
+        (4, 4)
+    """
     return _of_gaps(partial(exponential_tail, order=1), _as_square(matrix))
 
 
 def second_derivative(matrix: Float[ArrayLike, "*batch p p"]) -> Float[Array, "*batch pp pp"]:
-    """P of the paper's (48). For a symmetric E, vec(E)'P vec(E) = tr(exp(−F) d²exp(F)[E, E])."""
+    """Compute P, the exponential's second derivative in Ishihara, Omori and Asai (2014, (48)).
+
+    For a symmetric E, vec(E)'P vec(E) = tr(exp(−F) d²exp(F)[E, E]).
+
+    Args:
+        matrix: The symmetric matrix F, with any leading axes.
+
+    Returns:
+        P, of shape (..., p², p²).
+
+    Examples:
+        >>> jaxsv.numerics.symmetric.second_derivative(np.eye(2)).shape
+        (4, 4)
+    """
     return _of_gaps(partial(exponential_tail, order=2), _as_square(matrix))
 
 

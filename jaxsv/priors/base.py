@@ -12,9 +12,10 @@ from jaxsv.numerics.precision import is_traced, library_of
 
 @runtime_checkable
 class Prior(Protocol):
-    """What jaxsv asks of a prior."""
+    """What jaxsv asks of a prior: a `log_prob` that JAX can trace."""
 
-    def log_prob(self, value: Any, /) -> Any: ...
+    def log_prob(self, value: Any, /) -> Any:
+        """Return the log density at a value, for each element or for all of them together."""
 
 
 class Numeric:

@@ -49,6 +49,7 @@ class _Family(Numeric, abc.ABC):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the arguments broadcast."""
         return np.broadcast_shapes(*map(np.shape, self._given()))
 
     @staticmethod
@@ -64,12 +65,12 @@ class _Family(Numeric, abc.ABC):
     def _draw(key: PRNGKeyArray, size: tuple[int, ...], *arguments: Any) -> _Values: ...
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> _Values:
-        """Independent draws. `shape` is that of the result."""
+        """Return independent draws in an array of this `shape`, given a JAX random key."""
         shape = np.broadcast_shapes(shape, self.batch_shape)
         return self._draw(key, shape, *self._arguments(jnp.result_type(float)))
 
     def log_prob(self, value: Float[ArrayLike, "*shape"]) -> _Values:
-        """The log density, which is −∞ outside the support."""
+        """Return the log density of each element of `value`, which is −∞ outside the support."""
         value = jnp.asarray(value, jnp.result_type(value, float))
         lower, upper = self.bounds
         inside = self._log_kernel(value, *self._arguments(value.dtype))
@@ -88,7 +89,7 @@ class _Family(Numeric, abc.ABC):
 
 @dataclass(frozen=True)
 class Normal(_Family):
-    """The normal distribution."""
+    """The normal distribution with this mean and standard deviation."""
 
     mean: _Argument
     sd: _Argument
@@ -210,7 +211,7 @@ class Exponential(_Family):
 
 @dataclass(frozen=True)
 class Gamma(_Family):
-    """The gamma distribution with mean shape/rate."""
+    """The gamma distribution with this shape and rate, and so with the mean shape/rate."""
 
     shape: _Argument
     rate: _Argument

@@ -39,6 +39,7 @@ class _ShockPrior(Numeric, abc.ABC):
 
     @property
     def event_shape(self) -> tuple[int]:
+        """The shape of the argument of `log_prob`: the parameters' elements, end to end."""
         return (sum(self._sizes.values()),)
 
     def log_prob(self, value: Float[ArrayLike, " m"]) -> Float[Array, ""]:

@@ -33,14 +33,14 @@ class NormalGamma(_Family):
         return -math.inf, math.inf
 
     def draw_variance(self, key: PRNGKeyArray, value: Values) -> Values:
-        """v given the value, which is a generalised inverse Gaussian."""
-        peak = _Peak(value, *self._arguments(value.dtype))
+        """Return a draw of v given `value`, from its generalised inverse Gaussian conditional."""
+        peak = _LogVarianceConditional(value, *self._arguments(value.dtype))
         return jnp.exp(peak.mode + log_concave(key, peak.log_density, *peak.ends(1)))
 
     @staticmethod
     def _log_kernel(value: Values, shape: _Number, sd: _Number) -> Values:
         """The trapezoidal rule in log v."""
-        peak = _Peak(value, shape, sd)
+        peak = _LogVarianceConditional(value, shape, sd)
         left, right = lax.stop_gradient(peak.ends(40))
         nodes = jnp.linspace(left, right, NODES)
         total = jax.nn.logsumexp(peak.log_density(nodes), axis=0)
@@ -61,9 +61,9 @@ class NormalGamma(_Family):
 
 @dataclass(frozen=True)
 class ColumnCauchy(_Family):
-    """Each column is normal, with sds of `scale` times one unknown number. `free` marks its cells.
+    """A multivariate Cauchy for each column of loadings. `free` marks those that are not zero.
 
-    With known sds, a hundred cells would fix their column's size, whatever the data say.
+    Under independent normals, a hundred loadings would fix their column's size, whatever the data.
     """
 
     scale: _Argument
@@ -75,7 +75,7 @@ class ColumnCauchy(_Family):
         return -math.inf, math.inf
 
     def prior_curvature(self, value: Values) -> Values:
-        """Each cell's precision, at the number that these values suggest."""
+        """Each loading's prior precision, at the column's scale that these values suggest."""
         scale, free = self._arguments(value.dtype)
         squares = jnp.sum(free * (value / scale) ** 2, axis=0)
         return (1 + jnp.sum(free, axis=0)) / (1 + squares) / scale**2
@@ -98,7 +98,7 @@ class ColumnCauchy(_Family):
         return free * scale * normals[..., 1:, :] / jnp.abs(normals[..., :1, :])
 
 
-class _Peak:
+class _LogVarianceConditional:
     """The log density of log v given the value: power x − above eˣ − below e⁻ˣ, from its mode."""
 
     def __init__(self, value: Values, shape: _Number, sd: _Number) -> None:

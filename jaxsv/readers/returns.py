@@ -42,20 +42,30 @@ def read_returns(
     settle what the file leaves open, and an error says when one is needed.
 
     Args:
-        column: its heading, or a ticker or code in it; or a ticker of a long table. By default the
+        path: The file.
+        column: A heading, or a ticker or code in it; or a ticker of a long table. By default the
             adjusted close, the close, or the only one.
-        columns: several of those, or "all", for a DataFrame. An asset is NaN on a holiday of its
+        columns: Several of those, or "all", for a DataFrame. An asset is NaN on a holiday of its
             own. In a long table, `column` may then name the field.
-        kind: whether the column holds prices or returns.
-        dayfirst: whether 01/02/2024 is the first of February.
-        decimal: the decimal mark.
-        duplicates: which row to keep of those that share a date.
-        encoding: the code page of a file that is not Unicode. It matters for words only.
-        sheet: of a workbook, if several hold numbers.
-        table: which of several that are stacked, from 1.
-        dates: the heading of the dates, or False to take the rows as oldest first.
-        date_format: as for `strptime`.
-        missing: more numbers or words that mark a missing value.
+        kind: Whether the column holds prices or returns.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark.
+        duplicates: Which row to keep of those that share a date.
+        encoding: The code page of a file that is not Unicode. It matters for words only.
+        sheet: Of a workbook, if several hold numbers.
+        table: Which of several that are stacked, from 1.
+        dates: The heading of the dates, or False to take the rows as oldest first.
+        date_format: As for `strptime`.
+        missing: More numbers or words that mark a missing value.
+
+    Returns:
+        A Series with the file's dates, or a DataFrame if `columns` is given.
+
+    Examples:
+        >>> prices = {"Date": ["2024-01-02", "2024-01-03"], "Close": [100, 101]}
+        >>> pd.DataFrame(prices).to_csv("prices.csv", index=False)
+        >>> jaxsv.read_returns("prices.csv", kind="prices").round(3).tolist()
+        [0.995]
     """
     check_choice("kind", kind, (None, "prices", "returns"))
     check_choice("decimal", decimal, (None, ".", ","))

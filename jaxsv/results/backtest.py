@@ -1,4 +1,4 @@
-"""How a model's forecasts fared."""
+"""The result of a backtest: scores, coverage tests and losses."""
 
 import textwrap
 from typing import TYPE_CHECKING
@@ -26,20 +26,20 @@ MIN_EXPECTED = 2  # breaches, below which the tests have no power
 
 
 class Backtest:
-    """Forecasts beside what came to pass. `jaxsv.backtest` makes one.
+    """Out-of-sample forecasts, with their outcomes. `jaxsv.backtest` makes one.
 
     Attributes:
-        table: a row for each day, forecast on the day before. `log_score` is the log predictive
+        table: A row for each day, forecast on the day before. `log_score` is the log predictive
             density of that day's returns, and `volatility` the portfolio's, on that day. `return`,
             `value_at_risk`, `expected_shortfall` and `breach` are for the horizon that it begins.
             `ess` is the least effective sample size of the fit in force.
-        uniform: the probability integral transform (PIT), which is each series' predictive
+        uniform: The probability integral transform (PIT), which is each series' predictive
             distribution function at its return.
-        covariance: of shape (days, horizon, p, p): each step's predictive covariance about m_t.
-        level, horizon: of the value at risk.
-        left_out: a table of days by assets, True where an asset with a weight has no return. It is
+        covariance: Of shape (days, horizon, p, p): each step's predictive covariance about m_t.
+        level, horizon: Of the value at risk.
+        left_out: A table of days by assets, True where an asset with a weight has no return. It is
             then left out of that day's `return`, `volatility` and risk.
-        extra_fits: the days after which the model was fitted again ahead of schedule.
+        extra_fits: The days after which the model was fitted again ahead of schedule.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Backtest:
 
     @property
     def verdict(self) -> str:
-        """What the exact tests say. It fails a right value at risk at most 5% of the time."""
+        """What the exact coverage tests say. They fail a correct VaR at most 5% of the time."""
         found = self.summary()
         count, expected = found["breaches"], found["expected_breaches"]
         tally = f"{count:.0f} breach{'' if count == 1 else 'es'} against {expected:.1f} expected"
@@ -113,11 +113,15 @@ class Backtest:
         )
 
     def loss(self, realized: object, step: int = 1) -> pd.Series:
-        """The quasi-likelihood loss log|V| + tr(V⁻¹Ω) − log|Ω| − p of forecasts `step` days old.
+        """Compute the QLIKE loss, log|V| + tr(V⁻¹Ω) − log|Ω| − p, of each covariance forecast V.
 
         Args:
-            realized: the realized covariances Ω. It is a table by date whose columns are in vech
+            realized: The realized covariances Ω. It is a table by date whose columns are in vech
                 order, or are named as `IBM_AA`; or an array with a matrix for each row of `table`.
+            step: How many days before its outcome each forecast was made.
+
+        Returns:
+            A loss for each day. It is zero for a perfect forecast, and NaN where Ω is missing.
         """
         step = arguments.as_count("step", step, 1, self.horizon)
         p = self.covariance.shape[-1]
@@ -131,7 +135,11 @@ class Backtest:
         return pd.Series(values, self.table.index[step - 1 :], name="loss")
 
     def plot(self) -> "Figure":
-        """The returns, the value at risk and its breaches."""
+        """Draw the returns, the value at risk and its breaches.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return forecast_plots.plot_breaches(self.table, self.level, self.horizon)
 
     def __repr__(self) -> str:

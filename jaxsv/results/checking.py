@@ -1,4 +1,4 @@
-"""A fit's evidence, DIC and residuals, which go back to the likelihood."""
+"""A fit's marginal likelihood, DIC and residuals, which all evaluate the likelihood again."""
 
 import math
 

@@ -44,33 +44,45 @@ class Fit(Run):
     """Posterior draws, with the model and the data that they came from. `jaxsv.fit` makes one.
 
     Attributes:
-        model: the model that was fitted, with its default priors scaled to the data.
-        y: the series, with its dates.
-        x, w, realized: the regressors and the realized variances, or None.
-        settings: the `sampler`, `warmup`, `thin`, `path_thin`, `seed` and `zeros` of the run.
-        draws: each parameter's draws, of shape (chains, draws), with one more axis for a vector.
-        paths: draws of the latent path h, of shape (chains, paths, n), with one more axis for
+        model: The model that was fitted, with its default priors scaled to the data.
+        y: The series, with its dates.
+        x, w, realized: The regressors and the realized variances, or None.
+        settings: The `sampler`, `warmup`, `thin`, `path_thin`, `seed` and `zeros` of the run.
+        draws: Each parameter's draws, of shape (chains, draws), with one more axis for a vector.
+        paths: Draws of the latent path h, of shape (chains, paths, n), with one more axis for
             several components. They belong to every `path_thin`-th draw.
         weights: None, unless the sampler was told not to be exact. Then they are the draws'
             importance weights, which add up to one, and every summary uses them.
-        treated: y as the model saw it, which differs only if it has many exact zeros or a run.
-        dropped_chains: the numbers of any chains that turned NaN, which are left out.
+        treated: Y as the model saw it, which differs only if it has many exact zeros or a run.
+        records: The chains' raw output, as `jaxsv.sample` returns it, with a first axis of chains.
+        dropped_chains: The numbers of any chains that turned NaN, which are left out.
     """
 
     _plot_kinds: ClassVar[tuple[str, ...]] = ("volatility", "trace", "residuals")
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """A row a parameter: mean, sd, the central interval's ends, ess, r_hat and inefficiency.
+        """Summarise the posterior of each parameter.
 
-        `ess` is the bulk effective sample size, times the weights' efficiency if there are any.
-        `inefficiency` is the number of draws over it.
+        Args:
+            interval: The probability of the central credible interval.
+
+        Returns:
+            A row for each parameter, with its mean, sd, the credible interval's ends, `ess`,
+            `r_hat` and `inefficiency`. `ess` is the bulk effective sample size, times the weights'
+            efficiency if there are any, and `inefficiency` is the number of draws over it.
         """
         return tables.parameter_table(self._scalars(self.draws), interval, shares(self))
 
     def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """A row a date: the mean and quantiles of each series' standard deviation.
+        """Summarise the smoothed volatility: each series' standard deviation, given all the data.
 
         That is exp(h/2), and with regressors in the volatility exp((h + w'δ)/2).
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each date, with the posterior mean and quantiles, in the units of y.
         """
         draws = pooled_draws(self, with_paths(self))
         w = None if self.w is None else self.w.to_numpy()
@@ -86,9 +98,13 @@ class Fit(Run):
         )
 
     def diagnostics(self, bandwidth: int | None = None) -> pd.DataFrame:
-        """A row for each parameter and chain: the papers' inefficiency factor, and Geweke's test.
+        """Compute each chain's inefficiency factor, and Geweke's (1992) test of its convergence.
 
-        `bandwidth` is the Parzen window's length; the test's shorter stretches get a tenth of it.
+        Args:
+            bandwidth: The Parzen window's length. The test's shorter stretches get a tenth of it.
+
+        Returns:
+            A row for each parameter and chain, with `inefficiency`, `geweke_z` and `geweke_p`.
         """
         return tables.chain_table(self._scalars(self.draws), bandwidth)
 
@@ -101,13 +117,23 @@ class Fit(Run):
         samples: int | None = None,
         seed: int = 0,
     ) -> Forecast:
-        """Draws of the next returns and their volatility, with the parameters' uncertainty.
+        """Draw the next returns and their volatility from the posterior predictive distribution.
 
         Args:
-            x, w: the regressors at those steps, if the fit has any. They go by their names and
+            steps: How many steps ahead to forecast.
+            x: The mean's regressors at those steps, if the fit has any. They go by their names and
                 dates, and a dict or a row is one step.
-            samples: how many paths `returns` has; by default one for each draw. The risk measures
-                draw as many more as they need.
+            w: The log variance's regressors at those steps, in the same form.
+            samples: How many paths `returns` has. The default is one for each draw. The risk
+                measures draw as many more as they need.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A `Forecast`, with the draws, the value at risk and the expected shortfall.
+
+        Examples:
+            >>> fit.forecast(5).returns.shape
+            (2000, 5)
         """
         return Forecast(self, steps, x, samples, seed, w)
 
@@ -125,15 +151,25 @@ class Fit(Run):
         seed: int | None = None,
         progress: bool | None = None,
     ) -> Self:
-        """A new fit: the exact posterior of these days and the new ones, under the same priors.
+        """Fit these days and some new ones, under the same priors.
 
-        Its chains start where these ended, with their tuning.
+        The chains start where this fit's ended, with their tuning. The posterior is exact.
 
         Args:
-            y: the new days alone. A number, or a row for several assets, is one day.
-            x, w, realized: their regressors and realized variances, if the fit has any.
-            warmup: by default 30 iterations, and more if many days are new.
-            draws, thin, ess, seed, progress: as in `jaxsv.fit`; by default as for this fit.
+            y: The new days alone. A number, or a row for several assets, is one day.
+            x: Their regressors for the mean, if the fit has any.
+            w: Their regressors for the log variance, if the fit has any.
+            realized: Their realized variances, if the fit has any.
+            draws: How many draws each chain keeps. If none of `draws`, `thin` and `ess` is given,
+                all three are as for this fit.
+            warmup: Tuning iterations. The default is 30, and more if many days are new.
+            thin: Iterations for each draw that is kept.
+            ess: The effective sample size to run on to.
+            seed: The seed of the random numbers. The default is this fit's.
+            progress: Whether to show a progress bar. By default one appears after two seconds.
+
+        Returns:
+            A new fit. This one is left as it was.
         """
         changes = {"draws": draws, "warmup": warmup, "thin": thin, "ess": ess, "seed": seed}
         result = updating.update(self, y, arguments.Covariates(x, w, realized), changes, progress)
@@ -142,12 +178,16 @@ class Fit(Run):
         return result
 
     def log_evidence(self, method: str = "auto", *, samples: int = 2000, seed: int = 0) -> Estimate:
-        """log p(y), as `.value`, with its Monte Carlo standard `.error`.
+        """Estimate the log marginal likelihood, log p(y), which is also called the evidence.
 
         Args:
-            method: "chib" is the papers' method of Chib and Jeliazkov. "importance" samples the
-                parameters, and is "auto" for all but `MESV` and `MSV`.
-            samples: importance samples, or iterations of Chib's reduced run.
+            method: "chib" is the method of Chib and Jeliazkov (2001). "importance" is importance
+                sampling of the parameters, and is what "auto" means for all but `MESV` and `MSV`.
+            samples: The importance samples, or the iterations of Chib's reduced run.
+            seed: The seed of the random numbers.
+
+        Returns:
+            The estimate as `.value`, with its Monte Carlo standard `.error`.
         """
         if (asked := (method, samples, seed)) not in self._evidence:
             with float64():
@@ -155,40 +195,59 @@ class Fit(Run):
         return self._evidence[asked]
 
     def dic(self, *, samples: int = 100, seed: int = 0) -> DIC:
-        """The deviance information criterion over so many draws, with the path integrated out.
+        """Estimate the deviance information criterion (DIC), with the latent path integrated out.
 
-        It has a `.value`, a Monte Carlo standard `.error`, and `.effective_parameters`.
+        Args:
+            samples: How many of the draws the deviance is averaged over.
+            seed: The seed of the random numbers.
+
+        Returns:
+            Its `.value`, for which smaller is better; its Monte Carlo standard `.error`; and the
+            `.effective_parameters`.
         """
         with float64():
             return checking.dic(self, samples, seed)
 
     def residuals(self, *, particles: int = 10_000, seed: int = 0) -> pd.DataFrame:
-        """A row a date, from a filter at the posterior mean. A scalar state needs no particles.
+        """Filter the series at the parameters' posterior mean, to check the model.
 
-        `uniform` is P(Y_t ≤ y_t | the past), and `reflected` is 2|uniform − ½|. Under the model
-        each is independent uniform noise, and `normal` is its normal score. `volatility` is the
-        filtered one, given the observations up to that date.
+        Args:
+            particles: For a vector state. A scalar state is filtered by quadrature.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A row for each date. `uniform` is the probability integral transform (PIT), P(Y_t ≤ y_t
+            | the past), and `reflected` is 2|uniform − ½|. Under the model each is independent
+            uniform noise, and `normal` is the PIT's normal score. `volatility` is the filtered one,
+            given the observations up to that date.
         """
         with float64():
             return checking.residuals(self, particles, seed)
 
     def plot(self, kind: str = "volatility") -> "Figure":
-        """A Matplotlib figure.
+        """Draw a figure of the fit.
 
         Args:
-            kind: "volatility", with its 95% band; "trace", with each posterior against its prior;
-                or "residuals". Several assets also have "correlation", "covariance", "parameters"
-                and "news_impact".
+            kind: "volatility", with its 95% credible band; "trace", with each posterior against its
+                prior; or "residuals". Several assets also have "correlation", "covariance",
+                "parameters" and "news_impact".
+
+        Returns:
+            A Matplotlib figure.
         """
         arguments.check_choice("kind", kind, self._plot_kinds)
         return self._plots()[kind]()
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
-        """The draws for ArviZ: an `InferenceData` before ArviZ 1.0, a `DataTree` since.
+        """Convert the draws for ArviZ.
 
         Args:
-            log_likelihood: add each observed day's, for `arviz.loo`. It is given the whole latent
-                path, or for GARCH and its kin the earlier days, at each draw that has a path.
+            log_likelihood: Whether to add each observed day's, for `arviz.loo`. It is given the
+                whole latent path, or for GARCH and its kin the earlier days, at each draw that has
+                a path.
+
+        Returns:
+            An `InferenceData` before ArviZ 1.0, and a `DataTree` since.
         """
         if self.weights is not None:
             warn("ArviZ ignores this fit's weights, which are in sample_stats.log_weight.")
@@ -199,7 +258,14 @@ class Fit(Run):
         return export.to_arviz(tree)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file for `jaxsv.load` or ArviZ. If that fails, an older file is kept."""
+        """Write the whole fit as a netCDF file, for `jaxsv.load` or ArviZ.
+
+        Args:
+            path: The file to write.
+
+        Returns:
+            None. If the write fails, it raises an `OSError`, and any older file is kept.
+        """
         netcdf.write(self, Path(path).expanduser())
 
     @property
@@ -214,7 +280,7 @@ class Fit(Run):
 
     @property
     def weights_ess(self) -> float | None:
-        """The number of equally weighted draws that the weighted ones are worth, if any."""
+        """The effective sample size of the importance weights, or None if there are none."""
         return None if self.weights is None else weights.effective_size(self.weights)
 
     @cached_property
@@ -240,7 +306,7 @@ class Fit(Run):
 
     @property
     def converged(self) -> bool:
-        """No R-hat over 1.01, no effective size under 400 or `ess`, and no divergence."""
+        """Whether no R-hat is over 1.01, no ESS is under 400 or `ess`, and no draw diverged."""
         return not self.problems
 
     def __repr__(self) -> str:

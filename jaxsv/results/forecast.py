@@ -19,7 +19,7 @@ from jaxsv.inputs.future import as_future
 from jaxsv.inputs.portfolios import as_weights
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import unit_name, unit_of
-from jaxsv.inputs.zeros import still_days
+from jaxsv.inputs.zeros import no_trade_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
@@ -45,11 +45,11 @@ class Forecast:
     """Draws from the posterior predictive distribution. `Fit.forecast` makes one.
 
     Attributes:
-        returns: of shape (samples, steps), with one more axis for several assets.
-        volatility: the returns' standard deviations given the state, in the same shape.
-        realized: the realized variances, for a model that has them; or None.
-        y: the series that they follow.
-        dates: those of any future regressors that have dates; or else those that the steps are
+        returns: Of shape (samples, steps), with one more axis for several assets.
+        volatility: The returns' standard deviations given the state, in the same shape.
+        realized: The realized variances, for a model that has them; or None.
+        y: The series that they follow.
+        dates: Those of any future regressors that have dates; or else those that the steps are
             likely to have, by the calendar of y; or None.
     """
 
@@ -65,7 +65,7 @@ class Forecast:
         self._dates, *regressors = as_future(fit.y.index, steps, x=(x, fit.x), w=(w, fit.w))
         self._x = np.hstack([*regressors, np.full((steps, int(fit.model.has_realized)), np.nan)])
         self._w = split_covariates(fit.model, self._x)[1]
-        self._still = still_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros)
+        self._still = no_trade_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros)
         self._traded = np.ones((1, 1)) if self._still is None else self._still.both_traded
         with float64():
             self._predictive = Predictive(fit, seed)
@@ -84,10 +84,19 @@ class Forecast:
 
     @property
     def dates(self) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+        """The steps' dates, from the future regressors or else by the calendar of y; or None."""
         return self._dates
 
     def summary(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """A row a step: the mean and quantiles of each series' "return" and "volatility"."""
+        """Summarise the predictive distribution at each step.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each step, with the mean and quantiles of each series' "return" and
+            "volatility".
+        """
         values = np.stack([self.returns, self.volatility], axis=-1)
         assets = heads_of(self.y)
         names = [(*asset, kind) for asset in assets for kind in ("return", "volatility")]
@@ -104,9 +113,9 @@ class Forecast:
         A loss is positive, in the units of y. Returns add up over the steps, as log returns do.
 
         Args:
-            level: a probability such as 0.99, or several. 0.01 means the same as 0.99.
-            horizon: how many of the forecast's steps the loss is taken over.
-            weights: each asset's, by name or in order. Several assets need them.
+            level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
+            horizon: How many of the forecast's steps the loss is taken over.
+            weights: Each asset's, by name or in order. Several assets need them.
 
         Returns:
             A row for each level. `value_at_risk` is the loss that is exceeded with probability
@@ -115,7 +124,8 @@ class Forecast:
             draws and the forecast's own simulation.
 
         Examples:
-            >>> fit.forecast(10).risk([0.99, 0.975], horizon=10)
+            >>> fit.forecast(5).risk([0.99, 0.975]).shape
+            (2, 4)
         """
         levels, draw = np.ravel(level).tolist(), self._rounds(horizon, weights)
         least = math.ceil(len(self.returns) / self._predictive.round_size)
@@ -129,26 +139,45 @@ class Forecast:
     def value_at_risk(
         self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
     ) -> float | Float[np.ndarray, " levels"]:
-        """The loss over the next `horizon` steps that is exceeded with probability 1 − level.
+        """Compute the value at risk (VaR): the loss that is exceeded with probability 1 − level.
 
-        A loss is positive, in the units of y. Several assets need `weights`, by name or in order.
-        Several levels give an array. `risk` gives its Monte Carlo error too.
+        Args:
+            level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
+            horizon: How many of the forecast's steps the returns are summed over.
+            weights: Each asset's weight, by name or in order. Several assets need them.
+
+        Returns:
+            A positive loss in the units of y, or an array for several levels. `risk` gives its
+            Monte Carlo error too.
         """
         return _shaped_like(level, self.risk(level, horizon, weights)["value_at_risk"])
 
     def expected_shortfall(
         self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
     ) -> float | Float[np.ndarray, " levels"]:
-        """The mean loss over the next `horizon` steps, given that it exceeds the value at risk.
+        """Compute the expected shortfall (ES): the mean loss, given that it exceeds the VaR.
 
-        The arguments are those of `value_at_risk`. `risk` gives its Monte Carlo error too.
+        Args:
+            level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
+            horizon: How many of the forecast's steps the returns are summed over.
+            weights: Each asset's weight, by name or in order. Several assets need them.
+
+        Returns:
+            A positive loss in the units of y, or an array for several levels. `risk` gives its
+            Monte Carlo error too.
         """
         return _shaped_like(level, self.risk(level, horizon, weights)["expected_shortfall"])
 
     def mean_covariance(self, horizon: int = 1) -> pd.DataFrame:
-        """The predictive covariance of the returns summed over `horizon` steps, by asset.
+        """Compute the predictive covariance of the returns, summed over a horizon.
 
         It counts all that a mean adds, such as the echoes of a shock in an autoregression.
+
+        Args:
+            horizon: How many of the forecast's steps the returns are summed over.
+
+        Returns:
+            A table of assets by assets.
         """
         steps = slice(arguments.as_count("horizon", horizon, 1, self.returns.shape[1]))
         if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
@@ -158,15 +187,27 @@ class Forecast:
         return pd.DataFrame(means.sum(0), names_of(self.y), names_of(self.y))
 
     def minimum_variance_weights(self, horizon: int = 1) -> pd.Series:
-        """Those that add up to one and make `mean_covariance` least. Short sales are allowed."""
+        """Find the portfolio with the least predictive variance. Short sales are allowed.
+
+        Args:
+            horizon: How many of the forecast's steps the returns are summed over.
+
+        Returns:
+            A weight for each asset. They add up to one.
+        """
         covariance = self.mean_covariance(horizon)
         weights = np.linalg.solve(covariance, np.ones(len(covariance)))
         return pd.Series(weights / weights.sum(), covariance.index, name="weight")
 
     def plot(self, history: int = 120, *, assets: object = None) -> "Figure":
-        """Fans of the returns and the volatility, after so many of the last observations.
+        """Draw fan charts of the returns and the volatility.
 
-        Of over 30 assets it shows the first six, unless `assets` names some.
+        Args:
+            history: How many of the last observations to show before the fans.
+            assets: An asset's name, or several. The default is all, or the first six of over 30.
+
+        Returns:
+            A Matplotlib figure.
         """
         history = arguments.as_count("history", history, 1)
         y, draws = self.y, [self.returns, self.volatility]

@@ -12,7 +12,7 @@ class Fits(Mapping[Hashable, Fit]):
     """A `Fit` for each series, by name. `jaxsv.fit_many` makes one.
 
     Attributes:
-        failures: for each series that has no fit, the reason.
+        failures: For each series that has no fit, the reason.
     """
 
     def __init__(self, fits: dict[Hashable, Fit], failures: dict[Hashable, str]) -> None:
@@ -30,7 +30,14 @@ class Fits(Mapping[Hashable, Fit]):
         return len(self._fits)
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """A row for each series and parameter, with whether that series' fit has converged."""
+        """Summarise the posterior of each series' parameters.
+
+        Args:
+            interval: The probability of the central credible interval.
+
+        Returns:
+            A row for each series and parameter, with the columns of `Fit.summary`, and `converged`.
+        """
         parts = [fit.summary(interval).assign(converged=fit.converged) for fit in self.values()]
         keys = pd.Index(list(self), tupleize_cols=False)
         return (

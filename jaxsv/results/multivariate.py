@@ -43,25 +43,54 @@ class MultivariateFit(Fit):
     _plot_kinds = (*Fit._plot_kinds, "correlation", "covariance", "parameters", "news_impact")
 
     def correlation(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """As `volatility`, for each pair's correlation: `correlation()[first, second]`."""
+        """Summarise each pair of assets' correlation over time, given all of the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each date. `table[first, second]` has that pair's posterior mean and
+            quantiles.
+        """
         return self._by_cell(correlation_in, self._pairs(False), quantiles)
 
     def covariance(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """The same for each variance and covariance."""
+        """Summarise each variance and covariance over time, given all of the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each date. `table[first, second]` has that pair's posterior mean and
+            quantiles.
+        """
         return self._by_cell(covariance_in, self._pairs(True), quantiles)
 
     def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
-        """The summary, cut into the paper's tables."""
+        """Cut the summary into the tables of Ishihara, Omori and Asai (2014).
+
+        Args:
+            interval: The probability of the central credible interval.
+
+        Returns:
+            Parts of `summary`, by titles such as "dynamics" and "cross leverage".
+        """
         summary = self.summary(interval)
         parts = self.model.tables(list(summary.index))
         return {title: summary[rows] for title, rows in parts.items() if rows.any()}
 
     def news_impact(self, quantiles: Sequence[float] = QUANTILES, points: int = 41) -> pd.DataFrame:
-        """Tomorrow's volatilities and correlations, as today's return on one asset varies.
+        """Compute news impact curves: tomorrow's covariances as one asset's return today varies.
 
-        The state is at its mean, the other returns are zero, and so is the rest of the state's
-        shock. The rows are (asset, return). The columns are (first, second, statistic): a
-        volatility where the two are one asset, and else a correlation.
+        The state is at its mean, the other returns are zero, and so is the rest of its shock.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            points: How many returns to try, within four standard deviations of zero.
+
+        Returns:
+            A table whose rows are (asset, return). Its columns are (first, second, statistic): a
+            volatility where the two are one asset, and else a correlation.
         """
         return self._news_impact(list(range(self.model.p)), quantiles, points)
 

@@ -1,4 +1,4 @@
-"""The papers' diagnostics, which rest on a chain's spectral density at frequency zero."""
+"""Diagnostics that rest on a chain's spectral density at frequency zero (Geweke, 1992)."""
 
 import math
 from typing import NamedTuple
@@ -15,13 +15,22 @@ class GewekeTest(NamedTuple):
 def inefficiency_factor(
     draws: Float[ArrayLike, "*chains draws"], bandwidth: int | None = None
 ) -> Float[np.ndarray, "*chains"]:
-    """1 + 2 Σ autocorrelations under a Parzen window, for each chain along the last axis.
+    """Estimate the inefficiency factor, which is also called the integrated autocorrelation time.
 
-    It is the number of draws that one independent draw is worth.
+    It is 1 + 2 Σ autocorrelations under a Parzen window. So many draws are worth one that is
+    independent.
 
     Args:
-        bandwidth: the window's length in lags. By default it is the least that is twenty times the
+        draws: Draws of one quantity, with the chain along the last axis.
+        bandwidth: The window's length in lags. By default it is the least that is twenty times the
             factor which it gives, and at most a quarter of the chain.
+
+    Returns:
+        A factor for each chain.
+
+    Examples:
+        >>> jaxsv.inefficiency_factor(fit.draws["phi"]).shape
+        (4,)
     """
     values = np.asarray(draws, float)
     if values.ndim == 0 or values.shape[-1] < 8:
@@ -37,7 +46,22 @@ def geweke_test(
     last: float = 0.5,
     bandwidth: int | None = None,
 ) -> GewekeTest:
-    """Geweke's (1992) test that the `first` and the `last` share of each chain have one mean."""
+    """Test whether the start and the end of a chain have the same mean, after Geweke (1992).
+
+    Args:
+        draws: Draws of one quantity, with the chain along the last axis.
+        first: The share of the chain that counts as its start.
+        last: The share that counts as its end.
+        bandwidth: The length of the Parzen window for each part's variance. By default it is chosen
+            from the draws.
+
+    Returns:
+        The statistic `z` and its two-sided `p_value`, for each chain.
+
+    Examples:
+        >>> jaxsv.geweke_test(fit.draws["phi"]).p_value.shape
+        (4,)
+    """
     if not (first > 0 and last > 0 and first + last <= 1):
         raise ValueError("first and last are positive shares of the chain that must not overlap.")
     values = np.asarray(draws, float)

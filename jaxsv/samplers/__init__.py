@@ -6,6 +6,8 @@ the same settings to a posterior, and is a BlackJAX `SamplingAlgorithm`:
     state = algorithm.init(position, rng_key)    # both optional
     state, info = algorithm.step(rng_key, state)
 
+The functions are `whitened`, `mixture`, `asis`, `centered`, `noncentered`, `block`, `single_move`
+and `nuts`. Each takes `(model, y, *, x=None, w=None, realized=None, **settings)`.
 A position is a dict of the parameters, with the path as "h" and any λ_t as "scale".
 """
 

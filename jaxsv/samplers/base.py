@@ -34,7 +34,7 @@ class KernelState(Protocol):
 
 
 class WarmStart(NamedTuple):
-    """What a chain hands on to a fit of more days. Saved fits hold it, by these names."""
+    """Where a chain ended, for a later fit to start from. Saved fits hold it, by these names."""
 
     params: dict[str, Array]
     daily: dict[str, Float[Array, "n *shape"]]
@@ -59,37 +59,112 @@ class Sampler(abc.ABC, Generic[State, Info]):
         jax.tree_util.register_static(cls)
 
     def obstacle(self, model: Model) -> str | None:
-        """What, in the model, this sampler cannot serve."""
+        """Say whether the sampler can serve a model.
+
+        Args:
+            model: A model, such as `jaxsv.SV()`.
+
+        Returns:
+            None if it can, or else what in the model prevents it.
+        """
         return None if model.has_latent_path else "a model with no latent path"
 
     def padded(self, data: Data) -> Data:
-        """The data that its chains run on. With padding, nearby lengths share a program."""
+        """Pad the data, so that series of nearby lengths share a compiled program.
+
+        Args:
+            data: The observations, as the model's `prepare` lays them out.
+
+        Returns:
+            The data that the sampler's chains run on.
+        """
         return data
 
     def carried(self, model: Model, state: State) -> WarmStart:
+        """Extract what a later fit of more days needs for a warm start.
+
+        Args:
+            model: A model, such as `jaxsv.SV()`.
+            state: The chain's state.
+
+        Returns:
+            The parameters, any arrays with a row for each day, and the tuning.
+        """
         return WarmStart(*by_kind(model, state.position), {})
 
     def resume(
         self, key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
     ) -> State:
-        """A first state, from a chain on the first `known` days, whose last day fills the rest."""
+        """Make a first state from where a chain on fewer days ended.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            data: The observations, as the model's `prepare` lays them out.
+            old: What `carried` gave, with its last day repeated to the length of `data`.
+            known: How many days the earlier chain had.
+
+        Returns:
+            A state for `step`.
+        """
         return self.init(key, model, data, old.params | old.daily)
 
     def rebound(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
-        """The state of the same position, for data that it may not have been made for."""
+        """Prepare a state for data that it may not have been made for, as in a Gibbs sampler.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            data: The observations, as the model's `prepare` lays them out.
+            state: The chain's state.
+
+        Returns:
+            A state for `step` on these data.
+        """
         return state
 
     def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
-        """The state with any part of its position that its own moves do without."""
+        """Draw any part of the position that the sampler's own moves integrate out.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            data: The observations, as the model's `prepare` lays them out.
+            state: The chain's state.
+
+        Returns:
+            The state, with the scales λ_t in its position if the model needs them.
+        """
         return state
 
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, model: Model, data: Data, position: Position) -> State:
-        """A first state. What `position` leaves out is drawn near the posterior's bulk."""
+        """Make a chain's first state.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            data: The observations, as the model's `prepare` lays them out.
+            position: Values for the parameters, the path "h" and any "scale". What it leaves out is
+                drawn near the posterior's bulk.
+
+        Returns:
+            A state for `step`.
+        """
 
     @abc.abstractmethod
     def step(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> tuple[State, Info]:
-        """One iteration, which leaves the posterior invariant."""
+        """Make one iteration, which leaves the posterior invariant.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            data: The observations, as the model's `prepare` lays them out.
+            state: The chain's state.
+
+        Returns:
+            The next state, and the acceptance rate of each move.
+        """
 
     def adapt(
         self,
@@ -100,7 +175,19 @@ class Sampler(abc.ABC, Generic[State, Info]):
         data: Data | None = None,
         warmup: ArrayLike = math.inf,
     ) -> object:
-        """The tuning after one of `warmup` iterations, counted from zero."""
+        """Tune the sampler after one iteration of its warm-up.
+
+        Args:
+            model: A model, such as `jaxsv.SV()`.
+            state: The chain's state.
+            info: The acceptance rates of that iteration.
+            iteration: Its number, from zero.
+            data: The observations, as the model's `prepare` lays them out.
+            warmup: How many iterations the warm-up has.
+
+        Returns:
+            The state's new `tuning`.
+        """
         return state.tuning
 
 

@@ -1,4 +1,4 @@
-"""BlackJAX's No-U-Turn sampler, for models whose likelihood is exact."""
+"""BlackJAX's No-U-Turn sampler (NUTS; Hoffman and Gelman, 2014), for an exact likelihood."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
-"""A posterior as two blocks that are nearly independent: coordinates, and a whitened latent part.
+"""A posterior as two nearly independent blocks: the parameters, and a whitened latent part.
 
-Estimates of the evidence work in these terms, for every kind of model.
+The estimators of the marginal likelihood work in these terms, for every kind of model.
 """
 
 from functools import partial

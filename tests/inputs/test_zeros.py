@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxsv
-from jaxsv.inputs.zeros import find_halts, still_days, treat
+from jaxsv.inputs.zeros import find_halts, no_trade_days, treat
 from jaxsv.priors import Fixed
 from tests import series
 from tests.made_up import fit_at
@@ -36,7 +36,7 @@ def test_a_run_of_zeros_is_a_halt_whatever_its_share(y, days, shift):
     assert (
         treated.iloc[: -days - 5].isna().equals(treat(y - shift, "auto").iloc[: -days - 5].isna())
     )
-    still = still_days(halted.to_numpy(), treated.to_numpy(), "auto")
+    still = no_trade_days(halted.to_numpy(), treated.to_numpy(), "auto")
     assert (1 if still is None else still.both_traded) == pytest.approx(
         np.mean(y != 0) if y is THIN else 1, abs=0.005
     )

@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 import jaxsv
 from jaxsv import priors
 from jaxsv.families.factor import filter as factor_filter
-from jaxsv.families.factor.collapsed import Squares
+from jaxsv.families.factor.collapsed import QuadraticForms
 from jaxsv.models.data import Data
 from jaxsv.numerics.matrices import stacked
 
@@ -111,7 +111,7 @@ def test_a_simulation_has_the_stated_moments():
 
 def test_the_scale_is_drawn_from_its_conditional():
     ones, nu = jnp.ones(5000), 2.5
-    drawn = Squares(3 * ones, -6 * ones, 0.0, ones, ones).draw_scale(KEY, jnp.asarray(nu))
+    drawn = QuadraticForms(3 * ones, -6 * ones, 0.0, ones, ones).draw_scale(KEY, jnp.asarray(nu))
     grid = np.linspace(0, 4, 4001)
     masses = integrate.cumulative_trapezoid(
         grid**nu * np.exp(-6 * grid - 3.5 * grid**2 / 2), initial=0

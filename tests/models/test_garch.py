@@ -47,7 +47,7 @@ def test_the_likelihood_is_that_of_arch(family, in_mean):
 
 
 def bekk_by_hand(y, omega, omega_corr, a, b, c):
-    """The paper's (20) and (21), with its double integral by SciPy."""
+    """Ishihara, Omori and Asai's (20) and (21), with the double integral by SciPy."""
     w = np.sqrt(np.outer(omega, omega)) * [[1, omega_corr[0]], [omega_corr[0], 1]]
     a, b, c, level = np.diag(a), np.diag(b), np.diag(c), np.eye(2)
     for _ in range(300):

@@ -59,7 +59,7 @@ def test_every_operation_matches_dense_algebra(n, shape):
 def test_solve_under_vmap_and_jvp(shape):
     lower, diagonal, below, b = problem(6, shape)
     matrix = lower @ lower.T
-    unit = np.broadcast_to(np.eye(2) if shape else 1, diagonal.shape)
+    unit = np.broadcast_to(np.eye(2) if shape else 1.0, diagonal.shape)
 
     def solve(ridge):
         return tridiagonal.solve(tridiagonal.factor(diagonal + ridge * unit, below), b).ravel()

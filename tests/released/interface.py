@@ -13,6 +13,7 @@ MODULES = (
     "priors",
     "samplers",
     "models",
+    "families",
     *(f"numerics.{n}" for n in ("kalman", "mixtures", "symmetric")),
 )
 OF_A_MODEL = (

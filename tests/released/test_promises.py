@@ -1,5 +1,6 @@
 """What worked with a release still works: its names, its files and its manual's programs."""
 
+import hashlib
 import json
 import re
 import shutil
@@ -11,6 +12,9 @@ import numpy as np
 import pytest
 
 import jaxsv
+from jaxsv.jobs import checkpoints
+from jaxsv.models.handling import with_sizes
+from jaxsv.models.parameters.sizes import Sizes
 from tests.released import interface
 
 HERE = Path(__file__).parent
@@ -106,3 +110,23 @@ def test_the_released_manual_still_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", shown.stdout.decode(), re.DOTALL)
     program = "\n".join(["import matplotlib; matplotlib.use('agg')", *blocks])
     assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "scaled", "digest"),
+    [
+        (jaxsv.SV(leverage=True), False, "26a91a03d1b4"),
+        (jaxsv.SV(constant=True), True, "174c2ddcdbf9"),
+        (jaxsv.GARCH(), True, "d7a6f03b50d5"),
+        (jaxsv.EGARCH(), True, "294e5c97beab"),
+        (jaxsv.BEKK(assets=1), True, "0b9c76be4b69"),
+        (jaxsv.FactorSV(factors=1), True, "ad10d9550c50"),
+        (jaxsv.MSV(assets=2), False, "c7feed778183"),
+        (jaxsv.MESV(assets=2), False, "2f2cc83db93c"),
+    ],
+)
+def test_a_checkpoint_knows_each_family_as_38997a1_did(model, scaled, digest):
+    model = with_sizes(model, Sizes((2.0,), ())) if scaled else model
+    numbers = "Schedule(warmup=500, thin=1, path_thin=1), 4, 1000, 0"
+    text = checkpoints.identity(model, jaxsv.samplers.Whitened(), numbers)
+    assert hashlib.sha256(text.encode()).hexdigest().startswith(digest)

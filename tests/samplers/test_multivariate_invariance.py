@@ -60,7 +60,7 @@ def cautious(tuning):
         information=0.5 * np.eye(len(reference.level)), level_information=4 + 0 * reference.level
     )
     scaling = scaling._replace(root=0.3 * identity, inverse_root=identity / 0.3)
-    return tuning._replace(reference=flat, standardiser=scaling, step_size=0.3)
+    return tuning._replace(reference=flat, preconditioner=scaling, step_size=0.3)
 
 
 @pytest.mark.costly

@@ -9,7 +9,11 @@ from numpy.testing import assert_allclose
 
 import jaxsv
 from jaxsv.families.matrix_exponential.sampler.absences import FLOOR, absences
-from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, Reference, White
+from jaxsv.families.matrix_exponential.sampler.variables import (
+    JointWhitening,
+    Reference,
+    WhitePoint,
+)
 from jaxsv.models.abilities.spells import MAX_SPELLS, find_spells
 
 DAYS = 90
@@ -87,7 +91,7 @@ def test_the_density_is_the_posterior_times_the_jacobian(family):
     reference = Reference(*daily, 0.4 * np.eye(q), np.zeros(q), np.zeros(q), np.ones(q))
     whitening = JointWhitening(model, data, jax.tree.map(jnp.asarray, reference))
     point, unflatten = ravel_pytree(
-        White(0.4 * rng.normal(size=space.size), 0.3 * rng.normal(size=(q, DAYS)), None)
+        WhitePoint(0.4 * rng.normal(size=space.size), 0.3 * rng.normal(size=(q, DAYS)), None)
     )
 
     def mapped(point):

@@ -1,4 +1,4 @@
-"""The days of a factor model given its volatilities, with the factors integrated out.
+"""A factor model's likelihood given its volatilities, with the factors integrated out.
 
 Assets and factors are treated alike. With A = (Λ; −I), and y extended by zeros, each of the p + k
 shocks is an element of y − A f. They are independent normals, so by Woodbury's identity a day costs
@@ -38,7 +38,7 @@ class Days(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """Each shock's normal, given its volatility today and tomorrow."""
+    """Each shock's normal distribution, given its volatility today and tomorrow."""
 
     weight: Shocks  # the precision, or zero if the asset was not seen
     centre: Shocks | None  # the mean, which only leverage moves from zero
@@ -49,7 +49,7 @@ class Sites(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Their normal given the returns."""
+    """The factors' normal distribution given the returns."""
 
     mean: Float[Array, "k n"]
     covariance: Float[Array, "k k n"]
@@ -61,7 +61,7 @@ class Factors(NamedTuple):
 
 
 class Information(NamedTuple):
-    """The same normal, in the form in which the shocks' terms add up."""
+    """`Factors` in information form, in which the shocks' terms add up."""
 
     precision: Float[Array, "k k n"]
     pull: Float[Array, "k n"]
@@ -71,7 +71,7 @@ class Information(NamedTuple):
         return Factors(solved.solution[:, 0], solved.inverse)
 
 
-class Squares(NamedTuple):
+class QuadraticForms(NamedTuple):
     """y is N(m, Σ) at λ = 1, and these are y'Σ⁻¹y, y'Σ⁻¹m and m'Σ⁻¹m."""
 
     own: Daily
@@ -102,13 +102,13 @@ class Squares(NamedTuple):
         reach, power = nu - 2 + self.own, nu + self.assets - 1
         half = 0 if self.cross is None else self.cross / 2
         mode = (half + jnp.sqrt(half**2 + reach * power)) / reach
-        bend = reach * mode**2
+        curvature = reach * mode**2
 
         def log_density(x: Daily) -> Daily:
-            value = power * (jnp.log1p(x) - x) - bend * x**2 / 2
+            value = power * (jnp.log1p(x) - x) - curvature * x**2 / 2
             return jnp.where(x > -1, value, -jnp.inf)
 
-        width = jnp.sqrt(2 / (power + bend))
+        width = jnp.sqrt(2 / (power + curvature))
         return (mode * (1 + log_concave(key, log_density, -width / (1 + width), width))) ** -2
 
 
@@ -126,7 +126,7 @@ def sites_of(
     params: Params, h: Float[Array, "*m n"], days: Days, level: Float[Array, "*m"] | None = None
 ) -> Sites:
     """For every series, or for one. `level` is needed where `params` are not the whole model's."""
-    # An asset's noise that is far below its returns' size has no effect but to cost every digit.
+    # A variance far below the returns' size would change nothing but destroy the precision.
     info = jnp.finfo(h.dtype)
     size = jax.lax.stop_gradient(jnp.mean(days.y**2, axis=-1, keepdims=True))
     logs = jnp.maximum(h, jnp.log(info.eps**LEAST_NOISE * size + info.tiny**0.5))
@@ -163,7 +163,7 @@ class Likelihood:
             weighted = sites.weight * centre
             self.leverage = weighted, weighted * days.y, jnp.sum(weighted * centre, axis=0)
 
-    def __call__(self, rows: Rows, rise: Float[Array, " m"] | None = None) -> Squares:
+    def __call__(self, rows: Rows, rise: Float[Array, " m"] | None = None) -> QuadraticForms:
         rise = jnp.zeros_like(rows[:, 0]) if rise is None else rise
         shrink = jnp.exp(-rise / 2)
         rows = rows * shrink[:, None]
@@ -174,9 +174,9 @@ class Likelihood:
         own = matmul(shrink**2, self.squared) - common[0, 0]
         log_det += self.log_det + matmul(rise, self.seen)
         if not self.leverage:
-            return Squares(own, None, 0.0, log_det, self.assets)
+            return QuadraticForms(own, None, 0.0, log_det, self.assets)
         cross = matmul(shrink, self.leverage[1]) - common[0, 1]
-        return Squares(own, cross, self.leverage[2] - common[1, 1], log_det, self.assets)
+        return QuadraticForms(own, cross, self.leverage[2] - common[1, 1], log_det, self.assets)
 
 
 def completed(key: PRNGKeyArray, params: Params, sites: Sites, days: Days) -> tuple[Array, Daily]:

@@ -21,7 +21,7 @@ from jaxsv.numerics.symmetric import matmul
 States = Float[Array, " m"]
 
 
-class Independent(NamedTuple):
+class DiagonalNormal(NamedTuple):
     mean: States
     sd: States
 
@@ -87,7 +87,7 @@ class Returns(NamedTuple):
         return params, collapsed.sites_of(params, self.h[:, None], days), days
 
 
-class AfterReturns(NamedTuple):
+class LeverageTransition(NamedTuple):
     """h_{t+1} given h_t and y_t, under leverage. It is drawn by way of the day's shocks."""
 
     returns: Returns
@@ -112,7 +112,7 @@ class AfterReturns(NamedTuple):
         shocks = days.y / jnp.sqrt(scale) - matmul(collapsed.rows_of(params["loadings"]), factors)
         return self._given(shocks, sites, days).sample(keys[1])
 
-    def _given(self, shocks: Float[Array, "m 1"], sites: Sites, days: Days) -> Independent:
+    def _given(self, shocks: Float[Array, "m 1"], sites: Sites, days: Days) -> DiagonalNormal:
         dynamics, standard = dynamics_of(self.returns.params), shocks * jnp.sqrt(sites.weight)
         mean, variance = dynamics.given(self.returns.h, standard[:, 0], 1, 1, days.seen[:, 0])
-        return Independent(mean, jnp.sqrt(variance))
+        return DiagonalNormal(mean, jnp.sqrt(variance))

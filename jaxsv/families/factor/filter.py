@@ -1,4 +1,6 @@
-"""An approximate filter for a factor model, where particles would collapse.
+"""An assumed-density filter for a factor model, where particles would collapse.
+
+Within a day it iterates in the manner of expectation propagation (Minka, 2001).
 
 It keeps an independent normal for each log variance. A day's returns update each by quadrature,
 given what the other series say of its shock.
@@ -17,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.families.factor import collapsed
 from jaxsv.families.factor.collapsed import Likelihood, Sites
-from jaxsv.families.factor.distributions import Independent
+from jaxsv.families.factor.distributions import DiagonalNormal
 from jaxsv.families.factor.dynamics import dynamics_of
 from jaxsv.families.factor.model import FactorSV
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
@@ -42,7 +44,7 @@ FARTHEST_COMMON, FARTHEST_OWN = 3, 4.5
 
 
 @dataclass(frozen=True)
-class FactorFilter(Filter[Independent]):
+class FactorFilter(Filter[DiagonalNormal]):
     """`size` is the number of samples behind a day's score."""
 
     @classmethod
@@ -53,12 +55,12 @@ class FactorFilter(Filter[Independent]):
     def for_point(cls, model: Model, particles: int) -> Self:
         return cls(1, min(particles, MOST_SAMPLES))
 
-    def first(self, key: PRNGKeyArray, model: Model, params: Params) -> Independent:
+    def first(self, key: PRNGKeyArray, model: Model, params: Params) -> DiagonalNormal:
         return cast(FactorSV, model).initial(params)
 
     def start(
         self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
-    ) -> tuple[Params, Independent]:
+    ) -> tuple[Params, DiagonalNormal]:
         draws, states, _ = posterior
 
         def onward(key: PRNGKeyArray, params: Params, h: Array) -> Array:
@@ -70,11 +72,11 @@ class FactorFilter(Filter[Independent]):
         rise = jnp.pad(rise, ((0, 0), (*model.observation_shape, 0)))
         pooled = jax.vmap(onward)(jax.random.split(key, len(states)), draws, states) + rise
         mean = pooled.mean(0) - rise[chosen := self.chosen(len(states))]
-        return take(draws, chosen), Independent(mean, pooled.std(0) + 0 * mean)
+        return take(draws, chosen), DiagonalNormal(mean, pooled.std(0) + 0 * mean)
 
     def update(
-        self, key: PRNGKeyArray, model: Model, params: Params, prediction: Independent, day: Data
-    ) -> tuple[Independent, Update]:
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: DiagonalNormal, day: Data
+    ) -> tuple[DiagonalNormal, Update]:
         model = cast(FactorSV, model)
         today, tomorrow = update(model, params, prediction, day)
         noise = jax.random.normal(key, (self.size, len(today.mean)), day.y.dtype)
@@ -86,7 +88,9 @@ class FactorFilter(Filter[Independent]):
             (own.max() > FARTHEST_OWN) | (common.max() > FARTHEST_COMMON),
         )
 
-    def sample(self, key: PRNGKeyArray, prediction: Independent, count: int) -> tuple[Array, Array]:
+    def sample(
+        self, key: PRNGKeyArray, prediction: DiagonalNormal, count: int
+    ) -> tuple[Array, Array]:
         mean, sd = prediction
         half = jax.random.normal(key, (len(mean), (count + 1) // 2), mean.dtype)
         states = mean + sd * resampling.mirrored(half, count).T
@@ -116,8 +120,8 @@ class FactorStep(ParticleStep):
 
 
 def update(
-    model: FactorSV, params: Params, predicted: Independent, day: Data
-) -> tuple[Independent, Independent]:
+    model: FactorSV, params: Params, predicted: DiagonalNormal, day: Data
+) -> tuple[DiagonalNormal, DiagonalNormal]:
     """The day's states given its returns, and the next day's."""
     rows, nodes = collapsed.rows_of(params["loadings"]), jnp.asarray(NODES, day.y.dtype)
     days = collapsed.days_of(take(day, None), model.factors)
@@ -152,8 +156,8 @@ def update(
 def log_scores(
     model: FactorSV,
     params: Params,
-    predicted: Independent,
-    today: Independent,
+    predicted: DiagonalNormal,
+    today: DiagonalNormal,
     day: Data,
     noise: Float[Array, "m samples"],
 ) -> Float[Array, " samples"]:
@@ -168,7 +172,7 @@ def log_scores(
     return squares.log_density(params.get("nu")) + ratios[0] - ratios[1]
 
 
-def _moments(masses: Nodes, values: Nodes) -> Independent:
+def _moments(masses: Nodes, values: Nodes) -> DiagonalNormal:
     mean = jnp.sum(masses * values, axis=1)
     variance = jnp.sum(masses * (values - mean[:, None]) ** 2, axis=1)
-    return Independent(mean, jnp.sqrt(variance + jnp.finfo(mean.dtype).eps))
+    return DiagonalNormal(mean, jnp.sqrt(variance + jnp.finfo(mean.dtype).eps))

@@ -40,10 +40,9 @@ APART, SETTLED = 1.1, 50  # an R-hat, and a chain's own effective size
 
 
 class FactorFit(MultivariateFit):
-    """A fit of `FactorSV`. Its factors have one order and sign in every draw.
+    """A fit of `FactorSV`, whose factors have one order and sign in every draw.
 
-    The strongest comes first, and its largest loadings are positive. In each method, `assets` is a
-    name or several, and `dates` is one, several, a slice, or a month or year such as "2020-03".
+    The strongest factor comes first, and its largest loadings are positive.
     """
 
     model: FactorSV
@@ -56,31 +55,82 @@ class FactorFit(MultivariateFit):
     def volatility(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
     ) -> pd.DataFrame:
-        """A row a date: the mean and quantiles of each asset's standard deviation."""
+        """Summarise each asset's standard deviation over time, given all of the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            assets: An asset's name, or several. The default is all of them.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date. `table[asset]` has that asset's posterior mean and quantiles.
+        """
         return self._by_asset(lambda own, i: np.sqrt(own[i, i]), quantiles, assets, dates)
 
     def common_share(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
     ) -> pd.DataFrame:
-        """The same for the share of each asset's variance that the factors explain."""
+        """Summarise the communality: the share of each asset's variance that the factors explain.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            assets: An asset's name, or several. The default is all of them.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date. `table[asset]` has that asset's posterior mean and quantiles.
+        """
         return self._by_asset(lambda own, i: own.shared(i, i) / own[i, i], quantiles, assets, dates)
 
     def correlation(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
     ) -> pd.DataFrame:
-        """The same for each pair's correlation: `correlation()[first, second]`."""
+        """Summarise each pair of assets' correlation over time, given all of the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            assets: An asset's name, or several. The default is all of them.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date. `table[first, second]` has that pair's posterior mean and
+            quantiles.
+        """
         return self._by_pair(correlation_in, False, quantiles, assets, dates)
 
     def covariance(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
     ) -> pd.DataFrame:
-        """The same for each variance and covariance."""
+        """Summarise each variance and covariance over time, given all of the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            assets: An asset's name, or several. The default is all of them.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date. `table[first, second]` has that pair's posterior mean and
+            quantiles.
+        """
         return self._by_pair(covariance_in, True, quantiles, assets, dates)
 
     def average_correlation(
         self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None
     ) -> pd.DataFrame:
-        """The same for the mean over all pairs."""
+        """Summarise the mean correlation over all pairs of assets, over time.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date, with the posterior mean and quantiles.
+        """
         p = self.model.p
 
         def average(own: FactorCovariances) -> np.ndarray:
@@ -91,31 +141,70 @@ class FactorFit(MultivariateFit):
         return self._over_days(average, [()], quantiles, dates)
 
     def covariance_matrix(self, date: object = None) -> pd.DataFrame:
-        """The posterior mean on one date, by default the last."""
+        """Compute the posterior mean of the returns' covariance matrix on one date.
+
+        Args:
+            date: One date. The default is the last.
+
+        Returns:
+            A table of assets by assets.
+        """
         h, loadings = self._on(date)
         return self._square(self.model.mean_covariance(loadings, np.exp(h))[0])
 
     def correlation_matrix(self, date: object = None) -> pd.DataFrame:
-        """The same for the correlations."""
+        """Compute the posterior mean of the returns' correlation matrix on one date.
+
+        Args:
+            date: One date. The default is the last.
+
+        Returns:
+            A table of assets by assets.
+        """
         h, loadings = self._on(date)
         sd = np.sqrt(self.model.variances({"loadings": loadings}, h))
         matrix = self.model.mean_covariance(loadings / sd.swapaxes(1, 2), np.exp(h))[0]
         return self._square(np.where(np.eye(len(matrix)), 1, matrix))
 
     def loadings(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """A row an asset: the mean and quantiles of its loading on each factor."""
+        """Summarise the factor loadings.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each asset. `table[factor]` has the posterior mean and quantiles of its
+            loading.
+        """
         values = pooled(self.draws["loadings"])
         return tables.path_table(values, _as_is, quantiles, self.y.columns, None, self._factors)
 
     def eigenvalues(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """Those of Λ'Λ, largest first. One that is near zero says that a factor is not needed."""
+        """Summarise the eigenvalues of Λ'Λ. One near zero says that a factor is not needed.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each eigenvalue, largest first, with its posterior mean and quantiles.
+        """
         values = np.linalg.svd(pooled(self.draws["loadings"]), compute_uv=False) ** 2
         return tables.path_table(values, _as_is, quantiles, pd.RangeIndex(self.model.factors), None)
 
     def factors(
         self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None, seed: int = 0
     ) -> pd.DataFrame:
-        """A row a date: the mean and quantiles of each factor, drawn given each kept path."""
+        """Summarise the factors themselves, which are drawn given each kept path.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+            seed: The seed of the random numbers.
+
+        Returns:
+            A row for each date. `table[factor]` has that factor's posterior mean and quantiles.
+        """
         days, paths = chosen_days(dates, self.y.index), pooled(self.paths)
         with float64():
             given = without_priors(self.model), self._path_draws, paths, data_of(self)
@@ -126,13 +215,29 @@ class FactorFit(MultivariateFit):
     def factor_volatility(
         self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None
     ) -> pd.DataFrame:
-        """The same for each factor's standard deviation, which is typically one."""
+        """Summarise each factor's standard deviation over time, which is typically about one.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
+                all.
+
+        Returns:
+            A row for each date. `table[factor]` has that factor's posterior mean and quantiles.
+        """
         return self._over_days(
             lambda own: np.sqrt(own.factor_variances), self._factors, quantiles, dates
         )
 
     def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
-        """The summary, cut into the loadings, the assets' dynamics, and the factors' with ν."""
+        """Cut the summary into the loadings, the assets' dynamics, and the factors' with ν.
+
+        Args:
+            interval: The probability of the central credible interval.
+
+        Returns:
+            Parts of `summary`, under the titles "loadings", "assets" and "factors".
+        """
         summary = self.summary(interval)
         loadings, shared = summary.index.str.startswith("loadings"), self._are_shared(summary.index)
         parts = summary[loadings], summary[~loadings & ~shared], summary[shared]
@@ -141,7 +246,20 @@ class FactorFit(MultivariateFit):
     def news_impact(
         self, quantiles: Sequence[float] = QUANTILES, points: int = 41, *, assets: object = None
     ) -> pd.DataFrame:
-        """As for a `MultivariateFit`, among up to six assets. Without leverage it is flat."""
+        """Compute news impact curves: tomorrow's covariances as one asset's return today varies.
+
+        The state is at its mean, the other returns are zero, and so is the rest of its shock.
+        Without leverage the curves are flat.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            points: How many returns to try, within four standard deviations of zero.
+            assets: Up to six assets' names. The default is all of them.
+
+        Returns:
+            A table whose rows are (asset, return). Its columns are (first, second, statistic): a
+            volatility where the two are one asset, and else a correlation.
+        """
         if len(chosen := chosen_assets(assets, self.y)) > NEWS_ASSETS:
             raise ValueError(f"The news impact is for up to {NEWS_ASSETS} assets. Give assets=.")
         return self._news_impact(chosen, quantiles, points)
@@ -149,13 +267,17 @@ class FactorFit(MultivariateFit):
     def plot(
         self, kind: str = "volatility", *, assets: object = None, date: object = None
     ) -> "Figure":
-        """A Matplotlib figure.
+        """Draw a figure of the fit.
 
         Args:
-            kind: "loadings", "factor_volatility", "correlation_matrix", "average_correlation", or
-                any of a `MultivariateFit`'s.
-            assets: for a figure with a panel an asset or a pair; by default the first four.
-            date: for "correlation_matrix"; by default the last.
+            kind: "volatility", "correlation", "covariance", "loadings", "factor_volatility",
+                "correlation_matrix", "average_correlation", "news_impact", "parameters", "trace" or
+                "residuals".
+            assets: For a figure with a panel for each asset or pair. The default is the first four.
+            date: For "correlation_matrix". The default is the last.
+
+        Returns:
+            A Matplotlib figure.
         """
         arguments.check_choice("kind", kind, self._plot_kinds)
         names = list(self.y.columns[chosen_assets(assets, self.y, PLOTTED_ASSETS)])

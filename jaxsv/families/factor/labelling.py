@@ -1,4 +1,6 @@
-"""One order and one sign for the factors, over all draws and chains.
+"""Relabelling against label switching, in the manner of Stephens (2000).
+
+It gives the factors one order and one sign, over all draws and chains.
 
 The posterior is the same under any relabelling that its priors allow. Each draw takes the one that
 brings its loadings nearest to their mean. The strongest factor comes first, and a factor's largest

@@ -1,4 +1,4 @@
-"""Factor stochastic volatility, for up to hundreds of assets."""
+"""Factor stochastic volatility, after Pitt and Shephard (1999), for hundreds of assets."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsv.families.factor import collapsed, zero_loadings
-from jaxsv.families.factor.distributions import AfterReturns, Independent, Returns
+from jaxsv.families.factor.distributions import DiagonalNormal, LeverageTransition, Returns
 from jaxsv.families.factor.dynamics import dynamics_of
 from jaxsv.models import arguments
 from jaxsv.models.abilities.panel import Panel
@@ -37,7 +37,7 @@ class _WholeLine(Interval):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FactorSV(Panel[Independent | AfterReturns]):
+class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
     """Factor stochastic volatility: k factors and p assets, each with a volatility of its own.
 
         y_t = √λ_t (Λ f_t + e_t)      f_jt = exp(h_{p+j,t}/2) ε_{p+j,t}      e_it = exp(h_it/2) ε_it
@@ -47,14 +47,18 @@ class FactorSV(Panel[Independent | AfterReturns]):
 
     Args:
         factors: k, which is at most 20 and less than p.
-        leverage: each series' own shock moves its own next volatility. It adds `rho` (p + k,).
+        leverage: Each series' own shock moves its own next volatility. It adds `rho` (p + k,).
         errors: "normal", or "t". Then all of a day's shocks share one scale λ_t, so that y_t is a
             multivariate t with the same covariance. It adds `nu`.
-        shrinkage: the shape of a `NormalGamma` default prior for the loadings, such as 0.5.
-        zero_loadings: those held at zero: "upper", for all above the diagonal; pairs of an asset's
+        shrinkage: The shape of a `NormalGamma` default prior for the loadings, such as 0.5.
+        zero_loadings: Those held at zero: "upper", for all above the diagonal; pairs of an asset's
             name or position and a factor's number, from 0; or a boolean table, assets by factors.
-        priors: by name. The loadings' is a prior for each of them alone.
-        assets: at most 500. It is read from the data if not given.
+        priors: By name. The loadings' is a prior for each of them alone.
+        assets: At most 500. It is read from the data if not given.
+
+    Examples:
+        >>> jaxsv.FactorSV(factors=2, assets=10).parameters()["loadings"].shape
+        (10, 2)
     """
 
     factors: int
@@ -97,20 +101,22 @@ class FactorSV(Panel[Independent | AfterReturns]):
             offered["nu"] = Parameter(Interval(2), Exponential(0.1, 2))
         return offered
 
-    def initial(self, params: Params) -> Independent:
+    def initial(self, params: Params) -> DiagonalNormal:
         dynamics = dynamics_of(params)
-        return Independent(dynamics.level, jnp.sqrt(dynamics.stationary_variance))
+        return DiagonalNormal(dynamics.level, jnp.sqrt(dynamics.stationary_variance))
 
     def observation(self, params: Params, h: State, data: Data) -> Returns:
         return Returns(params, h, data)
 
-    def transition(self, params: Params, h: State, data: Data) -> Independent | AfterReturns:
+    def transition(
+        self, params: Params, h: State, data: Data
+    ) -> DiagonalNormal | LeverageTransition:
         if self.leverage:
-            return AfterReturns(Returns(params, h, data))
+            return LeverageTransition(Returns(params, h, data))
         return self.marginal_transition(params, h, data)
 
-    def marginal_transition(self, params: Params, h: State, data: Data) -> Independent:
-        return Independent(dynamics_of(params).mean(h), params["sigma"])
+    def marginal_transition(self, params: Params, h: State, data: Data) -> DiagonalNormal:
+        return DiagonalNormal(dynamics_of(params).mean(h), params["sigma"])
 
     def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
         days = collapsed.days_of(data, self.factors)
@@ -145,7 +151,7 @@ class FactorSV(Panel[Independent | AfterReturns]):
     def mean_covariance(
         self, loadings: Float[Numbers, "draws p k"], variances: Float[Numbers, "draws days m"]
     ) -> Float[Array, "days p p"]:
-        """Over draws, given exp(h)."""
+        """Each day's covariance averaged over the draws, given `variances` = exp(h)."""
         xp, columns = library_of(loadings, variances), loadings.swapaxes(0, 1).reshape(self.p, -1)
         common = variances[..., self.p :].swapaxes(0, 1).reshape(variances.shape[1], 1, -1)
         own = variances[..., : self.p].mean(0)[..., None] * xp.eye(self.p, dtype=common.dtype)

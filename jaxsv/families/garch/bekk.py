@@ -15,12 +15,12 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.panel import Panel, pair_names, rough_covariance, seen_in
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.data import Data, Path, State
-from jaxsv.models.distributions import LOG_TWO_PI, Certain, PartlySeen, only_seen
+from jaxsv.models.distributions import LOG_TWO_PI, Certain, MaskedNormal, only_seen
 from jaxsv.models.parameters.correlation_supports import Correlations
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import series_sizes
-from jaxsv.models.parameters.space import Given, Parameter, Params, Rough
-from jaxsv.models.parameters.stationary_supports import share_out
+from jaxsv.models.parameters.space import Given, Parameter, Params, PartialParams
+from jaxsv.models.parameters.stationary_supports import stationary_ranges
 from jaxsv.numerics.matrices import correlations, stacked
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.precision import is_traced
@@ -34,16 +34,23 @@ LEVEL_STEPS = 8
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BEKK(Recursive, Panel[Certain]):
-    """y_t ~ N(0, V_t), where V_{t+1} = W + aa' ⊙ y_t y_t' + bb' ⊙ V_t + cc' ⊙ y_t⁻ y_t⁻'.
+    """The diagonal BEKK model of Engle and Kroner (1995), a multivariate GARCH.
+
+        y_t ~ N(0, V_t)        V_{t+1} = W + aa' ⊙ y_t y_t' + bb' ⊙ V_t + cc' ⊙ y_t⁻ y_t⁻'
 
     y⁻ is min(y, 0). W has the diagonal `omega` and the correlations `omega_corr`, a lower triangle.
-    The state is vech(V_t). V_1 is the paper's long-run Ω, which needs a² + b² + c²/2 < 1.
+    The state is vech(V_t). V_1 is the long-run covariance, which needs a² + b² + c²/2 < 1.
     Among assets that are missing, expectations stand in for the products.
 
     Args:
-        asymmetric: add the term in `c`.
-        assets: at most 10. It is read from the data if not given.
-        priors: by name. By default all but `omega` are uniform over the stationary region.
+        asymmetric: Add the term in `c`.
+        assets: At most 10. It is read from the data if not given.
+        priors: By name. By default all but `omega` are uniform over the stationary region.
+
+    Examples:
+        >>> model = jaxsv.BEKK(assets=2)
+        >>> list(model.parameters())
+        ['omega', 'omega_corr', 'a', 'b']
     """
 
     asymmetric: bool = False
@@ -55,7 +62,7 @@ class BEKK(Recursive, Panel[Certain]):
         pairs = math.comb(self.p, 2)
         uniform = SignedBeta(1, 1)
         weights = {"a": 1, "c": 0.5, "b": 1} if self.asymmetric else {"a": 1.0, "b": 1}
-        supports = share_out(weights, 2, self.priors)
+        supports = stationary_ranges(weights, 2, self.priors)
         rate = 0.1 if self.data_sizes is None else 0.1 / series_sizes(self.data_sizes) ** 2
         offered = [
             (True, "omega", Parameter(Interval(0), Gamma(0.1, rate), shape)),
@@ -67,8 +74,8 @@ class BEKK(Recursive, Panel[Certain]):
     def initial(self, params: Params) -> Certain:
         return Certain(vech(self._long_run(params)[0]))
 
-    def observation(self, params: Params, h: State, data: Data) -> PartlySeen:
-        return PartlySeen(unvech(h), seen_in(data))
+    def observation(self, params: Params, h: State, data: Data) -> MaskedNormal:
+        return MaskedNormal(unvech(h), seen_in(data))
 
     def transition(self, params: Params, h: State, data: Data) -> Certain:
         slope, news = self._recursion(params, data)
@@ -96,7 +103,7 @@ class BEKK(Recursive, Panel[Certain]):
             self if self.assets else dataclasses.replace(self, assets=np.size(params.get("a", 0)))
         )
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         covariance = rough_covariance(data)
         among = correlations.take_apart(covariance, self.p)["return_corr"]
         return {
@@ -151,7 +158,7 @@ class BEKK(Recursive, Panel[Certain]):
         scale = jnp.outer(sd, sd)
 
         def falls(rho: Square) -> tuple[Square, Square]:
-            """The paper's R, and its derivative."""
+            """E(y⁻y⁻') for unit variances and this correlation, and its derivative."""
             both = 0.25 + jnp.arcsin(rho) / (2 * math.pi)
             return both * rho + jnp.sqrt(1 - rho**2) / (2 * math.pi), both
 

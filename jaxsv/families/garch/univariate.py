@@ -15,8 +15,8 @@ from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Certain, Gaussian, gaussian
 from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.models.parameters.sizes import levels, series_sizes
-from jaxsv.models.parameters.space import Given, Parameter, Params, Rough
-from jaxsv.models.parameters.stationary_supports import share_out
+from jaxsv.models.parameters.space import Given, Parameter, Params, PartialParams
+from jaxsv.models.parameters.stationary_supports import stationary_ranges
 from jaxsv.numerics.precision import is_traced
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.priors import Gamma, Normal, Prior, SignedBeta
@@ -52,7 +52,7 @@ class _InMean(Recursive):
     def observation(self, params: Params, h: State, data: Data) -> Gaussian:
         return gaussian(params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h, h)
 
-    def units(self, data: Data) -> Rough:
+    def units(self, data: Data) -> PartialParams:
         return regression_units(data, False, PREMIUMS.get(self.in_mean or ""))
 
     def check(self) -> None:
@@ -74,18 +74,25 @@ class _InMean(Recursive):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GARCH(_InMean):
-    """y_t = m_t + u_t, where u_t ~ N(0, v_t) and v_{t+1} = ω + γ v_t + α u_t².
+    """The GARCH(1, 1) model of Bollerslev (1986).
+
+        y_t = m_t + u_t        u_t ~ N(0, v_t)        v_{t+1} = ω + γ v_t + α u_t²
 
     After a missing day, v_t stands in for u_t².
 
     Args:
-        in_mean: make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
+        in_mean: Make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
         initial_variance: v_1; by default ω/(1 − α − γ).
-        priors: by name. `alpha` and `gamma` are uniform where their sum is below 1.
+        priors: By name. `alpha` and `gamma` are uniform where their sum is below 1.
+
+    Examples:
+        >>> model = jaxsv.GARCH(in_mean="sd")
+        >>> list(model.parameters())
+        ['omega', 'alpha', 'gamma', 'beta']
     """
 
     def parameters(self) -> dict[str, Parameter]:
-        supports = share_out({"alpha": 1, "gamma": 1}, 1, self.priors)
+        supports = stationary_ranges({"alpha": 1, "gamma": 1}, 1, self.priors)
         return {
             "omega": Parameter(
                 Interval(0), Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
@@ -106,7 +113,7 @@ class GARCH(_InMean):
             jnp.log(params["omega"] + params["gamma"] * variance + params["alpha"] * news)
         )
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         variance = jnp.exp(2 * jnp.log(least_squares(data, False)[1]))
         return {"omega": 0.1 * variance, "alpha": 0.1, "gamma": 0.8, "beta": 0.0}
 
@@ -117,10 +124,21 @@ class GARCH(_InMean):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EGARCH(_InMean):
-    """y_t = m_t + exp(h_t/2) ε_t, where h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − E|ε_t|).
+    """The exponential GARCH model of Nelson (1991).
 
-    A missing day adds nothing to ω + γ h_t. The arguments are those of `GARCH`, and by default
-    h_1 = ω/(1 − γ).
+        y_t = m_t + exp(h_t/2) ε_t        h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − E|ε_t|)
+
+    A missing day adds nothing to ω + γ h_t.
+
+    Args:
+        in_mean: Make m_t β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance").
+        initial_variance: exp(h_1). By default h_1 is ω/(1 − γ).
+        priors: Priors by parameter name.
+
+    Examples:
+        >>> model = jaxsv.EGARCH()
+        >>> list(model.parameters())
+        ['omega', 'alpha', 'gamma', 'delta']
     """
 
     def parameters(self) -> dict[str, Parameter]:
@@ -144,6 +162,6 @@ class EGARCH(_InMean):
         news = params["alpha"] * shock + params["delta"] * (jnp.abs(shock) - (2 / math.pi) ** 0.5)
         return Certain(params["omega"] + params["gamma"] * h + jnp.where(data.observed, news, 0))
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         level = 2 * jnp.log(least_squares(data, False)[1])
         return {"omega": 0.1 * level, "alpha": 0.0, "gamma": 0.9, "delta": 0.1, "beta": 0.0}

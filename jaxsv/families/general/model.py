@@ -13,7 +13,7 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.linear_form import ConditionallyLinear, System
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Gaussian, correlated, gaussian
-from jaxsv.models.parameters.space import Given, Params, Rough
+from jaxsv.models.parameters.space import Given, Params, PartialParams
 from jaxsv.models.pytree import altered
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.precision import is_traced
@@ -32,6 +32,16 @@ class GeneralSV(ConditionallyLinear):
     The subclass sets `states` and writes `parameters` and `system`. The state α_t is what paths
     hold. Unless `initial` is written too, α_1 has the stationary law of the system at w = 0. The
     covariance of (ε_t, η_t) must be positive definite.
+
+    Examples:
+        >>> from jaxsv.models import Interval, Parameter, System
+        >>> class Plain(jaxsv.GeneralSV):
+        ...     def parameters(self):
+        ...         return {"phi": Parameter(Interval(-1, 1), jaxsv.priors.SignedBeta(20, 1.5))}
+        ...     def system(self, params, w):
+        ...         return System(z=1, b=0, T=params["phi"], covariance=0.09)
+        >>> jaxsv.simulate(key, Plain(), {"phi": 0.9}, n=200).h.shape
+        (200,)
     """
 
     states: ClassVar[int] = 1
@@ -42,7 +52,15 @@ class GeneralSV(ConditionallyLinear):
 
     @abc.abstractmethod
     def system(self, params: Params, w: Float[Array, " m"]) -> System:
-        """The matrices on a day with this row of `w`, which is empty if the fit has none."""
+        """State one day's matrices.
+
+        Args:
+            params: A value for each of the model's parameters, by name.
+            w: That day's row of `w`, which is empty if the fit has none.
+
+        Returns:
+            A `System`.
+        """
 
     def initial(self, params: Params) -> Gaussian:
         _, b, slope, covariance, *_ = self._matrices(params, None)
@@ -92,13 +110,13 @@ class GeneralSV(ConditionallyLinear):
 
     @property
     def w_columns(self) -> int:
-        """How many `w` has, for a parameter's shape. It is zero until the model meets its data."""
+        """The columns of `w`, for a parameter's shape. It is zero until the model has its data."""
         return self._w_columns
 
     def with_w(self, count: int) -> Self:
         return self if count == self.w_columns else altered(self, _w_columns=count)
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         size = 1.25 * jnp.sum(jnp.abs(data.y)) / jnp.sum(data.observed, dtype=data.y.dtype)
         return {self.level: 2 * jnp.log(size)} if self.level else {}
 
@@ -109,7 +127,7 @@ class GeneralSV(ConditionallyLinear):
         arguments.as_count("states", self.states, 1)  # a prior's shape may wait for w
 
     def check_data(self, data: Data) -> None:
-        """At parameters of no special kind, since a singular Ω is singular at any."""
+        """At arbitrary parameters, since an Ω that lacks a shock is singular at any of them."""
         space = self.space()
         with jax.ensure_compile_time_eval():
             params = space.constrain(jnp.linspace(0.05, 0.1, space.size, dtype=data.y.dtype))[0]

@@ -29,11 +29,27 @@ def path_information(
     *,
     scale: Float[ArrayLike, " n"] | None = None,
 ) -> PathInformation:
-    """d_t, A_t and B_t of Ishihara, Omori and Asai (2014, Appendix A), for `MESV` or `MSV`.
+    """Compute the score and the expected Fisher information of the path in `MESV` or `MSV`.
 
     They are the first derivative of log p(y | h, params) by the path, and minus the expectation
-    over y of the second. On a day that lacks some assets, the information is the complete day's
-    times the share that was seen. With t errors they are conditional on λ_t, given as `scale`.
+    over y of the second: d_t, A_t and B_t of Ishihara, Omori and Asai (2014, Appendix A). On a day
+    that lacks some assets, the information is the complete day's times the share seen.
+
+    Args:
+        model: An `MESV` or an `MSV`.
+        params: A value for each of the model's parameters, by name.
+        h: The latent path, of shape (n, q).
+        y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
+        scale: With t errors, the scales λ_t on which the results are conditional.
+
+    Returns:
+        The `score`, of shape (n, q); and the information's `diagonal` blocks and those `below`
+        them, of shape (n, q, q).
+
+    Examples:
+        >>> one = {"mu": [0.0], "phi": [0.9], "sigma": [0.3], "rho": [[-0.3]]}
+        >>> jaxsv.path_information(jaxsv.MSV(), one, np.zeros((200, 1)), y).diagonal.shape
+        (200, 1, 1)
     """
     if not isinstance(model, Multivariate):
         raise TypeError(f"path_information is for MESV and MSV, not {model!r}.")

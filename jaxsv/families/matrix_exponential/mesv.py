@@ -31,9 +31,14 @@ class MESV(Multivariate):
     Args:
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), shared by the assets. Adds `nu`.
         assets: p, at most 10; `fit` warns above 5. It is read from the data if not given.
-        unit: one percent, in the units of y, for the paper's very priors. By default `fit` puts
+        unit: One percent, in the units of y, for the published priors. By default `fit` puts
             each asset's own size in its place, and the pure functions take 1.
-        priors: priors by parameter name.
+        priors: Priors by parameter name.
+
+    Examples:
+        >>> model = jaxsv.MESV(assets=2)
+        >>> list(model.parameters())
+        ['mu', 'phi', 'sigma', 'rho', 'corr']
     """
 
     max_assets = 10
@@ -47,7 +52,7 @@ class MESV(Multivariate):
         return stacked.exp_multiply(power * h, vectors)
 
     def sensitivity(self, h: State) -> Float[Array, "q p p"]:
-        """The paper's (37), ∂ε/∂h' = −½ (ε' ⊗ I) Q D."""
+        """Their equation (37), ∂ε/∂h' = −½ (ε' ⊗ I) Q D."""
         slopes = symmetric.first_derivative(-symmetric.unvech(h) / 2)
         slopes = symmetric.matmul(slopes, symmetric.duplication(self.p).astype(h.dtype))
         return -slopes.reshape(self.p, self.p, -1).T / 2
@@ -55,7 +60,7 @@ class MESV(Multivariate):
     def paper_prior(self) -> NormalWishart:
         own = np.array([row == column for row, column in self.cells(self.p)], float)
         correlation = 0.2 + 0.4 * np.outer(own, own) + np.diag(0.8 - 0.4 * own)
-        # Beyond the paper's three assets, a row of H keeps the variance that it has there.
+        # With more than three assets, a row of H keeps the variance that it has with three.
         sd = 0.2 * np.where(own, 1, (2 / (max(self.p, PAPER_ASSETS) - 1)) ** 0.5)
         precision = np.linalg.inv(correlation * np.outer(sd, sd))
         return NormalWishart(len(own), precision / len(own), 5 * np.eye(self.p))
@@ -64,7 +69,7 @@ class MESV(Multivariate):
         paper, (q,) = self.paper_prior(), self.state_shape
         if self.p <= PAPER_ASSETS:
             return paper
-        # The paper's would inflate each variance q times, and let η_t all but decide ε_t.
+        # The published prior would inflate each variance q times, and let η_t all but decide ε_t.
         scale = np.array(paper.scale) * q / (q / 2 + 1)
         return NormalWishart(1.5 * q, scale, 3 / q * np.eye(self.p))
 

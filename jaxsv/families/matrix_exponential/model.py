@@ -1,6 +1,6 @@
-"""What the models of several assets share: correlated shocks, with cross leverage.
+"""What `MESV` and `MSV` share: correlated shocks, with cross leverage.
 
-y_t = exp(H_t/2) √λ_t ε_t      h_{t+1} = μ + φ ⊙ (h_t − μ) + η_t      (ε_t, η_t) ~ N(0, Σ)
+    y_t = exp(H_t/2) √λ_t ε_t      h_{t+1} = μ + φ ⊙ (h_t − μ) + η_t      (ε_t, η_t) ~ N(0, Σ)
 
 A subclass says how the state h_t makes the symmetric matrix H_t, and what the priors are.
 """
@@ -22,11 +22,11 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.panel import pair_names, rough_covariance, seen_in
 from jaxsv.models.abilities.path_density import PathTerms
 from jaxsv.models.data import Data, Path, State
-from jaxsv.models.distributions import Gaussian, PartlySeen, correlated, only_seen
+from jaxsv.models.distributions import Gaussian, MaskedNormal, correlated, only_seen
 from jaxsv.models.parameters.correlation_supports import BeyondLeverage, Leverage
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Vector, levels, series_sizes
-from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, Rough
+from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.models.registry import warn_if_equations_differ
 from jaxsv.numerics.matrices import correlations, dense
 from jaxsv.numerics.over_time.steady import autoregression_blocks
@@ -35,12 +35,12 @@ from jaxsv.priors import Fixed, Gamma, HalfNormal, Normal, NormalWishart, Prior,
 from jaxsv.priors.shocks import FreeLevels
 from jaxsv.priors.table import Elementwise
 
-PAPER_ASSETS = 3  # the most for which the paper states its priors
+PAPER_ASSETS = 3  # the most for which Ishihara, Omori and Asai state their priors
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Multivariate(LogCovariance):
-    """The parameters are `mu`, `phi`, and Σ in the parts that `numerics.correlations` describes."""
+    """The parameters are `mu`, `phi`, and Σ in the parts that `matrices.correlations` describes."""
 
     unit: float | None = None
 
@@ -48,11 +48,19 @@ class Multivariate(LogCovariance):
 
     @abc.abstractmethod
     def paper_prior(self) -> Wishart | NormalWishart:
-        """The paper's prior for Σ, with as many degrees of freedom as its matrix has rows."""
+        """Build the prior of Ishihara, Omori and Asai (2014) for the shocks' covariance Σ.
+
+        Returns:
+            A joint prior, with as many degrees of freedom as its matrix has rows.
+        """
 
     @abc.abstractmethod
     def shock_prior(self) -> Wishart | NormalWishart | FreeLevels:
-        """The default prior for Σ: the paper's for up to three assets, and adapted for more."""
+        """Build the default prior for the shocks' covariance Σ.
+
+        Returns:
+            A joint prior: `paper_prior` for up to three assets, and one adapted from it for more.
+        """
 
     @abc.abstractmethod
     def matching(self, covariance: Float[Array, "p p"]) -> Params:
@@ -79,9 +87,9 @@ class Multivariate(LogCovariance):
         root = dense.inverse_root(dynamics.stationary_covariance(params["phi"], shocks))
         return Gaussian(params["mu"], dense.log_sd(root), root)
 
-    def observation(self, params: Params, h: State, data: Data) -> PartlySeen:
+    def observation(self, params: Params, h: State, data: Data) -> MaskedNormal:
         covariance = self.covariance(params, h) * jnp.exp(self.log_scale(params, data.noise))
-        return PartlySeen(covariance, seen_in(data))
+        return MaskedNormal(covariance, seen_in(data))
 
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
         shocks = correlations.assemble(params)
@@ -121,9 +129,9 @@ class Multivariate(LogCovariance):
             else np.full(self.p, float(self.unit))
         )
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         own = np.isin(np.arange(self.state_shape[0]), self.diagonal)
-        start: Rough = {
+        start: PartialParams = {
             "phi": np.where(own, 0.95, 0.85),
             "sigma": np.where(own, 0.2, 0.1),
             "nu": 12.0,

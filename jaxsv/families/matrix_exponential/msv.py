@@ -19,17 +19,25 @@ from jaxsv.priors.shocks import FreeLevels
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MSV(Multivariate):
-    """Multivariate stochastic volatility, in which the returns' correlations are constant.
+    """Multivariate stochastic volatility with cross leverage, and constant return correlations.
 
         y_it = exp(h_it/2) √λ_t ε_it        h_{t+1} = μ + φ ⊙ (h_t − μ) + η_t
 
-    It has the parameters of `MESV`, with one state an asset, and `return_corr`: the lower triangle
-    of the correlation matrix of ε_t. The paper's σ_εε is exp(μ/2), and its α_t is h_t − μ.
-    It is Ishihara and Omori's (2012), as Ishihara, Omori and Asai (2014) state it.
+    With p assets, `mu`, `phi` and `sigma` have shape (p,), and `rho[i, k]` is corr(ε_it, η_kt).
+    `corr` and `return_corr` are the lower triangles of the correlation matrices of η_t and of ε_t.
+    It is the model of Ishihara and Omori (2012), whose σ_εε is exp(μ/2), and whose α_t is h_t − μ.
 
     Args:
-        errors, unit, priors: as in `MESV`.
-        assets: at most 30. It is read from the data if not given.
+        errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), shared by the assets. Adds `nu`.
+        assets: p, at most 30. It is read from the data if not given.
+        unit: One percent, in the units of y, to which the default priors are scaled. By default
+            `fit` puts each asset's own size in its place, and the pure functions take 1.
+        priors: Priors by parameter name.
+
+    Examples:
+        >>> model = jaxsv.MSV(assets=2)
+        >>> list(model.parameters())
+        ['mu', 'phi', 'sigma', 'rho', 'corr', 'return_corr']
     """
 
     max_assets = 30
@@ -47,7 +55,13 @@ class MSV(Multivariate):
         return -identity[:, None] * identity[..., None] / 2
 
     def paper_prior(self) -> Wishart:
-        """The paper's, but centred on each asset's squared size where it has 1.5², 0.5 and 0.5."""
+        """Build the prior for Σ of Ishihara, Omori and Asai (2014), in the assets' units.
+
+        It is centred on each asset's squared size, where theirs has 1.5², 0.5 and 0.5.
+
+        Returns:
+            A `Wishart`, with as many degrees of freedom as its matrix has rows.
+        """
         sizes, df, identity = self.asset_sizes, 2 * self.p, np.eye(self.p)
         xp, states = library_of(sizes), np.linalg.inv(0.2**2 * (0.3 * identity + 0.7))
         states = np.pad(states, (self.p, 0)).astype(sizes.dtype)

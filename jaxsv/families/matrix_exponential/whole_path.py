@@ -1,7 +1,8 @@
 """A multivariate model's density over a whole path, with time as the last axis.
 
-Each step is taken as p(η_t) p(y_t | η_t), the paper's (9), where ε_t given η_t is N(m_t, S). In
-that order a missing asset costs one more product, and only on the days that have one.
+Each step is taken as p(η_t) p(y_t | η_t), as in Ishihara, Omori and Asai (2014, equation 9), where
+ε_t given η_t is N(m_t, S). In that order a missing asset costs one more product, and only on the
+days that have one.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,7 @@ from jaxsv.numerics.symmetric import matmul
 Series = Float[Array, " n"]
 
 
-class Returned(NamedTuple):
+class QuadraticForms(NamedTuple):
     """Products of y_t and its mean at λ_t = 1, under the inverse of its covariance there."""
 
     squares: Series
@@ -36,11 +37,11 @@ class Returned(NamedTuple):
     log_sd: Series
 
 
-class Summary(NamedTuple):
+class PathStatistics(NamedTuple):
     """All that the density needs of a path, whatever the scales are."""
 
     moves: Series  # log p(η_t)
-    returned: Returned
+    returned: QuadraticForms
     seen: Series  # how many assets
     mixing: Mixing | None
 
@@ -57,7 +58,7 @@ class Summary(NamedTuple):
         return self.given(self.mixing.log_scale(noise)) + self.mixing.log_prob(noise)
 
 
-class Given(NamedTuple):
+class ShockConditional(NamedTuple):
     """ε_t given η_t. The last day has no η_t."""
 
     mean: Returns
@@ -66,7 +67,7 @@ class Given(NamedTuple):
     has_next: Bool[Array, " n"]
 
 
-def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Summary:
+def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> PathStatistics:
     """In the dtype of `h` and the data, which may be narrower than the parameters'."""
     p, (q, _), has_next = model.p, h.shape, padding.has_next(data)
     shocks = correlations.assemble(params)
@@ -84,9 +85,9 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
     a = stacked.apply(usual, epsilon).at[:, end].set(matmul(last, epsilon[:, end]))
     b = stacked.apply(-on_eta, eta)
     log_sd = sum(h[k] for k in model.diagonal) / 2 + jnp.where(has_next, log_sds[1], log_sds[2])
-    complete = Returned(stacked.inner(a, a), stacked.inner(a, b), stacked.inner(b, b), log_sd)
+    complete = QuadraticForms(stacked.inner(a, a), stacked.inner(a, b), stacked.inner(b, b), log_sd)
 
-    def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> Returned:
+    def with_gaps(rows: Int[Array, " k"], seen: Bool[Array, "p k"]) -> QuadraticForms:
         """To integrate an asset out is to project out the direction in which it would move `a`."""
         slots = jnp.arange(1, max(1, min(p - 1, cast(Gaps, data.gaps).widest or p)) + 1)[:, None]
         absent = ~seen[:, None] & (jnp.cumsum(~seen, axis=0)[:, None] == slots)
@@ -97,12 +98,14 @@ def summarise(model: LogCovariance, params: Params, data: Data, h: States) -> Su
         sides = jnp.stack([stacked.inner(ways, side[:, None, rows]) for side in (a, b)], axis=1)
         taken, log_det = stacked.border(gram, sides)
         parts = taken[0, 0], taken[0, 1], taken[1, 1], -log_det / 2
-        return Returned(*(whole[rows] - part for whole, part in zip(complete, parts, strict=True)))
+        return QuadraticForms(
+            *(whole[rows] - part for whole, part in zip(complete, parts, strict=True))
+        )
 
     count = jnp.full_like(moves, p) if data.seen is None else data.seen.sum(1, dtype=h.dtype)
     mixing = model.mixing(params) if model.has_scales else None
     returned = (jnp.where(data.observed, part, 0) for part in _on_gaps(data, with_gaps, complete))
-    return Summary(moves, Returned(*returned), count, mixing)
+    return PathStatistics(moves, QuadraticForms(*returned), count, mixing)
 
 
 def impute(key: PRNGKeyArray, model: LogCovariance, params: Params, data: Data, h: Path) -> Data:
@@ -156,12 +159,12 @@ def return_shocks(model: LogCovariance, params: Params, data: Data, h: States) -
     return model.scaled(h, data.y.T, -0.5) * jnp.exp(-model.log_scale(params, data.noise) / 2)
 
 
-def _given(model: LogCovariance, params: Params, data: Data, h: States) -> Given:
+def _given(model: LogCovariance, params: Params, data: Data, h: States) -> ShockConditional:
     shocks = correlations.assemble(params)
     slope, covariance = _on_states(shocks, model.p)
     has_next = padding.has_next(data)
     mean = stacked.apply(slope, jnp.where(has_next, state_shocks(params, h), 0))
-    return Given(mean, covariance, shocks[: model.p, : model.p], has_next)
+    return ShockConditional(mean, covariance, shocks[: model.p, : model.p], has_next)
 
 
 def _on_states(shocks: Float[Array, "m m"], p: int) -> wishart.Regression:
@@ -173,7 +176,7 @@ def _states_first(shocks: Float[Array, "m m"], p: int) -> Float[Array, "m m"]:
 
 
 def _moments(
-    model: LogCovariance, given: Given, h: States, rows: Int[Array, " k"]
+    model: LogCovariance, given: ShockConditional, h: States, rows: Int[Array, " k"]
 ) -> tuple[Float[Array, "p k"], Float[Array, "p p k"]]:
     """The mean and covariance of y_t given η_t and λ_t = 1, on these days."""
     root, has_next = model.root(h[:, rows]), given.has_next[rows]

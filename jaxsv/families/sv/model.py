@@ -23,13 +23,13 @@ from jaxsv.models.abilities.means import (
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Gaussian, StudentT, correlated, gaussian
 from jaxsv.models.errors import skew_t
-from jaxsv.models.errors.integrated_t import AfterStudent, NearlyNormal
+from jaxsv.models.errors.integrated_t import NearlyNormal, StudentTransition
 from jaxsv.models.errors.mixing import InverseGammaMixing, LogNormalMixing, Mixing
-from jaxsv.models.errors.skew_t import AfterSkewT, SkewT
+from jaxsv.models.errors.skew_t import SkewT, SkewTTransition
 from jaxsv.models.parameters.component_supports import Decreasing, Scales, UnitBall
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import levels, series_sizes
-from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, Rough
+from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.models.registry import overrides
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.pytrees import Numbers, Scalar, select
@@ -53,24 +53,29 @@ class SV(ConditionallyLinear):
         corr(ε_t, η_t) = ρ                   h_1 ~ N(μ, σ²/(1 − φ²))
 
     Args:
-        leverage: let today's return shock move tomorrow's volatility. Adds `rho`.
+        leverage: Let today's return shock move tomorrow's volatility. Adds `rho`.
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), which adds `nu`; "lognormal" for
             log λ_t ~ N(−τ²/2, τ²), which adds `tau`; or "skew_t" for the errors
             (γ(λ_t − 1) + √λ_t ε_t)/c with unit variance and ν > 4, which adds `nu` and `skew`.
-        in_mean: put β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance") in m_t.
-        components: make h_t a sum of autoregressions, of which the first has the mean μ. Then the
+        in_mean: Put β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance") in m_t.
+        components: Make h_t a sum of autoregressions, of which the first has the mean μ. Then the
             state, `phi`, `sigma` and `rho` are vectors, with φ₁ > φ₂ > … and Σρ² < 1.
-        state_dependent: multiply σ by 1 + logistic(h_t − μ).
-        initial_variance: the variance of h_1 under `state_dependent`; 0.1 by default.
-        constant: put a constant in m_t. It leads `coef`, before the lags and then `x`.
-        ar: put so many lags of y in m_t. The fit conditions on the first ones.
-        regressors: the number of columns of `x`. It is read from `x` if not given.
-        vol_regressors: the same for `w`, with which the log variance is h_t + w_t'δ. Adds
+        state_dependent: Multiply σ by 1 + logistic(h_t − μ).
+        initial_variance: The variance of h_1 under `state_dependent`; 0.1 by default.
+        constant: Put a constant in m_t. It leads `coef`, before the lags and then `x`.
+        ar: Put so many lags of y in m_t. The fit conditions on the first ones.
+        regressors: The number of columns of `x`. It is read from `x` if not given.
+        vol_regressors: The same for `w`, with which the log variance is h_t + w_t'δ. Adds
             `vol_coef`.
-        realized: observe a realized variance too: log r_t = ξ + the log variance + σ_u u_t. Adds
+        realized: Observe a realized variance too: log r_t = ξ + the log variance + σ_u u_t. Adds
             `xi` and `sigma_u`, and needs `realized=` beside y.
-        priors: priors by parameter name. The defaults are those of R's stochvol, and `fit` scales
+        priors: Priors by parameter name. The defaults are those of R's stochvol, and `fit` scales
             any that have units to the data.
+
+    Examples:
+        >>> model = jaxsv.SV(leverage=True, errors="t")
+        >>> list(model.parameters())
+        ['mu', 'phi', 'sigma', 'rho', 'nu']
     """
 
     leverage: bool = False
@@ -158,10 +163,10 @@ class SV(ConditionallyLinear):
 
         if self.errors == "skew_t":
             given = SkewT(normal, nu, params["skew"]).given(data.y)
-            return AfterSkewT(near(*given.shock()), marginal, rho, given, data.observed)
+            return SkewTTransition(near(*given.shock()), marginal, rho, given, data.observed)
         slope = x * jnp.sqrt(1 / (nu - 2 + x**2))  # of ε on χ, whose variance is about ½
         close = near(slope * jnp.sqrt(nu + 0.5), slope**2 / 2)
-        return AfterStudent(close, marginal, rho, nu, x, data.observed)
+        return StudentTransition(close, marginal, rho, nu, x, data.observed)
 
     def shocked(self, params: Params, h: State, shock: Array, data: Data) -> Gaussian:
         centre, sigma, factor = self._in_first(params["mu"]), params["sigma"], None
@@ -273,9 +278,9 @@ class SV(ConditionallyLinear):
             )
         return self if count == self.w_columns else dataclasses.replace(self, vol_regressors=count)
 
-    def guess(self, data: Data) -> Rough:
+    def guess(self, data: Data) -> PartialParams:
         coef, size = least_squares(data, self.constant)
-        values: Rough = {
+        values: PartialParams = {
             "mu": 2 * jnp.log(size),
             "phi": 0.9,
             "sigma": 0.3,
@@ -289,7 +294,7 @@ class SV(ConditionallyLinear):
             values |= {"xi": jnp.sum(data.log_realized) / count - values["mu"], "sigma_u": 0.5}
         return values | {"nu": 12.0, "tau": 0.4, "beta": 0.0}
 
-    def units(self, data: Data) -> Rough:
+    def units(self, data: Data) -> PartialParams:
         return regression_units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
 
     def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:

@@ -21,7 +21,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import coming_day
+from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, Scalar, take
 
@@ -30,7 +30,7 @@ MOST_WEIGHTED = 64  # steps whose scales may be weighted, which is far faster th
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class StillDays(NamedTuple):
+class NoTradeDays(NamedTuple):
     """Days without a trade, which the future is to have as often as the past."""
 
     chances: Float[Numbers, "days p"]  # 0 or 1; for an asset with no value, its overall share
@@ -50,7 +50,7 @@ class Portfolio(NamedTuple):
 
     weights: Float[Numbers, "steps p"]
     x: Float[Numbers, "steps k"]
-    still: StillDays | None
+    still: NoTradeDays | None
 
 
 class Path(NamedTuple):
@@ -63,7 +63,7 @@ class Path(NamedTuple):
 
 
 class Design(NamedTuple):
-    """Where a path lies among the others, so that together they are spread evenly."""
+    """A path's quasi-random numbers, which stratify the paths."""
 
     spot: Float[Array, "*paths"]  # in (0, 1), for the scale of a single step
     drift: Float[Array, "*paths"]
@@ -100,7 +100,7 @@ def portfolio_path(
     weights = weights.reshape(steps, *model.observation_shape)
     if steps == 1:
         noise, log_weight = stratified_scale(model, params, design.spot)
-        law = model.observation(params, h, coming_day(model, lags, x[0], noise))
+        law = model.observation(params, h, unobserved_day(model, lags, x[0], noise))
         mean, sd = normal_or_point(keys[1], law, weights[0])
         return take(Path(fixed[0] + mean, sd, log_weight, h), None)
 
@@ -116,7 +116,7 @@ def portfolio_path(
         else:
             noise, _, log_weight = scales.propose(params, jax.random.normal(own[0], (1,), x.dtype))
             log_ratios -= log_weight
-        day = coming_day(model, lags, x[step], noise)
+        day = unobserved_day(model, lags, x[step], noise)
         law = model.observation(params, h, day)
         y, (mean, sd) = law.sample(own[1]), normal_or_point(own[1], law, held)
         row = Path(fixed[step] + total + mean, sd, -jax.nn.logsumexp(log_ratios), h)
@@ -168,7 +168,7 @@ def law_offers(method: str, model: Model, params: Params, x: Float[Numbers, "ste
 
     def look(params: Params, row: Array) -> None:
         noise = stratified_scale(model, params, jnp.full((), 0.5, row.dtype))[0]
-        day = coming_day(model, jnp.zeros(model.lags, row.dtype), row, noise)
+        day = unobserved_day(model, jnp.zeros(model.lags, row.dtype), row, noise)
         law = model.observation(params, jnp.zeros(model.state_shape, row.dtype), day)
         found.append(hasattr(law, method))
 

@@ -14,7 +14,7 @@ from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import Simulation, coming_day, run_on
+from jaxsv.models.simulation import Simulation, simulate_from, unobserved_day
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import select, take
 
@@ -55,7 +55,7 @@ def first_state(
         return _next_state(key, model, params, h, last), jnp.asarray(lags)
     keys = jax.random.split(key, GAP_PARTICLES + 1)
     states = jax.vmap(lambda key: _next_state(key, model, params, h, last))(keys[1:])
-    return _cross(keys[0], model, params, states, jnp.asarray(lags), gap, moving=True)
+    return _filter_gap(keys[0], model, params, states, jnp.asarray(lags), gap, moving=True)
 
 
 def predict(
@@ -69,7 +69,7 @@ def predict(
     """One path onward."""
     keys = jax.random.split(key, 3)
     start = first_state(keys[0], model, params, h, origin)
-    return run_on((keys[1], keys[2]), model, params, *start, x)
+    return simulate_from((keys[1], keys[2]), model, params, *start, x)
 
 
 def fill_lags(
@@ -77,10 +77,10 @@ def fill_lags(
 ) -> Float[Array, " lags"]:
     """The lags at the end of a gap, where only its last state is known and so stands for all."""
     states = jnp.broadcast_to(h, (GAP_PARTICLES, *h.shape))
-    return _cross(key, model, params, states, lags, gap, moving=False)[1]
+    return _filter_gap(key, model, params, states, lags, gap, moving=False)[1]
 
 
-def _cross(
+def _filter_gap(
     key: PRNGKeyArray,
     model: Model,
     params: Params,
@@ -89,12 +89,12 @@ def _cross(
     gap: Gap,
     moving: bool,
 ) -> tuple[State, Float[Array, " lags"]]:
-    """A particle filter, which draws the missing values and weighs by the others."""
+    """A bootstrap filter across the gap. It imputes missing values and weighs by the rest."""
 
     def one(key: PRNGKeyArray, h: State, lags: Array, y: Array, x: Array) -> tuple[tuple, Array]:
         keys = jax.random.split(key, 3)
         noise = scales.draw(keys[0], params, ()) if (scales := scales_of(model)).needed else None
-        data = coming_day(model, lags, x, noise)
+        data = unobserved_day(model, lags, x, noise)
         law = model.observation(params, h, data)
         data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
         log_weight = jnp.where(jnp.isnan(y), 0, law.log_prob(data.y))

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.inference.forecasting import portfolio as paths
-from jaxsv.inference.forecasting.portfolio import Portfolio, StillDays
+from jaxsv.inference.forecasting.portfolio import NoTradeDays, Portfolio
 from jaxsv.inference.forecasting.prediction import Origin, first_state, gap_before, predict
 from jaxsv.inference.forecasting.tails import NormalMixture
 from jaxsv.inference.run import (
@@ -63,7 +63,7 @@ class Predictive:
         self._kept: tuple[tuple, dict[int, paths.Path]] = (), {}
 
     def paths(
-        self, count: int, x: Float[np.ndarray, "steps k"], still: StillDays | None
+        self, count: int, x: Float[np.ndarray, "steps k"], still: NoTradeDays | None
     ) -> tuple[Draws, Simulation]:
         """The parameters behind each path, and the paths."""
         params, states = self._spaced(count)
@@ -106,7 +106,7 @@ def _paths(
     states: Array,
     origin: Origin,
     x: Array,
-    still: StillDays | None,
+    still: NoTradeDays | None,
 ) -> Simulation:
     def one(own: tuple) -> Simulation:
         path = predict(own[0], model, own[1], own[2], origin, x)

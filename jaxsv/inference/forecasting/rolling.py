@@ -13,7 +13,7 @@ from jaxsv.inference import starts
 from jaxsv.inference.chain import Records, Schedule
 from jaxsv.inference.forecasting import surprises
 from jaxsv.inference.forecasting.window import Forecasts, Plan, Window, fit_window, forecast_window
-from jaxsv.inference.starts import Chain, Inheritance
+from jaxsv.inference.starts import Chain, InheritedStart
 from jaxsv.likelihood.filters.base import Posterior
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import layout
@@ -51,7 +51,7 @@ class Windows(Protocol):
 
 
 class Outcome(NamedTuple):
-    forecasts: Forecasts  # `lost` and `scored_well` now tell what could not be repaired
+    forecasts: Forecasts  # here `lost` and `scored_well` mark only what could not be repaired
     ess: Float[np.ndarray, " days"]  # of the fit in force
     fits: list[int]  # the ends of all of them
 
@@ -116,7 +116,7 @@ class Rolling:
         return extra
 
     def _fit(
-        self, begun: Sequence[tuple[Chain, Inheritance | None]], like: Window | None = None
+        self, begun: Sequence[tuple[Chain, InheritedStart | None]], like: Window | None = None
     ) -> list[tuple[Records, WarmStart | None]]:
         """Chains of one shape. Those that begin afresh also give what a later one may inherit."""
         sampler, schedule, afresh = self.plan.sampler, self.schedule, begun[0][1] is None
@@ -136,7 +136,7 @@ class Rolling:
         runs = [(chain, state) for (chain, _), state in zip(begun, states, strict=True)]
         return layout.spread(fit_window, self.plan, shared, runs, finish)
 
-    def _inheritance(self, window: Window, leader: Leader | None) -> Inheritance | None:
+    def _inheritance(self, window: Window, leader: Leader | None) -> InheritedStart | None:
         if leader is None:
             return None
         return starts.inherit(self._carried[leader.end], window.chain, leader.days, leader.dropped)

@@ -1,4 +1,4 @@
-"""The lower tail of a mixture of normals, in NumPy or under a JAX trace."""
+"""The lower tail of a mixture of normals, and its quantiles, in NumPy or under a JAX trace."""
 
 import math
 from collections.abc import Callable

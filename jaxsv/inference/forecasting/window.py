@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxsv.inference.chain import Records, Schedule, advance
 from jaxsv.inference.forecasting import portfolio as paths
 from jaxsv.inference.forecasting import tails
-from jaxsv.inference.forecasting.portfolio import Portfolio, StillDays
+from jaxsv.inference.forecasting.portfolio import NoTradeDays, Portfolio
 from jaxsv.inference.forecasting.prediction import Gap, fill_lags
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
@@ -22,7 +22,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import coming_day
+from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.samplers.base import KernelState, Sampler
 
@@ -41,7 +41,7 @@ class Plan(NamedTuple):
     history: int  # the fit's last days that the filter starts from
 
 
-class Ahead(NamedTuple):
+class ForecastInputs(NamedTuple):
     """What is known on each of the k days that a window forecasts."""
 
     days: Data  # those days themselves, for the filter and the scores alone
@@ -55,8 +55,8 @@ class Window(NamedTuple):
     chain: Chain
     keys: Numbers  # for the filter and the forecasts, as plain numbers
     recent: Data  # the fit's last days
-    ahead: Ahead
-    still: StillDays | None
+    ahead: ForecastInputs
+    still: NoTradeDays | None
 
 
 class Forecasts(NamedTuple):
@@ -94,7 +94,7 @@ def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) ->
     model, keys = window.chain.model, jax.random.wrap_key_data(jnp.asarray(window.keys))
     draws, first = method.start(keys[0], model, posterior, window.recent)
 
-    def step(predictions: object, given: tuple[Array, Ahead]) -> tuple[object, Forecasts]:
+    def step(predictions: object, given: tuple[Array, ForecastInputs]) -> tuple[object, Forecasts]:
         own, ahead = jax.random.split(given[0]), given[1]
         found = _forecast(
             own[0], method, model, draws, predictions, ahead, window.still, jnp.asarray(tail)
@@ -123,8 +123,8 @@ def _forecast(
     model: Model,
     draws: Params,
     predictions: object,
-    ahead: Ahead,
-    still: StillDays | None,
+    ahead: ForecastInputs,
+    still: NoTradeDays | None,
     tail: Array,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """One day's PIT, mean, covariances, value at risk and expected shortfall."""
@@ -169,7 +169,7 @@ def _forecast(
         held = ahead.weights[0, 0]
 
         def cdf(value: Array | float) -> Array:  # the PIT's own, so that the two agree
-            known = coming_day(model, jnp.asarray(ahead.lags), jnp.asarray(ahead.x[0]), None)
+            known = unobserved_day(model, jnp.asarray(ahead.lags), jnp.asarray(ahead.x[0]), None)
             return chance_below(known._replace(y=value / held), held < 0)
 
     quantile = tails.invert(cdf, tail, *mixture.moments())

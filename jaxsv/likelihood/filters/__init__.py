@@ -1,1 +1,1 @@
-"""Filters that carry a fit's draws through new days, and say when they have lost the state."""
+"""Filters that carry a fit's draws through new days, and say when they have degenerated."""

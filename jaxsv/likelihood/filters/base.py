@@ -36,7 +36,15 @@ class Update(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter(abc.ABC, Generic[Prediction]):
-    """Except in `start` and `mean_covariance`, `params` is one draw of the parameters."""
+    """What carries a fit through new days, in backtests and residuals. A family may have its own.
+
+    A subclass writes `first`, `start`, `update` and `sample`, as pure JAX functions. They share a
+    prediction: any pytree that stands for a day's state's distribution, given the earlier days.
+
+    Args:
+        count: How many of a fit's draws get a filter of their own.
+        size: The particles, nodes or samples of each.
+    """
 
     count: int  # how many draws get a filter of their own
     size: int  # the particles, nodes or samples of each
@@ -45,43 +53,103 @@ class Filter(abc.ABC, Generic[Prediction]):
 
     @classmethod
     def for_draws(cls, model: Model, draws: int, days: int) -> Self:
+        """Size the filter for a backtest.
+
+        Args:
+            model: A model, such as `jaxsv.SV()`.
+            draws: How many draws each fit has.
+            days: How many days pass between fits.
+
+        Returns:
+            The filter. By default every draw has one, of size 1.
+        """
         return cls(draws, 1)
 
     @classmethod
     def for_point(cls, model: Model, particles: int) -> Self:
+        """Size the filter for one value of the parameters, as `Fit.residuals` needs.
+
+        Args:
+            model: A model, such as `jaxsv.SV()`.
+            particles: How many particles the user asked for.
+
+        Returns:
+            A filter whose `count` is 1.
+        """
         return cls(1, 1)
 
     @abc.abstractmethod
     def first(self, key: PRNGKeyArray, model: Model, params: Params) -> Prediction:
-        """The prediction for a series' first day."""
+        """Predict a series' first state.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            params: A value for each of the model's parameters, by name.
+
+        Returns:
+            The prediction.
+        """
 
     @abc.abstractmethod
     def start(
         self, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
     ) -> tuple[Params, Prediction]:
-        """`count` of the draws, and each one's prediction for the day after the fit."""
+        """Predict the state on the day after a fit's last.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            posterior: The chain's `draws` by name, and each draw's `last_state`.
+            recent: The fit's last day, with a leading axis of length 1.
+
+        Returns:
+            `count` draws of the parameters, and a prediction for each, along the leading axis.
+        """
 
     @abc.abstractmethod
     def update(
         self, key: PRNGKeyArray, model: Model, params: Params, prediction: Prediction, day: Data
     ) -> tuple[Prediction, Update]:
-        """Take in a day, and predict the next."""
+        """Take in one day, and predict the next.
+
+        Args:
+            key: A JAX random key.
+            model: A model, such as `jaxsv.SV()`.
+            params: A value for each of the model's parameters, by name.
+            prediction: The prediction for this day.
+            day: This day's data.
+
+        Returns:
+            The next prediction, and a triple: the day's log predictive density, which is zero if it
+            is missing; its filtered volatility; and whether the day was too surprising to follow,
+            so that the model must be fitted again.
+        """
 
     @abc.abstractmethod
     def sample(
         self, key: PRNGKeyArray, prediction: Prediction, count: int
     ) -> tuple[Float[Array, "count *r"], Float[Array, " count"]]:
-        """States from a prediction, with weights that add up to one."""
+        """Draw states from a prediction.
+
+        Args:
+            key: A JAX random key.
+            prediction: The prediction.
+            count: How many states to return.
+
+        Returns:
+            The states, along the leading axis, and weights that add up to one.
+        """
 
     def is_scored_well(self, log_scores: Float[Array, " count"]) -> Bool[Array, ""]:
-        """Whether enough of the draws share in a day's density for their mean to be trusted."""
+        """Return whether the draws' densities of a day are even enough to trust their mean."""
         shares = jax.nn.softmax(log_scores)
         return 1 / jnp.sum(shares**2) >= min(max(1.2 * self.count**0.5, 16), self.count / 2)
 
     def volatility(
         self, model: Model, params: Params, h: Float[Array, "samples *r"], day: Data
     ) -> Float[Array, "*p"]:
-        """Its mean over equally weighted states."""
+        """Return the mean volatility over equally weighted states."""
         return volatility_on(model, params, h, day.w).mean(0)
 
     def mean_covariance(

@@ -12,7 +12,11 @@ from jaxsv.models.parameters.space import Params
 
 
 class System(NamedTuple):
-    """One day's matrices for `GeneralSV`. Lists will do, and a number fills a vector."""
+    """One day's matrices for `GeneralSV`. Lists will do, and a number fills a vector.
+
+    The log variance is offset + z'α_t, and the state moves by α_{t+1} = b + T α_t + η_t.
+    `covariance` is that of η_t, and `leverage` is its covariance with the return's shock ε_t.
+    """
 
     z: Float[ArrayLike, " r"]
     b: Float[ArrayLike, " r"]
@@ -46,7 +50,7 @@ class ConditionallyLinear(Model[Gaussian]):
 
     @abc.abstractmethod
     def state_log_variance(self, params: Params, h: State, w: Array | None) -> Array:
-        """H_t."""
+        """H_t, the part of the log variance that is linear in the state."""
 
     @abc.abstractmethod
     def nonlinearity(self) -> str | None:
@@ -69,5 +73,5 @@ def linear_obstacle(model: Model) -> str | None:
 
 
 def linear_form_of(model: Model) -> ConditionallyLinear:
-    """Of a model that has no such obstacle."""
+    """The model itself, once `linear_obstacle` has found nothing."""
     return cast(ConditionallyLinear, model)

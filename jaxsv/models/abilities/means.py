@@ -1,4 +1,4 @@
-"""Volatility in the mean, and default priors for regressions that suit the data's units."""
+"""The mean of one series: volatility premiums, regressions, and priors that suit their units."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes, series_sizes
-from jaxsv.models.parameters.space import Rough
+from jaxsv.models.parameters.space import PartialParams
 from jaxsv.numerics.precision import library_of
 from jaxsv.priors import Normal
 
@@ -41,10 +41,14 @@ def vol_coefficient_prior(sizes: Sizes | TracedSizes | None) -> Normal:
     return Normal(0, VOL_COEFFICIENT_SD / library_of(sizes.w).asarray(sizes.w))
 
 
-def regression_units(data: Data, constant: bool, premium: Callable[[Array], Array] | None) -> Rough:
+def regression_units(
+    data: Data, constant: bool, premium: Callable[[Array], Array] | None
+) -> PartialParams:
     """Changes that move the mean by about one standard deviation, or the log variance by one."""
     design, size = _design(data, constant), least_squares(data, constant)[1]
-    scales: Rough = {"coef": size / jnp.sqrt(jnp.sum(design**2, axis=0) / jnp.sum(data.observed))}
+    scales: PartialParams = {
+        "coef": size / jnp.sqrt(jnp.sum(design**2, axis=0) / jnp.sum(data.observed))
+    }
     if premium is not None:
         near = 2 * jnp.log(size) + jnp.array([-1, 1], size.dtype)
         scales["beta"] = size / jnp.mean(jnp.abs(premium(near)))

@@ -20,7 +20,7 @@ class MovingVolatility(Protocol):
     ) -> Float[Array, ""]: ...
 
     def offset_in_states(self, params: Params, w: Float[Array, " m"] | None) -> State:
-        """The change of state that is worth the part of the log variance that has no state."""
+        """The change in the state that would move the log variance as much as the offset does."""
 
 
 def is_moving(model: Model) -> bool:
@@ -30,7 +30,7 @@ def is_moving(model: Model) -> bool:
 def volatility_on(
     model: Model, params: Params, h: Float[Array, "N *r"], w: Float[Array, " m"] | None
 ) -> Float[Array, "N *p"]:
-    """That of any model, on one day and for many states."""
+    """Any model's volatility on one day, for many states."""
     if not is_moving(model):
         return model.volatility(h)
     log_variance = partial(cast(MovingVolatility, model).log_variance_on, params)

@@ -116,7 +116,7 @@ def rough_covariance(data: Data) -> Float[Array, "p p"]:
 
 
 def pair_names(names: list[str]) -> list[str]:
-    """For a lower triangle without its diagonal."""
+    """Labels for the elements of a lower triangle without its diagonal."""
     return [f"{first},{second}" for i, first in enumerate(names) for second in names[i + 1 :]]
 
 
@@ -126,7 +126,7 @@ def covariance_of(
     h: Float[Numbers, "samples days *r"],
     w: Float[Numbers, "days m"] | None = None,
 ) -> Float[Array, "p p samples days"]:
-    """That of y_t. One series is a panel of one."""
+    """The covariance of y_t. For one series it is a 1×1 matrix."""
     if model.is_multivariate:
         return cast(Panel, model).covariance(params, jnp.moveaxis(h, -1, 0))
     if is_moving(model):

@@ -1,4 +1,4 @@
-"""Long absences of an asset, such as before its listing, which a sampler does well to know of."""
+"""Long absences of an asset, such as before its listing, which a sampler can adapt to."""
 
 import numpy as np
 from jaxtyping import Bool, Int

@@ -1,4 +1,4 @@
-"""t errors with leverage, with λ_t integrated out.
+"""The transition under t errors and leverage, with the scale λ_t integrated out.
 
 The standardised return x is then a plain t. Given x, the return's shock ε is x/√(ν − 2 + x²) times
 a χ variable with k = ν + 1 degrees of freedom, so the state's shock is all but normal, and its
@@ -25,11 +25,11 @@ from jaxsv.numerics.pytrees import Scalar
 TERMS = 20, 10  # of the remainder's polynomial, in the peak's place and in 1/k
 
 
-class AfterStudent(NamedTuple):
+class StudentTransition(NamedTuple):
     """The next state given x. Its `mean` and `precision` are those of a normal that is near it."""
 
     near: Gaussian
-    marginal: Gaussian  # with no return to go by
+    marginal: Gaussian  # the transition if the return were missing
     rho: Vector
     nu: Scalar
     x: Scalar

@@ -43,8 +43,8 @@ def approximate_noise(
     score = jax.grad(lambda noise: jnp.sum(terms(noise)))
 
     def improve(_: Array, found: tuple[Series, Series]) -> tuple[Series, Series]:
-        slope, bend = jax.jvp(score, (found[0],), (jnp.ones_like(found[0]),))
-        information = jnp.fmax(-bend, 0.7)
+        slope, curvature = jax.jvp(score, (found[0],), (jnp.ones_like(found[0]),))
+        information = jnp.fmax(-curvature, 0.7)
         return found[0] + jnp.clip(slope / information, -2, 2), jax.lax.rsqrt(information)
 
     return jax.lax.fori_loop(0, steps, improve, (jnp.zeros(len(h), h.dtype),) * 2)
@@ -57,7 +57,7 @@ def integrated_log_density(model: Model, params: Params, data: Data, h: Path) ->
 
 
 def integrated_terms(model: Model, params: Params, data: Data, h: Path, rule: Quadrature) -> Series:
-    """Each step's, by the trapezoidal rule where there is no closed form."""
+    """Each step's log density, by the trapezoidal rule in λ_t if there is no closed form."""
     if not scales_of(model).needed:
         return step_terms(model, params, data, h)
     mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), rule.steps)
@@ -156,7 +156,7 @@ def split_states(model: Model, params: Params, path: Path) -> tuple[Path, Series
 
 
 def join_states(model: Model, h: Path, noise: Callable[[], Series | None]) -> Path:
-    """The inverse, which asks for the noise only if that is part of the state."""
+    """The inverse of `split_states`. It calls `noise` only if that is part of the state."""
     return jnp.column_stack([h, cast(Series, noise())]) if are_states(model) else h
 
 

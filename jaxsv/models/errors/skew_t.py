@@ -34,7 +34,7 @@ FAINT = 60  # the ν beyond which a few years of returns say less about γ than 
 
 @dataclass(frozen=True)
 class Skews(Interval):
-    """The data fix the errors' skewness, which is near 6γ/ν. So an unbounded γ goes with ν."""
+    """The data fix the skewness, which is near 6γ/ν, so γ's coordinate is scaled by ν."""
 
     guided_by = ("nu",)
 
@@ -52,7 +52,7 @@ class Skews(Interval):
 
 
 def log_variance(nu: Scalar, skew: Scalar) -> Scalar:
-    """log c², that of x."""
+    """log c², the log variance of x."""
     return jnp.log(1 + 2 * skew**2 / (nu - 4))
 
 
@@ -64,23 +64,23 @@ class GivenError(NamedTuple):
     x: Scalar
 
     @property
-    def bend(self) -> Scalar:
+    def curvature(self) -> Scalar:
         """Half the curvature in u, at the mode."""
         return jnp.sqrt((self.nu + 1) ** 2 + 4 * (self.nu - 2 + self.x**2) * self.skew**2)
 
     @property
     def squared_mode(self) -> Scalar:
-        return (self.nu + 1 + self.bend) / (2 * (self.nu - 2 + self.x**2))
+        return (self.nu + 1 + self.curvature) / (2 * (self.nu - 2 + self.x**2))
 
     def log_width(self) -> Scalar:
         """The log of the integral, over its peak."""
         k = self.nu + 1
-        rest = remainders.evaluate(_remainder(), 2 * k / self.bend - 1, 10 / k - 1)
-        return jnp.log(rest * jnp.sqrt(math.pi / self.bend))
+        rest = remainders.evaluate(_remainder(), 2 * k / self.curvature - 1, 10 / k - 1)
+        return jnp.log(rest * jnp.sqrt(math.pi / self.curvature))
 
     def shock(self) -> tuple[Scalar, Scalar]:
         """Roughly the mean and the variance of ε = x s − γ/s."""
-        mode, variance = jnp.sqrt(self.squared_mode), 0.5 / self.bend
+        mode, variance = jnp.sqrt(self.squared_mode), 0.5 / self.curvature
         ahead, back = self.x * mode, self.skew / mode
         mean = ahead * (1 - variance / 2) - back * (1 + 1.5 * variance)
         return mean, variance * (ahead + back) ** 2
@@ -99,7 +99,7 @@ class SkewT(NamedTuple):
     def rough_log_prob(self, value: Scalar) -> Scalar:
         """Up to terms that barely depend on the state."""
         given = self.given(value)
-        peak = ((self.nu + 1) * jnp.log(given.squared_mode) - given.bend) / 2
+        peak = ((self.nu + 1) * jnp.log(given.squared_mode) - given.curvature) / 2
         return peak + self.skew * given.x - self.normal.log_sd
 
     def log_prob(self, value: Scalar) -> Scalar:
@@ -115,11 +115,11 @@ class SkewT(NamedTuple):
         return self.normal.colour(self.skew * (scale - 1) + jnp.sqrt(scale) * shock)
 
 
-class AfterSkewT(NamedTuple):
+class SkewTTransition(NamedTuple):
     """The next state given x. Its `mean` and `precision` are those of a normal that is near it."""
 
     near: Gaussian
-    marginal: Gaussian  # with no return to go by
+    marginal: Gaussian  # the transition if the return were missing
     rho: Vector
     given: GivenError
     observed: Bool[Array, ""]
@@ -138,7 +138,9 @@ class AfterSkewT(NamedTuple):
         lean = small.dot(self.rho, self.marginal.standardise(value))
         left = 1 - small.dot(self.rho, self.rho)
         # The nodes do not depend on η, so the rule is a proper mixture however narrow it is.
-        square, step = lax.stop_gradient((given.squared_mode, SPACING * jnp.sqrt(0.5 / given.bend)))
+        square, step = lax.stop_gradient(
+            (given.squared_mode, SPACING * jnp.sqrt(0.5 / given.curvature))
+        )
         mode = jnp.sqrt(square)
         slopes = (
             nu + 1,
@@ -147,9 +149,9 @@ class AfterSkewT(NamedTuple):
             lean * x * mode / left,
             -lean * skew / (left * mode),
         )
-        # The ratio is one. It carries the derivative of the mode, which the nodes go without.
+        # This ratio equals one. It restores the mode's derivative, which the nodes leave out.
         tilt = _log_sum(step, slopes) + (nu + 1) / 2 * jnp.log(square / given.squared_mode)
-        tilt += jnp.log(step) + given.bend / 2 - given.log_width()
+        tilt += jnp.log(step) + given.curvature / 2 - given.log_width()
         tilt += x * skew * (1 / left - 1) - (lean**2 / left + jnp.log(left)) / 2
         return self.marginal.log_prob(value) + jnp.where(self.observed, tilt, 0)
 

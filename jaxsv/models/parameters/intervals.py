@@ -14,7 +14,10 @@ Values = Float[Array, "*shape"]
 
 @dataclass(frozen=True)
 class Interval:
-    """Every element lies strictly between `lower` and `upper`."""
+    """A parameter's range: every element lies strictly between `lower` and `upper`.
+
+    Samplers move in unconstrained coordinates, which exp or the logistic maps to the range.
+    """
 
     lower: float = -math.inf
     upper: float = math.inf
@@ -28,11 +31,12 @@ class Interval:
         return f"({self.lower:g}, {self.upper:g})"
 
     def contains(self, value: ArrayLike) -> bool:
+        """Return whether every element of a concrete value lies in the range."""
         values = np.asarray(value)
         return bool(np.all((values > self.lower) & (values < self.upper)))
 
     def constrain(self, free: Values, *guides: Array) -> tuple[Values, Float[Array, ""]]:
-        """The value at these coordinates, and the map's log Jacobian."""
+        """Return the value at these unconstrained coordinates, and the map's log Jacobian."""
         width = self.upper - self.lower
         if math.isfinite(width):
             value = self.lower + width * jax.nn.sigmoid(free)
@@ -45,7 +49,7 @@ class Interval:
         return free, jnp.zeros((), free.dtype)
 
     def unconstrain(self, value: Values, *guides: Array) -> Values:
-        """The coordinates of a value; not finite if it lies outside."""
+        """Return a value's unconstrained coordinates, which are not finite if it lies outside."""
         if math.isfinite(self.upper - self.lower):
             return jnp.log(value - self.lower) - jnp.log(self.upper - value)
         if math.isfinite(self.lower):

@@ -1,4 +1,4 @@
-"""How much of the priors' mass lies where the parameters may. Evidence must divide by it."""
+"""The priors' mass within the parameters' ranges, by which the marginal likelihood is divided."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ MIN_HITS = 50
 def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
     """Its logarithm and standard error: by quadrature for ranges, by simulation for constraints.
 
-    A constraint on a fixed parameter counts too, since it limits the free ones beside it.
+    A constraint on a fixed parameter counts too, since it limits the free ones.
     """
     rng, log_mass, weights = np.random.default_rng(seed), 0.0, np.ones(DRAWS)
     drawn = {name: np.broadcast_to(v, (DRAWS, *v.shape)) for name, v in space.fixed.items()}

@@ -12,7 +12,7 @@ Vector = Float[np.ndarray | Array, " k"]
 
 
 class Sizes(NamedTuple):
-    """Of each series and each regressor. These are plain numbers, and part of a model's name."""
+    """The typical size of each series and regressor, as plain numbers that identify a model."""
 
     y: tuple[float, ...]
     x: tuple[float, ...]
@@ -20,7 +20,7 @@ class Sizes(NamedTuple):
 
 
 class TracedSizes(NamedTuple):
-    """The same as arrays, for data that may be traced."""
+    """`Sizes` as arrays, for data that may be traced."""
 
     y: Vector
     x: Vector
@@ -33,7 +33,7 @@ def measure(
     x: Float[np.ndarray | Array, "n k"],
     w: Float[np.ndarray | Array, "n m"],
 ) -> TracedSizes:
-    """From values that are zero where unseen. A mean absolute value outlasts one wild day."""
+    """From values that are zero where unseen. A mean absolute value resists an outlier."""
     counts = seen.sum(0, dtype=y.dtype).clip(1)
     inside = seen[:, :1].astype(y.dtype)
     deviations = (w - (w * inside).sum(0) / counts[0]) * inside

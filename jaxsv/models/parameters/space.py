@@ -22,13 +22,19 @@ from jaxsv.priors.table import Elementwise, Name, Priors
 
 Params = dict[str, Array]
 Given = Mapping[str, ArrayLike]  # parameters before they are checked
-Rough = dict[str, ArrayLike]  # values for some of them
+PartialParams = dict[str, ArrayLike]  # values for some of them
 Coordinates = Float[Array, " d"]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A model's parameter: where it lives, and its prior, which is None if that is a joint one."""
+    """A model's parameter.
+
+    Args:
+        support: Its range.
+        prior: Its default prior, or None if it shares a joint prior with others.
+        shape: Its shape, which is () for a scalar.
+    """
 
     support: Interval
     prior: Prior | Fixed | None
@@ -107,9 +113,9 @@ class ParameterSpace:
     def expand_prior(self, params: Params, name: str) -> tuple[Array, Array]:
         """The log prior's slope in one parameter, and minus its curvature, element by element."""
         score = jax.grad(lambda value: self.log_prior(params | {name: value}))
-        slope, bend = jax.jvp(score, (params[name],), (jnp.ones_like(params[name]),))
+        slope, curvature = jax.jvp(score, (params[name],), (jnp.ones_like(params[name]),))
         # Where the prior is flat or convex, a wide normal stands in for it.
-        return slope, jnp.where(bend < 0, -bend, 1e-4)
+        return slope, jnp.where(curvature < 0, -curvature, 1e-4)
 
     def within_bounds(self, params: Params) -> Bool[Array, ""]:
         supports = (

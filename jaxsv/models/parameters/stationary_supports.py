@@ -40,7 +40,9 @@ class Remainder(Interval):
         return Interval(0, 1).unconstrain((value - self.lower) / width)
 
 
-def share_out(weights: Mapping[str, float], power: int, priors: Priors) -> dict[str, Interval]:
+def stationary_ranges(
+    weights: Mapping[str, float], power: int, priors: Priors
+) -> dict[str, Interval]:
     """The fixed terms take their room first, and then each free one in turn."""
     order = sorted(weights, key=lambda name: not isinstance(priors.get(name), Fixed))
     supports = {order[0]: Interval(0, 1)}

@@ -1,4 +1,4 @@
-"""Inverses of many small positive definite matrices."""
+"""Inverses of many small positive definite matrices, by Gauss–Jordan elimination."""
 
 from typing import NamedTuple
 
@@ -49,9 +49,9 @@ def _explained_jvp(primals: tuple[Matrices, Sides], tangents: tuple[Matrices, Si
     """In closed form, which spares a pass back through the sweeps."""
     inverse, solution, *values = solve(*primals)
     half = _crossed(solution, tangents[1])
-    bend = small.total(map(stacked.inner, inverse, tangents[0]))
+    curvature = small.total(map(stacked.inner, inverse, tangents[0]))
     change = half + half.swapaxes(0, 1) - _crossed(solution, _crossed(tangents[0], solution))
-    return tuple(values), (change, bend)
+    return tuple(values), (change, curvature)
 
 
 def _crossed(left: Float[Array, "k a n"], right: Float[Array, "k b n"]) -> Float[Array, "a b n"]:

@@ -27,9 +27,18 @@ _CHOICE = jax.make_user_context(None)  # part of the key under which JAX caches 
 
 
 def parallel_in_time(enabled: bool | None = True) -> AbstractContextManager:
-    """A context in which the time recurrences run in parallel, or step by step.
+    """Choose whether recurrences over time run as a parallel (associative) scan, or step by step.
 
-    By default, and for None, they run in parallel on every platform but the CPU.
+    Args:
+        enabled: True for the parallel scan. None restores the default, which is the parallel scan
+            on every platform but the CPU.
+
+    Returns:
+        A context manager, within which the choice holds.
+
+    Examples:
+        >>> with jaxsv.parallel_in_time():
+        ...     value = jaxsv.log_likelihood(jaxsv.SV(), params, y, method="qml")
     """
     return _CHOICE(enabled)
 

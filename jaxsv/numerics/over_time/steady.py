@@ -17,7 +17,7 @@ from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.symmetric import matmul
 
 Square = Float[Array, "q q"]
-Squares = Float[Array, "*spells q q"]
+QuadraticForms = Float[Array, "*spells q q"]
 Columns = Float[Array, "q n"]
 
 DOUBLINGS = 7  # the factor takes in 2⁷ steps ahead
@@ -27,8 +27,8 @@ BLOCK = 16  # steps; a power of two
 class Steady(NamedTuple):
     """x_t = gain x_{t−1} + root z_t turns white noise z into a draw; x_1 takes `first_root`."""
 
-    gain: Squares
-    root: Squares  # upper triangular
+    gain: QuadraticForms
+    root: QuadraticForms  # upper triangular
     first_root: Square
     spell: Int[Array, " n"] | None = None  # of each step; it changes only between blocks
 
@@ -38,9 +38,9 @@ class Steady(NamedTuple):
         first, usual = (jnp.log(jnp.diagonal(root, 0, -2, -1)).sum(-1) for root in roots)
         if self.spell is None:
             return first + (length - 1) * usual
-        later = jnp.arange(1, len(self.spell)) < length
+        later = jnp.arange(1, len(self.spell), dtype=usual.dtype) < length
         steps = jnp.sum(later & (self.spell[1:] == jnp.arange(len(usual))[:, None]), axis=1)
-        return first + jnp.sum(steps * usual)
+        return first + jnp.sum(steps.astype(usual.dtype) * usual)
 
 
 def autoregression_blocks(
@@ -54,9 +54,9 @@ def autoregression_blocks(
 
 def factor(
     phi: Float[Array, " q"],
-    weight: Squares,
+    weight: QuadraticForms,
     first_weight: Square,
-    information: Squares,
+    information: QuadraticForms,
     spell: Int[Array, " n"] | None = None,
 ) -> Steady:
     def one(weight: Square, information: Square) -> tuple[Square, Square, Square]:
@@ -88,7 +88,9 @@ def pull_back(steady: Steady, gradient: Columns) -> Columns:
     return _by_step(steady.root.mT, steady.first_root.T, steady.spell, gathered)
 
 
-def _by_step(usual: Squares, first: Square, spell: Array | None, columns: Columns) -> Columns:
+def _by_step(
+    usual: QuadraticForms, first: Square, spell: Array | None, columns: Columns
+) -> Columns:
     return stacked.apply(usual, columns, spell).at[:, 0].set(matmul(first, columns[:, 0]))
 
 

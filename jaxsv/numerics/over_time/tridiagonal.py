@@ -1,4 +1,7 @@
-"""Symmetric positive definite tridiagonal matrices, with scalar or r×r block entries."""
+"""Symmetric positive definite tridiagonal matrices, with scalar or r×r block entries.
+
+A banded Cholesky factor gives solves and Gaussian draws in linear time (Rue, 2001).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

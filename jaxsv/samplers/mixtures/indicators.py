@@ -1,4 +1,4 @@
-"""The mixture approximation: log squared residuals, indicators, and the linear model they give.
+"""The auxiliary mixture approximation of Kim, Shephard and Chib (1998), and its correction.
 
 Its error is the *excess*, the approximate log density of each step less the exact one. A move that
 is reversible for the approximation is made exact by one more acceptance, with the change in the
@@ -39,7 +39,7 @@ DYNAMICS = ("mu", "phi", "sigma", "rho")
 RELATIVE_OFFSET = 1e-6  # times the square of the mean absolute observation
 
 
-class Excess(NamedTuple):
+class ApproximationError(NamedTuple):
     """Each step's excess is `rest` + log `mass`."""
 
     rest: Series
@@ -117,10 +117,12 @@ class IndicatorSampler(GibbsSampler):
         return self.conclude(model, gibbs.begin(model, data, state.position), state.tuning)
 
     def conclude(self, model: Model, sweep: Sweep, tuning: GibbsTuning) -> GibbsState:
+        """Return the state that ends a sweep, with its log weight if the sampler is not exact."""
         log_weight = None if self.exact else -self.weigh(model, sweep).total()
         return GibbsState(gibbs.finish(model, sweep), tuning, log_weight)
 
-    def weigh(self, model: Model, sweep: Sweep) -> Excess:
+    def weigh(self, model: Model, sweep: Sweep) -> ApproximationError:
+        """Return each step's approximation error, and its mixture indicator's probabilities."""
         (params, data, h), linear = sweep, LinearModel(inner=model)
         squared, log_weights, log_jacobian = self._transform(model, sweep)
 
@@ -143,7 +145,9 @@ class IndicatorSampler(GibbsSampler):
         shares = jnp.exp(terms - top)
         rest = top + log_jacobian - jax.vmap(partial(density, model))(*steps_of(h, data))
         mass = jnp.sum(shares, axis=0)
-        return Excess(jnp.where(data.observed, rest, 0), jnp.where(data.observed, mass, 1), shares)
+        return ApproximationError(
+            jnp.where(data.observed, rest, 0), jnp.where(data.observed, mass, 1), shares
+        )
 
     def linearise(self, key: PRNGKeyArray, model: Model, sweep: Sweep) -> tuple[LinearData, Scalar]:
         """Draw the indicators. Returns the linear model's data, and the present total excess."""

@@ -85,32 +85,51 @@ class _Interweaving(IndicatorSampler):
 
 @dataclass(frozen=True, kw_only=True)
 class Centered(_Interweaving):
-    """Indicators, the path, and then μ, φ and σ given h. Its settings are those of `ASIS`."""
+    """The centred auxiliary mixture sampler of Kastner and Frühwirth-Schnatter (2014).
+
+    It draws the mixture indicators, the path h, and then μ, φ and σ given h.
+
+    Args:
+        exact: Whether to correct the mixture approximation by Metropolis–Hastings. If not, the
+            draws carry importance weights.
+        components: 7 or 10 normals for log χ².
+        offset: The c in log(y² + c). By default it is a millionth of y's typical square.
+    """
 
     name, centred, noncentred = "centered", True, False
 
     def padded(self, data: Data) -> Data:
-        """None: states with no observation would tie its parameters down."""
+        """Return the data as they are: states with no observation would slow the parameters."""
         return data
 
 
 @dataclass(frozen=True, kw_only=True)
 class Noncentered(_Interweaving):
-    """Indicators, the path, then μ, φ and σ given (h − μ)/σ. Its settings are those of `ASIS`."""
+    """The non-centred auxiliary mixture sampler of Kastner and Frühwirth-Schnatter (2014).
+
+    It draws the mixture indicators, the path h, and then μ, φ and σ given (h − μ)/σ.
+
+    Args:
+        exact: Whether to correct the mixture approximation by Metropolis–Hastings. If not, the
+            draws carry importance weights.
+        components: 7 or 10 normals for log χ².
+        offset: The c in log(y² + c). By default it is a millionth of y's typical square.
+    """
 
     name, centred, noncentred = "noncentered", False, True
 
 
 @dataclass(frozen=True, kw_only=True)
 class ASIS(_Interweaving):
-    """Ancillarity-sufficiency interweaving: the centred move, and then the non-centred one.
+    """The ancillarity-sufficiency interweaving strategy (ASIS): a centred and a non-centred move.
 
     It is Kastner and Frühwirth-Schnatter's (2014), as Albrecht (2017) sets it out.
 
     Args:
-        exact: correct the approximation by Metropolis–Hastings. If not, draws carry weights.
+        exact: Whether to correct the mixture approximation by Metropolis–Hastings. If not, the
+            draws carry importance weights.
         components: 7 or 10 normals for log χ².
-        offset: the c in log(y² + c). By default it is a millionth of y's typical square.
+        offset: The c in log(y² + c). By default it is a millionth of y's typical square.
     """
 
     name, centred, noncentred = "asis", True, True

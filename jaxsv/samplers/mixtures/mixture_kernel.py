@@ -42,19 +42,19 @@ class MixtureInfo(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Mixture(IndicatorSampler):
-    """Indicators; then φ, σ and ρ with the path and μ integrated out; then μ and the path.
+    """The auxiliary mixture sampler of Omori, Chib, Shephard and Nakajima (2007).
 
-    It is the sampler of Omori, Chib, Shephard and Nakajima (2007).
+    It draws the indicators; φ, σ and ρ with the path and μ integrated out; and then μ and the path.
     With `in_mean="sd"` it is Hiraki, Chib and Omori's Algorithms 2 and 3 by default, Algorithm 1
     with `exact=False`, and Algorithm 4 with `integrate=False`. For a `GeneralSV`, all of the
     parameters move by the Kalman filter's likelihood, and the path by the simulation smoother.
 
     Args:
-        exact: correct the approximation by Metropolis–Hastings. If not, draws carry weights.
+        exact: Correct the approximation by Metropolis–Hastings. If not, draws carry weights.
         components: 7 or 10 normals for log χ². With volatility in the mean there are three times
             as many.
-        offset: the c in log(y² + c). By default it is a millionth of y's typical square.
-        integrate: if False, all the parameters move given the path, and then the path moves.
+        offset: The c in log(y² + c). By default it is a millionth of y's typical square.
+        integrate: If False, all the parameters move given the path, and then the path moves.
     """
 
     integrate: bool = True

@@ -24,6 +24,6 @@ def draw(key: PRNGKeyArray, model: Model, sweep: Sweep) -> Sweep:
         moved = params | {"beta": beta}
         return path_log_density(model, moved, data, h) + model.space().log_prior(moved)
 
-    slope, bend = jax.value_and_grad(jax.grad(log_density))(params["beta"])
-    noise = jax.random.normal(key, (), h.dtype) * jax.lax.rsqrt(-bend)
-    return sweep._replace(params=params | {"beta": params["beta"] - slope / bend + noise})
+    slope, curvature = jax.value_and_grad(jax.grad(log_density))(params["beta"])
+    noise = jax.random.normal(key, (), h.dtype) * jax.lax.rsqrt(-curvature)
+    return sweep._replace(params=params | {"beta": params["beta"] - slope / curvature + noise})

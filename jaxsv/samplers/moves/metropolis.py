@@ -1,4 +1,4 @@
-"""The accept-reject step."""
+"""The Metropolis–Hastings acceptance step (Hastings, 1970), with delayed rejection."""
 
 import jax.numpy as jnp
 from jax import lax

@@ -1,4 +1,4 @@
-"""Moving every λ_t at once. Given the path they are independent."""
+"""Independence Metropolis–Hastings moves of all the λ_t, which are independent given the path."""
 
 from collections.abc import Callable
 from typing import cast

@@ -1,8 +1,9 @@
 """A proposal for parameters, built on a skewed Student t that is fitted to their posterior.
 
-It is the t-preconditioned Crank–Nicolson move. With a stride of one it forgets the current point,
-all but its distance from the centre, and with a short stride it is a local move. Either way it is
-reversible for the t, so the acceptance ratio is that of the target over the t.
+It is the t-preconditioned Crank–Nicolson move (Grumitt, Karamanis and Seljak, 2024), whose step
+size is the `stride`. At one, the proposal depends on the current point only through its distance
+from the centre, and near zero it is a local move. Either way it is reversible for the t, so the
+acceptance ratio is that of the target over the t.
 
 Each coordinate is centre + scale (v + skew √(1 + v²)), where v mixes independent t variables. On
 weak data log σ has a long left tail, which needs the skew. A multivariate t would hold a chain out
@@ -29,7 +30,7 @@ LIGHT_DEGREES, LIGHT_NARROWING = 24, 0.97
 LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stride is cut
 LOCAL_STRIDE = 0.4
 TARGET_ACCEPTANCE = 0.3
-PRIOR_DRAWS = 30  # what the starting fit counts for
+PRIOR_DRAWS = 30  # how many draws the starting fit is worth
 MAX_SKEW = 0.8
 MEAN_BEND = 1.35  # E √(1 + v²) for a standard normal v
 
@@ -94,7 +95,7 @@ def propose(
 def adapt(
     proposal: StudentProposal, point: Coordinates, acceptance: Scalar, iteration: Int[Array, ""]
 ) -> StudentProposal:
-    """Move the fit towards a draw, and shorten a stride that is seldom taken."""
+    """Move the fit towards a draw, and shorten the stride if few moves are accepted."""
     gain = gain_at(age := iteration.astype(point.dtype))
     v = jnp.clip(_straighten(proposal, point), -4, 4)
     moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
@@ -114,7 +115,7 @@ def adapt(
 
 
 def gain_at(iteration: Scalar) -> Scalar:
-    """A running mean's, which favours late draws, so that the start is forgotten."""
+    """The weight of a new draw in a running mean. It exceeds 1/n, so that the start fades."""
     return 1.5 / (iteration + PRIOR_DRAWS)
 
 

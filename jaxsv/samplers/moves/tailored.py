@@ -1,4 +1,4 @@
-"""A Metropolis–Hastings move whose proposal is fitted to the conditional density in hand."""
+"""Tailored Metropolis–Hastings (Chib and Greenberg, 1995): a proposal fitted to the conditional."""
 
 from collections.abc import Callable
 from functools import partial

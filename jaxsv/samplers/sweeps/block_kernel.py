@@ -58,12 +58,12 @@ class Block(GibbsSampler):
     Ishihara, Omori and Asai (2014).
 
     Args:
-        knots: how many. By default a block has about 25 states.
-        mode_steps: scoring steps towards each block's mode.
-        accept_reject: screen candidates by accept-reject sampling before Metropolis–Hastings.
-        delayed_rejection: the most proposals that a block, or a multivariate model's μ, φ or Σ,
+        knots: How many. By default a block has about 25 states.
+        mode_steps: Scoring steps towards each block's mode.
+        accept_reject: Screen candidates by accept-reject sampling before Metropolis–Hastings.
+        delayed_rejection: The most proposals that a block, or a multivariate model's μ, φ or Σ,
             gets in an iteration. Above 1 it takes the place of the screening.
-        single_move_share: the chance that an iteration moves single states instead of blocks.
+        single_move_share: The chance that an iteration moves single states instead of blocks.
     """
 
     knots: int | None = None

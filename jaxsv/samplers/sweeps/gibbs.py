@@ -1,4 +1,4 @@
-"""What the published samplers share: their state, their start, and the moves given the path."""
+"""Metropolis-within-Gibbs: the state, the start and the steps that the published samplers share."""
 
 import math
 from collections.abc import Iterable

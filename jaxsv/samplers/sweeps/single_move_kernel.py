@@ -1,4 +1,4 @@
-"""A baseline: one state at a time, given its neighbours."""
+"""The single-move sampler, after Jacquier, Polson and Rossi (1994)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,10 +30,10 @@ class SingleMove(GibbsSampler):
     """A Metropolis–Hastings move of each state, then of the parameters. It serves any model.
 
     The states at even times are independent given those at odd times, so they move together.
-    For one series it mixes better than Jacquier, Polson and Rossi's, which the papers compare with.
+    For one series it mixes better than the sampler of Jacquier, Polson and Rossi (1994).
 
     Args:
-        delayed_rejection: the most proposals that a state, or a multivariate model's μ, φ or Σ,
+        delayed_rejection: The most proposals that a state, or a multivariate model's μ, φ or Σ,
             gets in an iteration. Ishihara, Omori and Asai use 5.
     """
 

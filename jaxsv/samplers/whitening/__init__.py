@@ -1,1 +1,1 @@
-"""The default sampler. One series and several each have variables, a start and a kernel."""
+"""The default sampler: its change of variables, its start and its kernel for one series."""

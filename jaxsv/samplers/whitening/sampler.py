@@ -1,4 +1,4 @@
-"""The default sampler, with a kernel for one series, one for a few, and one for a factor model."""
+"""The default sampler's settings. Its kernel is `series_kernel`, unless a family has its own."""
 
 import math
 from dataclasses import dataclass
@@ -26,14 +26,14 @@ class Whitened(Sampler[KernelState, tuple]):
     """The default sampler, exact for any model.
 
     It writes the path as a Gaussian approximation's mean plus its Cholesky factor times z, so that
-    z and the parameters are nearly independent. Then z has Hamiltonian moves, and the parameters
-    Metropolis–Hastings ones.
+    z and the parameters are nearly independent. Then z moves by Hamiltonian Monte Carlo (HMC), and
+    the parameters by Metropolis–Hastings.
 
     For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
     For a factor model, it is a move of each series in turn, and one of the loadings.
 
     Args:
-        parameter_moves: make an iteration one move of the path and so many of the parameters. By
+        parameter_moves: Make an iteration one move of the path and so many of the parameters. By
             default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
     """
 

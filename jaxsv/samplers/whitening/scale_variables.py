@@ -126,23 +126,23 @@ class ScaleWhitening(Whitening):
         def at_point(h: Scalar, noise: Scalar, data: Data) -> tuple[Scalar, ...]:
             score = jax.grad(self._seen, (1, 2))
             own = jax.jvp(lambda at: score(params, at, noise, data), (h,), (jnp.ones_like(h),))
-            bend = jax.grad(lambda at: score(params, h, at, data)[1])(noise)
+            curvature = jax.grad(lambda at: score(params, h, at, data)[1])(noise)
             mean, slopes = jax.value_and_grad(self._mean, (1, 2))(params, h, noise, data)
-            return *own[0], *own[1], bend, mean, *slopes
+            return *own[0], *own[1], curvature, mean, *slopes
 
         model, data, h = self.states.model, self.states.data, self.states.reference.path
         sums = jax.vmap(jax.vmap(at_point), (0, 0, None))(*self.points, self.data)
-        score, noise_score, bend, cross, noise_bend, mean, slope, push = (
+        score, noise_score, curvature, cross, noise_curvature, mean, slope, push = (
             small.total(term) / len(term) for term in sums
         )
-        variance = 1 / jnp.maximum(-noise_bend, MIN_INFORMATION)
+        variance = 1 / jnp.maximum(-noise_curvature, MIN_INFORMATION)
         shift, lean = noise_score * variance, cross * variance
         precision = jax.vmap(lambda *step: model.transition(params, *step).precision)(h, data)
         weight = precision / (1 + precision * push**2 * variance)
         first = model.initial(params)
         terms = Expansion(
             score=score + cross * shift,
-            information=jnp.maximum(-bend - cross * lean, 0),
+            information=jnp.maximum(-curvature - cross * lean, 0),
             residual=following(h) - mean - push * shift,
             slope=slope + push * lean,
             weight=jnp.where(padding.has_next(data), weight, 0),

@@ -1,4 +1,4 @@
-"""The whitened sampler for one series: a Hamiltonian move of the path, then parameter moves."""
+"""The whitened sampler for one series: split HMC for the path, then Metropolis–Hastings for θ."""
 
 import math
 from functools import partial
@@ -97,7 +97,7 @@ def carried(model: Model, state: WhitenedState) -> WarmStart:
 def resume(
     key: PRNGKeyArray, model: Model, data: Data, old: WarmStart, known: Array
 ) -> WhitenedState:
-    """The path starts as white noise about a new reference, which suits even a wild new day."""
+    """The path is drawn from a new Gaussian approximation, which copes with an extreme new day."""
     state = init(key, model, data, old.params)
     proposal = StudentProposal(*(old.tuning[name] for name in StudentProposal._fields))
     return state._replace(tuning=Tuning(state.tuning.reference, proposal, old.tuning["step_size"]))
@@ -114,8 +114,8 @@ def step(
     whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
     for_path = point.z.size + 3
-    for_move = student_proposal.noise_size(size, len(_light(whitening))) + 2
-    cycles, moves = _effort(tuning.proposal) if size and parameter_moves is None else (1, most)
+    for_move = student_proposal.noise_size(size, len(_light_tailed(whitening))) + 2
+    cycles, moves = _move_counts(tuning.proposal) if size and parameter_moves is None else (1, most)
 
     def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
         point, (path_rates, rates) = carry
@@ -170,16 +170,16 @@ def _position(model: Model, whitening: Whitening, point: Point) -> Position:
     return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
 
 
-def _light(whitening: Whitening) -> range:
-    """The coordinates of a regression in the volatility."""
+def _light_tailed(whitening: Whitening) -> range:
+    """Coordinates with a light-tailed proposal: those of a regression in the volatility."""
     space = whitening.space
     return range(space.size)[space.slices.get("vol_coef", slice(0))]
 
 
-def _effort(proposal: StudentProposal) -> tuple[Array, Array]:
+def _move_counts(proposal: StudentProposal) -> tuple[Array, Array]:
     """An iteration's cycles, and the parameter moves in each.
 
-    There are more where few moves are accepted, or where strong skew marks badly fitted tails.
+    There are more if few moves are accepted, or if a strong skew shows that the tails fit badly.
     """
     for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
     wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
@@ -210,7 +210,7 @@ def _move_parameters(
 ) -> tuple[Point, Scalar]:
     """Move the parameters with z held fixed, so that the path follows them."""
     coordinates, correction = student_proposal.propose(
-        proposal, point.coordinates, noise[2:], _light(whitening)
+        proposal, point.coordinates, noise[2:], _light_tailed(whitening)
     )
     moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
     log_ratio = moved.log_density - point.log_density + correction

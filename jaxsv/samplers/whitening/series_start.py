@@ -33,9 +33,9 @@ PATH_ROUNDS = 3  # the path settles a little before the parameters begin to move
 FULL_ROUNDS = 20  # after these the steps shrink, which breaks any cycle
 MAX_STEP = 1.0  # for a state or an unconstrained parameter, in one round
 MAX_SPREAD = 2.0
-NEAR = 0.3  # of a reference to where new data would put it, in every state
+NEAR = 0.3  # a reference within this of where new data would put it stays where it is
 FIRST_SD = 0.2
-SLACK = 0.5  # the fall that a round may bring, over the square root of the path's size
+SLACK = 0.5  # the fall in log density that a round may bring, over √(the path's size)
 
 
 class Start(NamedTuple):
@@ -55,8 +55,8 @@ class _Search(NamedTuple):
 def find_start(model: Model, data: Data, z: Path) -> Start:
     """Take Gauss–Newton steps for the reference together with Newton steps for the parameters.
 
-    The parameters climb the whitened density at a fixed white noise `z`, which scatters the starts
-    of several chains. At z = 0 the summit would be off by more, the longer the series.
+    The parameters maximise the whitened density at a fixed draw of `z`, which disperses the starts
+    of several chains. At z = 0 the maximum would be biased, and more so for a longer series.
     """
     space, level = model.space(), whitened_level(model)
     stencil = jnp.asarray(newton.stencil(space.size), z.dtype)
@@ -93,7 +93,7 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
             root = fit.root / jnp.maximum(1, excess)
             settled = settled & (fit.distance < 0.3)
 
-        # The density at a fixed z bounds the evidence, up to noise, so a steep fall is a bad step.
+        # This is a noisy lower bound on the marginal likelihood, so a steep fall is a bad step.
         sound = point.log_density >= good.point.log_density - SLACK * path_size(data, z) ** 0.5
         halfway = jax.tree.map(
             lambda a, b: (a + b) / 2, (good.reference, good.point.coordinates), (reference, centre)

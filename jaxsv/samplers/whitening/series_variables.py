@@ -1,5 +1,7 @@
 """The change of variables behind the whitened sampler.
 
+It is a transport map from a Laplace approximation, as in Osmundsen, Kleppe and Liesenfeld (2021).
+
 For parameters θ, one Gauss–Newton step from a frozen reference path h⁰ gives a precision LL' and
 a gradient g. The path is written h = h⁰ + L'⁻¹(L⁻¹g + z), so z is close to N(0, I) whatever θ is.
 The density of (θ, z) is exact: a poor approximation costs efficiency, never correctness.

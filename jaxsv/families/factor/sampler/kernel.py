@@ -12,7 +12,7 @@ from jaxsv.families.factor.collapsed import Days, Shocks
 from jaxsv.families.factor.dynamics import levels_of
 from jaxsv.families.factor.model import FactorSV
 from jaxsv.families.factor.sampler import loadings_move, shears, start, sweep
-from jaxsv.families.factor.sampler.loadings_move import Metric
+from jaxsv.families.factor.sampler.loadings_move import MassMatrix
 from jaxsv.families.factor.sampler.one_series import OneSeries
 from jaxsv.families.factor.sampler.sweep import Series
 from jaxsv.inference.chain import WORKING_PATHS
@@ -44,7 +44,7 @@ class SeriesTuning(NamedTuple):
 
 class FactorTuning(NamedTuple):
     series: SeriesTuning
-    metric: Metric
+    metric: MassMatrix
     step_size: Float[Array, " 2"]  # for the loadings, and for the shears
 
 
@@ -98,7 +98,7 @@ def carried(model: FactorSV, state: FactorState) -> WarmStart:
 def resume(
     key: PRNGKeyArray, model: FactorSV, data: Data, old: WarmStart, known: Array
 ) -> FactorState:
-    """Each path starts as white noise about a new reference, which suits even a wild new day."""
+    """Each path is drawn from a new Gaussian approximation, which copes with a crash."""
     state = init(key, model, data, old.params | old.daily, keep_path=False)
     proposal = StudentProposal(*(old.tuning[name] for name in StudentProposal._fields))
     series = state.tuning.series._replace(proposal=proposal, step_size=old.tuning["steps"])
@@ -154,7 +154,7 @@ def adapt(
         *tuned(series.proposal, series.step_size, *latest, iteration),
     )
 
-    def learn() -> Metric:
+    def learn() -> MassMatrix:
         share, fresh = (
             jnp.minimum(METRIC_EVERY * gain, 1),
             loadings_move.measure(model, days, position),
@@ -171,7 +171,7 @@ def _move_series(
     series: OneSeries, data: Data, params: Params, path: Series, extra: tuple[Array, SeriesTuning]
 ) -> tuple[Params, Series, tuple]:
     key, own = extra
-    if series.held is not None:  # an idle mu moves along with the rest, so it must follow its prior
+    if series.held is not None:  # mu is then only an auxiliary variable, so draw it from its prior
         key, other = jax.random.split(key)
         idle = series.held + jax.random.normal(other, (), path.dtype)
         params = params | {"mu": jnp.where(jnp.isnan(idle), params["mu"], idle)}

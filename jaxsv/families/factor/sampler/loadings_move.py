@@ -1,4 +1,4 @@
-"""A Hamiltonian move of the loadings, of ν, and of each asset's level along with its whole path.
+"""An HMC move of the loadings, of ν, and of each asset's level along with its whole path.
 
 Given the factors, the assets' rows would be independent. With the factors integrated out, the k²
 ways of adding one column of loadings to another are far looser than that. So the metric has a block
@@ -25,7 +25,7 @@ from jaxsv.samplers.moves import hamiltonian
 TRAJECTORY_LENGTH = 2.0
 
 
-class Metric(NamedTuple):
+class MassMatrix(NamedTuple):
     """The data's information, for factors whose paths average zero. A move adds the prior's."""
 
     rows: Float[Array, "p k+1 k+1"]  # in an asset's loadings and its level
@@ -34,8 +34,8 @@ class Metric(NamedTuple):
     tails: Scalar  # in ν's coordinate
 
 
-def measure(model: FactorSV, days: Days, position: Position) -> Metric:
-    """From the days' scores."""
+def measure(model: FactorSV, days: Days, position: Position) -> MassMatrix:
+    """The outer products of the days' scores."""
     loadings, p, k = position["loadings"], model.p, model.factors
     rows, y, tails = collapsed.rows_of(loadings), days.y, jnp.zeros((), loadings.dtype)
     sites = collapsed.sites_of(position, position["h"].T, days)
@@ -45,15 +45,17 @@ def measure(model: FactorSV, days: Days, position: Position) -> Metric:
         tails = jnp.sum(jax.jvp(squares.log_density, (nu,), (nu - 2,))[1] ** 2)
     mean, covariance = collapsed.given_returns(rows, sites, y)
     weight = sites.weight[:p]
-    misses = (y if sites.centre is None else y - sites.centre)[:p] - matmul(loadings, mean)
+    residuals = (y if sites.centre is None else y - sites.centre)[:p] - matmul(loadings, mean)
     reach = jnp.tensordot(loadings, covariance, 1)
-    by_loading = weight[:, None] * (misses[:, None] * mean - reach) * model.free[..., None]
+    by_loading = weight[:, None] * (residuals[:, None] * mean - reach) * model.free[..., None]
     by_loading *= (units := shears.units_of(model, days, position))[:, None]
-    by_level = (weight * (misses**2 + jnp.sum(reach * loadings[..., None], 1)) - days.seen[:p]) / 2
+    by_level = (
+        weight * (residuals**2 + jnp.sum(reach * loadings[..., None], 1)) - days.seen[:p]
+    ) / 2
     scores = jnp.concatenate([by_loading, by_level[:, None]], axis=1)
     columns = loadings / units
     by_shear = jnp.tensordot(columns.T, by_loading, 1).reshape(k * k, -1)
-    return Metric(scores @ scores.swapaxes(1, 2), columns, by_shear @ by_shear.T, tails)
+    return MassMatrix(scores @ scores.swapaxes(1, 2), columns, by_shear @ by_shear.T, tails)
 
 
 def move(
@@ -62,7 +64,7 @@ def move(
     days: Days,
     position: Position,
     prior: Prior | None,
-    metric: Metric,
+    metric: MassMatrix,
     step_size: Scalar,
 ) -> tuple[Position, Scalar]:
     """`prior` is the loadings', or None if they are fixed."""

@@ -3,6 +3,8 @@
 With the factors integrated out, its shock is seen through a normal noise whose variance the others
 decide. A factor gets a level too: the log of its loadings' mean square, which are then held at unit
 size. The data pin the path about that level, and only the prior pins the level itself.
+
+That is the deep interweaving of Kastner, Frühwirth-Schnatter and Lopes (2017).
 """
 
 from collections.abc import Callable
@@ -30,7 +32,7 @@ class _Density(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class OneSeries(Model[Gaussian]):
-    """`data.x` is the noise's variance. A level that cannot move is `held`, and mu then idles."""
+    """`data.x` is the noise's variance. If the level is fixed at `held`, mu is a dummy."""
 
     own: dict[str, Parameter]
     held: Scalar | None  # NaN for a series whose level does move

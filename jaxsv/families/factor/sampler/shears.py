@@ -1,4 +1,4 @@
-"""A Hamiltonian move that mixes the factors, along with their volatilities.
+"""An HMC move that adds multiples of the factors to each other, and moves their volatilities.
 
 With Λ B⁻¹ and B f in place of Λ and f, the returns are as likely as before. Only the factors'
 moving volatilities tell such shears apart, and paths that were held fixed would all but forbid
@@ -53,7 +53,7 @@ def move(
     usual: tuple[Loadings, Paths],
     step_size: Scalar,
 ) -> tuple[Position, Scalar]:
-    """`days` has any λ_t divided out. `usual` has the loadings and log variances to steer by."""
+    """`days` has any λ_t divided out. `usual` has the mass matrix's loadings and paths."""
     p, k, keys, h = model.p, model.factors, jax.random.split(key), position["h"].T
     params = {name: position[name][p:] for name in dynamics.NAMES if name in position}
     sites = collapsed.sites_of(position, h, days)
@@ -89,7 +89,7 @@ def move(
 
 
 def units_of(model: FactorSV, days: Days, position: Position) -> Float[Array, " k"]:
-    """A column's size trades off against its path's mean, which a move that uses this must keep."""
+    """Each column's scale, from its factor's mean log variance. A move must keep that mean."""
     return jnp.exp(-jnp.mean(position["h"].T[model.p :], 1, where=days.has_next) / 2)
 
 
@@ -138,13 +138,13 @@ class _Smoother:
 
 
 def _log_joint(params: dict[str, Array], h: Paths, days: Days) -> Scalar:
-    """Of the factors and their paths, up to a constant."""
+    """The log density of the factors and their paths, up to a constant."""
     own = dynamics.dynamics_of(params, jnp.zeros_like(h[:, 0]))
     sites = collapsed.sites_of(params, h, days, own.level)
-    misses = days.y if sites.centre is None else days.y - sites.centre
+    residuals = days.y if sites.centre is None else days.y - sites.centre
     moves = jnp.where(days.has_next, own.shocks(h) ** 2, 0)
     first = h[:, 0] ** 2 / own.stationary_variance
-    return -(jnp.sum(sites.weight * misses**2 + sites.log_variance + moves) + first.sum()) / 2
+    return -(jnp.sum(sites.weight * residuals**2 + sites.log_variance + moves) + first.sum()) / 2
 
 
 def _shear_root(
@@ -159,7 +159,7 @@ def _shear_root(
 
 
 def _exponentials(shear: Float[Array, "k k"]) -> Float[Array, "2 k k"]:
-    """Of the matrix and of minus it. They are NaN if the series has not converged."""
+    """exp(shear) and exp(−shear), by their series. They are NaN if that has not converged."""
     both, identity = jnp.stack([shear, -shear]), jnp.eye(len(shear), dtype=shear.dtype)
 
     def horner(total: Array, order: Array) -> tuple[Array, None]:

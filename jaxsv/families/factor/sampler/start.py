@@ -20,7 +20,7 @@ from jaxsv.models.data import Data
 from jaxsv.numerics.pytrees import take
 
 SEARCHES, ROUNDS = 8, 50
-DOUBT = 10  # the sd of that noise, which is about how far this likelihood can be trusted
+SELECTION_NOISE = 10  # the sd of that noise, which is about how far this likelihood can be trusted
 SCATTER = 0.15  # of each column, added to the others at the end
 SPELL = 20  # days
 PRIOR_DAYS = 4  # what a series' usual variance counts for in each spell
@@ -51,7 +51,7 @@ def search(key: PRNGKeyArray, model: FactorSV, data: Data) -> dict[str, Any]:
 
     heights, guesses = lax.map(climb, firsts)
     loadings, variances = take(
-        guesses, jnp.nanargmax(heights + DOUBT * noise[: len(heights), -1, 0])
+        guesses, jnp.nanargmax(heights + SELECTION_NOISE * noise[: len(heights), -1, 0])
     )
     loadings += SCATTER * loadings @ noise[0, p:-1] * model.free
     h = jnp.log(variances) + 2 * jnp.pad(jnp.log(sizes), ((0, k), (0, 0)))
@@ -94,8 +94,8 @@ def _remix(
     count, identity = traded.sum(dtype=crossed.dtype), jnp.eye(len(crossed), dtype=crossed.dtype)
     shares = traded / count
     slopes = jnp.sum(crossed * identity[..., None], axis=1) * (1 - identity) / count
-    bends = 1.02 * (shares / variances) @ variances.T
-    step = (bends.T * slopes - slopes.T) / (bends * bends.T - 1)
+    curvatures = 1.02 * (shares / variances) @ variances.T
+    step = (curvatures.T * slopes - slopes.T) / (curvatures * curvatures.T - 1)
     step /= jnp.maximum(1, 2 * jnp.linalg.norm(step))
     return jnp.exp(-jnp.log(variances) @ shares / 2)[:, None] * (identity - float(shear) * step)
 

@@ -1,7 +1,7 @@
-"""A pass over a factor model's series, each moved in turn with the factors integrated out.
+"""A collapsed Gibbs sweep over a factor model's series, with the factors integrated out.
 
-The factors' normal given the returns is carried along. Taking one series' site out of it gives what
-the others say of its shock, and putting the new site in is a change of rank one.
+The factors' normal given the returns is carried along. Taking one series' term out of it gives the
+cavity distribution of that series' shock, and putting the new term in is an update of rank one.
 """
 
 from collections.abc import Callable

@@ -23,8 +23,8 @@ from jaxsv.numerics.symmetric import matmul
 Square = Float[Array, "q q"]
 ByAsset = Float[Array, "p p"]
 
-# Of a complete day's information. With less, the day when an asset arrives would be a stiff spot,
-# as a spell's factor does not see the next one coming.
+# The least share of a complete day's information. With less, the approximation would be far too
+# wide on the day before an asset arrives, since each spell is factored without the next.
 FLOOR = 0.05
 
 

@@ -1,4 +1,4 @@
-"""Ishihara, Omori and Asai's moves of μ, Σ and φ, given the path and complete data.
+"""Ishihara, Omori and Asai's (2014) moves of μ, Σ and φ, given the path and complete data.
 
 Each proposes from the part of the conditional that is conjugate, and accepts by the rest: the
 first state's density, and any difference between the prior in force and the conjugate one.

@@ -36,8 +36,8 @@ class ConjugateMoves(GibbsMoves):
         )
 
     def path_and_spread(self, model: Model, start: Any) -> tuple[Path, Coordinates]:
-        reference, standardiser, _ = start.tuning
-        return reference.path.T, jnp.linalg.norm(standardiser.root, axis=1)
+        reference, preconditioner, _ = start.tuning
+        return reference.path.T, jnp.linalg.norm(preconditioner.root, axis=1)
 
     def complete(self, key: PRNGKeyArray, model: Any, sweep: Sweep) -> Sweep:
         return sweep._replace(data=impute(key, model, *sweep))

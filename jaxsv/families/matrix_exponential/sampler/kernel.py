@@ -1,4 +1,4 @@
-"""The whitened sampler for a multivariate model: one Hamiltonian move of everything."""
+"""The whitened sampler for `MESV` and `MSV`: one split HMC move of the path and the parameters."""
 
 from typing import NamedTuple
 
@@ -9,23 +9,27 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.families.matrix_exponential.model import Multivariate
 from jaxsv.families.matrix_exponential.sampler.start import find_start, settle, white_noise
-from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, Reference, White
+from jaxsv.families.matrix_exponential.sampler.variables import (
+    JointWhitening,
+    Reference,
+    WhitePoint,
+)
 from jaxsv.models.data import Data
 from jaxsv.numerics.pytrees import Scalar, select
 from jaxsv.samplers.base import Position, WarmStart, by_kind
-from jaxsv.samplers.moves import hamiltonian, standardiser
+from jaxsv.samplers.moves import hamiltonian, preconditioner
 from jaxsv.samplers.moves.adaptation import adapt_step_size
-from jaxsv.samplers.moves.standardiser import Standardiser
+from jaxsv.samplers.moves.preconditioner import Preconditioner
 
 TRAJECTORY_LENGTH = 3.6  # over twice what z needs, since θ given z is narrower than θ
 LEARNING_SHARE = 0.8  # of the warm-up
-RECENT_DAYS = 20  # those of a fit that a wild new day may move
+RECENT_DAYS = 20  # of the old fit, whose states an extreme new day may move
 DAILY = Reference._fields[:3]
 
 
 class JointTuning(NamedTuple):
     reference: Reference
-    standardiser: Standardiser
+    preconditioner: Preconditioner
     step_size: Scalar
 
 
@@ -49,7 +53,7 @@ def init(key: PRNGKeyArray, model: Multivariate, data: Data, position: Position)
         params = whitening.locate(white)[1] | given
         white = white._replace(coordinates=whitening.whiten(params).coordinates)
     step_size = jnp.minimum(0.3, 2.5 * (len(white.z) * whitening.length) ** -0.25)
-    tuning = JointTuning(reference, Standardiser(centre, root, jnp.linalg.inv(root)), step_size)
+    tuning = JointTuning(reference, Preconditioner(centre, root, jnp.linalg.inv(root)), step_size)
     return JointState(whitening.locate(white)[1] | given, tuning)
 
 
@@ -63,15 +67,15 @@ def carried(model: Multivariate, state: JointState) -> WarmStart:
 def resume(
     key: PRNGKeyArray, model: Multivariate, data: Data, old: WarmStart, known: Array
 ) -> JointState:
-    """The last days and the new ones start as white noise about a reference of their own."""
+    """The last days and the new ones are drawn from a Gaussian approximation that is refitted."""
     parts, keys = old.tuning | {name: old.daily[name].T for name in DAILY}, jax.random.split(key)
-    scaling = Standardiser(*(parts[name] for name in Standardiser._fields))
+    scaling = Preconditioner(*(parts[name] for name in Preconditioner._fields))
     whitening = JointWhitening(model, data, Reference(*(parts[name] for name in Reference._fields)))
     recent = jnp.arange(len(data.y)) >= known - RECENT_DAYS
     white = whitening.whiten(old.params | old.daily)
     fresh = white_noise(keys[0], model, data, white.coordinates)
     reference = settle(keys[1], whitening, scaling.centre, recent)
-    white = White(white.coordinates, *select(recent, fresh[1:], white[1:]))
+    white = WhitePoint(white.coordinates, *select(recent, fresh[1:], white[1:]))
     position = JointWhitening(model, data, reference).locate(white)[1]
     return JointState(position, JointTuning(reference, scaling, parts["step_size"]))
 
@@ -86,7 +90,7 @@ def step(
 
     rough = scaling._replace(root=scaling.root.astype(jnp.float32))
 
-    def restored(by: Standardiser, point: White) -> White:
+    def restored(by: Preconditioner, point: WhitePoint) -> WhitePoint:
         return point._replace(coordinates=by.restore(point.coordinates))
 
     position, rate = hamiltonian.split_move(
@@ -109,21 +113,21 @@ def adapt(
     iteration: Int[Array, ""],
     warmup: ArrayLike,
 ) -> JointTuning:
-    """Tune the step size, and move the reference and the standardiser towards a draw."""
+    """Tune the step size, and move the reference and the preconditioner towards a draw."""
     position, (reference, scaling, step_size) = state
     count = iteration.astype(step_size.dtype)
-    # A map that follows the chain flatters the step size, so that starts afresh once it is fixed.
+    # Acceptance is inflated while the map follows the chain, so adaptation restarts after.
     learning = iteration < LEARNING_SHARE * warmup
     age = jnp.where(learning, count, count - jnp.asarray(LEARNING_SHARE * warmup, count.dtype))
     step_size = adapt_step_size(step_size, info.acceptance, age)
 
-    def learn() -> tuple[Reference, Standardiser]:
+    def learn() -> tuple[Reference, Preconditioner]:
         whitening = JointWhitening(model, data, reference)
         white, gain = whitening.whiten(position), 2 / (count + 10)
         slope = jax.grad(whitening.rough_density)(white).coordinates
         return (
             whitening.averaged(position, white.noise, gain),
-            standardiser.adapt(scaling, white.coordinates, slope, gain),
+            preconditioner.adapt(scaling, white.coordinates, slope, gain),
         )
 
     learnt = lax.cond(learning, learn, lambda: (reference, scaling))

@@ -7,7 +7,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsv.families.matrix_exponential.model import Multivariate
 from jaxsv.families.matrix_exponential.sampler.kernel import JointTuning
-from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, White
+from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, WhitePoint
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.pytrees import Scalar
@@ -35,16 +35,16 @@ class JointSplit(NamedTuple):
         return frame.params, frame.log_weight - frame.factor.log_det(self._whitening().length)
 
     def log_density(self, coordinates: Coordinates, latent: Latent) -> Scalar:
-        return finite_or_impossible(self._whitening().locate(White(coordinates, *latent))[0])
+        return finite_or_impossible(self._whitening().locate(WhitePoint(coordinates, *latent))[0])
 
     def move(self, key: PRNGKeyArray, coordinates: Coordinates, latent: Latent) -> Latent:
         whitening = self._whitening()
 
         def locate(point: Latent) -> tuple[Scalar, Latent]:
-            return whitening.locate(White(coordinates, *point))[0], point
+            return whitening.locate(WhitePoint(coordinates, *point))[0], point
 
         def surrogate(point: Latent) -> Scalar:
-            return whitening.rough_density(White(coordinates, *point))
+            return whitening.rough_density(WhitePoint(coordinates, *point))
 
         step_size, length = self.tuning.step_size, series_kernel.TRAJECTORY_LENGTH
         return hamiltonian.split_move(key, locate, surrogate, latent, latent, step_size, length)[0]

@@ -9,7 +9,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.families.matrix_exponential.model import Multivariate
-from jaxsv.families.matrix_exponential.sampler.variables import JointWhitening, Reference, White
+from jaxsv.families.matrix_exponential.sampler.variables import (
+    JointWhitening,
+    Reference,
+    WhitePoint,
+)
 from jaxsv.models import padding
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Coordinates, Params
@@ -38,7 +42,7 @@ class Start(NamedTuple):
     root: Square  # of the coordinates' covariance
 
 
-def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Start, White]:
+def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Start, WhitePoint]:
     """Damped Newton steps for the path and the parameters, each on an antithetic pair of draws.
 
     Returns the fit, and a point near it.
@@ -46,7 +50,7 @@ def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Star
     space, (q,), dtype = model.space(), model.state_shape, data.y.dtype
     length = len(data.y)
 
-    def improve(index: Array, found: tuple[Start, White]) -> tuple[Start, White]:
+    def improve(index: Array, found: tuple[Start, WhitePoint]) -> tuple[Start, WhitePoint]:
         old = found[0]
         white = white_noise(jax.random.fold_in(key, index), model, data, old.centre)
         reference = _move_reference(JointWhitening(model, data, old.reference), white)
@@ -67,7 +71,7 @@ def find_start(key: PRNGKeyArray, model: Multivariate, data: Data) -> tuple[Star
     if (whitened := JointWhitening(model, data, reference).level) is not None:
         centre = centre.at[whitened].set(0)
     start = Start(reference, centre, FIRST_SD * jnp.eye(space.size, dtype=dtype))
-    blank = White(centre, flat, flat[0] if model.has_scales else None)
+    blank = WhitePoint(centre, flat, flat[0] if model.has_scales else None)
     return lax.fori_loop(0, ROUNDS, improve, (start, blank))
 
 
@@ -86,12 +90,14 @@ def settle(
     return lax.fori_loop(0, SETTLING_ROUNDS, improve, first)
 
 
-def white_noise(key: PRNGKeyArray, model: Multivariate, data: Data, centre: Coordinates) -> White:
+def white_noise(
+    key: PRNGKeyArray, model: Multivariate, data: Data, centre: Coordinates
+) -> WhitePoint:
     noise = jax.random.normal(key, (model.state_shape[0] + 1, len(data.y)), data.y.dtype)
-    return White(centre, noise[:-1], noise[-1] if model.has_scales else None)
+    return WhitePoint(centre, noise[:-1], noise[-1] if model.has_scales else None)
 
 
-def _move_reference(whitening: JointWhitening, white: White) -> Reference:
+def _move_reference(whitening: JointWhitening, white: WhitePoint) -> Reference:
     """Go part of the way to the approximation's mean, and expand the model there."""
     old, frame = whitening.reference, whitening.frame(white.coordinates)
     change, spread = (steady.colour(frame.factor, z) for z in (frame.shift, white.z))
@@ -115,7 +121,7 @@ def _move_reference(whitening: JointWhitening, white: White) -> Reference:
 
 
 def _newton(
-    whitening: JointWhitening, white: White, root: Square, refit: Array
+    whitening: JointWhitening, white: WhitePoint, root: Square, refit: Array
 ) -> tuple[Coordinates, Square]:
     """A full step, and the root. If `refit`, that comes from differences of the gradient."""
     size = len(root)
@@ -132,13 +138,13 @@ def _newton(
         return slopes.at[index].set(slope)
 
     def fitted(slopes: Array) -> Square:
-        bends = matmul(slopes[1] - slopes[2:], root) / SPACING
+        curvatures = matmul(slopes[1] - slopes[2:], root) / SPACING
         if size > MAX_DENSE:  # Hutchinson's estimate of the diagonal, from its own error upwards
-            terms = bends * directions
+            terms = curvatures * directions
             values = jnp.hypot(terms.mean(0), terms.std(0) / len(terms) ** 0.5)
             axes = root
         else:
-            values, vectors = jnp.linalg.eigh(bends)
+            values, vectors = jnp.linalg.eigh(curvatures)
             axes = matmul(root, vectors)
         # A flat direction may widen only so much at a time, and to about one unit at most.
         wide = axes * lax.rsqrt(jnp.maximum(jnp.abs(values), 1 / 25))

@@ -1,6 +1,6 @@
 """The whitened sampler's change of variables for a multivariate model.
 
-It is that of `whitening`, but the information in an observation is taken to be constant over
+It is the transport map of `samplers.whitening`, but an observation's information is constant over
 a spell, so that the Cholesky factor is a pair of q×q blocks. Paths have time as their last axis.
 
 The level μ is whitened given the other parameters. So is each λ_t given the path: but for
@@ -19,7 +19,7 @@ from jaxsv.families.matrix_exponential import whole_path
 from jaxsv.families.matrix_exponential.dynamics import Dynamics, Returns, States, dynamics_of
 from jaxsv.families.matrix_exponential.model import Multivariate
 from jaxsv.families.matrix_exponential.sampler.absences import absences
-from jaxsv.families.matrix_exponential.whole_path import Series, Summary
+from jaxsv.families.matrix_exponential.whole_path import PathStatistics, Series
 from jaxsv.models import padding
 from jaxsv.models.data import Data
 from jaxsv.models.errors.mixing import InverseGammaMixing
@@ -47,7 +47,7 @@ class Reference(NamedTuple):
     level_information: Vector
 
 
-class White(NamedTuple):
+class WhitePoint(NamedTuple):
     coordinates: Coordinates  # with the level in whitened form
     z: States
     noise: Series | None
@@ -87,7 +87,7 @@ class JointWhitening:
     def path(self, frame: Frame, z: States) -> States:
         return self.reference.path + steady.colour(frame.factor, frame.shift + z)
 
-    def locate(self, white: White) -> tuple[Scalar, Position]:
+    def locate(self, white: WhitePoint) -> tuple[Scalar, Position]:
         """The log density at a point, and what the point stands for."""
         frame = self.frame(white.coordinates)
         h = self.path(frame, white.z)
@@ -97,14 +97,14 @@ class JointWhitening:
             joint -= self._total(jnp.where(self.data.ahead < 0, white.z**2, 0)) / 2
         return joint + frame.log_weight, frame.params | {"h": h.T} | scale
 
-    def rough_density(self, white: White) -> Scalar:
+    def rough_density(self, white: WhitePoint) -> Scalar:
         """The log density with all that has a value each day in float32: a cheap gradient."""
         narrow = copy.copy(self)
         narrow.data, daily, noise = in_dtype(
             (self.data, self.reference[:3], white[1:]), jnp.float32
         )
         narrow.reference = Reference(*daily, *self.reference[3:])
-        return narrow.locate(White(white.coordinates, *noise))[0]
+        return narrow.locate(WhitePoint(white.coordinates, *noise))[0]
 
     def joint(
         self, params: Params, h: States, noise: Series | None
@@ -121,7 +121,7 @@ class JointWhitening:
         own = padding.only_inside(self.data, own, -(noise**2) / 2)
         return first + self._total(summary.given(log_scale) + own), log_scale
 
-    def whiten(self, position: Position) -> White:
+    def whiten(self, position: Position) -> WhitePoint:
         params = {name: position[name] for name in self.space.parameters}
         h = position["h"].T
         coordinates = self.space.unconstrain(params, h.dtype)
@@ -136,7 +136,7 @@ class JointWhitening:
             conditional, offset = self._scales(summary)
             noise = conditional.noise(jnp.log(position["scale"]) - offset)
         z = steady.whiten(frame.factor, h - self.reference.path) - frame.shift
-        return White(coordinates, z, noise)
+        return WhitePoint(coordinates, z, noise)
 
     def expand(self, params: Params, h: States, noise: Series | None) -> tuple[States, Returns]:
         """The reference's score and shocks at one path."""
@@ -195,7 +195,7 @@ class JointWhitening:
         root = dense.inverse_root(total[::-1, ::-1]).T[::-1, ::-1]
         return level + matmul(root, matmul(root.T, matmul(share, pull) + prior_score)), root
 
-    def _scales(self, summary: Summary) -> tuple[InverseGammaMixing, Series]:
+    def _scales(self, summary: PathStatistics) -> tuple[InverseGammaMixing, Series]:
         """λ_t is near exp(offset) times a draw from this mixing."""
         nu, p = cast(InverseGammaMixing, summary.mixing).nu, self.model.p
         size = (nu - 2 + summary.returned.squares) / (nu - 2 + summary.seen)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxsv.samplers.moves import standardiser
+from jaxsv.samplers.moves import preconditioner
 
 
 def test_it_whitens_a_normal_target_better_than_the_draws_covariance():
@@ -12,9 +12,9 @@ def test_it_whitens_a_normal_target_better_than_the_draws_covariance():
     precision = np.linalg.inv(root @ root.T)
 
     def learn(old, given):
-        return standardiser.adapt(old, given[0], -precision @ given[0], given[1]), None
+        return preconditioner.adapt(old, given[0], -precision @ given[0], given[1]), None
 
-    first = standardiser.Standardiser(np.zeros(size), np.eye(size), np.eye(size))
+    first = preconditioner.Preconditioner(np.zeros(size), np.eye(size), np.eye(size))
     found = jax.lax.scan(learn, first, (draws, 2 / (np.arange(count) + 10)))[0]
     assert_allclose(found.root @ found.inverse_root, np.eye(size), atol=1e-9)
     by_draws = np.linalg.cholesky(np.cov(draws.T))

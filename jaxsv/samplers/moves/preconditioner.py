@@ -1,8 +1,8 @@
-"""An affine map that makes many parameters close to N(0, I), learnt from draws and their slopes.
+"""Mass-matrix adaptation for HMC: an affine map that makes the parameters close to N(0, I).
 
-The draws' covariance is too wide in a direction exactly where the slopes' is too narrow, so it
-aims to make the two equal, which minimises the Fisher divergence from N(0, I). For a normal target
-their noise cancels, so it needs far fewer draws than a covariance does.
+It makes the covariance of the draws equal to that of the log density's gradients, which minimises
+the Fisher divergence from N(0, I), as nutpie does. For a normal target their noise cancels, so it
+needs far fewer draws than a sample covariance would.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ Square = Float[Array, "d d"]
 MAX_GAP = 8
 
 
-class Standardiser(NamedTuple):
+class Preconditioner(NamedTuple):
     centre: Coordinates
     root: Square
     inverse_root: Square
@@ -31,7 +31,9 @@ class Standardiser(NamedTuple):
         return self.centre + matmul(self.root, standard.astype(self.root.dtype))
 
 
-def adapt(old: Standardiser, draw: Coordinates, slope: Coordinates, gain: Scalar) -> Standardiser:
+def adapt(
+    old: Preconditioner, draw: Coordinates, slope: Coordinates, gain: Scalar
+) -> Preconditioner:
     """Learn from a draw, where the log density has this slope, at a cost of d²."""
     centre, root, inverse_root = old
     w, g = old.standardise(draw), matmul(slope, root)
@@ -41,7 +43,9 @@ def adapt(old: Standardiser, draw: Coordinates, slope: Coordinates, gain: Scalar
     share = 1 / (2 / gain + len(centre))
     root, inverse_root = _stretch(root, inverse_root, w, share)
     inverse_root, root = (part.T for part in _stretch(inverse_root.T, root.T, g, share))
-    new = Standardiser(centre + gain * (draw - centre), scale[:, None] * root, inverse_root / scale)
+    new = Preconditioner(
+        centre + gain * (draw - centre), scale[:, None] * root, inverse_root / scale
+    )
     return select(jnp.all(jnp.isfinite(slope)), new, old)
 
 
