@@ -60,10 +60,6 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def tracing_settings() -> tuple[object, ...]:
-    return tuple(setting.value for setting in TRACING)
-
-
 def for_other_threads() -> Callable[[], contextlib.AbstractContextManager]:
     """A block that gives any thread the settings that this one has now."""
     values: dict[Callable, object] = {s: s.value for s in (*TRACING, jax.default_device)}

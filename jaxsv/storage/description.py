@@ -28,7 +28,7 @@ def known_classes() -> dict[str, type]:
 
 def describe(thing: Any) -> Json:
     name = type(thing).__name__
-    if known_classes().get(name) is type(thing):
+    if known_classes().get(name) is type(thing) and dataclasses.is_dataclass(thing):
         options = {f.name: describe(getattr(thing, f.name)) for f in dataclasses.fields(thing)}
         if is_ours(thing):
             return {"class": name} | options
