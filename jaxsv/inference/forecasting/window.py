@@ -144,8 +144,9 @@ def _forecast(
 
     def path(params: Params, h: Array, key: PRNGKeyArray, design: paths.Design) -> paths.Path:
         lags, portfolio = jnp.asarray(ahead.lags), Portfolio(ahead.weights, ahead.x, still)
-        if ahead.gap is not None:
-            lags = fill_lags(jax.random.fold_in(key, 9), model, params, h, lags, ahead.gap)
+        if (gap := ahead.gap) is not None:  # most days have only padding, and skip its filter
+            fill = partial(fill_lags, jax.random.fold_in(key, 9), model, params, h, gap=gap)
+            lags = lax.cond(gap.inside.any(), fill, lambda lags: lags, lags)
         return paths.portfolio_path(key, model, params, (h, lags), portfolio, design, steps)
 
     def chance_below(day: Data, flip: Array | bool = False) -> Array:
