@@ -1,6 +1,7 @@
 """The tests' time is mostly compilation, so programs are shared, and brief ones go unoptimised."""
 
 import os
+from collections import Counter
 
 import jax
 import matplotlib
@@ -31,9 +32,11 @@ def pytest_configure(config):
             disk_cache.prune(folder, "*-cache", CACHE_BYTES)
 
 
+@pytest.hookimpl(trylast=True)  # after the selection by marks
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.get_closest_marker("optimised") is None)
+    weights = Counter(item.path for item in items if any(map(item.get_closest_marker, LONG)))
+    items.sort(key=lambda item: -weights[item.path])
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -49,6 +49,7 @@ def assert_lowers(function, model):
     assert all("HIGHEST" in line for line in re.findall(r"stablehlo.dot_general.*", text))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("family", "sampler"), SAMPLERS)
 def test_samplers_lower(family, sampler):
     model = MODELS[family][0]
@@ -68,6 +69,7 @@ def test_likelihoods_and_filters_lower(family, method):
     assert_lowers(run, model)
 
 
+@pytest.mark.costly
 def test_the_option_changes_the_program_and_not_the_value():
     y, model = series.sp500_gaps().to_numpy(), jaxsv.SV(leverage=True)
 

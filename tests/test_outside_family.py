@@ -119,6 +119,7 @@ def by_hand(y, level, phi, kappa, nu):
     return np.array(h)
 
 
+@pytest.mark.costly
 def test_it_fits_and_forecasts(fit, y):
     assert fit.settings.sampler.name == "nuts"
     h = by_hand(y, **{name: draws[0] for name, draws in fit.draws.items()}, nu=5)
@@ -129,6 +130,7 @@ def test_it_fits_and_forecasts(fit, y):
     assert chance == pytest.approx(0.05, abs=4 * (0.05 * 0.95 / 32_000) ** 0.5)
 
 
+@pytest.mark.costly
 def test_its_own_filter_runs_the_backtest_of_a_subclass_too(y):
     class Child(ScoreDriven):
         pass
@@ -141,6 +143,7 @@ def test_its_own_filter_runs_the_backtest_of_a_subclass_too(y):
     assert_allclose(table["value_at_risk"], stats.t.ppf(0.99, 6, scale=scale), rtol=1e-5)
 
 
+@pytest.mark.costly
 def test_it_saves_and_loads_by_its_name(fit, tmp_path, monkeypatch):
     fit.save(path := tmp_path / "fit.nc")
     loaded = jaxsv.load(path)

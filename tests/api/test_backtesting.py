@@ -19,6 +19,7 @@ def fixed(params):
     return {name: priors.Fixed(value) for name, value in params.items()}
 
 
+@pytest.mark.costly
 def test_altering_the_future_changes_no_forecast():
     model = jaxsv.SV(leverage=True, ar=1)
     settings = {"window": 55, "refit": 4, "horizon": 2, "draws": 200}
@@ -115,6 +116,7 @@ def test_an_asset_with_no_weight_costs_no_day():
     assert jaxsv.backtest(BEKK, y, weights={"A": 1}, **BRIEF).summary()["judged"] == 5
 
 
+@pytest.mark.costly
 def test_a_missing_day_does_not_hide_the_rest_of_its_horizon():
     model = jaxsv.GARCH(priors=fixed({"omega": 4.0, "alpha": 1e-9, "gamma": 1e-9}))
     y = Y.mask(np.arange(70) == 62)

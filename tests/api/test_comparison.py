@@ -57,6 +57,7 @@ def test_draws_evidence_and_dic_against_quadrature(fits, name):
     assert abs(found.value - (2 * at_mean - 4 * weights @ logs)) < 4 * found.error < 1.5
 
 
+@pytest.mark.costly
 def test_compare_ranks_the_models(fits):
     table = jaxsv.compare(fits)
     best, other = (fits[name].log_evidence().value for name in table.index)

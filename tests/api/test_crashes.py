@@ -37,6 +37,7 @@ def exact(fall, **params):
     return exact_filter.one_state(calm_then(fall), **params, nodes=140 if "nu" in params else 400)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("options", "params", "fall", "refit"),
     [
@@ -58,6 +59,7 @@ def test_a_scalar_state_follows_a_crash(options, params, fall, refit):
     assert past.table["breach"].tolist() == (past.uniform < 0.01).tolist()
 
 
+@pytest.mark.costly
 def test_a_vector_state_is_fitted_again_after_a_crash():
     y = calm_then(-10)
     past = jaxsv.backtest(known(jaxsv.SV, TWO, components=2), y, window=WINDOW, refit=20)
@@ -68,6 +70,7 @@ def test_a_vector_state_is_fitted_again_after_a_crash():
     assert_allclose(past.table["log_score"], right["log_score"], atol=0.5)
 
 
+@pytest.mark.costly
 def test_a_crash_is_scored_by_the_far_tail_of_the_posterior():
     """With constant variance and a gamma prior, quadrature gives the predictive density."""
     y, still = calm_then(-6)[: CRASH + 1], priors.Fixed(1e-9)
@@ -80,6 +83,7 @@ def test_a_crash_is_scored_by_the_far_tail_of_the_posterior():
     assert found == pytest.approx(right, abs=0.5)
 
 
+@pytest.mark.costly
 def test_residuals_follow_a_crash():
     y = calm_then(-30)
     right = exact(-30, **PLAIN)
@@ -115,6 +119,7 @@ class Laplacian(jaxsv.SV):
         return dist.Laplace(0 * h, jax.numpy.exp(h / 2))
 
 
+@pytest.mark.costly
 def test_the_breaches_of_a_users_distribution_agree_with_its_pit():
     model = known(Laplacian, {"mu": 0.0, "phi": 0.0, "sigma": 1e-3})
     limit = stats.laplace.ppf(0.01)

@@ -104,6 +104,7 @@ def test_units_do_not_matter(whole):
         assert abs(first - second) < 4 * np.hypot(error, other)
 
 
+@pytest.mark.costly
 def test_everything_works_with_every_parameter_fixed(tmp_path):
     params = {"mu": -0.5, "phi": 0.9, "sigma": 0.3}
     model = jaxsv.SV(priors={name: priors.Fixed(value) for name, value in params.items()})

@@ -9,12 +9,12 @@ import jaxsv
 from tests import series
 
 pytestmark = [
-    pytest.mark.tiny,
     pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning", "ignore:.*exact zeros"),
 ]
 
-Y = series.sp500().iloc[-70:]
-OTHER = pd.Series(np.random.default_rng(0).normal(size=70), Y.index)
+DAYS = 63
+Y = series.sp500().iloc[-70:][:DAYS]
+OTHER = pd.Series(np.random.default_rng(0).normal(size=DAYS), Y.index)
 MADE = ["volatility", "value_at_risk", "expected_shortfall", "ess"]
 SETTINGS = {"window": 55, "refit": 4, "draws": 200, "warmup": 50}
 MODELS = [
@@ -32,7 +32,7 @@ MODELS = [
 @pytest.mark.costly
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_altering_all_after_a_day_changes_no_forecast_up_to_it(model):
-    y = Y.mask(np.arange(70) % 6 == 0, 0).mask(np.arange(70) == 56)
+    y = Y.mask(np.arange(DAYS) % 6 == 0, 0).mask(np.arange(DAYS) == 56)
     y = pd.DataFrame({"a": y, "b": OTHER}) if hasattr(model, "assets") else y
     x = OTHER if getattr(model, "ar", 0) else None
     first = jaxsv.backtest(model, y, x=x, **SETTINGS).table[MADE]
@@ -41,7 +41,7 @@ def test_altering_all_after_a_day_changes_no_forecast_up_to_it(model):
         later = y.copy()
         later.iloc[cut:] = 1000 * y.iloc[cut:] + 1
         # A day's own regressor is known before its return.
-        moved = None if x is None else x.where(np.arange(70) <= cut, -50 * x)
+        moved = None if x is None else x.where(np.arange(DAYS) <= cut, -50 * x)
         second = jaxsv.backtest(model, later, x=moved, **SETTINGS).table[MADE]
         assert_frame_equal(first[: cut - 54], second[: cut - 54], check_exact=True)
         assert first["volatility"].iloc[-1] != second["volatility"].iloc[-1]

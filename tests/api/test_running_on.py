@@ -21,6 +21,7 @@ def assert_is_an_unbroken_run(fit, **options):
     assert_array_equal(fit.paths, whole.paths[:, every - 1 :: every])
 
 
+@pytest.mark.costly
 def test_a_default_fit_runs_on_and_keeps_its_shape():
     with pytest.warns(jaxsv.ConvergenceWarning):
         assert jaxsv.fit(MODEL, Y, draws=1000, **SLOW).settings.thin == 1

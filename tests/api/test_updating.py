@@ -27,6 +27,7 @@ def assert_same_posterior(first, second):
             assert abs(a - b) < 4.5 * np.hypot(error, other)
 
 
+@pytest.mark.costly
 def test_it_gives_the_known_posterior_of_all_the_days(old):
     new = old.update(Y[-10:-1]).update(Y[-1:], draws=4000)
     oracle.assert_moments(new.draws, series.EXACT["leverage"][1])
@@ -41,6 +42,7 @@ def test_a_loaded_fit_updates_to_the_same_draws(old, tmp_path):
     jax.tree.map(assert_array_equal, loaded.records, old.update(Y[-10:]).records)
 
 
+@pytest.mark.costly
 def test_many_new_days_get_a_whole_warm_up():
     first = jaxsv.fit(series.LEVERAGE, Y[:50], ess=400)
     assert first.update(Y[50:]).settings.warmup == 500

@@ -59,6 +59,7 @@ def test_mistakes_get_one_line(prices, capsys, arguments, message):
     assert message in capsys.readouterr().err.splitlines()[-1]
 
 
+@pytest.mark.costly
 def test_a_saved_fit_forecasts_and_compares(prices, capsys):
     assert main(["fit", prices, *LEVERAGE, "--save=fit.nc", "--json"]) == 0
     fit, printed = jaxsv.load("fit.nc"), json.loads(capsys.readouterr().out)
@@ -153,7 +154,7 @@ def test_regressors_come_from_named_columns(prices, capsys):
 
 
 def test_too_many_lags_are_refused_before_they_are_laid_out(prices, capsys, monkeypatch):
-    monkeypatch.delattr(jaxsv.Model, "prepare")
+    monkeypatch.setattr(jaxsv.Model, "prepare", None)
     for command in ("fit", "backtest"):
         assert main([command, prices, "--ar=600"]) == 2
         assert "600 coefficients need" in capsys.readouterr().err

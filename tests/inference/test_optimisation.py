@@ -9,7 +9,10 @@ import jaxsv
 from jaxsv import priors
 from tests import series
 
+pytestmark = pytest.mark.tiny
 
+
+@pytest.mark.costly
 def test_garch_estimates_and_errors_under_vmap():
     halves, model = series.sp500().to_numpy().reshape(2, -1), jaxsv.GARCH()
     found = jax.vmap(lambda y: jaxsv.maximum_likelihood(model, y))(halves)
@@ -30,6 +33,7 @@ def test_garch_estimates_and_errors_under_vmap():
         )
 
 
+@pytest.mark.costly
 def test_the_posterior_mode_against_a_search_without_derivatives():
     model = jaxsv.SV(priors=series.PRIORS | {"mu": priors.Fixed(-0.8)})
     y = series.sp500().to_numpy()[:300]

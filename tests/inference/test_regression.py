@@ -15,6 +15,7 @@ X = pd.DataFrame({"rate": 1e-4 * RNG.normal(size=300), "sales": 1e6 * RNG.random
 Y = pd.Series(5000 + X @ [1e7, 0.002] + 1000 * RNG.normal(size=300), DATES)
 
 
+@pytest.mark.costly
 def test_with_constant_volatility_the_coefficients_are_those_of_least_squares():
     held = {"mu": np.log(1e6), "phi": 0.0, "sigma": 1e-4}
     given = {name: priors.Fixed(value) for name, value in held.items()}

@@ -44,6 +44,7 @@ def test_thinning_keeps_every_kth_iteration():
     assert_array_equal(thinned.draws["mu"], every.draws["mu"][:, 2::3])
 
 
+@pytest.mark.costly
 def test_a_nearby_length_other_counts_and_other_numbers_compile_nothing(caplog):
     def job(model, y, **counts):
         fit = jaxsv.fit(model, y, **counts)
@@ -64,6 +65,7 @@ def test_a_nearby_length_other_counts_and_other_numbers_compile_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.costly
 def test_float32_gives_the_known_posterior():
     (model, y, *_), exact = series.EXACT["leverage"]
     result = jaxsv.sample(jax.random.key(0), model, np.array(y(), np.float32), draws=8000)
@@ -71,6 +73,7 @@ def test_float32_gives_the_known_posterior():
     oracle.assert_moments(result.draws, exact)
 
 
+@pytest.mark.costly
 def test_with_no_observations_the_posterior_is_the_prior():
     given = {"mu": dist.Uniform(-1, 2), "phi": dist.Beta(4, 2), "sigma": priors.Gamma(3, 6)}
     result = jaxsv.sample(
@@ -104,6 +107,7 @@ def test_progress_goes_to_stderr_when_asked(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.costly
 def test_import_and_fit_leave_jax_settings_alone():
     program = (
         "import jax, numpy; before = dict(jax.config.values); import jaxsv\n"

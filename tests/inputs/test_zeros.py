@@ -110,6 +110,7 @@ def test_zeros_are_found_in_a_part_of_a_demeaned_series():
     assert treat((THIN - THIN.mean())[:300], "auto").isna().equals(THIN[:300] == 0)
 
 
+@pytest.mark.costly
 def test_forecasts_keep_the_share_of_still_days():
     params = {"mu": 0.0, "phi": 0.0, "sigma": 1e-9}
     made = fit_at(jaxsv.SV(), params, THIN, 0.0)

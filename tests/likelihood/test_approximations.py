@@ -7,6 +7,8 @@ from scipy import special, stats
 import jaxsv
 from tests import assets, series
 
+pytestmark = pytest.mark.tiny
+
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 Y = np.where(np.isin(np.arange(20), [0, 7, 8, 19]), np.nan, series.numpy_simulation(20, **PARAMS))
 CASES = [
@@ -15,6 +17,7 @@ CASES = [
 ]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(("model", "params", "y"), CASES)
 def test_laplace_is_the_dense_formula_with_true_derivatives(model, params, y):
     def laplace(step):

@@ -31,12 +31,14 @@ def brute_force(y, mu, phi, sigma, rho, lower=-9, upper=9, points=700):
     return special.logsumexp(log_mass)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("case", series.EXACT)
 def test_known_values(case):
     model, y, params, exact = series.EXACT[case][0]
     assert abs(jaxsv.log_likelihood(model, params, y()) - exact) < 1e-4
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("changes", "y", "grid"),
     [
@@ -55,6 +57,7 @@ def test_hard_cases_match_brute_force(changes, y, grid):
     assert abs(jaxsv.log_likelihood(MODEL, params, y) - brute_force(y, **params, **grid)) < 1e-5
 
 
+@pytest.mark.costly
 def test_a_path_that_reaches_the_ends_gets_wider_grids():
     params, y = PARAMS | {"phi": 0.5, "sigma": 4.0, "rho": 0.0}, Y[:10]
     exact = brute_force(y, **params, lower=-30, upper=40)
@@ -62,6 +65,7 @@ def test_a_path_that_reaches_the_ends_gets_wider_grids():
     assert abs(jaxsv.log_likelihood(MODEL, params, y) - exact) < 1e-6
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("changes", "method"),
     [({"phi": 0.99999, "sigma": 0.003}, "guided"), ({"rho": -0.9999}, "bootstrap")],

@@ -50,6 +50,7 @@ def test_score_and_information_against_autodiff_and_monte_carlo(model):
     assert not found.below[0].any()
 
 
+@pytest.mark.costly
 def test_the_information_is_the_papers_formula():
     model = jaxsv.MESV(assets=3)
     params, h, y, slope, means, spreads = setting(model)

@@ -93,6 +93,7 @@ def test_several_assets_against_paths_from_the_prior(model, method):
     )
 
 
+@pytest.mark.costly
 def test_an_outlier():
     y = series.with_outlier(Y)
     assert_unbiased(
@@ -103,6 +104,7 @@ def test_an_outlier():
     assert found.ess.argmin() == np.abs(y).argmax()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("method", ["auxiliary", pytest.param("guided", marks=pytest.mark.slow)])
 def test_the_gradient_of_the_estimate_is_unbiased(method):
     y = GAPS[8:30]
@@ -119,6 +121,7 @@ def test_the_gradient_of_the_estimate_is_unbiased(method):
         assert slopes.std() < 2
 
 
+@pytest.mark.costly
 def test_outputs_against_the_grid():
     found = replicate(
         lambda key: jaxsv.particle_filter(key, MODEL, PARAMS, Y[:8], particles=4000), 60
@@ -142,6 +145,7 @@ def test_outputs_against_the_grid():
     assert abs(first.mean() - mass @ np.exp(h / 2) / mass.sum()) < 4 * first.std() / 60**0.5
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("model", "params"),
     [

@@ -11,6 +11,8 @@ import jaxsv
 from jaxsv.models.behaviour import behaviour_of
 from tests.made_up import fit_at
 
+pytestmark = pytest.mark.tiny
+
 PARAMS = {"mu": 0.0, "phi": 0.5, "sigma": 0.3}
 Y = pd.Series(np.sin(np.arange(30.0)) + 0.1)
 
@@ -46,6 +48,7 @@ def test_the_digest_follows_a_setting_and_nothing_else(model, monkeypatch):
     assert found[0] == found[2] != found[1]
 
 
+@pytest.mark.costly
 def test_pure_functions_and_forecasts_follow_the_setting(monkeypatch):
     for value in (0, 2):
         monkeypatch.setenv("SETTING", str(value))

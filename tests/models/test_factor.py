@@ -15,6 +15,8 @@ from jaxsv.families.factor.collapsed import QuadraticForms
 from jaxsv.models.data import Data
 from jaxsv.numerics.matrices import stacked
 
+pytestmark = pytest.mark.tiny
+
 P, K, DAYS, KEY = 4, 2, 5, jax.random.key(0)
 RNG = np.random.default_rng(0)
 ALL = {
@@ -143,6 +145,7 @@ def test_the_default_prior_is_a_cauchy_for_each_column():
     assert_allclose(found, [stats.multivariate_t(0 * c, 0.01, df=1).logpdf(c) for c in columns])
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "model", [FULL, pytest.param(jaxsv.FactorSV(factors=K, assets=P), marks=pytest.mark.slow)]
 )

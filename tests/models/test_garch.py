@@ -12,6 +12,8 @@ from jaxsv import priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
 from tests import series
 
+pytestmark = pytest.mark.tiny
+
 GARCH = {"omega": 0.04, "alpha": 0.18, "gamma": 0.76}
 EGARCH = {"omega": -0.03, "alpha": -0.2, "gamma": 0.93, "delta": 0.19}
 BEKK = {
@@ -67,6 +69,7 @@ def bekk_by_hand(y, omega, omega_corr, a, b, c):
     return total
 
 
+@pytest.mark.costly
 def test_bekk_is_the_papers_recursion():
     model = jaxsv.BEKK(asymmetric=True)
     y = np.array(jaxsv.simulate(jax.random.key(0), model, BEKK, 30).y)
@@ -113,6 +116,7 @@ def test_the_priors_mass_inside_the_constraints(model, mass):
     assert abs(value - np.log(mass)) < 4 * error + 1e-5
 
 
+@pytest.mark.costly
 def test_a_prior_that_rules_out_the_usual_start_does_not_trap_the_chain():
     fixed = {"omega": 0.1, "gamma": 0.7, "delta": 0.15}
     chosen = {name: jaxsv.priors.Fixed(value) for name, value in fixed.items()}

@@ -9,17 +9,21 @@ import jaxsv
 from jaxsv.models import System
 from tests import general, series
 
+pytestmark = pytest.mark.tiny
+
 KEY = jax.random.key(0)
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 Y = series.sp500_gaps().to_numpy()[-40:]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("method", ["grid", "qml"])
 def test_one_state_gives_sv(method):
     both = (general.FirstOrder(), jaxsv.SV(leverage=True))
     assert_allclose(*(jaxsv.log_likelihood(model, PARAMS, Y, method=method) for model in both))
 
 
+@pytest.mark.costly
 def test_log_normal_errors_are_an_instance():
     params = PARAMS | {"tau": 0.5}
     exact = jaxsv.log_likelihood(jaxsv.SV(leverage=True, errors="lognormal"), params, Y)

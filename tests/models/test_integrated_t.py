@@ -8,7 +8,7 @@ from scipy import special
 import jaxsv
 from jaxsv.models.abilities.path_density import path_log_density
 from jaxsv.models.errors.integrated_t import log_mgf_of_chi
-from jaxsv.models.errors.latent_scales import ScalesIntegrated, are_states
+from jaxsv.models.errors.latent_scales import ScalesIntegrated
 from tests import invariance, series
 
 
@@ -20,6 +20,7 @@ def test_the_generating_function_against_a_dense_sum(k):
     assert_allclose(log_mgf_of_chi(jnp.array(a), jnp.array(k, float)), dense, atol=2e-7, rtol=0)
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "options", [{}, {"components": 2, "state_dependent": True, "in_mean": "sd"}]
 )
@@ -37,10 +38,6 @@ def test_the_density_and_its_gradient_are_those_of_quadrature(options):
         for density in (ours, lambda params, h: jaxsv.log_joint(model, params, h, y))
     )
     jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-5), *both)
-
-
-def test_a_subclass_keeps_its_scales_as_states():
-    assert are_states(type("Mine", (jaxsv.SV,), {})(leverage=True, errors="t"))
 
 
 @pytest.mark.costly

@@ -36,6 +36,7 @@ def dense_first(model, params, h):
     return stats.multivariate_normal(params["mu"], stationary.reshape(shocks.shape)).logpdf(h[0])
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("model", [MESV(assets=3), MSV(assets=3)])
 def test_log_joint_is_the_dense_density(model):
     params = assets.random_params(model, 1)
@@ -65,6 +66,7 @@ def test_any_pattern_of_gaps_has_the_dense_density(widest):
     assert_allclose(jaxsv.log_joint(model, params, h, y), expected, rtol=1e-10)
 
 
+@pytest.mark.costly
 def test_t_errors_integrate_the_scale():
     model = MESV(assets=2, errors="t")
     params = assets.random_params(model, 2)
@@ -106,6 +108,7 @@ def test_simulated_shocks_have_the_stated_covariance(model):
     assert np.abs((shocks.T @ shocks / n - expected) / error).max() < 4
 
 
+@pytest.mark.costly
 def test_gradients_are_finite_at_equal_eigenvalues():
     model, params = MESV(assets=2), assets.example(1, 2)
     y = with_gaps(np.ones((6, 2)))
@@ -215,6 +218,7 @@ def test_many_assets_have_a_prior_for_sigma_about_its_centre(model):
     assert 0.2 < np.median(draws[:, 0, 0]) ** 0.5 < 0.22
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("unit", [1.0, 0.01])
 def test_many_assets_have_the_wisharts_marginal_beside_a_normal_level(unit):
     model, nodes = MSV(assets=4, unit=unit), 2 * np.log(unit) + np.linspace(-4, 12, 801)

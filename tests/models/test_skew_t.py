@@ -11,6 +11,8 @@ from jaxsv.models.errors.latent_scales import ScalesIntegrated
 from jaxsv.models.errors.skew_t import Skews
 from tests import series
 
+pytestmark = pytest.mark.tiny
+
 KEY = jax.random.key(0)
 MODEL = jaxsv.SV(errors="skew_t", leverage=True)
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.7, "nu": 9.0, "skew": -0.8}
@@ -77,6 +79,7 @@ def test_the_errors_have_mean_zero_and_unit_variance_and_are_drawn_so(nu, skew):
         assert stats.kstest(drawn, lambda x: np.interp(x, values, shares)).pvalue > 1e-3
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("leverage", [False, True])
 def test_no_skew_gives_t_errors(leverage):
     params = {k: v for k, v in PARAMS.items() if k != "skew" and (leverage or k != "rho")}

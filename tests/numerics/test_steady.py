@@ -7,6 +7,8 @@ from scipy.linalg import block_diag
 
 from jaxsv.numerics.over_time import steady, tridiagonal
 
+pytestmark = pytest.mark.tiny
+
 RNG = np.random.default_rng(0)
 PHI, LENGTH = np.array([0.95, 0.6, -0.3]), 60
 WEIGHT, FIRST, INFORMATION = (a @ a.T + np.eye(3) for a in RNG.normal(size=(3, 3, 3)))
@@ -23,6 +25,7 @@ def as_matrix(function, length=LENGTH):
     return jax.jacfwd(lambda v: function(v.reshape(length, 3).T).T.ravel())(np.zeros(3 * length))
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("both_orders")
 def test_the_factor_is_exact_but_for_the_last_step():
     factor = steady.factor(PHI, WEIGHT, FIRST, INFORMATION)
@@ -41,6 +44,7 @@ def test_blocks_and_probing_agree_with_the_dense_matrix():
     assert_allclose(probed, steady.autoregression_blocks(PHI, WEIGHT, FIRST, LENGTH), atol=1e-12)
 
 
+@pytest.mark.costly
 @pytest.mark.usefixtures("both_orders")
 @pytest.mark.parametrize("length", [LENGTH - 12, LENGTH])
 def test_each_spell_has_the_factor_of_its_own_information(length):

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from jaxsv.numerics import symmetric
 from jaxsv.numerics.matrices import stacked
 
+pytestmark = pytest.mark.tiny
+
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 SPECTRA = [[0, 0, 0], [1, 1, 1], [1, 1, -2], [1, 1 + 1e-9, 0.3], [0.2, 0.2001, 0.69], [-3, 0.5, 4]]
 MATRICES = [TURN * np.array(spectrum) @ TURN.T for spectrum in SPECTRA]
@@ -41,6 +43,7 @@ def test_vech_runs_down_the_columns():
         symmetric.unvech(np.ones(4))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("matrix", MATRICES)
 def test_exponential_and_logarithm_with_two_derivatives(matrix):
     line, exact = (matrix, CHANGE, 0 * CHANGE), exact_derivatives(matrix)
@@ -52,6 +55,7 @@ def stacked_exponential(matrix):
     return stacked.exp_multiply(symmetric.vech(matrix)[:, None], jnp.eye(3))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("matrix", [*MATRICES, 9 * MATRICES[-1]])
 def test_the_series_on_a_vector(matrix):
     exact = np.array(exact_derivatives(matrix))

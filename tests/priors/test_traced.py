@@ -31,6 +31,7 @@ def test_a_priors_numbers_can_be_mapped_and_differentiated(given):
     assert_traces(lambda a: jaxsv.log_joint(jaxsv.SV(priors=given(a)), PARAMS, np.zeros(60), Y))
 
 
+@pytest.mark.costly
 def test_so_can_those_of_several_assets():
     model, params = jaxsv.MESV(), assets.example(1)
     found = jaxsv.simulate(jax.random.key(0), model, params, 20)

@@ -10,6 +10,8 @@ import jaxsv
 from tests import assets
 from tests.made_up import fit_at
 
+pytestmark = pytest.mark.tiny
+
 PARAMS = {"mu": 1.0, "phi": 0.8, "sigma": 0.4}
 STILL = {"mu": 0.0, "phi": 0.0, "sigma": 1e-9}
 Y = pd.Series([0.3, 2.0, -3.0], pd.bdate_range("2024-01-01", periods=3))
@@ -69,6 +71,7 @@ def test_garch_variance_reverts():
     )
 
 
+@pytest.mark.costly
 def test_portfolio_risk_over_a_horizon_is_the_normal_one():
     params = assets.example(1, 2) | {"sigma": np.full(3, 1e-9)}
     model, y = jaxsv.MESV(assets=2), pd.DataFrame({"a": Y, "b": Y.where(Y > 0)})
@@ -92,6 +95,7 @@ def test_portfolio_risk_over_a_horizon_is_the_normal_one():
         found.value_at_risk()
 
 
+@pytest.mark.costly
 def test_constant_correlations_hold_in_every_draw():
     model = jaxsv.MSV(assets=2)
     params = assets.random_params(model, 0)
@@ -109,6 +113,7 @@ def test_a_request_too_large_for_memory_is_refused():
         jaxsv.fit(jaxsv.SV(), np.random.default_rng(0).normal(size=50), draws=10**9)
 
 
+@pytest.mark.costly
 def test_missing_lags_are_filled_in():
     params = STILL | {"coef": [0.9, -0.5]}
     y = pd.Series([1.0, 2.0, np.nan, 1.0])

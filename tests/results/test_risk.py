@@ -23,6 +23,7 @@ def heavy():
     return fit_at(jaxsv.SV(leverage=True, errors="t"), HEAVY, Y, 1.0)
 
 
+@pytest.mark.costly
 def test_one_step_inverts_the_mixture():
     roots, shares = exact_filter.scales(nu=5.0)
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
@@ -33,6 +34,7 @@ def test_one_step_inverts_the_mixture():
         assert_allclose(table.loc[level, MEASURES], [right[name] for name in MEASURES], rtol=0.005)
 
 
+@pytest.mark.costly
 def test_ten_steps_match_plain_simulation():
     rng, h, total = np.random.default_rng(0), np.ones(2_000_000), 0
     h = 0.95 * h + 0.3 * rng.normal(size=h.size)
@@ -56,6 +58,7 @@ def test_the_seed_hardly_matters(horizon, most):
     assert (found.std() / found.mean())[MEASURES].max() < most
 
 
+@pytest.mark.costly
 def test_the_errors_cover_a_chain_that_mixes_slowly():
     rng, found = np.random.default_rng(0), []
     for _ in range(60):
@@ -68,6 +71,7 @@ def test_the_errors_cover_a_chain_that_mixes_slowly():
     assert_allclose(ratios, 1, atol=3.5 / (2 * 60) ** 0.5)
 
 
+@pytest.mark.costly
 def test_an_autoregressive_mean_echoes_in_the_covariance_and_the_risk():
     found = fit_at(jaxsv.SV(ar=1), STILL | {"coef": [0.5]}, Y[:2], 0.0).forecast(10)
     echoes = np.cumsum(0.5 ** np.arange(10))
@@ -78,6 +82,7 @@ def test_an_autoregressive_mean_echoes_in_the_covariance_and_the_risk():
     assert risk["value_at_risk"] == pytest.approx(expected, abs=4 * risk["value_at_risk_error"])
 
 
+@pytest.mark.costly
 def test_a_factor_portfolio_has_its_t_quantile():
     params = {"loadings": np.array([[0.5], [-1.0], [2.0]]), "mu": np.log([1.0, 2.0, 3.0])}
     params |= {"phi": np.zeros(4), "sigma": np.full(4, 1e-9), "nu": 4.0}

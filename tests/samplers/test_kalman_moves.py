@@ -14,6 +14,8 @@ from jaxsv.samplers.mixtures import indicators, kalman_moves
 from jaxsv.samplers.sweeps.gibbs import Sweep
 from tests import general
 
+pytestmark = pytest.mark.tiny
+
 DAYS, DRAWS = 8, 20_000
 PARAMS = {"mu": -0.5, "phi": 0.9, "sigma": 0.4, "rho": -0.6}
 CASES = {
@@ -22,6 +24,7 @@ CASES = {
 }
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("case", CASES)
 def test_the_two_routes_agree(case):
     model, params, w = CASES[case]

@@ -60,6 +60,7 @@ def test_an_asset_is_absent_throughout_a_spell_that_says_so():
     assert checked > 100
 
 
+@pytest.mark.costly
 def test_a_spell_has_the_information_and_the_shocks_of_the_assets_that_it_sees():
     model, level = jaxsv.MESV(assets=2), jnp.array([0.3, 0.5, -0.2])
     covariance, slopes = _covariance(level), jax.jacfwd(_covariance)(level)

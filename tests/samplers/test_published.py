@@ -11,6 +11,7 @@ from tests import invariance, oracle, series
 pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("sampler", "case", "draws"),
     [
@@ -53,6 +54,7 @@ def test_weights_remove_the_bias_of_an_uncorrected_chain(kind, options):
     assert max(biases) > 6
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "name",
     [

@@ -23,6 +23,7 @@ def skewed_and_local(tuning):
     return tuning._replace(proposal=tuning.proposal._replace(skew=skew, stride=jnp.array(0.8)))
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     ("options", "missing"),
     [
@@ -58,6 +59,7 @@ def test_the_invariance_test_catches_a_broken_ratio(monkeypatch, module, name, s
         invariance.assert_invariant(invariance.model_with(), Broken())
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize(
     "case",
     [
@@ -108,6 +110,7 @@ def test_hard_series_match_the_grid_posterior(name, leverage):
     oracle.assert_matches_grid_posterior(model, y, jaxsv.fit(model, y, draws=5000).draws)
 
 
+@pytest.mark.costly
 def test_the_blackjax_form_starts_where_it_is_told_and_moves():
     params = {"mu": -0.5, "phi": 0.9, "sigma": 0.3}
     simulation = jaxsv.simulate(jax.random.key(0), jaxsv.SV(), params, 60)
@@ -123,6 +126,7 @@ def test_the_blackjax_form_starts_where_it_is_told_and_moves():
     assert info.path_acceptance.mean() > 0.5
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("options", [{}, {"leverage": True, "errors": "lognormal"}])
 def test_a_state_is_exact_on_other_data(options):
     model, y = invariance.model_with(**options), series.sp500().to_numpy()[-150:]
