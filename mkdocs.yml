@@ -62,6 +62,7 @@ nav:
   - With JAX:
       - building-blocks.md
       - composition.md
+      - chains.md
       - scaling.md
   - Evidence:
       - benchmarks.md

@@ -2,7 +2,8 @@
 
 Usage: calibration.py [DATA_SETS] [FAMILY ...]
 SEED in the environment gives other data sets. With EXPECTED=1 it prints, in place of the ranks, the
-coverage that a perfect sampler would have if its draws were as autocorrelated as these.
+coverage that a perfect sampler would have if its draws were as autocorrelated as these. With
+POOLED=1, each draw is the first of a chain of its own, from `sample_chains`.
 """
 
 import os
@@ -19,6 +20,7 @@ from scipy import stats
 import jaxsv
 from jaxsv import priors
 from jaxsv.models import Model
+from jaxsv.numerics.pytrees import take
 
 DATA_SETS, LENGTH, BATCH = 500, 80, 25
 WARMUP, DRAWS, THIN, BINS = 100, 19, 12, 10
@@ -94,9 +96,13 @@ def run(model: Model, draws: int, given: tuple[jax.Array, dict]) -> tuple[jax.Ar
     sim = jaxsv.simulate(first, model, truth, LENGTH, w=w)
     # A fit conditions on the first lags, so they must say nothing about the parameters.
     y = jnp.concatenate([jnp.zeros((model.lags, *model.observation_shape)), sim.y])
-    found = jaxsv.sample(
-        second, model, y, w=w, realized=sim.realized, warmup=WARMUP, draws=draws, thin=THIN, paths=1
-    )
+    options = {"w": w, "realized": sim.realized, "paths": 1}
+    if os.environ.get("POOLED"):
+        found = take(
+            jaxsv.sample_chains(second, model, y, **options, chains=draws, draws=1), np.s_[:, 0]
+        )
+    else:
+        found = jaxsv.sample(second, model, y, **options, warmup=WARMUP, draws=draws, thin=THIN)
     pairs = [*((found.draws[name], truth[name]) for name in truth), (found.last_state, sim.h[-1])]
     if isinstance(model, jaxsv.FactorSV):
         free = partial(free_of_labels, model)
@@ -139,7 +145,7 @@ def report(family: str, sets: int) -> None:
     if family != "general":
         model = FAMILIES[family](priors={name: table[name] for name in model.parameters()})
     # In a batch, every tree of NUTS would cost as much as the deepest.
-    batch = None if table is RECURSIVE or family == "factor" else BATCH
+    batch = None if table is RECURSIVE or family == "factor" or os.environ.get("POOLED") else BATCH
     prior_key, key = jax.random.split(jax.random.key(int(os.environ.get("SEED", 0))))
     study = partial(
         jax.lax.map, partial(run, model, DRAWS * (4 if expected else 1)), batch_size=batch

@@ -1,7 +1,7 @@
 """Check likelihoods and posteriors against a file of exact answers.
 
-Usage: reference.py FOLDER [SAMPLER ...] [--float32], where FOLDER holds reference.json and
-data/.
+Usage: reference.py FOLDER [SAMPLER ...] [--float32] [--pooled], where FOLDER holds
+reference.json and data/. With --pooled, the same number of draws comes from 64 chains in lockstep.
 """
 
 import json
@@ -67,7 +67,7 @@ def check_posterior(case: dict, fit: jaxsv.Fit) -> bool:
     return bool(agrees)
 
 
-def main(folder: Path, samplers: list[str], dtype: str) -> bool:
+def main(folder: Path, samplers: list[str], dtype: str, pooled: bool) -> bool:
     print("For each parameter: the mean's gap in combined errors, and the ratio of the sds.")
     agrees = True
     for case in json.loads((folder / "reference.json").read_text()):
@@ -80,6 +80,7 @@ def main(folder: Path, samplers: list[str], dtype: str) -> bool:
         for sampler in (name for name in samplers if not BY_NAME[name].obstacle(model)):
             draws = DRAWS.get(sampler, 10_000)
             settings = {"chains": 2, "draws": draws, "dtype": dtype, "progress": False}
+            settings |= {"chains": 64, "draws": draws // 32, "pooled": True} if pooled else {}
             fit = jaxsv.fit(model, y, sampler=sampler, **settings)
             agrees &= check_posterior(case, fit)
         jax.clear_caches()
@@ -91,6 +92,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jaxsv.ConvergenceWarning)  # the errors allow for slow mixing
-    chosen = [word for word in sys.argv[2:] if word != "--float32"] or ["auto"]
+    chosen = [word for word in sys.argv[2:] if not word.startswith("--")] or ["auto"]
     precision = "float32" if "--float32" in sys.argv else "float64"
-    sys.exit(0 if main(Path(sys.argv[1]), chosen, precision) else 1)
+    sys.exit(0 if main(Path(sys.argv[1]), chosen, precision, "--pooled" in sys.argv) else 1)

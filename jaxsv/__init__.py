@@ -3,7 +3,7 @@
 from jaxsv.runtime.collector import without_collections
 
 with without_collections(lasting=True):
-    from jaxsv import families, models, priors, samplers
+    from jaxsv import diagnostics, families, models, priors, samplers
     from jaxsv.api.backtesting import backtest
     from jaxsv.api.comparison import compare
     from jaxsv.api.fitting import fit
@@ -20,6 +20,7 @@ with without_collections(lasting=True):
     from jaxsv.families.matrix_exponential.msv import MSV
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
+    from jaxsv.inference.pooling import sample_chains
     from jaxsv.inference.sampling import sample
     from jaxsv.likelihood import log_likelihood
     from jaxsv.likelihood.mode import path_mode
@@ -57,6 +58,7 @@ __all__ = [
     "MultivariateFit",
     "backtest",
     "compare",
+    "diagnostics",
     "families",
     "fit",
     "fit_many",
@@ -75,6 +77,7 @@ __all__ = [
     "priors",
     "read_returns",
     "sample",
+    "sample_chains",
     "samplers",
     "simulate",
 ]

@@ -56,6 +56,13 @@ def test_samplers_lower(family, sampler):
     assert_lowers(lambda y: jaxsv.sample(jax.random.key(0), model, y, sampler=sampler), model)
 
 
+@pytest.mark.costly
+@pytest.mark.parametrize("family", ["SV", pytest.param("MESV", marks=pytest.mark.slow)])
+def test_many_chains_lower(family):
+    model = MODELS[family][0]
+    assert_lowers(lambda y: jaxsv.sample_chains(jax.random.key(0), model, y, chains=256), model)
+
+
 @pytest.mark.parametrize(("family", "method"), METHODS)
 def test_likelihoods_and_filters_lower(family, method):
     model, params = MODELS[family]

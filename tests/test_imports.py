@@ -10,7 +10,8 @@ import jaxsv
 
 ORDER = [
     *("numerics", "runtime", "priors", "models", "likelihood", "samplers", "inference", "inputs"),
-    *("jobs", "readers", "plots", "storage", "results", "families", "api", "", "cli", "__main__"),
+    *("jobs", "readers", "plots", "storage", "results", "families", "api", "diagnostics"),
+    *("", "cli", "__main__"),
 ]
 MOST_FILES = 13
 MOST_CLASS_TESTS = 12

@@ -21,6 +21,9 @@ from jaxsv.runtime import devices
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
+from jaxsv.samplers.lockstep.sampler import in_lockstep
+
+WARMUP = 500
 
 
 def fit(
@@ -32,7 +35,7 @@ def fit(
     realized: object = None,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 500,
+    warmup: int | None = None,
     thin: int | None = None,
     ess: int | None = None,
     sampler: str | Sampler = "auto",
@@ -42,6 +45,7 @@ def fit(
     zeros: zero_days.Treatment = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     dtype: DTypeLike | None = None,
+    pooled: bool = False,
 ) -> Fit:
     """Draw from a model's posterior by Markov chain Monte Carlo (MCMC).
 
@@ -57,7 +61,8 @@ def fit(
             a date that it lacks, is missing.
         chains: How many chains to run.
         draws: How many draws each chain keeps. The default is 1,000.
-        warmup: Iterations that tune the sampler and are dropped.
+        warmup: Iterations that tune the sampler and are dropped. The default is 500, or that of
+            `jaxsv.sample_chains` if `pooled`.
         thin: Iterations for each draw. If neither this nor `draws` is given, it is 1, and a fit
             that falls a little short runs on to 2 or 4.
         ess: Run on until every parameter has this effective sample size (ESS), and at least 400,
@@ -75,6 +80,9 @@ def fit(
         checkpoint: A file in which to keep the run's progress. If it exists, the run resumes from
             it, to the draws of an unbroken run. It stays until you delete it.
         dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
+        pooled: Run the chains in lockstep after one warm-up for all, as `jaxsv.sample_chains` does
+            with the key `jax.random.key(seed)`. That is faster for dozens of chains or more. They
+            are judged by nested R-hat, and by default keep about 4,000 paths in all.
 
     Returns:
         A `Fit`, with the draws, their summaries, forecasts and plots.
@@ -95,8 +103,12 @@ def fit(
     model = detached(
         with_sizes(model.for_names(names_of(series)), None).for_series(series.to_numpy())[0]
     )
-    counts = chains, warmup, draws, thin, ess, paths, working_dtype(dtype).name
-    request = Request(choose_sampler(sampler, model), seed, zeros, *counts).checked()
+    arguments.check_choice("pooled", pooled, (False, True))
+    chosen = choose_sampler(sampler, model)
+    usual = in_lockstep(chosen, model, chains).kernel.WARMUP if pooled else WARMUP
+    counts = chains, usual if warmup is None else warmup, draws, thin, ess, paths
+    dtype = working_dtype(dtype).name
+    request = Request(chosen, seed, zeros, *counts, dtype, pooled=bool(pooled)).checked()
     treated = zero_days.treat(series, zeros)
     if model.lags:
         check_lags(model, treated)

@@ -269,6 +269,7 @@ def _sampling(add: Add) -> None:
 def _chains(add: Add) -> None:
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
     add("--sampler", choices=BY_NAME, default="auto", help="default: auto")
+    add("--pooled", action="store_true", default=None, help="one warm-up for all, for many chains")
     _size(add)
 
 

@@ -19,7 +19,7 @@ from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
 from jaxsv.runtime.files import check_writable
 
-SAMPLING = ("chains", "draws", "warmup", "thin", "ess", "seed", "sampler", "zeros")
+SAMPLING = ("chains", "draws", "warmup", "thin", "ess", "seed", "sampler", "zeros", "pooled")
 
 
 def is_saved(path: Path) -> bool:
@@ -136,7 +136,7 @@ def fit_each(
         )
     if observations.realized is not None:
         raise ValueError("--realized-variance belongs to one series. Name it with --column.")
-    if any(own is not None for own in covariates.values()):
+    if options.pooled or any(own is not None for own in covariates.values()):
         seeds = enumerate(names, sampling.pop("seed"))
         return {
             name: jaxsv.fit(model, y[name], **covariates, seed=seed, **sampling)

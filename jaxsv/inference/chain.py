@@ -19,6 +19,7 @@ from jaxsv.samplers.base import Info, Sampler, State
 # Path values kept by default over all chains: 400 MB in float64.
 PATH_BUDGET = 50_000_000
 MAX_PATHS = 1000
+POOLED_PATHS = 4000  # over all chains: as many as four chains keep
 WORKING_PATHS = 100
 
 
@@ -49,12 +50,15 @@ class Records(NamedTuple):
     paths: Float[Array, "paths n *r"]
 
 
-def most_paths(model: Model, data: Data, chains: int, paths: int | None) -> int:
+def most_paths(
+    model: Model, data: Data, chains: int, paths: int | None, pooled: bool = False
+) -> int:
     """How many latent paths each chain may keep."""
     if paths is not None:
         return arguments.as_count("paths", paths, 1)
     path_size = len(data.y) * math.prod(model.state_shape)
-    return max(1, min(MAX_PATHS, PATH_BUDGET // (chains * path_size)))
+    most = min(MAX_PATHS, math.ceil(POOLED_PATHS / chains)) if pooled else MAX_PATHS
+    return max(1, min(most, PATH_BUDGET // (chains * path_size)))
 
 
 def make_schedule(warmup: int, draws: int, thin: int, paths: int) -> Schedule:

@@ -6,12 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxsv.numerics import convergence
-from jaxsv.numerics.convergence import Chains
+from jaxsv.numerics.convergence import MIN_DRAWS, Chains, Groups
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_NAMED = 6
-MIN_DRAWS = 8  # below this, neither figure can be estimated
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,10 +22,12 @@ def effective_size(chains: Chains) -> float:
     return convergence.bulk_size(chains) if _estimable(chains) else math.nan
 
 
-def r_hat(chains: Chains) -> float:
-    """The rank-normalised split R-hat. A lone chain's halves are compared."""
+def r_hat(chains: Chains, groups: Groups | None = None) -> float:
+    """The rank-normalised R-hat: nested if some chains share a superchain, and else split."""
     if not _estimable(chains):
         return math.nan
+    if groups is not None and 1 < len(set(groups)) < len(groups):
+        return convergence.rank_nested_r_hat(chains, groups)
     if len(chains) == 1:
         chains = chains[0, chains.shape[1] % 2 :].reshape(2, -1)
     return convergence.rank_r_hat(chains)
@@ -50,6 +51,7 @@ def find_problems(
     weights_ess: float | None = None,
     least: int = MIN_ESS,
     thinned: int = 1,
+    groups: Groups | None = None,
 ) -> list[str]:
     """Sentences on what is wrong with the draws of these quantities, and on what to try.
 
@@ -63,7 +65,7 @@ def find_problems(
             f"The fit has not converged: the draws of {first_few(stuck)} never move or are not "
             "finite. Check the series for errors, and that the priors suit its units."
         ]
-    r_hats = {name: r_hat(chains) for name, chains in quantities.items()}
+    r_hats = {name: r_hat(chains, groups) for name, chains in quantities.items()}
     kept = 1 if weights_ess is None else weights_ess / next(iter(quantities.values())).size
     if math.isnan(kept):
         return ["The importance weights are not finite. Try an exact sampler."]

@@ -9,6 +9,7 @@ from jaxsv.inference.chain import Records
 from jaxsv.models.base import Model
 from jaxsv.models.registry import supplied
 from jaxsv.numerics import weights
+from jaxsv.numerics.convergence import Groups
 from jaxsv.numerics.pytrees import take
 
 LAST_STATE = "the last h"
@@ -31,7 +32,9 @@ def sound_chains(records: Records) -> np.ndarray:
     return np.all([[np.isfinite(chain).all() for chain in array] for array in arrays], axis=0)
 
 
-def worst_diagnostics(model: Model, records: Records) -> tuple[float, float]:
+def worst_diagnostics(
+    model: Model, records: Records, groups: Groups | None = None
+) -> tuple[float, float]:
     """The least effective size and the largest R-hat."""
     if not (sound := sound_chains(records)).any():
         return math.nan, math.nan
@@ -43,4 +46,5 @@ def worst_diagnostics(model: Model, records: Records) -> tuple[float, float]:
         shares = weights.from_logs(np.asarray(records.log_weights, float))
         kept = weights.effective_size(shares) / shares.size
     size = np.min(list(map(diagnostics.effective_size, scalars)), initial=np.inf)
-    return kept * size, np.max(list(map(diagnostics.r_hat, scalars)), initial=1)
+    own = None if groups is None else groups[sound]
+    return kept * size, np.max([diagnostics.r_hat(chains, own) for chains in scalars], initial=1)

@@ -11,6 +11,7 @@ from jaxsv.inference.monitoring import worst_diagnostics
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.numerics.convergence import Groups, superchains_of
 from jaxsv.runtime.memory import host_bytes
 from jaxsv.samplers.base import Sampler, WarmStart
 
@@ -40,6 +41,7 @@ class Request(NamedTuple):
     dtype: str
     start: WarmStart | None = None  # with a leading axis for the chains
     tuned_on: int = 0  # how many days there were when `start` had its last whole warm-up
+    pooled: bool = False
 
     def checked(self) -> "Request":
         counts: dict[str, Any] = {
@@ -64,8 +66,15 @@ class Request(NamedTuple):
     def least_ess(self) -> int:
         return max(self.ess or 0, MIN_ESS)
 
+    @property
+    def superchains(self) -> Groups | None:
+        return superchains_of(self.chains) if self.pooled else None
+
+    def most_paths(self, model: Model, data: Data) -> int:
+        return most_paths(model, data, self.chains, self.paths, self.pooled)
+
     def first_schedule(self, model: Model, data: Data) -> Schedule:
-        paths = most_paths(model, data, self.chains, self.paths)
+        paths = self.most_paths(model, data)
         return make_schedule(self.warmup, self.draws or DRAWS, self.thin or 1, paths)
 
     def next_schedule(
@@ -74,10 +83,10 @@ class Request(NamedTuple):
         """A longer schedule, if the old one fell short and one that fits in memory may do."""
         if (self.draws and self.thin) if self.ess else (self.draws or self.thin):
             return None
-        size, r_hat = worst_diagnostics(model, records)
+        size, r_hat = worst_diagnostics(model, records, self.superchains)
         if math.isnan(size + r_hat) or (size >= self.least_ess and r_hat <= MAX_R_HAT):
             return None
-        new = self._longer(old, size, most_paths(model, data, self.chains, self.paths))
+        new = self._longer(old, size, self.most_paths(model, data))
         fits = new and 8 * self.chains * chain_size(model, data, new) <= host_bytes() / 2
         return new if fits else None
 

@@ -14,6 +14,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.numerics import weights
+from jaxsv.numerics.convergence import Groups
 from jaxsv.samplers.base import Sampler
 
 Draws = dict[str, np.ndarray]
@@ -79,6 +80,12 @@ def request_of(run: Run) -> Request:
         paths=None if settings.path_thin == 1 else math.ceil(draws / settings.path_thin),
         dtype="float64",
     )
+
+
+def superchains(run: Run) -> Groups | None:
+    """The superchain of each chain that was kept, if the warm-up was pooled."""
+    groups = request_of(run).superchains
+    return None if groups is None else np.delete(groups, run.dropped_chains)
 
 
 def covariates_of(run: Run) -> arguments.Covariates:

@@ -19,6 +19,7 @@ from jaxsv.runtime.memory import release_freed
 from jaxsv.runtime.programs import is_plain
 from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import KernelState, Sampler, State
+from jaxsv.samplers.lockstep.sampler import Lockstep
 
 STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
 BATCH_VALUES = 200_000_000  # the same for all the chains of a batch
@@ -59,11 +60,29 @@ def start_chains(
     """Find each chain's first state, and allocate the records. The data must share a shape."""
     batched = layout.is_batched() if batched is None else batched
     runs = list(itertools.zip_longest(chains, inherited))
-    settings, empty = (sampler, _stretch(chains, schedule, batched)[1]), (schedule, 0, 0)
-    if not batched and is_plain():  # the first compiles while the second is traced
-        state = layout.compile_ahead(begin, sampler, (), runs[0])
-        layout.compile_ahead(_proceed, settings, empty, (chains[0], state))
+    if not batched and is_plain():
+        compile_loop(sampler, chains, schedule, layout.compile_ahead(begin, sampler, (), runs[0]))
     states: list[KernelState] = layout.spread(begin, sampler, (), runs, batched=batched)
+    return at_start(sampler, chains, schedule, states, batched)
+
+
+def compile_loop(
+    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, shapes: KernelState
+) -> None:
+    """Trace the loop of an unbatched run, while the search for its start compiles."""
+    settings = sampler, _stretch(sampler, chains, schedule, False)[1]
+    layout.compile_ahead(_proceed, settings, (schedule, 0, 0), (chains[0], shapes))
+
+
+def at_start(
+    sampler: Sampler,
+    chains: Sequence[Chain],
+    schedule: Schedule,
+    states: list[KernelState],
+    batched: bool,
+) -> Progress:
+    """Chains at their first states, with room for their records."""
+    settings, empty = (sampler, _stretch(sampler, chains, schedule, batched)[1]), (schedule, 0, 0)
     # An empty stretch waits for the loop to compile, before the bar starts its clock.
     first = list(zip(chains, states, strict=True))[: None if batched else 1]
     blank = jax.device_get(layout.spread(_proceed, settings, empty, first, batched=batched)[0][1])
@@ -119,7 +138,7 @@ def lengthened(now: Progress, new: Schedule) -> Progress:
 
 
 def _run_stretch(sampler: Sampler, now: Progress, batched: bool) -> Progress:
-    stretch, capacity = _stretch(now.chains, now.schedule, batched)
+    stretch, capacity = _stretch(sampler, now.chains, now.schedule, batched)
     span = now.schedule, now.iteration, min(now.iteration + stretch, now.schedule.iterations)
 
     def keep(index: int, result: tuple[State, Records]) -> State:
@@ -132,11 +151,13 @@ def _run_stretch(sampler: Sampler, now: Progress, batched: bool) -> Progress:
 
 
 def _stretch(
-    chains: Sequence[Chain], schedule: Schedule, batched: bool
+    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, batched: bool
 ) -> tuple[int, tuple[int, int]]:
     """The iterations between two returns to Python, and the room for their draws and paths."""
     values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
     path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
+    if isinstance(sampler, Lockstep):
+        path_size *= sampler.tiling()[1]
     stretch = int(np.clip(values // path_size, *STRETCH_LIMITS))
     if not batched:  # one chain's room is small, and so one program serves any counts
         return stretch, (stretch, stretch)

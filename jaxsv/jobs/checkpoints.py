@@ -33,7 +33,7 @@ def open_for(path: Path, model: Model, data: Data, request: Request, first: Sche
     numbers = (
         f"Schedule(warmup={first.warmup}, thin={first.thin}, path_thin={first.path_thin}), "
         f"{request.chains}, {first.draws}, {request.seed}"
-    )
+    ) + ", pooled" * request.pooled
     goal = request.draws, request.thin, request.ess
     return Checkpoint(path, identity(model, request.sampler, numbers), data, goal)
 

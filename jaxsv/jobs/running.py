@@ -18,6 +18,7 @@ from jaxsv.inference.runner import Progress
 from jaxsv.inputs import regressors
 from jaxsv.inputs.observations import Observations
 from jaxsv.jobs import checkpoints
+from jaxsv.jobs.pooled import run_pooled
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
@@ -47,6 +48,8 @@ def run_afresh(
     """From a search for a start, or from the checkpoint at `path` if there is one."""
     schedule, padded = request.first_schedule(model, data), request.sampler.padded(data)
     kept = None if path is None else checkpoints.open_for(path, model, data, request, schedule)
+    if request.pooled:
+        return run_pooled(model, data, request, show_bar, kept)
     if kept and kept.found and kept.shape[:1] != [len(padded.y)]:  # it was begun with no padding
         padded = data
     chains = starts.chains_for(request.seed, model, padded, request.chains, len(data.y))
@@ -77,8 +80,9 @@ def conclude(
     if relabel := supplied(model, "relabel", None):
         records = relabel(model, records, done.schedule.path_thin)
     ends = map(partial(starts.carried_by, request.sampler), done.chains, done.states)
+    resumable = sound.all() and not request.pooled
     onward = request._replace(
-        start=jax.tree.map(lambda *parts: np.array(parts, float), *ends) if sound.all() else None,
+        start=jax.tree.map(lambda *parts: np.array(parts, float), *ends) if resumable else None,
         tuned_on=request.tuned_on if request.start else len(treated),
     )
     settings = Settings(request.sampler, *done.schedule[:3], request.seed, request.zeros)

@@ -4,7 +4,8 @@ In a Gauss–Newton step, the observation terms are expanded to second order and
 to first, each averaged over a few points about a reference path. The precision is tridiagonal.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,17 +62,8 @@ def expand(
 ) -> Expansion:
     """Expand log p(y, h | params) at `reference`, or on average over `reference + offsets`."""
 
-    def at_point(h: State, data_t: Data) -> tuple[object, ...]:
-        def mean(state: State) -> State:
-            return model.transition(params, state, data_t).mean
-
-        score = small.partials(
-            lambda state: observation_log_density(model, params, state, data_t, rough=True)
-        )
-        return score(h), small.partials(score)(h), small.partials(mean)(h), mean(h)
-
     points = reference[None] if offsets is None else reference + offsets
-    terms = jax.vmap(jax.vmap(at_point), (0, None))(points, data)
+    terms = jax.vmap(jax.vmap(partial(expand_step, model, params)), (0, None))(points, data)
     *derivatives, mean = jax.tree.map(lambda term: small.total(term) / len(points), terms)
     score, hessian, slope = (small.join(parts, reference.shape[1:]) for parts in derivatives)
 
@@ -88,6 +80,18 @@ def expand(
         first_residual=reference[0] - first.mean,
         first_weight=first.precision,
     )
+
+
+def expand_step(model: Model, params: Params, h: State, day: Data) -> tuple[Any, ...]:
+    """The observation's score and Hessian, and the transition mean's slope and value."""
+
+    def mean(state: State) -> State:
+        return model.transition(params, state, day).mean
+
+    score = small.partials(
+        lambda state: observation_log_density(model, params, state, day, rough=True)
+    )
+    return score(h), small.partials(score)(h), small.partials(mean)(h), mean(h)
 
 
 def scoring_blocks(model: Model, params: Params, data: Data, h: Path) -> tuple[Matrices, Matrices]:

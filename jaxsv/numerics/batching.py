@@ -1,8 +1,20 @@
-"""Keeping a branch a branch under `vmap`."""
+"""Batches: how to run one, and how to keep a branch a branch under `vmap`."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int
+
+from jaxsv.numerics.over_time.recurrences import is_parallel
+from jaxsv.numerics.pytrees import Tree
+
+
+def map_or_vmap(function: Callable[[Any], Tree], batch: Any) -> Tree:
+    """One after another on a CPU, where that is no slower and needs less memory; else at once."""
+    return jax.vmap(function)(batch) if is_parallel() else jax.lax.map(function, batch)
 
 
 @custom_vmap

@@ -1,16 +1,24 @@
 """Effective sample sizes and R-hat, by Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 
-They are ArviZ's figures, without the second that ArviZ takes to import.
+They are ArviZ's figures, without the second that ArviZ takes to import. Nested R-hat is by
+Margossian, Hoffman, Sountsov, Riou-Durand, Vehtari and Gelman (2024).
 """
 
 import functools
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+
+from jaxsv.numerics.pytrees import Numbers
 
 Chains = Float[np.ndarray, "chains draws"]
+Groups = Int[np.ndarray, " chains"]  # each chain's superchain
+
+MIN_DRAWS = 8  # below this, neither figure can be estimated
+SUPERCHAINS = 8
 
 
 def bulk_size(chains: Chains) -> float:
@@ -26,6 +34,28 @@ def rank_r_hat(chains: Chains) -> float:
     halves = _halves(chains)
     folded = np.abs(halves - np.median(halves))
     return max(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded)))
+
+
+def superchains_of(chains: int, count: int = SUPERCHAINS) -> Groups:
+    """Groups of consecutive chains, as nearly equal in size as can be."""
+    return np.arange(chains) * min(count, chains) // chains
+
+
+def rank_nested_r_hat(chains: Chains, groups: Groups) -> float:
+    """The larger of those for the location and for the spread."""
+    both = chains, np.abs(chains - np.median(chains))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.fmax(*(nested_ratio(_normal_scores(values), groups) for values in both)))
+
+
+def nested_ratio(chains: Float[Numbers, "chains draws"], groups: Groups) -> Any:
+    """√(1 + B/W), for the variances between and within superchains, in NumPy or in JAX."""
+    members = (groups == np.unique(groups)[:, None]).astype(chains.dtype)
+    sizes, means = members.sum(1), chains.mean(1)
+    centres = (means * members).sum(1) / sizes
+    among = ((means - centres[:, None]) ** 2 * members).sum(1) / np.maximum(sizes - 1, 1)
+    along = (chains.var(1, ddof=min(chains.shape[1] - 1, 1)) * members).sum(1) / sizes
+    return (1 + centres.var(ddof=1) / (among + along).mean()) ** 0.5
 
 
 def _halves(chains: Chains) -> Chains:

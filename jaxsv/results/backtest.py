@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 from jaxtyping import Float
 
-from jaxsv.inference import coverage
+from jaxsv.inference.forecasting import coverage
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import names_of

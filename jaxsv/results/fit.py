@@ -14,7 +14,16 @@ from jaxsv.inference.deviance import DIC
 from jaxsv.inference.diagnostics import Chains
 from jaxsv.inference.estimates import Estimate
 from jaxsv.inference.monitoring import monitored
-from jaxsv.inference.run import Run, labels_of, pooled, pooled_draws, request_of, shares, with_paths
+from jaxsv.inference.run import (
+    Run,
+    labels_of,
+    pooled,
+    pooled_draws,
+    request_of,
+    shares,
+    superchains,
+    with_paths,
+)
 from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.jobs import updating
@@ -70,8 +79,11 @@ class Fit(Run):
             A row for each parameter, with its mean, sd, the credible interval's ends, `ess`,
             `r_hat` and `inefficiency`. `ess` is the bulk effective sample size, times the weights'
             efficiency if there are any, and `inefficiency` is the number of draws over it.
+            `r_hat` is nested R-hat if more than eight chains shared a pooled warm-up.
         """
-        return tables.parameter_table(self._scalars(self.draws), interval, shares(self))
+        return tables.parameter_table(
+            self._scalars(self.draws), interval, shares(self), superchains(self)
+        )
 
     def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """Summarise the smoothed volatility: each series' standard deviation, given all the data.
@@ -287,7 +299,7 @@ class Fit(Run):
     def problems(self) -> list[str]:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
         scalars, request = self._monitored(), request_of(self)
-        asked = request.least_ess, 1 if request.thin else self.settings.thin
+        asked = request.least_ess, 1 if request.thin else self.settings.thin, superchains(self)
         found = diagnostics.find_problems(scalars, self.weights_ess, *asked) if scalars else []
         if found and request.ess and not (request.draws and request.thin):
             done = self.records.last_state.shape[1] * self.settings.thin

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxsv.inference import diagnostics
 from jaxsv.inference.diagnostics import Chains
 from jaxsv.numerics import weights
+from jaxsv.numerics.convergence import Groups
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.numerics.weights import Weights
 from jaxsv.results import spectral
@@ -19,7 +20,7 @@ BLOCK_VALUES = 2_000_000  # paths are summarised in blocks of dates, to bound th
 
 
 def parameter_table(
-    scalars: Mapping[str, Chains], interval: float, shares: Weights
+    scalars: Mapping[str, Chains], interval: float, shares: Weights, groups: Groups | None = None
 ) -> pd.DataFrame:
     if not 0 < interval < 1:
         raise ValueError(f"interval is a probability between 0 and 1, not {interval}.")
@@ -37,7 +38,7 @@ def parameter_table(
                 zip(map(quantile_label, ends), weights.quantiles(values, ends, shares), strict=True)
             ),
             "ess": size,
-            "r_hat": diagnostics.r_hat(chains),
+            "r_hat": diagnostics.r_hat(chains, groups),
             "inefficiency": chains.size / size,
         }
     return pd.DataFrame.from_dict(rows, orient="index")

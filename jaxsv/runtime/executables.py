@@ -6,7 +6,7 @@ import hashlib
 import pickle
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,8 +23,14 @@ class Stored(NamedTuple):
     shapes: Shapes
 
 
-def compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    return lowered.compile(_quick_options())
+def compile_quickly(lowered: jax.stages.Lowered, in_lanes: bool = False) -> jax.stages.Compiled:
+    """With a CPU's widest vectors, and XLA's older code generator where it still exists.
+
+    That one compiles in half the time, but is a third slower on chains that run as lanes.
+    """
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    options |= {} if in_lanes else {"xla_cpu_use_fusion_emitters": False}
+    return lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
 
 
 def description(lowered: jax.stages.Lowered) -> str:
@@ -74,11 +80,9 @@ def load(stored: Stored, used: list[jax.Device]) -> jax.stages.Compiled:
 
 
 @functools.cache
-def _quick_options() -> dict[str, str | bool]:
-    """XLA's older CPU code generator, where it still exists: it compiles in half the time."""
-    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
+def _is_known(option: str, value: object) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options=options)()
+        jax.jit(lambda: None, compiler_options={option: value})()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True

@@ -108,7 +108,8 @@ class Program(Generic[Result]):
             return jax.jit(named).lower(*forms)
 
         # A user's code can read anything, so only the text of its program can stand for it.
-        own = own_fingerprint([self._function, static, _nodes(structure)])
+        settings = [self._function, static, _nodes(structure)]
+        own = own_fingerprint(settings)
         lowered = None if own else lower()
         code = executables.description(lowered) if lowered else own
         key = disk_cache.key_for(used, name, forms, code)
@@ -127,7 +128,7 @@ class Program(Generic[Result]):
 
         def compile_it() -> jax.stages.Compiled:
             with private_jax.least_time_to_cache(math.inf) if apart else nullcontext():
-                return executables.compile_quickly(ready)
+                return executables.compile_quickly(ready, _runs_in_lanes(settings))
 
         compiling = _in_background(compile_it, store)
         return _Built(returned[0], shapes, compiling, False)
@@ -175,6 +176,13 @@ def _form(leaf: Any) -> jax.ShapeDtypeStruct:
 
 def _nodes(structure: PyTreeDef) -> list:
     return [structure.node_data(), *map(_nodes, structure.children())]
+
+
+def _runs_in_lanes(settings: list) -> bool:
+    def says_so(part: object) -> bool:
+        return getattr(part, "in_lanes", None) is True
+
+    return any(map(says_so, jax.tree.leaves(settings, is_leaf=says_so)))
 
 
 def _in_background(

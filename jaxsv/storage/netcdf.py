@@ -64,6 +64,7 @@ def write(fit: Run, path: Path) -> None:
     about = {
         "request": {name: getattr(request, name) for name in COUNTS},
         "tuned_on": request.tuned_on,
+        "pooled": request.pooled,
         "model": describe(fit.model),
         "unit": unit_of(fit.y),
         "sizes": fit.model.data_sizes,
@@ -163,6 +164,7 @@ def _request(about: Json, tree: "xarray.DataTree", settings: Settings) -> Reques
         if (group := f"chain_{kind}") in tree.children
     ]
     onward = {"start": WarmStart._make(parts) if parts else None, "tuned_on": about["tuned_on"]}
+    onward["pooled"] = about.get("pooled", False)
     return Request(settings.sampler, settings.seed, settings.zeros, **about["request"], **onward)
 
 

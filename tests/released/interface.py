@@ -14,6 +14,7 @@ MODULES = (
     "samplers",
     "models",
     "families",
+    "diagnostics",
     *(f"numerics.{n}" for n in ("kalman", "mixtures", "symmetric")),
 )
 OF_A_MODEL = (

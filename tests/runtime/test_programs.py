@@ -34,7 +34,9 @@ def compiled(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXSV_CACHE", str(tmp_path / "cache"))
     found, compile_quickly = [], executables.compile_quickly
     monkeypatch.setattr(
-        executables, "compile_quickly", lambda low: found.append(low) or compile_quickly(low)
+        executables,
+        "compile_quickly",
+        lambda *given: found.append(given[0]) or compile_quickly(*given),
     )
     return found
 

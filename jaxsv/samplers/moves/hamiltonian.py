@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.numerics.noise import normals
+from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.pytrees import Scalar, Tree, select
 from jaxsv.samplers.moves import metropolis
 
@@ -28,7 +29,7 @@ def leapfrog(
     move_momentum: Callable[[Phase, Scalar], Phase],
     phase: Phase,
     step_size: Scalar,
-    steps: Int[Array, ""],
+    steps: Int[Array, ""] | int,
     momentum_first: bool = False,
 ) -> Phase:
     """Alternate the two flows, with half a step of one of them at each end.
@@ -47,12 +48,17 @@ def leapfrog(
 
 
 def split_trajectory(
-    gradient: Callable[[Tree], Tree], phase: tuple[Tree, Tree], step_size: Scalar, steps: Array
+    gradient: Callable[[Tree], Tree],
+    phase: tuple[Tree, Tree],
+    step_size: Scalar,
+    steps: Array | int,
 ) -> tuple[Tree, Tree]:
     """The position and momentum after so many steps of split HMC, given the log density's slope."""
 
     def rotate(phase: tuple[Tree, Tree], angle: Scalar) -> tuple[Tree, Tree]:
         cos, sin = jnp.cos(angle), jnp.sin(angle)
+        if angle.ndim:  # one for each lane
+            cos, sin = lanes.computed_once(cos, sin)
         return (
             jax.tree.map(lambda a, b: cos * a + sin * b, *phase),
             jax.tree.map(lambda a, b: cos * b - sin * a, *phase),
@@ -83,7 +89,7 @@ def split_move(
     """
     flat, unflatten = ravel_pytree(start)
     noise = normals(key, len(flat) + 4, flat.dtype)
-    size, steps = _jittered(noise, step_size, trajectory_length)
+    size, steps = _trajectory(noise, step_size, trajectory_length)
     end, momentum = split_trajectory(
         jax.grad(surrogate), (start, unflatten(noise[4:])), size, steps
     )
@@ -110,7 +116,7 @@ def move_along(
     move. `evaluate` gives a point's log density, and its slope along each direction.
     """
     noise = normals(key, dimension + 4, step_size.dtype)
-    size, steps = _jittered(noise, step_size, trajectory_length)
+    size, steps = _trajectory(noise, step_size, trajectory_length)
 
     def move_position(phase: tuple, size: Scalar) -> tuple:
         return displace(phase[0], size * phase[1]), *phase[1:]
@@ -125,13 +131,18 @@ def move_along(
     return _decide(noise, first, last, momentum, end, start)
 
 
-def _jittered(noise: Float[Array, " k"], step_size: Scalar, length: float) -> tuple[Scalar, Array]:
-    """A random step size and number of steps for one trajectory."""
-    # Short steps get a chain out of a corner where the usual ones are unstable.
-    size = step_size * jnp.where(noise[2] < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * noise[2]))
+def jittered(step_size: Scalar, normal: Array) -> Array:
+    """A random step size. Short steps get a chain out of where the usual ones are unstable."""
+    return step_size * jnp.where(normal < SHORT_THRESHOLD, 0.25, jnp.exp(0.1 * normal))
+
+
+def _trajectory(
+    noise: Float[Array, " k"], step_size: Scalar, length: float
+) -> tuple[Scalar, Array]:
+    """A random step size and number of steps."""
     # With a fixed length, some direction would return to its start in every trajectory.
     count = jnp.clip(length * jnp.exp(0.3 * noise[3]) / step_size, 1, MAX_STEPS)
-    return size, count.astype(jnp.int32)
+    return jittered(step_size, noise[2]), count.astype(jnp.int32)
 
 
 def _decide(

@@ -31,6 +31,7 @@ LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stri
 LOCAL_STRIDE = 0.4
 TARGET_ACCEPTANCE = 0.3
 PRIOR_DRAWS = 30  # how many draws the starting fit is worth
+MAX_GAIN = 0.3
 MAX_SKEW = 0.8
 MEAN_BEND = 1.35  # E √(1 + v²) for a standard normal v
 
@@ -93,18 +94,22 @@ def propose(
 
 
 def adapt(
-    proposal: StudentProposal, point: Coordinates, acceptance: Scalar, iteration: Int[Array, ""]
+    proposal: StudentProposal,
+    points: Float[Array, "*chains d"],
+    acceptance: Scalar,
+    iteration: Int[Array, ""],
 ) -> StudentProposal:
-    """Move the fit towards a draw, and shorten the stride if few moves are accepted."""
-    gain = gain_at(age := iteration.astype(point.dtype))
-    v = jnp.clip(_straighten(proposal, point), -4, 4)
-    moments = (1 - gain) * proposal.root @ proposal.root.T + gain * jnp.outer(v, v)
+    """Move the fit towards each chain's draw, and shorten the stride if few moves are accepted."""
+    points, age = jnp.atleast_2d(points), iteration.astype(points.dtype)
+    gain, v = gain_at(age, len(points)), jnp.clip(_straighten(proposal, points), -4, 4)
+    products = jnp.mean(v[:, :, None] * v[:, None], axis=0)
+    moments = (1 - gain) * proposal.root @ proposal.root.T + gain * products
     widening, root, inverse_root = _split(moments)
     bend = jnp.sqrt(1 + v**2)
-    skew_score = v * (bend - MEAN_BEND) - v / bend
+    skew_score = jnp.mean(v * (bend - MEAN_BEND) - v / bend, axis=0)
     stride = adapt_step_size(proposal.stride, acceptance, age, TARGET_ACCEPTANCE, PRIOR_DRAWS)
     return StudentProposal(
-        centre=proposal.centre + gain * proposal.scale * v,
+        centre=proposal.centre + gain * proposal.scale * v.mean(0),
         scale=proposal.scale * widening,
         skew=jnp.clip(proposal.skew + 2 * gain * skew_score, -MAX_SKEW, MAX_SKEW),
         root=root,
@@ -114,9 +119,9 @@ def adapt(
     )
 
 
-def gain_at(iteration: Scalar) -> Scalar:
-    """The weight of a new draw in a running mean. It exceeds 1/n, so that the start fades."""
-    return 1.5 / (iteration + PRIOR_DRAWS)
+def gain_at(iteration: Scalar, chains: int = 1) -> Scalar:
+    """The weight of an iteration in a running mean. It exceeds 1/n, so that the start fades."""
+    return jnp.minimum(1.5 * chains / (chains * iteration + PRIOR_DRAWS), MAX_GAIN)
 
 
 def _straighten(proposal: StudentProposal, point: Coordinates) -> Coordinates:

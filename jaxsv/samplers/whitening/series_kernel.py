@@ -152,12 +152,12 @@ def adapt(
 def tuned(
     proposal: StudentProposal,
     step_size: Scalar,
-    coordinates: Float[Array, " d"],
+    coordinates: Float[Array, "*chains d"],
     info: WhitenedInfo,
     iteration: Int[Array, ""],
 ) -> tuple[StudentProposal, Scalar]:
     step_size = adapt_step_size(step_size, info.path_acceptance, iteration.astype(step_size.dtype))
-    if len(coordinates):
+    if coordinates.size:
         proposal = student_proposal.adapt(
             proposal, coordinates, info.parameter_acceptance, iteration
         )

@@ -1,0 +1,57 @@
+"""A fit with a pooled warm-up: the chains of `sample_chains`, a tile to each core or device."""
+
+import jax
+import numpy as np
+
+from jaxsv.inference import pooling, runner
+from jaxsv.inference.chain import Records, Schedule
+from jaxsv.inference.request import Request
+from jaxsv.inference.runner import Progress
+from jaxsv.inference.starts import Chain, chains_for
+from jaxsv.jobs import checkpoints
+from jaxsv.models.base import Model
+from jaxsv.models.data import Data
+from jaxsv.numerics.pytrees import take
+from jaxsv.runtime import layout
+from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.programs import is_plain
+from jaxsv.samplers.base import KernelState
+from jaxsv.samplers.lockstep.sampler import Lockstep, in_lockstep
+
+
+def run_pooled(
+    model: Model, data: Data, request: Request, show_bar: bool | None, kept: Checkpoint | None
+) -> Progress:
+    """The result's records have a row for each chain, and its states one for each tile."""
+    lockstep = in_lockstep(request.sampler, model, request.chains)
+    schedule, batched = (
+        pooling.after_pilots(request.first_schedule(model, data)),
+        layout.is_batched(),
+    )
+    shared = chains_for(request.seed, model, lockstep.padded(data), 1, len(data.y))[0]
+    keys = pooling.tile_keys(jax.random.key(request.seed), lockstep.tiling()[0])
+    pilot_key, run_keys = jax.device_get(list(map(jax.random.key_data, keys)))
+    tiles = [shared._replace(start_key=pilot_key, run_key=key) for key in run_keys]
+    warmup = np.int32(request.warmup)
+    if not batched and is_plain():
+        shapes = layout.compile_ahead(_warm_up, lockstep, warmup, tiles[0])
+        one = jax.tree.map(lambda all: jax.ShapeDtypeStruct(all.shape[1:], all.dtype), shapes)
+        runner.compile_loop(lockstep, tiles, schedule, one)
+    first = jax.device_get(layout.spread(_warm_up, lockstep, warmup, tiles[:1])[0])
+    states = [take(first, index) for index in range(len(tiles))]
+    now = runner.at_start(lockstep, tiles, schedule, states, batched)
+
+    def longer(old: Schedule, records: Records) -> Schedule | None:
+        brief = records._replace(paths=records.paths[:, :, :1])
+        return request.next_schedule(model, data, old, pooling.by_chain(brief, request.chains))
+
+    now = checkpoints.restored(kept, now) if kept else now
+    done = runner.run_chains(lockstep, now, show_bar, longer, kept)
+    return done._replace(
+        schedule=done.schedule._replace(warmup=request.warmup),
+        records=pooling.by_chain(done.records, request.chains),
+    )
+
+
+def _warm_up(lockstep: Lockstep, warmup: np.int32, tile: Chain) -> KernelState:
+    return lockstep.warm_up(jax.random.wrap_key_data(tile.start_key), tile.model, tile.data, warmup)

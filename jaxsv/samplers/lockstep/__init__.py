@@ -1,0 +1,1 @@
+"""Many chains of one posterior, which share a warm-up and make the same moves at the same time."""
