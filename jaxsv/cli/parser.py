@@ -260,7 +260,7 @@ def _sampling(add: Add) -> None:
         "--warmup",
         type=int,
         metavar="N",
-        help="tuning iterations; default: 500, 200 in a backtest, about 30 in an update",
+        help="tuning iterations; default: 500; less in a backtest, an update or a pooled fit",
     )
     add("--thin", type=int, metavar="N", help="iterations for each draw; default: 1, or up to 4")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
