@@ -35,7 +35,7 @@ def vech(matrix: Float[ArrayLike, "*batch p p"], diagonal: bool = True) -> Float
 
     Examples:
         >>> jaxsv.numerics.symmetric.vech(np.array([[1, 2], [2, 3]])).tolist()
-        [1, 2, 3]
+        [1.0, 2.0, 3.0]
     """
     matrix = _as_square(matrix)
     columns, rows = np.triu_indices(matrix.shape[-1], 0 if diagonal else 1)

@@ -62,10 +62,10 @@ def read_returns(
         A Series with the file's dates, or a DataFrame if `columns` is given.
 
     Examples:
-        >>> prices = {"Date": ["2024-01-02", "2024-01-03"], "Close": [100, 101]}
+        >>> prices = {"Date": ["2024-01-02", "2024-01-03", "2024-01-04"], "Close": [50, 51, 49]}
         >>> pd.DataFrame(prices).to_csv("prices.csv", index=False)
         >>> jaxsv.read_returns("prices.csv", kind="prices").round(3).tolist()
-        [0.995]
+        [1.98, -4.001]
     """
     check_choice("kind", kind, (None, "prices", "returns"))
     check_choice("decimal", decimal, (None, ".", ","))
