@@ -1,5 +1,6 @@
 """The tests' time is mostly compilation, so programs are shared, and brief ones go unoptimised."""
 
+import gc
 import os
 from collections import Counter
 
@@ -20,6 +21,7 @@ if jax.__version_info__ < (0, 11):  # the quicker code generator, which `fit` us
 os.environ["JAXSV_CACHE"] = "off"  # it cannot know of a constant that a test patches
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
+gc.set_threshold(100_000, 20, 20)  # tracing makes millions of objects, and few cycles
 
 
 def pytest_configure(config):
