@@ -1,14 +1,14 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
 Usage: calibration.py [DATA_SETS] [FAMILY ...]
-SEED in the environment gives other data sets. With EXPECTED=1 it prints, in place of the ranks, the
-coverage that a perfect sampler would have if its draws were as autocorrelated as these. With
-POOLED=1, each draw is the first of a chain of its own, from `sample_chains`.
+SEED in the environment gives other data sets. With POOLED=1, each draw is the first of a chain of
+its own, from `sample_chains`.
 """
 
 import os
 import runpy
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -20,10 +20,9 @@ from scipy import stats
 import jaxsv
 from jaxsv import priors
 from jaxsv.models import Model
-from jaxsv.numerics.pytrees import take
+from jaxsv.models.parameters.prior_draws import draw_prior
 
-DATA_SETS, LENGTH, BATCH = 500, 80, 25
-WARMUP, DRAWS, THIN, BINS = 100, 19, 12, 10
+DATA_SETS, LENGTH, WARMUP, DRAWS, BINS = 500, 80, 100, 199, 10
 PRIORS = {
     "mu": priors.Normal(0, 0.7),
     "phi": priors.SignedBeta(12, 2.5),
@@ -73,70 +72,29 @@ FAMILIES = {
 }
 
 
-def draw_prior(key: jax.Array, model: Model, sets: int) -> dict[str, jax.Array]:
-    """Draws that break a constraint are dropped, which is what the model does to its priors."""
-    space, count = model.space(), 20 * sets
-    drawn = {
-        name: parameter.prior.sample(jax.random.fold_in(key, index), (count, *parameter.shape))
-        for index, (name, parameter) in enumerate(space.parameters.items())
-    }
-    again = jax.jit(jax.vmap(lambda params: space.constrain(space.unconstrain(params, float))[0]))(
-        drawn
-    )
-    valid = np.all(
-        [np.isclose(again[k], drawn[k]).reshape(count, -1).all(1) for k in drawn], axis=0
-    )
-    return {name: values[valid][:sets] for name, values in drawn.items()}
-
-
-def run(model: Model, draws: int, given: tuple[jax.Array, dict]) -> tuple[jax.Array, jax.Array]:
-    """The draws and the truth, with the parameters' and the last state's elements end to end."""
-    (first, second), truth = jax.random.split(given[0]), given[1]
+def ranks_of_study(model: Model, sets: int, seed: int) -> np.ndarray:
+    """A row for each data set, and a column for each quantity that is monitored."""
     w = np.random.default_rng(0).normal(size=(LENGTH, model.w_columns)) if model.w_columns else None
-    sim = jaxsv.simulate(first, model, truth, LENGTH, w=w)
-    # A fit conditions on the first lags, so they must say nothing about the parameters.
-    y = jnp.concatenate([jnp.zeros((model.lags, *model.observation_shape)), sim.y])
-    options = {"w": w, "realized": sim.realized, "paths": 1}
-    if os.environ.get("POOLED"):
-        found = take(
-            jaxsv.sample_chains(second, model, y, **options, chains=draws, draws=1), np.s_[:, 0]
-        )
-    else:
-        found = jaxsv.sample(second, model, y, **options, warmup=WARMUP, draws=draws, thin=THIN)
-    pairs = [*((found.draws[name], truth[name]) for name in truth), (found.last_state, sim.h[-1])]
-    if isinstance(model, jaxsv.FactorSV):
-        free = partial(free_of_labels, model)
-        pairs = [(jax.vmap(free)(found.draws, found.last_state), free(truth, sim.h[-1]))]
-    return (
-        jnp.concatenate([own.reshape(draws, -1) for own, _ in pairs], axis=1),
-        jnp.concatenate([value.ravel() for _, value in pairs]),
-    )
+    counts = {"chains": 1, "warmup": WARMUP, "draws": DRAWS, "seed": seed, "progress": False}
+    with warnings.catch_warnings(action="ignore", category=jaxsv.ConvergenceWarning):
+        found = jaxsv.study(model, "prior", n=LENGTH, replications=sets, w=w, **counts)
+    print(*found.problems, end="\n" * bool(found.problems))
+    return found.table.filter(regex="_rank$").dropna().to_numpy()
 
 
-def free_of_labels(model: jaxsv.FactorSV, params: dict, h: jax.Array) -> jax.Array:
-    """What is the same for any order and signs of the factors, with the last day's covariances."""
-    p, loadings = model.p, params["loadings"]
-    matrices = [m[np.triu_indices(p)] for m in (loadings @ loadings.T, model.covariance(params, h))]
-    own = [
-        part
-        for values in (params["phi"], params["sigma"])
-        for part in (values[:p], jnp.sort(values[p:]))
-    ]
-    return jnp.concatenate([*matrices, *own, params["mu"], params["rho"][:p], params["nu"][None]])
+def ranks_of_pooled(model: Model, sets: int, seed: int, chains: int = 19) -> np.ndarray:
+    def one(keys: jax.Array) -> jax.Array:
+        truth = draw_prior(keys[0], model.space())
+        y = jnp.pad(jaxsv.simulate(keys[1], model, truth, LENGTH).y, (model.lags, 0))
+        draws = jaxsv.sample_chains(keys[2], model, y, chains=chains, draws=1).draws
+        below = [(draws[name][:, 0] < value).sum(0).ravel() for name, value in truth.items()]
+        return (jnp.concatenate(below) + 0.5) / (chains + 1)
 
-
-def expected_coverage(draws: np.ndarray) -> np.ndarray:
-    """Each set's and quantity's: a chain's second half stands for the truth, and then its first."""
-    halves, shares = np.split(draws, 2, axis=1), []
-    for own, other in (halves, halves[::-1]):
-        for window in np.split(own, own.shape[1] // DRAWS, axis=1):
-            low, high = window.min(1, keepdims=True), window.max(1, keepdims=True)
-            shares.append(((low < other) & (other < high)).mean(1))
-    return np.mean(shares, axis=0)
+    return np.asarray(jax.lax.map(one, jax.random.split(jax.random.key(seed), (sets, 3))))
 
 
 def report(family: str, sets: int) -> None:
-    model, expected = FAMILIES[family](), bool(os.environ.get("EXPECTED"))
+    model = FAMILIES[family]()
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
     if family == "skew-t":
         table = table | {"nu": priors.Exponential(0.2, 4)}
@@ -144,29 +102,14 @@ def report(family: str, sets: int) -> None:
         table = table | {"rho": priors.SignedBeta(6, 6)}
     if family != "general":
         model = FAMILIES[family](priors={name: table[name] for name in model.parameters()})
-    # In a batch, every tree of NUTS would cost as much as the deepest.
-    batch = None if table is RECURSIVE or family == "factor" or os.environ.get("POOLED") else BATCH
-    prior_key, key = jax.random.split(jax.random.key(int(os.environ.get("SEED", 0))))
-    study = partial(
-        jax.lax.map, partial(run, model, DRAWS * (4 if expected else 1)), batch_size=batch
-    )
-    found = jax.jit(study)((jax.random.split(key, sets), draw_prior(prior_key, model, sets)))
-    draws, truth = map(np.array, found)
-    if expected:
-        shares = expected_coverage(draws).mean(1)
-        print(f"{family:16}expected coverage {shares.mean():.4f} ({stats.sem(shares):.4f})")
-        return
-    ranks = (draws < truth[:, None]).sum(1)
-    counts = np.array([np.bincount(own * BINS // (DRAWS + 1), minlength=BINS) for own in ranks.T])
+    rank = ranks_of_pooled if os.environ.get("POOLED") else ranks_of_study
+    ranks = rank(model, sets, int(os.environ.get("SEED", 0)))
+    counts = np.array([np.histogram(own, BINS, (0, 1))[0] for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
-    covered = ((ranks > 0) & (ranks < DRAWS)).mean(0)
-    shares = " ".join(f"{100 * share:4.1f}" for share in counts.sum(0) / counts.sum())
-    print(
-        f"{family:16}{shares} | {least:.3f} | {covered.min():.3f} to {covered.max():.3f}",
-        flush=True,
-    )
-    by_set = ((ranks > 0) & (ranks < DRAWS)).mean(1)
-    print(f"{'':16}mean {by_set.mean():.4f} ({stats.sem(by_set):.4f}), by quantity:", covered)
+    covered = (np.abs(ranks - 0.5) < 0.45).mean(0)
+    shares = " ".join(f"{100 * share:.1f}" for share in counts.sum(0) / counts.sum())
+    figures = f"{shares} | {least:.3f} | {covered.min():.3f} to {covered.max():.3f}"
+    print(f"{family:16}{figures}", flush=True)
     jax.clear_caches()
 
 

@@ -1,10 +1,9 @@
-"""Time and memory against the length of the series, and the two ways to batch chains."""
+"""Time and memory against the length of the series."""
 
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 
 import harness
 import jax
@@ -12,9 +11,6 @@ import numpy as np
 
 import jaxsv
 from jaxsv.inference.chain import Schedule, advance
-from jaxsv.inference.runner import run_chains, start_chains
-from jaxsv.inference.starts import Chain, chains_for
-from jaxsv.samplers.base import Sampler
 
 LENGTHS = (1000, 10_000, 100_000)
 MODEL = jaxsv.SV(leverage=True)
@@ -66,28 +62,7 @@ def lengths() -> None:
     print("Cost of ten times the observations:", *(f"{r:.1f}×" for r in costs[1:] / costs[:-1]))
 
 
-def four_chains(sampler: Sampler, chains: list[Chain], batched: bool) -> None:
-    reached = start_chains(sampler, chains, Schedule(500, 1, 1, 1000), batched=batched)
-    run_chains(sampler, reached, False, batched=batched)
-
-
-def batching() -> None:
-    data, sampler = MODEL.prepare(simulated(1000)), jaxsv.samplers.Whitened()
-    for name, vectorise in (("one at a time", False), ("under vmap", True)):
-        run = partial(four_chains, sampler, chains_for(0, MODEL, sampler.padded(data), 4, 1000))
-        run(vectorise)
-        start = time.perf_counter()
-        run(vectorise)
-        print(f"Four chains {name}: {time.perf_counter() - start:.2f} s")
-
-
 if __name__ == "__main__":
-    if sys.argv[1:] == ["batching"]:  # on all cores, and so in a process of its own
-        jax.config.update("jax_enable_x64", True)
-        batching()
-    else:
-        subprocess.run([sys.executable, "-c", MEMORY_PROGRAM], check=True)
-        subprocess.run([sys.executable, __file__, "batching"], check=True)
-        harness.use_one_core()
-        lengths()
-        batching()
+    subprocess.run([sys.executable, "-c", MEMORY_PROGRAM], check=True)
+    harness.use_one_core()
+    lengths()

@@ -10,6 +10,7 @@ with without_collections(lasting=True):
     from jaxsv.api.fitting_many import fit_many
     from jaxsv.api.loading import load
     from jaxsv.api.optima import maximum_likelihood, posterior_mode
+    from jaxsv.api.studies import study
     from jaxsv.families.factor.fit import FactorFit
     from jaxsv.families.factor.model import FactorSV
     from jaxsv.families.garch.bekk import BEKK
@@ -20,7 +21,7 @@ with without_collections(lasting=True):
     from jaxsv.families.matrix_exponential.msv import MSV
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
-    from jaxsv.inference.pooling import sample_chains
+    from jaxsv.inference.lockstep.pooling import sample_chains
     from jaxsv.inference.sampling import sample
     from jaxsv.likelihood import log_likelihood
     from jaxsv.likelihood.mode import path_mode
@@ -36,6 +37,7 @@ with without_collections(lasting=True):
     from jaxsv.results.many import Fits
     from jaxsv.results.multivariate import MultivariateFit
     from jaxsv.results.spectral import geweke_test, inefficiency_factor
+    from jaxsv.results.study import Study
 
 __version__ = "0.1.0"
 
@@ -56,6 +58,7 @@ __all__ = [
     "GeneralSV",
     "Model",
     "MultivariateFit",
+    "Study",
     "backtest",
     "compare",
     "diagnostics",
@@ -80,4 +83,5 @@ __all__ = [
     "sample_chains",
     "samplers",
     "simulate",
+    "study",
 ]

@@ -3,12 +3,15 @@
 import re
 
 import jax
+import jax.extend
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 
 import jaxsv
-from jaxsv.numerics import kalman
+from jaxsv.numerics import batching, kalman, symmetric
+from jaxsv.numerics.matrices import stacked
 from jaxsv.samplers.choice import BY_NAME
 from tests import assets, general, oracle, series
 
@@ -89,6 +92,44 @@ def test_the_option_changes_the_program_and_not_the_value():
         fewer, same = loops_and_value()
     assert fewer == 2 < loops  # Newton's steps, and their halving
     assert_allclose(same, value, rtol=1e-11)
+
+
+def branches(jaxpr):
+    """How many there are on a computed value. A choice of platform is settled by the compiler."""
+    own = [e for e in jaxpr.eqns if e.primitive.name == "cond"]
+    inner = sum(map(branches, jax.extend.core.subjaxprs(jaxpr)))
+    return inner + sum(not e.params.get("branches_platforms") for e in own)
+
+
+def test_the_parallel_bootstrap_filter_has_no_branch_and_the_same_value():
+    def run(y):
+        return jaxsv.particle_filter(jax.random.key(0), series.LEVERAGE, PARAMS, y, particles=50)
+
+    y = series.numpy_simulation(30, **PARAMS)
+    with jaxsv.parallel_in_time():
+        assert branches(jax.make_jaxpr(run)(y).jaxpr) == 0
+        found = run(y).log_likelihood
+    assert_allclose(found, run(y).log_likelihood, rtol=1e-10)
+    assert branches(jax.make_jaxpr(lambda y: run(y))(y).jaxpr) > 0
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 2e-5), ("float64", 1e-12)])
+@pytest.mark.parametrize("size", [2, 4])
+def test_the_matrix_exponential_without_branches(size, dtype, tolerance):
+    rng = np.random.default_rng(0)
+    triangles = rng.normal(size=(size * (size + 1) // 2, 4)) * [0, 0.01, 1, 8]
+    triangles, vectors = triangles.astype(dtype), rng.normal(size=(size, 4)).astype(dtype)
+    with jaxsv.parallel_in_time():
+        found = stacked.exp_multiply(triangles, vectors)
+    for own, triangle, vector in zip(found.T, triangles.T, vectors.T, strict=True):
+        matrix = scipy.linalg.expm(triangle[symmetric.positions(size)].astype(float))
+        assert_allclose(own, matrix @ vector, atol=tolerance * np.linalg.norm(matrix, 2))
+
+
+def test_batches_of_any_size_give_every_element(monkeypatch, both_orders):
+    monkeypatch.setattr(batching, "BATCH_VALUES", 30)
+    values = jax.numpy.arange(7.0)
+    assert_allclose(batching.map_in_batches(lambda x: x**2, values, 10), values**2)
 
 
 def test_the_parallel_filter_takes_observations_without_noise():

@@ -217,6 +217,17 @@ def test_risk_residuals_and_a_backtest_through_a_crash(case):
     assert np.isfinite(residuals.to_numpy()).all() != exploded
 
 
+@pytest.mark.slow
+def test_a_study(case):
+    model, params, *_ = case
+    counts = {"chains": 2, "warmup": 50, "draws": 50, "thin": 1, "progress": False}
+    summary = jaxsv.study(model, params, n=DAYS, replications=2, **counts).summary()
+    assert {name.partition("[")[0] for name in summary.index} == set(params) - set(
+        model.space().fixed
+    )
+    assert np.isfinite(summary[["bias", "rmse", "coverage"]].to_numpy()).all()
+
+
 @pytest.mark.parametrize("name", [name for name, row in FAMILIES.items() if row.name])
 def test_the_command_builds_each_example_from_its_flags(name):
     row, model = FAMILIES[name], CASES[name][0]

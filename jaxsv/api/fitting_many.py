@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,14 +10,14 @@ import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
 
-from jaxsv.inference import runner
 from jaxsv.inference.chain import Schedule, chain_size, make_schedule
 from jaxsv.inference.diagnostics import ConvergenceWarning, first_few
 from jaxsv.inference.request import DRAWS, Request
 from jaxsv.inference.runner import Progress
-from jaxsv.inference.starts import Chain, chains_for
+from jaxsv.inference.starts import chains_for
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import Observations, each_series, observe
+from jaxsv.jobs.many import batch_limit, run_many
 from jaxsv.jobs.running import check_lags, conclude, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -26,10 +25,9 @@ from jaxsv.models.data import Data
 from jaxsv.models.handling import detached, in_units_of, with_sizes
 from jaxsv.models.padding import with_missing_days
 from jaxsv.results.choice import fit_class
-from jaxsv.results.fit import Fit
 from jaxsv.results.many import Fits
 from jaxsv.runtime import devices, layout
-from jaxsv.runtime.memory import check_memory, working_bytes
+from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.notices import warn
 from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import Sampler
@@ -66,6 +64,7 @@ def fit_many(
     """Fit a model of one series to each column of a table.
 
     A series that cannot be fitted gets a warning and an entry in `.failures`, and the rest go on.
+    On an accelerator, series of nearby lengths run in lockstep, as the lanes of one array.
 
     Args:
         model: A model, such as `jaxsv.SV()`.
@@ -79,7 +78,8 @@ def fit_many(
             and R-hat passes; for at most 100,000 iterations a chain. A given `draws` or `thin` is
             kept.
         sampler: A name such as "auto", or settings such as `jaxsv.samplers.Whitened()`.
-        seed: Column i gets the draws that `fit` would give it with the seed `seed + i`.
+        seed: Column i has the seed `seed + i`. On a CPU, it gets the draws that `fit` would give
+            it with that seed.
         paths: The most latent paths that each chain keeps.
         memory: Bytes for a batch of series while it runs. The results are on top of that.
         zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
@@ -119,17 +119,14 @@ def fit_many(
         kept = schedule.paths * days + schedule.draws * len(ready) * (model.space().size + 4)
         check_memory(request.chains * kept, "The fits", "series, chains, draws or paths")
         with progress_bar(len(ready), progress, "series") as bar:
-            for batch in _batches(ready, schedule, min(memory, working_bytes())):
-                together = [chain for own in batch.values() for chain in own]
-                now = runner.start_chains(request.sampler, together, schedule)
-                now = runner.run_chains(request.sampler, now, False)
-                for index, name in enumerate(batch):
-                    part = now.part(slice(index * request.chains, (index + 1) * request.chains))
-                    try:
-                        fits[name] = _finish(ready[name], part)
-                    except FloatingPointError as error:
-                        failures[name] = str(error)
-                    bar.update()
+            for name, done in _run(ready, memory):
+                own, kind = ready[name], fit_class(model)
+                try:
+                    given = Observations(own.y, None), own.treated, own.request
+                    fits[name] = conclude(kind, own.model, *given, done)
+                except FloatingPointError as error:
+                    failures[name] = str(error)
+                bar.update()
     result = Fits({name: fits[name] for name in columns if name in fits}, failures)
     _warn(result)
     return result
@@ -145,19 +142,14 @@ def _prepare(model: Model, name: Hashable, column: object, request: Request) -> 
     return _Series(in_units_of(model, data), y, treated, data, request)
 
 
-def _finish(series: _Series, now: Progress) -> Fit:
-    """Run on alone if the batch's schedule fell short."""
-    model, y, treated, data, request = series
-    done = runner.run_chains(
-        request.sampler, now, False, partial(request.next_schedule, model, data)
-    )
-    return conclude(fit_class(model), model, Observations(y, None), treated, request, done)
+def _run(ready: dict[Hashable, _Series], memory: float) -> Iterator[tuple[Hashable, Progress]]:
+    """Each series' chains, in groups that share a program and batches that fit in memory."""
 
+    def longer(name: Hashable, now: Progress) -> Schedule | None:
+        model, _, _, data, request = ready[name]
+        doubling = now.pace.width is not None
+        return request.next_schedule(model, data, now.schedule, now.records, doubling)
 
-def _batches(
-    ready: dict[Hashable, _Series], schedule: Schedule, memory: float
-) -> Iterator[dict[Hashable, list[Chain]]]:
-    """Each series' chains, in groups that share a program and fit in memory."""
     alike = defaultdict(list)
     for name in sorted(ready, key=lambda name: -len(ready[name].y)):
         model, y, _, data, request = ready[name]
@@ -167,12 +159,13 @@ def _batches(
         alike[layout.form_of(chains[0])].append((name, chains))
     for group in alike.values():
         name, chains = group[0]
-        size = len(chains) * chain_size(ready[name].model, chains[0].data, schedule)
-        each = 8 * size * (1 + layout.is_batched())  # on its devices too
+        model, _, _, data, request = ready[name]
+        schedule = request.first_schedule(model, data)
+        each = 8 * len(chains) * chain_size(model, chains[0].data, schedule)
         if not each <= memory:
             raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
-        room = min(int(memory // each), runner.batch_limit(len(chains)))
-        yield from (dict(group[first : first + room]) for first in range(0, len(group), room))
+        room = int(min(memory // each, batch_limit(model, len(chains[0].data.y), len(chains))))
+        yield from run_many(request.sampler, group, schedule, longer, room)
 
 
 def _warn(fits: Fits) -> None:

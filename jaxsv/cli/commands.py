@@ -214,6 +214,20 @@ def simulate(options: Namespace) -> int:
     return 0
 
 
+def study(options: Namespace) -> int:
+    output.check_outputs(options, [])
+    if bool(options.param) == options.from_prior:
+        raise ValueError("Give either the true values with --param, or --from-prior.")
+    found = jaxsv.study(
+        choices.model_from_flags(options),
+        dict(map(choices.parameter, options.param)) or "prior",
+        **pick(options, "n", "replications", "chains", "draws", "warmup", "seed", "checkpoint"),
+    )
+    content = {"model": repr(found.model), "summary": found.summary(), "problems": found.problems}
+    output.report(options, repr(found), content, found.table, {None: found.plot})
+    return NOT_CONVERGED if found.problems else 0
+
+
 def _report_fits(fits: Fits, options: Namespace) -> int:
     parts = {}
     for name, fitted in fits.items():

@@ -45,6 +45,9 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
   jaxsv compare plain.nc leverage.nc --dic""",
     "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot var.png",
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
+    "study": """\
+  jaxsv study -n 500 --param mu=-0.9 --param phi=0.95 --param sigma=0.3 --csv rows.csv
+  jaxsv study -n 200 --from-prior --prior "mu=Normal(0, 1)" --plot ranks.png""",
 }
 READING = (
     "dayfirst",
@@ -188,6 +191,16 @@ def make_parser() -> argparse.ArgumentParser:
     add("--realized-variance", action="store_true", help="draw one too, by xi and sigma_u")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a number, or a [list]")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+    add = command("study", "simulate and fit many series, and judge the estimates", _model)
+    add("-n", type=int, default=1000, metavar="N", help="observations in each; default: 1000")
+    add("--realized-variance", action="store_true", help="draw and observe one too")
+    add("--replications", type=int, metavar="N", help="default: 1000")
+    add("--param", action="append", default=[], metavar="NAME=VALUE", help="a true value")
+    add("--from-prior", action="store_true", help="draw each truth from the prior instead")
+    for name, default in (("chains", 2), ("draws", 500), ("warmup", 150), ("seed", 0)):
+        add(f"--{name}", type=int, metavar="N", help=f"default: {default}")
+    add("--checkpoint", type=Path, metavar="FILE", help="keep progress here, and resume from it")
 
     demo = commands.add_parser("demo", help="fit the leverage model to the S&P 500, 1999-2018")
     demo.set_defaults(volatility=None, csv=None, save=None, json=False, plot_kind="volatility")

@@ -14,6 +14,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.registry import supplied
+from jaxsv.numerics.pytrees import Tree
 from jaxsv.samplers.base import Info, Sampler, State
 
 # Path values kept by default over all chains: 400 MB in float64.
@@ -38,6 +39,9 @@ class Schedule(NamedTuple):
     @property
     def paths(self) -> int:
         return self.draws // self.path_thin
+
+
+Span = tuple[Schedule, Int[Array, ""] | int, Int[Array, ""] | int]  # a start and a stop
 
 
 class Records(NamedTuple):
@@ -73,7 +77,12 @@ def chain_size(model: Model, data: Data, schedule: Schedule) -> int:
     """Roughly how many values a chain holds: what it keeps, and its sampler's working arrays."""
     state, size = math.prod(model.state_shape), model.space().size
     kept = schedule.draws * (size + state + 4) + schedule.paths * len(data.y) * state
-    return kept + supplied(model, "working_size", _working_size)(model, len(data.y))
+    return kept + working_size(model, len(data.y))
+
+
+def working_size(model: Model, days: int) -> int:
+    """Roughly how many values a chain has on its device. What it keeps goes to the host."""
+    return supplied(model, "working_size", _working_size)(model, days)
 
 
 def _working_size(model: Model, days: int) -> int:
@@ -100,33 +109,50 @@ def advance(
     is the step whose state every draw keeps, and `age` the warm-up that the tuning has had before.
     """
 
-    def draw_number(iteration: Array | int) -> Array:
-        return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
+    def iterate(iteration: Array, state: State) -> tuple[State, Records]:
+        state, info = step(jax.random.fold_in(key, iteration), state)
+        if type(sampler).adapt is Sampler.adapt:  # a branch would make an accelerator wait
+            return state, record(state, info)
+        tuning = lax.cond(
+            iteration < schedule.warmup,
+            lambda: sampler.adapt(model, state, info, iteration + age, data, age + schedule.warmup),
+            lambda: state.tuning,
+        )
+        return state._replace(tuning=tuning), record(state, info)
 
     def record(state: State, info: Info) -> Records:
         draw = {name: state.position[name] for name in model.parameters()}
         path = state.position["h"]
         return Records(draw, path[last], info, getattr(state, "log_weight", None), path)
 
-    def iterate(iteration: Array, carry: tuple[State, Records]) -> tuple[State, Records]:
-        state, records = carry
-        state, info = step(jax.random.fold_in(key, iteration), state)
-        tuning = lax.cond(
-            iteration < schedule.warmup,
-            lambda: sampler.adapt(model, state, info, iteration + age, data, age + schedule.warmup),
-            lambda: state.tuning,
-        )
+    step = jax.jit(lambda key, state: sampler.step(key, model, data, state))
+    shapes = jax.eval_shape(lambda: record(*step(key, state)))
+    return keep_draws(iterate, state, shapes, (schedule, start, stop), capacity)
+
+
+def keep_draws(
+    iterate: Callable[[Array, Tree], tuple[Tree, Records]],
+    state: Tree,
+    shapes: Records,
+    span: Span,
+    capacity: tuple[int, int],
+) -> tuple[Tree, Records]:
+    """Run `iterate(iteration, state)`, and keep those of its records that the schedule names."""
+    schedule, start, stop = span
+
+    def draw_number(iteration: Array | int) -> Array:
+        return jnp.maximum(iteration - schedule.warmup, 0) // schedule.thin
+
+    def write(iteration: Array, carry: tuple[Tree, Records]) -> tuple[Tree, Records]:
+        state, record = iterate(iteration, carry[0])
         # Every iteration writes to its draw's row, and the last one to do so stays.
         draw, first = draw_number(iteration), draw_number(start)
         rows = (draw - first, draw // schedule.path_thin - first // schedule.path_thin)
-        records = _by_kind(_write, rows, records, record(state, info))
-        return state._replace(tuning=tuning), records
+        return state, _by_kind(_write, rows, carry[1], record)
 
-    step = jax.jit(lambda key, state: sampler.step(key, model, data, state))
-    shapes = jax.eval_shape(lambda: record(*step(key, state)))
     # The spare row takes the iterations after the last kept path.
     blank = _by_kind(_blank, (capacity[0], capacity[1] + 1), shapes)
-    state, records = lax.fori_loop(start, stop, iterate, (state, blank))
+    state, records = lax.fori_loop(start, stop, write, (state, blank))
     return state, records._replace(paths=records.paths[:-1])
 
 

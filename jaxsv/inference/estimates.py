@@ -9,10 +9,12 @@ import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv import likelihood
+from jaxsv.likelihood import particle
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Given, Params
+from jaxsv.numerics.batching import map_in_batches
 from jaxsv.numerics.convergence import error_of_mean
 from jaxsv.runtime.programs import program
 
@@ -50,4 +52,11 @@ def each_likelihood(
     def one(given: tuple[PRNGKeyArray, Params]) -> Array:
         return likelihood.evaluate(model, given[1], as_missing_days(data), method, None, given[0])
 
-    return jax.lax.map(one, (jax.random.split(key, len(next(iter(batch.values())))), batch))
+    keys = jax.random.split(key, len(next(iter(batch.values()))))
+    return map_in_batches(one, (keys, batch), filter_size(model, data, particle.PARTICLES))
+
+
+def filter_size(model: Model, data: Data, particles: int) -> int:
+    """Roughly how many values one estimate of the likelihood holds, with its Gaussian guide."""
+    states = math.prod(model.state_shape)
+    return 100 * states * (len(data.y) * states + particles)

@@ -15,9 +15,17 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv import likelihood
-from jaxsv.inference.estimates import Estimate, estimate_likelihood, log_mean, mean_of_chains
+from jaxsv.inference.chain import working_size
+from jaxsv.inference.estimates import (
+    Estimate,
+    estimate_likelihood,
+    filter_size,
+    log_mean,
+    mean_of_chains,
+)
 from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.batching import map_in_batches
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.split_posterior import Latent, Split
@@ -154,7 +162,8 @@ def _over_draws(
         values = lax.map(lambda at: split.log_density(at, latent), jax.numpy.stack([point, own]))
         return own, values[0] - values[1]
 
-    return lax.map(one, (jax.random.split(key, len(flat["h"])), flat))
+    keys, each = jax.random.split(key, len(flat["h"])), working_size(split.model, len(split.data.y))
+    return map_in_batches(one, (keys, flat), each)
 
 
 @program()
@@ -165,7 +174,9 @@ def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array) -> Array:
             split.model, params, as_missing_days(split.data), "guided", PILOT_PARTICLES, given[0]
         )
 
-    return lax.map(one, (keys, points))
+    return map_in_batches(
+        one, (keys, points), filter_size(split.model, split.data, PILOT_PARTICLES)
+    )
 
 
 @program()

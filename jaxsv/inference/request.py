@@ -78,26 +78,30 @@ class Request(NamedTuple):
         return make_schedule(self.warmup, self.draws or DRAWS, self.thin or 1, paths)
 
     def next_schedule(
-        self, model: Model, data: Data, old: Schedule, records: Records
+        self, model: Model, data: Data, old: Schedule, records: Records, doubling: bool = False
     ) -> Schedule | None:
-        """A longer schedule, if the old one fell short and one that fits in memory may do."""
+        """A longer schedule, if the old one fell short and one that fits in memory may do.
+
+        With `doubling`, all runs that fall short get the same one, and so can go on together.
+        """
         if (self.draws and self.thin) if self.ess else (self.draws or self.thin):
             return None
         size, r_hat = worst_diagnostics(model, records, self.superchains)
         if math.isnan(size + r_hat) or (size >= self.least_ess and r_hat <= MAX_R_HAT):
             return None
-        new = self._longer(old, size, self.most_paths(model, data))
+        new = self._longer(old, size, self.most_paths(model, data), doubling)
         fits = new and 8 * self.chains * chain_size(model, data, new) <= host_bytes() / 2
         return new if fits else None
 
-    def _longer(self, old: Schedule, size: float, paths: int) -> Schedule | None:
+    def _longer(self, old: Schedule, size: float, paths: int, doubling: bool) -> Schedule | None:
         thinner = old._replace(thin=2 * old.thin)
         if not self.ess:
             in_reach = size * MAX_THIN / old.thin >= UNDERESTIMATE * MIN_ESS
             return thinner if old.thin < MAX_THIN and in_reach else None
         if self.draws:
             return thinner if thinner.thin * old.draws <= MAX_ITERATIONS else None
-        wanted = old.draws * np.clip(1.1 * self.least_ess / size, *GROWTH_LIMITS)
+        growth = 2 if doubling else np.clip(1.1 * self.least_ess / size, *GROWTH_LIMITS)
+        wanted = old.draws * growth
         draws = min(100 * math.ceil(wanted / 100), MAX_ITERATIONS // old.thin)
         new = old._replace(draws=draws)
         while new.paths > paths:

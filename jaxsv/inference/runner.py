@@ -1,19 +1,20 @@
 """Several chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.chain import Records, Schedule, Span
+from jaxsv.inference.lockstep import lanes
 from jaxsv.inference.starts import Chain, InheritedStart, begin
 from jaxsv.numerics.pytrees import take
-from jaxsv.runtime import devices, layout
+from jaxsv.runtime import layout
 from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.memory import release_freed
 from jaxsv.runtime.programs import is_plain
@@ -25,7 +26,15 @@ STRETCH_VALUES = 1_000_000  # a stretch's iterations times the size of the path
 BATCH_VALUES = 200_000_000  # the same for all the chains of a batch
 STRETCH_LIMITS = (10, 500)
 LARGE_BYTES = 200_000_000
-MAX_LANES = 4096  # chains on one device
+
+
+class Pace(NamedTuple):
+    """How chains are laid out and cut into stretches. That decides their program."""
+
+    width: int | None  # the chains in a batch, or None for a chain to a thread
+    as_lanes: bool
+    stretch: int  # the iterations between two returns to Python
+    capacity: tuple[int, int]  # the room for a stretch's draws and paths
 
 
 class Progress(NamedTuple):
@@ -36,18 +45,40 @@ class Progress(NamedTuple):
     iteration: int
     states: list[KernelState]
     records: Records
+    pace: Pace
+
+    @property
+    def saved(self) -> tuple[int, list[KernelState], Records]:
+        """What a checkpoint holds."""
+        return self.iteration, self.states, self.records
 
     def part(self, which: slice) -> "Progress":
-        own = self.states[which], take(self.records, which)
-        return Progress(self.chains[which], self.schedule, self.iteration, *own)
+        own = take(self.records, which)
+        return self._replace(chains=self.chains[which], states=self.states[which], records=own)
 
 
-def batch_limit(chains: int) -> int:
-    """How many groups of so many chains are worth running at once."""
-    return math.ceil(
-        (MAX_LANES * len(devices.in_use()) if layout.is_batched() else 8 * devices.usable_cores())
-        / chains
+def joined(parts: Sequence[Progress]) -> Progress:
+    """Chains that are at one iteration of one schedule."""
+    return parts[0]._replace(
+        chains=[chain for part in parts for chain in part.chains],
+        states=[state for part in parts for state in part.states],
+        records=jax.tree.map(lambda *own: np.concatenate(own), *(part.records for part in parts)),
     )
+
+
+def pace_for(
+    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, as_lanes: bool = False
+) -> Pace:
+    """It also serves fewer of the chains, and any longer schedule."""
+    width = layout.width_for(len(chains), as_lanes)
+    values = min(STRETCH_VALUES, BATCH_VALUES // (width or 1))
+    path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
+    if isinstance(sampler, Lockstep):
+        path_size *= sampler.tiling()[1]
+    stretch = paths = int(np.clip(values // path_size, *STRETCH_LIMITS))
+    if width:  # one chain's room is small, and so one program serves any counts
+        paths = math.ceil(stretch / (schedule.thin * schedule.path_thin))
+    return Pace(width, as_lanes, stretch, (stretch, paths))
 
 
 def start_chains(
@@ -55,23 +86,22 @@ def start_chains(
     chains: Sequence[Chain],
     schedule: Schedule,
     inherited: Sequence[InheritedStart] = (),
-    batched: bool | None = None,
+    pace: Pace | None = None,
 ) -> Progress:
     """Find each chain's first state, and allocate the records. The data must share a shape."""
-    batched = layout.is_batched() if batched is None else batched
-    runs = list(itertools.zip_longest(chains, inherited))
-    if not batched and is_plain():
-        compile_loop(sampler, chains, schedule, layout.compile_ahead(begin, sampler, (), runs[0]))
-    states: list[KernelState] = layout.spread(begin, sampler, (), runs, batched=batched)
-    return at_start(sampler, chains, schedule, states, batched)
+    pace, runs = pace or pace_for(sampler, chains, schedule), [*zip_longest(chains, inherited)]
+    if not pace.width and is_plain():
+        shapes = layout.compile_ahead(begin, sampler, (), runs[0])
+        compile_loop(sampler, pace, chains[0], schedule, shapes)
+    states = lanes.first_states(sampler, runs, pace.as_lanes, pace.width)
+    return at_start(sampler, chains, schedule, states, pace)
 
 
 def compile_loop(
-    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, shapes: KernelState
+    sampler: Sampler, pace: Pace, chain: Chain, schedule: Schedule, shapes: KernelState
 ) -> None:
     """Trace the loop of an unbatched run, while the search for its start compiles."""
-    settings = sampler, _stretch(sampler, chains, schedule, False)[1]
-    layout.compile_ahead(_proceed, settings, (schedule, 0, 0), (chains[0], shapes))
+    layout.compile_ahead(_proceed, (sampler, pace), (schedule, 0, 0), (chain, shapes))
 
 
 def at_start(
@@ -79,18 +109,17 @@ def at_start(
     chains: Sequence[Chain],
     schedule: Schedule,
     states: list[KernelState],
-    batched: bool,
+    pace: Pace,
 ) -> Progress:
     """Chains at their first states, with room for their records."""
-    settings, empty = (sampler, _stretch(sampler, chains, schedule, batched)[1]), (schedule, 0, 0)
     # An empty stretch waits for the loop to compile, before the bar starts its clock.
-    first = list(zip(chains, states, strict=True))[: None if batched else 1]
-    blank = jax.device_get(layout.spread(_proceed, settings, empty, first, batched=batched)[0][1])
+    empty = (schedule, 0, 0), [(chains[0], states[0])]
+    blank = jax.device_get(layout.spread(_proceed, (sampler, pace), *empty, width=pace.width)[0][1])
     blank = blank._replace(paths=blank.paths[:, : max(chain.last for chain in chains) + 1])
     records = _allocate(blank, len(chains), schedule)
     if records.paths.nbytes > LARGE_BYTES:
         release_freed()
-    return Progress(chains, schedule, 0, states, records)
+    return Progress(chains, schedule, 0, states, records, pace)
 
 
 def run_chains(
@@ -99,14 +128,12 @@ def run_chains(
     show_bar: bool | None,
     longer: Callable[[Schedule, Records], Schedule | None] = lambda *_: None,
     checkpoint: Checkpoint | None = None,
-    batched: bool | None = None,
 ) -> Progress:
     """Finish the schedule, and then any that `longer` asks for."""
-    batched = layout.is_batched() if batched is None else batched
 
     def write(only_if_due: bool) -> None:
-        if checkpoint:
-            checkpoint.write(now[2:], [len(now.chains[0].data.y), *now.schedule], only_if_due)
+        if checkpoint and (checkpoint.is_due or not only_if_due):
+            checkpoint.write(now.saved, [len(now.chains[0].data.y), *now.schedule])
 
     with progress_bar(now.schedule.iterations, show_bar) as bar:
         bar.update(now.iteration)
@@ -116,7 +143,7 @@ def run_chains(
                     if (schedule := longer(now.schedule, now.records)) is None:
                         return now
                     now, bar.total = lengthened(now, schedule), schedule.iterations
-                now = _run_stretch(sampler, now, batched)
+                now = _run_stretch(sampler, now)
                 warming = now.iteration < now.schedule.warmup
                 bar.set_description("warm-up" if warming else "sampling", False)
                 bar.update(now.iteration - start)
@@ -137,44 +164,23 @@ def lengthened(now: Progress, new: Schedule) -> Progress:
     return now._replace(schedule=new, records=records)
 
 
-def _run_stretch(sampler: Sampler, now: Progress, batched: bool) -> Progress:
-    stretch, capacity = _stretch(sampler, now.chains, now.schedule, batched)
-    span = now.schedule, now.iteration, min(now.iteration + stretch, now.schedule.iterations)
+def _run_stretch(sampler: Sampler, now: Progress) -> Progress:
+    stop = min(now.iteration + now.pace.stretch, now.schedule.iterations)
+    span = now.schedule, now.iteration, stop
 
     def keep(index: int, result: tuple[State, Records]) -> State:
         _keep(now.records, result[1], index, *span)
         return result[0]
 
     runs = list(zip(now.chains, now.states, strict=True))
-    states = layout.spread(_proceed, (sampler, capacity), span, runs, keep, batched)
-    return now._replace(iteration=span[2], states=states)
-
-
-def _stretch(
-    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, batched: bool
-) -> tuple[int, tuple[int, int]]:
-    """The iterations between two returns to Python, and the room for their draws and paths."""
-    values = min(STRETCH_VALUES, BATCH_VALUES // len(chains)) if batched else STRETCH_VALUES
-    path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
-    if isinstance(sampler, Lockstep):
-        path_size *= sampler.tiling()[1]
-    stretch = int(np.clip(values // path_size, *STRETCH_LIMITS))
-    if not batched:  # one chain's room is small, and so one program serves any counts
-        return stretch, (stretch, stretch)
-    most = math.ceil(stretch / (schedule.thin * schedule.path_thin))
-    return stretch, (min(stretch, schedule.draws + 1), min(most, schedule.paths))
+    states = layout.spread(_proceed, (sampler, now.pace), span, runs, keep, now.pace.width)
+    return now._replace(iteration=stop, states=states)
 
 
 def _proceed(
-    settings: tuple[Sampler, tuple[int, int]],
-    span: tuple[Schedule, int, int],
-    run: tuple[Chain, State],
+    settings: tuple[Sampler, Pace], span: Span, run: tuple[Chain, State]
 ) -> tuple[State, Records]:
-    (sampler, capacity), (chain, state) = settings, run
-    key = jax.random.wrap_key_data(chain.run_key)
-    return advance(
-        sampler, key, chain.model, chain.data, state, *span, capacity, chain.last, chain.age
-    )
+    return lanes.proceed(settings[0], settings[1].capacity, span, *run)
 
 
 def _allocate(blank: Records, chains: int, schedule: Schedule) -> Records:

@@ -1,5 +1,7 @@
 """One chain as a pure function."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
@@ -8,8 +10,11 @@ from jaxsv.inference.chain import Records, Schedule, advance, make_schedule, mos
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.numerics.batching import in_turn_under_vmap
+from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.precision import full_precision
-from jaxsv.runtime.programs import program
+from jaxsv.runtime import layout
+from jaxsv.runtime.programs import is_plain, program
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -57,7 +62,11 @@ def sample(
     model, data = arguments.as_data(model, y, arguments.Covariates(x, w, realized))
     schedule = make_schedule(warmup, draws, thin, most_paths(model, data, 1, paths))
     chosen, length = choose_sampler(sampler, model), len(data.y)
-    records = run_chain(chosen, key, model, chosen.padded(data), np.int32(length - 1), schedule)
+    run = partial(run_chain, chosen, schedule=schedule)
+    # On one CPU, a batch would pay for its slowest chain's loops and gain nothing.
+    if not (is_plain() or is_parallel() or layout.is_batched()):
+        run = partial(in_turn_under_vmap, run)
+    records = run(key, model, chosen.padded(data), np.int32(length - 1))
     return records._replace(paths=records.paths[:, :length])
 
 

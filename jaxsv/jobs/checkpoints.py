@@ -8,6 +8,7 @@ import numpy as np
 from jaxsv.inference.chain import Schedule
 from jaxsv.inference.request import Request
 from jaxsv.inference.runner import Progress, lengthened
+from jaxsv.models.abilities.moving_volatility import has_error_offset
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
@@ -53,23 +54,28 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
 def restored(checkpoint: Checkpoint, fresh: Progress) -> Progress:
     if checkpoint.shape and (schedule := Schedule(*checkpoint.shape[1:])) != fresh.schedule:
         fresh = lengthened(fresh, schedule)
-    found, shapes = checkpoint.found, list(map(np.shape, jax.tree.leaves(fresh[2:])))
+    found, shapes = checkpoint.found, list(map(np.shape, jax.tree.leaves(fresh.saved)))
     if found and not (checkpoint.shape and shapes == list(map(np.shape, found))):
         checkpoint.found = _whitened_anew(found, fresh)
-    iteration, states, records = checkpoint.restore(fresh[2:])
-    return Progress(fresh.chains, fresh.schedule, int(iteration), states, records)
+    iteration, states, records = checkpoint.restore(fresh.saved)
+    return fresh._replace(iteration=int(iteration), states=states, records=records)
 
 
 def _whitened_anew(found: list[np.ndarray], new: Progress) -> list[np.ndarray]:
-    """For a checkpoint whose whitened state held the scales λ_t in another form than it does now.
+    """For a checkpoint whose whitened state had another form than it does now.
 
-    That is so in format 1, and in format 2 for a subclass of `SV` with t errors and leverage.
+    It held the scales λ_t in format 1, and in format 2 for a subclass of `SV` with t errors and
+    leverage. With skewed errors, format 2 may lack the reference's offset.
     """
-    chains = new.chains
+    chains, model = new.chains, new.chains[0].model
     fresh, tables = new.states[0], len(jax.tree.leaves(new.records))
-    if not (isinstance(fresh, series_kernel.WhitenedState) and scales_of(chains[0].model).needed):
+    had_scales = scales_of(model).needed and not has_error_offset(model)
+    if not isinstance(fresh, series_kernel.WhitenedState) or not (
+        had_scales or has_error_offset(model)
+    ):
         return found
-    names = sorted({*fresh.position, "scale"})  # a state begins with these, and ends with tuning
+    # A state begins with these, and ends with its tuning.
+    names = sorted({*fresh.position, *["scale"] * had_scales})
     size = (len(found) - 1 - tables) // len(chains)
     tuned, structure = jax.tree.flatten(fresh.tuning[1:])
     states = []

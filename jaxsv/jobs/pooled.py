@@ -3,8 +3,9 @@
 import jax
 import numpy as np
 
-from jaxsv.inference import pooling, runner
+from jaxsv.inference import runner
 from jaxsv.inference.chain import Records, Schedule
+from jaxsv.inference.lockstep import pooling
 from jaxsv.inference.request import Request
 from jaxsv.inference.runner import Progress
 from jaxsv.inference.starts import Chain, chains_for
@@ -24,22 +25,19 @@ def run_pooled(
 ) -> Progress:
     """The result's records have a row for each chain, and its states one for each tile."""
     lockstep = in_lockstep(request.sampler, model, request.chains)
-    schedule, batched = (
-        pooling.after_pilots(request.first_schedule(model, data)),
-        layout.is_batched(),
-    )
+    schedule = pooling.after_pilots(request.first_schedule(model, data))
     shared = chains_for(request.seed, model, lockstep.padded(data), 1, len(data.y))[0]
     keys = pooling.tile_keys(jax.random.key(request.seed), lockstep.tiling()[0])
     pilot_key, run_keys = jax.device_get(list(map(jax.random.key_data, keys)))
     tiles = [shared._replace(start_key=pilot_key, run_key=key) for key in run_keys]
-    warmup = np.int32(request.warmup)
-    if not batched and is_plain():
+    warmup, pace = np.int32(request.warmup), runner.pace_for(lockstep, tiles, schedule)
+    if not pace.width and is_plain():
         shapes = layout.compile_ahead(_warm_up, lockstep, warmup, tiles[0])
         one = jax.tree.map(lambda all: jax.ShapeDtypeStruct(all.shape[1:], all.dtype), shapes)
-        runner.compile_loop(lockstep, tiles, schedule, one)
+        runner.compile_loop(lockstep, pace, tiles[0], schedule, one)
     first = jax.device_get(layout.spread(_warm_up, lockstep, warmup, tiles[:1])[0])
     states = [take(first, index) for index in range(len(tiles))]
-    now = runner.at_start(lockstep, tiles, schedule, states, batched)
+    now = runner.at_start(lockstep, tiles, schedule, states, pace)
 
     def longer(old: Schedule, records: Records) -> Schedule | None:
         brief = records._replace(paths=records.paths[:, :, :1])

@@ -10,7 +10,7 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 from jaxsv.inference import runner, starts
-from jaxsv.inference.chain import chain_size
+from jaxsv.inference.chain import chain_size, working_size
 from jaxsv.inference.monitoring import sound_chains
 from jaxsv.inference.request import Request
 from jaxsv.inference.run import Run, Settings
@@ -38,8 +38,8 @@ def check_run(model: Model, observations: Observations, data: Data, request: Req
     if observations.w is not None and not model.w_moves_state:
         regressors.check_volatility_design(observations.w[observed])
     size = request.chains * chain_size(model, data, request.first_schedule(model, data))
-    for check in (check_memory, check_working):
-        check(size, "The fit", "chains, draws or paths")
+    check_memory(size, "The fit", "chains, draws or paths")
+    check_working(request.chains * working_size(model, len(data.y)), "The fit", "chains")
 
 
 def run_afresh(

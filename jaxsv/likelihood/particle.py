@@ -16,6 +16,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Gaps
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import resampling
+from jaxsv.numerics.batching import either
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime.programs import program
@@ -178,7 +179,7 @@ def run_filter(
             normals = resampling.mirrored(half, count)
             return *_propagate(keys[1], step, state, ahead, normals[:size]), normals[size:]
 
-        h, before, weighing = lax.cond(state.steps == 0, begin, proceed)
+        h, before, weighing = either(state.steps == 0, begin, proceed)
         log_density, particles = step.weigh(h, data_t, weighing)
         log_weights, log_predictive = resampling.normalise(before + log_density)
         weights, (below, extra) = jnp.exp(log_weights), step.cdf(h, data_t, weighing)
@@ -216,7 +217,7 @@ def _propagate(
         return resampling.resample(uniform, particles, log_weights, chances)
 
     uneven = resampling.effective_size(chances) < RESAMPLE_BELOW * len(chances)
-    particles, log_weights = lax.cond(uneven, resample, lambda: (particles, log_weights))
+    particles, log_weights = either(uneven, resample, lambda: (particles, log_weights))
     return step.move(particles, state.data, normals), log_weights
 
 

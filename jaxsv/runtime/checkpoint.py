@@ -34,6 +34,10 @@ class Checkpoint:
         self.due = time.monotonic() + MIN_SECONDS
         self.found = self._read() if path.exists() else None
 
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self.due
+
     def restore(self, like: Tree) -> Tree:
         """What was written, in the structure of `like`; or `like`, for a new run."""
         found, self.found = self.found, None
@@ -46,10 +50,8 @@ class Checkpoint:
             )
         return jax.tree.unflatten(structure, found)
 
-    def write(self, progress: object, shape: list[int], only_if_due: bool = False) -> None:
+    def write(self, progress: object, shape: list[int]) -> None:
         began = time.monotonic()
-        if only_if_due and began < self.due:
-            return
         try:
             with replacing(self.path) as file:
                 arrays = map(np.asarray, jax.tree.leaves(progress))

@@ -10,6 +10,7 @@ import jax
 
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.runtime import private_jax
+from jaxsv.runtime.notices import warn
 
 # Those that a `with` block sets for its own thread alone, and that shape a program.
 TRACING = (jax.enable_x64, jax.default_prng_impl, jax.threefry_partitionable)
@@ -41,7 +42,8 @@ def check_process() -> None:
     if _is_forked:
         raise RuntimeError(
             "This process was forked from one that had used JAX, and would hang. Start workers "
-            'with multiprocessing.get_context("spawn"), or let jaxsv.fit_many use every core.'
+            'with multiprocessing.get_context("spawn"), or let jaxsv.fit_many use every core. '
+            "On a GPU use one process, since each takes 75% of its memory."
         )
 
 
@@ -76,9 +78,15 @@ def for_other_threads() -> Callable[[], contextlib.AbstractContextManager]:
 
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
-    """Compute in float64: on the default device, or on the CPU if that is a TPU, which has none."""
-    device = (
-        jax.local_devices(backend="cpu")[0] if platform() == "tpu" else jax.default_device.value
-    )
+    """Compute in float64: on the default device, or on the CPU if a TPU would emulate it."""
+    device = jax.default_device.value
+    if platform() == "tpu":
+        try:
+            device = jax.local_devices(backend="cpu")[0]
+        except RuntimeError:
+            warn(
+                "JAX was started without a CPU, so this runs in the TPU's emulated float64, which "
+                "is slow and lacks some operations. Set JAX_PLATFORMS=tpu,cpu."
+            )
     with jax.enable_x64(True), jax.default_device(device):
         yield

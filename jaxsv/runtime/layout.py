@@ -1,7 +1,7 @@
 """Independent runs of one function, spread over what there is: cores, devices or machines.
 
-One CPU is fastest with a run to a thread: a batch gains a fifth at most on one core, compiles more
-slowly, and leaves the others idle. Otherwise each device takes its share of the runs as one `vmap`.
+One CPU is fastest with a run to a thread. Otherwise each device takes its share of the runs as a
+batch: one `vmap` on an accelerator, and one run after another on a CPU.
 """
 
 import functools
@@ -14,6 +14,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsv.numerics.batching import map_or_vmap
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices, private_jax
@@ -33,6 +34,11 @@ def is_batched() -> bool:
     return devices.platform() != "cpu" or len(devices.in_use()) > 1
 
 
+def width_for(runs: int, as_batch: bool = False) -> int | None:
+    """The `width` with which to spread up to so many runs."""
+    return runs if as_batch or is_batched() else None
+
+
 def _as_it_is(_: int, result: Any) -> Any:
     return result
 
@@ -43,15 +49,20 @@ def spread(
     shared: Shared,
     runs: Sequence[Own],
     finish: Callable[[int, Result], Finished] = _as_it_is,
-    batched: bool | None = None,
+    width: int | None = None,
 ) -> list[Finished]:
     """`finish(index, result)` for each run. The runs of a batch must have the same shapes.
 
-    Over several machines, every process makes the same call, and gets every result.
+    With a `width` they go in batches of just that size, so that one program serves any number of
+    runs. Over several machines, every process makes the same call, and gets every result.
     """
-    if is_batched() if batched is None else batched:
-        results = _on_devices(function, settings, shared, runs)
-        return [finish(index, take(results, index)) for index in range(len(runs))]
+    if width := width or width_for(len(runs)):
+        finished = []
+        for first in range(0, len(runs), width):
+            batch = runs[first : first + width]
+            results = _on_devices(function, settings, shared, batch, width)
+            finished += [finish(first + i, take(results, i)) for i in range(len(batch))]
+        return finished
     if not is_plain():
         return [finish(i, _alone(function, settings, shared, run)) for i, run in enumerate(runs)]
     calls = [_alone.prepare(function, settings, shared, run) for run in runs]
@@ -86,9 +97,10 @@ def _on_devices(
     settings: Settings,
     shared: Shared,
     runs: Sequence[Own],
+    width: int,
 ) -> Result:
     mesh = _mesh()
-    runs = [*runs, *[runs[-1]] * (-len(runs) % mesh.size)]
+    runs = [*runs, *[runs[-1]] * (width + -width % mesh.size - len(runs))]
 
     def place(spec: PartitionSpec, value: np.ndarray) -> jax.Array:
         value = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
@@ -119,7 +131,10 @@ def _alone(function: Function, settings: Any, shared: object, own: object) -> An
 @full_precision
 def _together(function: Function, settings: Any, shared: object, own: object) -> Any:
     """Each device runs its own loops, and so waits for no other."""
-    batch = jax.vmap(functools.partial(function, settings), (None, 0))
+
+    def batch(shared: object, own: object) -> Any:
+        return map_or_vmap(functools.partial(function, settings, shared), own)
+
     specs = (PartitionSpec(), PartitionSpec(AXIS))
     return jax.shard_map(batch, mesh=_mesh(), in_specs=specs, out_specs=specs[1], check_vma=False)(
         shared, own

@@ -53,10 +53,10 @@ def test_it_is_saved_forecasts_and_is_updated_as_a_pooled_fit(fit, tmp_path):
 def test_an_interrupted_run_resumes_to_the_same_draws(fit, tmp_path, monkeypatch):
     stretch, path = runner._run_stretch, tmp_path / "run.npz"
 
-    def interrupted(sampler, now, batched):
+    def interrupted(sampler, now):
         if now.iteration:
             raise KeyboardInterrupt
-        return stretch(sampler, now, batched)
+        return stretch(sampler, now)
 
     with monkeypatch.context() as patch:
         patch.setattr(runner, "_run_stretch", interrupted)

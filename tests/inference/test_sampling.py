@@ -3,6 +3,7 @@ import sys
 
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,7 +13,7 @@ import jaxsv
 from jaxsv import priors
 from jaxsv.inference import runner, starts
 from jaxsv.inference.chain import Schedule
-from jaxsv.runtime import programs
+from jaxsv.runtime import layout, programs
 from tests import oracle, series
 
 pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
@@ -22,21 +23,32 @@ Y = series.numpy_simulation(80, 0, 0.9, 0.4)
 
 
 @pytest.mark.costly
-def test_fit_is_sample_under_vmap_however_the_chains_are_batched():
+def test_fit_is_sample_under_vmap_however_the_chains_are_batched(monkeypatch):
     counts = {"warmup": 40, "draws": 300, "thin": 2, "paths": 45}
     keys = jax.random.split(jax.random.key(3), 2)
     pure = jax.vmap(lambda key: jaxsv.sample(key, MODEL, Y, **counts))(keys)
     threaded = jaxsv.fit(MODEL, Y, chains=2, seed=3, **counts)
     sampler = jaxsv.samplers.Whitened()
     chains = starts.chains_for(3, MODEL, sampler.padded(MODEL.prepare(Y)), 2, len(Y))
-    begun = runner.start_chains(sampler, chains, Schedule(40, 2, 7, 300), batched=True)
-    batched = runner.run_chains(sampler, begun, False, batched=True).records
+    monkeypatch.setattr(layout, "is_batched", lambda: True)
+    monkeypatch.setattr(layout, "map_or_vmap", lambda function, runs: jax.vmap(function)(runs))
+    begun = runner.start_chains(sampler, chains, Schedule(40, 2, 7, 300))
+    batched = runner.run_chains(sampler, begun, False).records
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)
     assert_array_equal(pure.paths[..., -1], pure.last_state[:, 6::7])
     for other in (threaded, batched):
         assert_allclose(other.draws["phi"], pure.draws["phi"], atol=1e-5)
         assert_allclose(other.paths, pure.paths, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_vmap_reaches_a_prior_that_the_model_closes_over():
+    def draws(centre):
+        model = jaxsv.SV(priors={"mu": numpyro.distributions.Normal(centre, 0.01)})
+        return jaxsv.sample(jax.random.key(0), model, Y, warmup=20, draws=20).draws["mu"].mean()
+
+    assert_allclose(jax.vmap(draws)(np.array([-1.0, 1.0])), [-1, 1], atol=0.03)
 
 
 def test_thinning_keeps_every_kth_iteration():

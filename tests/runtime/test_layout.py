@@ -24,7 +24,9 @@ y[50:, 1] = np.nan
 counts = {"chains": 3, "warmup": 30, "draws": 40}
 many = jaxsv.fit_many(jaxsv.SV(), y, **counts)
 one = jaxsv.fit(jaxsv.SV(), y[:, 0], **counts)
-np.savez(output, one=one.paths, many=many[1].paths, devices=jax.device_count())
+truth = {"mu": 0.0, "phi": 0.9, "sigma": 0.3}
+study = jaxsv.study(jaxsv.SV(), truth, n=60, replications=5, **counts).table.to_numpy(float)
+np.savez(output, study=study, one=one.paths, many=many[1].paths, devices=jax.device_count())
 """
 
 
@@ -53,7 +55,7 @@ def alone(tmp_path_factory):
 
 def assert_same(found, alone, devices):
     assert found["devices"] == devices
-    for name in ("one", "many"):
+    for name in ("one", "many", "study"):
         assert_allclose(found[name], alone[name], atol=1e-5)
 
 

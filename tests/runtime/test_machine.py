@@ -9,6 +9,9 @@ import pytest
 import jaxsv
 from jaxsv.inference import runner, starts
 from jaxsv.inference.chain import Schedule
+from jaxsv.inference.request import Request
+from jaxsv.inputs.observations import Observations
+from jaxsv.jobs.running import check_run
 from jaxsv.runtime import devices, layout, memory
 
 Y = np.random.default_rng(0).normal(size=60)
@@ -59,26 +62,39 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, line, file):
 
 def test_an_accelerators_memory_counts(monkeypatch):
     card = SimpleNamespace(
-        platform="gpu", process_index=0, memory_stats=lambda: {"bytes_limit": 10**6}
+        platform="gpu", process_index=0, memory_stats=lambda: {"bytes_limit": 10**5}
     )
     monkeypatch.setattr(devices, "in_use", lambda: [card])
     with pytest.raises(ValueError, match="half of the devices' memory"):
         jaxsv.fit(jaxsv.SV(), Y)
-    with pytest.raises(ValueError, match=r"memory is 5e\+05"):
+    with pytest.raises(ValueError, match="half of the devices' memory"):
         jaxsv.fit_many(jaxsv.SV(), {"a": Y})
 
 
-def test_a_batch_reserves_only_the_paths_that_it_keeps(monkeypatch):
-    def spread(function, settings, shared, runs, batched):
-        if shared:
-            raise StopIteration(settings[1])
-        return runs
+def test_kept_draws_are_not_charged_to_an_accelerator(monkeypatch):
+    monkeypatch.setattr(memory, "working_bytes", lambda: 8 * 4 * 101 * len(Y) + 4000)
+    request = Request(jaxsv.samplers.Whitened(), 0, "auto", 4, 500, 10**5, 1, None, None, "float64")
+    given = jaxsv.SV(), Observations(Y, None), jaxsv.SV().prepare(Y)
+    check_run(*given, request)
+    with pytest.raises(ValueError, match="half of the devices' memory"):
+        check_run(*given, request._replace(chains=8))
 
-    monkeypatch.setattr(layout, "spread", spread)
+
+def test_a_tpu_with_no_cpu_is_told_how_to_get_one(monkeypatch):
+    def absent(backend):
+        raise RuntimeError(f"Unknown backend {backend}")
+
+    monkeypatch.setattr(devices, "platform", lambda: "tpu")
+    monkeypatch.setattr(jax, "local_devices", absent)
+    with pytest.warns(UserWarning, match="JAX_PLATFORMS=tpu,cpu"), devices.float64():
+        assert jax.numpy.zeros(1).dtype == np.float64
+
+
+def test_a_batch_reserves_only_the_paths_that_it_keeps(monkeypatch):
+    monkeypatch.setattr(layout, "is_batched", lambda: True)
     chains = starts.chains_for(0, jaxsv.SV(), jaxsv.SV().prepare(Y), 4, len(Y))
-    schedule = Schedule(500, 1, 20, 1000)
-    with pytest.raises(StopIteration, match=r"\(500, 25\)"):
-        runner.start_chains(jaxsv.samplers.Whitened(), chains, schedule, batched=True)
+    pace = runner.pace_for(jaxsv.samplers.Whitened(), chains, Schedule(500, 1, 20, 1000))
+    assert (pace.width, pace.capacity) == (4, (500, 25))
 
 
 @pytest.mark.costly

@@ -44,8 +44,8 @@ def test_a_missing_name_gives_plain_jit_and_one_notice(without, module, name):
     without(module, name)
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert_array_equal(programs.program()(following)(np.arange(3.0)), [1, 2, 2])
-        for batched in (False, True):
-            found = layout.spread(lambda _, a, b: a * b, None, 2.0, [1.0, 3.0], batched=batched)
+        for width in (None, 3):
+            found = layout.spread(lambda _, a, b: a * b, None, 2.0, [1.0, 3.0], width=width)
             assert found == [2, 6]
     assert [name in str(notice.message) for notice in caught] == [True]
 

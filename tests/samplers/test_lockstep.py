@@ -62,7 +62,7 @@ def test_blending_is_where_even_beside_nan(dtype, both_orders):
 
 
 @pytest.mark.costly
-@pytest.mark.parametrize("options", [{"leverage": True, "in_mean": "sd"}, {"errors": "t"}])
+@pytest.mark.parametrize("options", [{"leverage": True, "in_mean": "sd"}, {"errors": "skew_t"}])
 def test_each_lane_has_the_path_density_and_gradient_of_one_chain(options, both_orders):
     y = series.numpy_simulation(40, -0.5, 0.9, 0.4)
     y[[0, 7, 39]] = np.nan
@@ -77,7 +77,7 @@ def test_each_lane_has_the_path_density_and_gradient_of_one_chain(options, both_
         point = whitening.locate(coordinates, whitening.frame(coordinates), z)
         return point.path[:40], point.log_density, whitening.gradient(point.frame, z)[:40]
 
-    gradient = jax.jit(LaneWhitening(target, data, reference).gradient)(frame, z)
+    gradient = jax.jit(LaneWhitening(model, data, reference).gradient)(frame, z)
     for lane in (0, 5):
         ours = state.position["h"][:40, lane], density[lane], gradient[:40, lane]
         for found, wanted in zip(ours, alone(coordinates[:, lane], z[:, lane]), strict=True):

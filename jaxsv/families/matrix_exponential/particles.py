@@ -3,7 +3,6 @@
 from typing import cast
 
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
@@ -14,6 +13,7 @@ from jaxsv.models.abilities.panel import seen_in
 from jaxsv.models.data import Data
 from jaxsv.models.distributions import LOG_TWO_PI, correlated, only_seen
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.batching import either
 from jaxsv.numerics.matrices import correlations, stacked, wishart
 
 
@@ -60,7 +60,7 @@ class ShockParticles(ParticleStep):
 
         whole = data.gaps is None or data.gaps.most == 0
         squares, log_det, explained, rest = (
-            complete() if whole else lax.cond(seen.all(), complete, partial)
+            complete() if whole else either(seen.all(), complete, partial)
         )
         count = jnp.sum(seen, dtype=h.dtype)
         log_scale = 0 * squares

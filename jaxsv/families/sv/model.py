@@ -189,7 +189,10 @@ class SV(ConditionallyLinear):
         return InverseGammaMixing(params["nu"])
 
     def offset_in_states(self, params: Params, w: Array | None) -> State:
-        return self._in_first(self.log_variance_on(params, 0 * params["mu"], w))
+        offset = self.log_variance_on(params, 0 * params["mu"], w)
+        if self.has_error_offset:  # the data fix h − log c², and c grows without bound as ν nears 4
+            offset -= skew_t.log_variance(params["nu"], params["skew"])
+        return self._in_first(offset)
 
     def state_log_variance(self, params: Params, h: State, w: Array | None) -> Scalar:
         return _total(h)
@@ -231,6 +234,10 @@ class SV(ConditionallyLinear):
     @property
     def has_moving_volatility(self) -> bool:
         return bool(self.w_columns)
+
+    @property
+    def has_error_offset(self) -> bool:
+        return self.errors == "skew_t"
 
     @property
     def has_leverage(self) -> bool:

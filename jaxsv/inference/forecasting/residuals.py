@@ -80,7 +80,7 @@ def _states_given(
     (chain,) = starts.chains_for(seed, model, days, 1, end, 0)
     chain = chain._replace(last=np.int32(end - 1 - start))
     begun: list[KernelState] = layout.spread(starts.begin, plan.sampler, (), [(chain, None)])
-    run = (Schedule(WARMUP, 1, DRAWS, DRAWS), 0), [(chain, begun[0])]
+    run = (Schedule(WARMUP, 1, DRAWS, DRAWS), np.int32(0)), [(chain, begun[0])]
     records: Records = layout.spread(fit_window, plan, *run, lambda _, found: found[0])[0]
     return Posterior(records.draws, records.last_state, records.paths)
 

@@ -13,6 +13,7 @@ from jaxsv.inference import starts
 from jaxsv.inference.chain import Records, Schedule
 from jaxsv.inference.forecasting import surprises
 from jaxsv.inference.forecasting.window import Forecasts, Plan, Window, fit_window, forecast_window
+from jaxsv.inference.lockstep import lanes
 from jaxsv.inference.starts import Chain, InheritedStart
 from jaxsv.likelihood.filters.base import Posterior
 from jaxsv.numerics.pytrees import take
@@ -121,20 +122,22 @@ class Rolling:
         """Chains of one shape. Those that begin afresh also give what a later one may inherit."""
         sampler, schedule, afresh = self.plan.sampler, self.schedule, begun[0][1] is None
         brief = schedule._replace(warmup=min(schedule.warmup, FOLLOWING_WARMUP))
-        shared = (schedule, 0) if afresh else (brief, schedule.warmup)
+        shared = (schedule, np.int32(0)) if afresh else (brief, np.int32(schedule.warmup))
+        as_lanes = lanes.are_faster(sampler, begun[0][0].model)
+        width = layout.width_for(len(begun), as_lanes)
 
         def finish(index: int, result: tuple[Records, KernelState]) -> tuple:
             self._bar.update()
             carried = starts.carried_by(sampler, begun[index][0], result[1]) if afresh else None
             return jax.device_get(result[0]), carried
 
-        if like is not None and not layout.is_batched() and is_plain():
+        if like is not None and not width and is_plain():
             state = layout.compile_ahead(starts.begin, sampler, (), begun[0])
             records = layout.compile_ahead(fit_window, self.plan, shared, (like.chain, state))[0]
             layout.compile_ahead(forecast_window, self.plan, self.tail, (like, _posterior(records)))
-        states: list[KernelState] = layout.spread(starts.begin, sampler, (), begun)
+        states = lanes.first_states(sampler, begun, as_lanes, width)
         runs = [(chain, state) for (chain, _), state in zip(begun, states, strict=True)]
-        return layout.spread(fit_window, self.plan, shared, runs, finish)
+        return layout.spread(fit_window, self.plan, shared, runs, finish, width)
 
     def _inheritance(self, window: Window, leader: Leader | None) -> InheritedStart | None:
         if leader is None:

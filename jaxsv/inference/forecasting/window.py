@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.inference.chain import Records, Schedule, advance
+from jaxsv.inference.chain import Records, Schedule
 from jaxsv.inference.forecasting import portfolio as paths
 from jaxsv.inference.forecasting import tails
 from jaxsv.inference.forecasting.portfolio import NoTradeDays, Portfolio
 from jaxsv.inference.forecasting.prediction import Gap, fill_lags
+from jaxsv.inference.lockstep.lanes import proceed
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
 from jaxsv.models.base import Model
@@ -73,17 +75,13 @@ class Forecasts(NamedTuple):
 
 
 def fit_window(
-    plan: Plan, shared: tuple[Schedule, int], run: tuple[Chain, KernelState]
+    plan: Plan, shared: tuple[Schedule, np.int32], run: tuple[Chain, KernelState]
 ) -> tuple[Records, KernelState]:
     """A chain's records, with only the last days of its paths, and where it ended."""
     (schedule, age), (chain, state) = shared, run
-    key, room = jax.random.wrap_key_data(chain.run_key), (plan.draws, plan.filter.count)
-    span = schedule, 0, schedule.iterations
-    if plan.history == 1:
-        room = plan.draws, 0
-    state, records = advance(
-        plan.sampler, key, chain.model, chain.data, state, *span, room, chain.last, age
-    )
+    room = plan.draws, 0 if plan.history == 1 else plan.filter.count
+    span, chain = (schedule, 0, schedule.iterations), chain._replace(age=age)
+    state, records = proceed(plan.sampler, room, span, chain, state)
     recent = lax.dynamic_slice_in_dim(records.paths, chain.last + 1 - plan.history, plan.history, 1)
     return records._replace(paths=recent), state
 

@@ -27,6 +27,12 @@ def is_moving(model: Model) -> bool:
     return getattr(model, "has_moving_volatility", False)
 
 
+def has_error_offset(model: Model) -> bool:
+    """Whether the errors' shape moves their scale, so that it too counts in `offset_in_states`."""
+    own = model.inner if isinstance(model, WrappedModel) else model
+    return getattr(own, "has_error_offset", False)
+
+
 def volatility_on(
     model: Model, params: Params, h: Float[Array, "N *r"], w: Float[Array, " m"] | None
 ) -> Float[Array, "N *p"]:
@@ -40,7 +46,7 @@ def volatility_on(
 def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
     """`offset_in_states` on every day. Any states that a restated model adds have none."""
     own = model.inner if isinstance(model, WrappedModel) else model
-    if not is_moving(own):
+    if not (is_moving(own) or has_error_offset(own)):
         return None
     offset = partial(cast(MovingVolatility, own).offset_in_states, params)
     path = jax.vmap(offset, axis_size=len(data.y))(data.w)

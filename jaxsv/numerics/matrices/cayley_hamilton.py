@@ -4,6 +4,7 @@ Such a matrix has X³ = sX + dI, where s = tr(X²)/2, and d is its determinant i
 So any polynomial of it is a₀I + a₁X + a₂X², and each a is a short polynomial in s and d.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -26,11 +27,13 @@ def multiply(
     """Σ_k coefficients[k] X^k v, for vech(X)."""
     x = [[triangle[k] for k in row] for row in positions(len(vector))]
     s = small.total(element * element for row in x for element in row) / 2
-    d = 0 * s
-    if len(x) == MAX_SIZE:
+    d, tables = 0 * s, _tables(coefficients)
+    if len(x) < MAX_SIZE:  # d is zero
+        tables = [table[:, :1] for table in tables]
+    else:
         minors = (x[1][k - 2] * x[2][k - 1] - x[1][k - 1] * x[2][k - 2] for k in range(3))
         d = small.total(top * minor for top, minor in zip(x[0], minors, strict=True))
-    weights = [_evaluate(table, s, d) for table in _tables(coefficients)]
+    weights = [_evaluate(table, s, d) for table in tables]
     total = [weights[2] * element for element in vector]
     for weight in weights[1::-1]:
         moved = (small.total(a * b for a, b in zip(row, total, strict=True)) for row in x)
@@ -49,7 +52,7 @@ def _tables(coefficients: Float[np.ndarray, " degree"]) -> list[Table]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _evaluate(table: Table, s: Values, d: Values) -> Values:
-    return _horner([_horner(row, s) for row in _trimmed(table)], d) + 0 * s
+    return _polynomial(_trimmed(table), s, d)
 
 
 @_evaluate.defjvp
@@ -60,12 +63,17 @@ def _(table: Table, primals: tuple[Values, ...], tangents: tuple[Values, ...]) -
     return _evaluate(table, *primals), change
 
 
-def _trimmed(table: Table) -> list[list[float]]:
+@partial(jax.jit, static_argnums=0)  # each table is traced once
+def _polynomial(rows: tuple[tuple[float, ...], ...], s: Values, d: Values) -> Values:
+    return _horner([_horner(row, s) for row in rows], d) + 0 * s
+
+
+def _trimmed(table: Table) -> tuple[tuple[float, ...], ...]:
     used = np.flatnonzero(table.any(axis=0)).max(initial=-1) + 1
-    return [np.trim_zeros(column, "b").tolist() for column in table.T[:used]]
+    return tuple(tuple(np.trim_zeros(column, "b").tolist()) for column in table.T[:used])
 
 
-def _horner(coefficients: list, x: Values) -> Values | float:
+def _horner(coefficients: Sequence, x: Values) -> Values | float:
     total = coefficients[-1] if coefficients else 0.0
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.matrices import cayley_hamilton, small
+from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.symmetric import matmul, positions
 
 Matrices = Float[Array, "p p *stack"]
@@ -20,6 +21,8 @@ Elements = list[Float[Array, "*stack"]]
 SMALL_PRODUCT = 2**18  # multiplications, up to which XLA keeps a product on one thread
 RADIUS = 3.0
 MAX_FACTORS = 16
+SQUARINGS = 8
+TAYLOR_TERMS = {4: 5, 8: 11}  # by the bytes of a number, for a norm up to 48/2⁸
 # Within the radius, these are as close to exp as rounding allows, by the bytes of a number.
 _COEFFICIENTS = {
     width: np.polynomial.Chebyshev.interpolate(np.exp, degree, [-RADIUS, RADIUS])
@@ -72,11 +75,12 @@ def trailing(array: Array, like: Array, leading: int = 1) -> Array:
     return array.reshape(array.shape + (1,) * (like.ndim - leading))
 
 
+@jax.jit  # traced once, since its derivatives take seconds to trace
 def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vectors:
     """exp(X) v, for vech(X), with no eigendecomposition, and so smooth everywhere.
 
-    The trace is taken out, and the rest is cut into as many equal factors as the largest norm
-    needs. The result is NaN where an eigenvalue may lie more than 48 from their mean.
+    The trace is taken out, and the rest is cut into equal factors: on a CPU, as many as the largest
+    norm needs. The result is NaN where an eigenvalue may lie more than 48 from their mean.
     """
     size = len(vectors)
     diagonal, elements = np.diag(positions(size)), list(triangle)
@@ -85,6 +89,9 @@ def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vector
     squares = small.total((1 if k in diagonal else 2) * x**2 for k, x in enumerate(centred))
     needed = jnp.sqrt(lax.stop_gradient(squares) * (1 - 1 / size)) / RADIUS
     sound = needed <= MAX_FACTORS
+    sized = vectors * jnp.where(sound, jnp.exp(mean), jnp.nan)
+    if is_parallel():
+        return multiply(_exp_by_squaring(jnp.where(sound, jnp.stack(centred), 0), size), sized)
     factors = largest_in_batch(jnp.max(jnp.where(sound, needed, 0), initial=0).astype(int) + 1)
     part = [element * (1 / factors.astype(mean.dtype)) for element in centred]
 
@@ -97,8 +104,7 @@ def exp_multiply(triangle: Float[Array, "q *stack"], vectors: Vectors) -> Vector
 
     few = size <= cayley_hamilton.MAX_SIZE
     single = partial(cayley_hamilton.multiply, _coefficients(mean)) if few else _polynomial
-    sized = list(vectors * jnp.where(sound, jnp.exp(mean), jnp.nan))
-    return jnp.stack(lax.cond(factors > 1, jax.checkpoint(repeatedly), single, part, sized))
+    return jnp.stack(lax.cond(factors > 1, jax.checkpoint(repeatedly), single, part, list(sized)))
 
 
 def border(
@@ -116,6 +122,26 @@ def border(
 
     rest, pivots = lax.scan(sweep, whole, jnp.arange(size))
     return -rest[size:, size:], jnp.sum(jnp.log(pivots), axis=0)
+
+
+def _exp_by_squaring(triangle: Float[Array, "q *stack"], size: int) -> Matrices:
+    """With no branch, for which an accelerator would wait.
+
+    It squares I + E as E ← 2E + E², so that a small E loses no digits.
+    """
+    part = triangle[positions(size)] / (1 << SQUARINGS)
+    identity = trailing(jnp.eye(size, dtype=part.dtype), part, 2)
+
+    def product(a: Matrices, b: Matrices) -> Matrices:
+        return jnp.sum(a[:, :, None] * b, axis=1)
+
+    terms = TAYLOR_TERMS[max(part.dtype.itemsize, 4)]
+    excess = part / terms
+    for order in range(terms - 1, 0, -1):
+        excess = (part + product(part, excess)) / order
+    for _ in range(SQUARINGS):
+        excess = 2 * excess + product(excess, excess)
+    return identity + excess
 
 
 def _polynomial(triangle: Elements, vector: Elements) -> Elements:

@@ -80,5 +80,9 @@ def in_lockstep(sampler: Sampler, model: Model, chains: int) -> Lockstep:
             f"A pooled warm-up cannot serve {model}, whose chains may settle in different modes. "
             "Use jaxsv.fit without pooled=True, or jaxsv.sample."
         )
+    return Lockstep(inner=sampler, chains=chains, in_lanes=runs_in_lanes(sampler, model))
+
+
+def runs_in_lanes(sampler: Sampler, model: Model) -> bool:
     usual = isinstance(sampler, Whitened) and not supplied(model, "kernel", None)
-    return Lockstep(inner=sampler, chains=chains, in_lanes=usual and scalar_kernel.serves(model))
+    return usual and scalar_kernel.serves(model)

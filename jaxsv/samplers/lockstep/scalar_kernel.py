@@ -1,7 +1,8 @@
 """The whitened sampler for a scalar state, with many chains as the lanes of one array.
 
 Every lane makes the same number of moves, and that number is fixed in advance. So no lane waits for
-another, and an accelerator never waits for the host.
+another, and an accelerator never waits for the host in a step. The lanes share one
+posterior, key and tuning, or else each of those has a last axis with one for each lane.
 """
 
 from functools import partial
@@ -10,9 +11,9 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsv.models import padding
 from jaxsv.models.abilities.moving_volatility import is_moving
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
@@ -20,9 +21,9 @@ from jaxsv.models.errors import latent_scales
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.over_time.lanes import Row, Rows
-from jaxsv.numerics.pytrees import Scalar, Tree, take
+from jaxsv.numerics.pytrees import Tree, take
 from jaxsv.samplers.base import Position
-from jaxsv.samplers.lockstep.variables import Frame, LaneWhitening
+from jaxsv.samplers.lockstep.variables import Frame, LaneWhitening, OneLane
 from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
 from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
@@ -52,7 +53,7 @@ class LanesState(NamedTuple):
 
 
 def serves(model: Model) -> bool:
-    """Whether the state is a scalar about a reference path that the parameters do not move."""
+    """Whether the state is a scalar, with no regression in the log variance."""
     return not (latent_scales.without_scales(model).state_shape or is_moving(model))
 
 
@@ -69,7 +70,7 @@ def init(sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data) -> Lane
 def located(
     model: Model, data: Data, tuning: Tuning, coordinates: Float[Array, "d lanes"], z: Rows
 ) -> LanesState:
-    whitening = _whitening(model, data, tuning)
+    whitening = LaneWhitening(model, data, tuning.reference)
     z = z * whitening.inside
     return _state(whitening, _locate(whitening, coordinates, z), z, tuning)
 
@@ -78,15 +79,15 @@ def step(
     sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data, state: LanesState
 ) -> tuple[LanesState, WhitenedInfo]:
     _, point, z, tuning = state
-    whitening, (size, count) = _whitening(model, data, tuning), point.coordinates.shape
+    whitening, (size, count) = LaneWhitening(model, data, tuning.reference), point.coordinates.shape
     moves = size and (sampler.parameter_moves or 3 + max(size - FEW_PARAMETERS + 1, 0) // 2)
     for_path, for_move = len(z) + 3, student_proposal.noise_size(size) + 2
-    noise = normals(key, (for_path + moves * for_move) * count, z.dtype).reshape(-1, count)
+    noise = _normal_rows(key, for_path + moves * for_move, count, z.dtype)
     z, log_density, path_rate = _move_path(whitening, tuning.step_size, point, z, noise[:for_path])
 
     def move_parameters(point: Point, noise: Float[Array, "k lanes"]) -> tuple[Point, Row]:
-        propose = jax.vmap(partial(student_proposal.propose, tuning.proposal), -1, -1)
-        coordinates, correction = propose(point.coordinates, noise[2:])
+        propose = jax.vmap(student_proposal.propose, (whitening.axis, -1, -1), -1)
+        coordinates, correction = propose(tuning.proposal, point.coordinates, noise[2:])
         moved = _locate(whitening, coordinates, z)
         return _decide(moved.log_density - point.log_density + correction, noise, moved, point)
 
@@ -102,37 +103,55 @@ def adapt(
     data: Data,
     state: LanesState,
     info: WhitenedInfo,
-    iteration: Int[Array, ""],
+    iteration: Int[Array, " *lanes"],
     warmup: Int[Array, ""] | int,
 ) -> LanesState:
-    """Tune by all of the lanes' draws, and move the reference to the posterior's mean and spread.
+    """Tune by the draws of the lanes that share a posterior, and move its reference to their mean.
 
     Each lane keeps its whitened coordinates, and so moves a little with the reference.
     """
-    position, point, z, (reference, proposal, step_size) = state
-    usable, target = sound(state), latent_scales.without_scales(model)
-    gain = student_proposal.gain_at(iteration.astype(z.dtype), len(usable)) * usable.any()
+    position, point, z, tuning = state
+    reference, params = tuning.reference, point.frame.params
+    whitening, usable = LaneWhitening(model, data, reference), sound(state)
+    own, sharing = whitening.axis is not None, 1 if whitening.axis else len(usable)
+    count = usable.astype(z.dtype) if own else usable.sum(dtype=z.dtype)
+    gain = student_proposal.gain_at(iteration.astype(z.dtype), sharing) * (count > 0)
 
     def mean(values: Array) -> Array:
-        return jnp.sum(jnp.where(usable, values, 0), axis=-1) / jnp.maximum(
-            usable.sum(dtype=z.dtype), 1
-        )
+        return values if own else jnp.where(usable, values, 0).sum(-1) / jnp.maximum(count, 1)
 
-    gaps = padding.only_inside(data, position["h"] - reference.path[:, None])
+    base = whitening.by_lane(reference.path) + whitening.each(OneLane.slide)(params)
+    gaps = (position["h"] - base) * whitening.inside
     variance = (1 - gain) * cast(Array, reference.offsets)[0] ** 2 + gain * mean(gaps**2)
     spread = jnp.minimum(jnp.sqrt(variance), MAX_SPREAD)
+    # The level's posterior may have no mean, so far draws count as near ones.
+    rise = mean(jnp.clip(whitening.each(OneLane.level_gap)(params), -1, 1))
     reference = reference._replace(
-        path=reference.path + gain * mean(gaps), offsets=jnp.stack([spread, -spread])
+        path=reference.path + gain * mean(gaps),
+        offsets=jnp.stack([spread, -spread]),
+        level=reference.level + gain * rise,
     )
-    if level := whitened_level(target):
-        # The level's posterior may have no mean, so far draws count as near ones.
-        rise = mean(jnp.clip(position[level] - reference.level, -1, 1))
-        usual = target.space().constrain(proposal.centre)[0]
-        reference = at_level(target, usual, reference, reference.level + gain * rise)
-    coordinates = jnp.where(usable, point.coordinates, proposal.centre[:, None])
+    coordinates = jnp.where(usable, point.coordinates, whitening.by_lane(tuning.proposal.centre))
+    retune = jax.vmap(_retuned, -1, -1) if own else _retuned
     rates = WhitenedInfo(*map(mean, info))
+    tuning = retune(model, tuning._replace(reference=reference), coordinates, rates, iteration)
+    return located(model, data, tuning, coordinates, z)
+
+
+def _retuned(
+    model: Model,
+    tuning: Tuning,
+    coordinates: Float[Array, "d *lanes"],
+    rates: WhitenedInfo,
+    iteration: Int[Array, ""],
+) -> Tuning:
+    """One posterior's proposal and step size, and its prior's expansion at the new level."""
+    reference, proposal, step_size = tuning
+    if whitened_level(model):
+        usual = model.space().constrain(proposal.centre)[0]
+        reference = at_level(model, usual, reference, reference.level)
     tuned = series_kernel.tuned(proposal, step_size, coordinates.T, rates, iteration)
-    return located(model, data, Tuning(reference, *tuned), coordinates, z)
+    return Tuning(reference, *tuned)
 
 
 def sound(state: LanesState) -> Bool[Array, " lanes"]:
@@ -147,12 +166,20 @@ def copies(state: LanesState, lanes: Int[Array, " lanes"]) -> LanesState:
     return LanesState(params | {"h": h}, point, z, state.tuning)
 
 
+def _state(whitening: LaneWhitening, point: Point, z: Rows, tuning: Tuning) -> LanesState:
+    params = {name: jnp.moveaxis(value, -1, 0) for name, value in point.frame.params.items()}
+    return LanesState(params | {"h": whitening.path(point.frame, z)}, point, z, tuning)
+
+
+def _normal_rows(key: PRNGKeyArray, rows: int, count: int, dtype: DTypeLike) -> Rows:
+    """With a key for each lane, a lane's draws do not depend on the others, or on its place."""
+    if key.ndim:
+        return jax.vmap(lambda own: normals(own, rows, dtype), 0, -1)(key)
+    return normals(key, rows * count, dtype).reshape(rows, count)
+
+
 def _move_path(
-    whitening: LaneWhitening,
-    step_size: Scalar,
-    point: Point,
-    z: Rows,
-    noise: Float[Array, "k lanes"],
+    whitening: LaneWhitening, step_size: Array, point: Point, z: Rows, noise: Rows
 ) -> tuple[Rows, Row, Row]:
     """Split Hamiltonian Monte Carlo. Returns z, its log density, and the rate of acceptance."""
     size = hamiltonian.jittered(
@@ -161,11 +188,8 @@ def _move_path(
     fresh, gradient = noise[3:] * whitening.inside, partial(whitening.gradient, point.frame)
     moved, momentum = hamiltonian.split_trajectory(gradient, (z, fresh), size, LEAPFROG_STEPS)
     log_density = whitening.log_density(point.frame, moved)
-    log_ratio = (
-        log_density
-        - point.log_density
-        + (lanes.sum_of_squares(fresh) - lanes.sum_of_squares(momentum)) / 2
-    )
+    kinetic = (lanes.sum_of_squares(fresh) - lanes.sum_of_squares(momentum)) / 2
+    log_ratio = log_density - point.log_density + kinetic
     (z, log_density), rate = _decide(log_ratio, noise, (moved, log_density), (z, point.log_density))
     return z, log_density, rate
 
@@ -175,15 +199,6 @@ def _decide(log_ratio: Row, noise: Array, new: Tree, old: Tree) -> tuple[Tree, R
     return lanes.blend(accepted, new, old), rate
 
 
-def _whitening(model: Model, data: Data, tuning: Tuning) -> LaneWhitening:
-    return LaneWhitening(latent_scales.without_scales(model), data, tuning.reference)
-
-
 def _locate(whitening: LaneWhitening, coordinates: Float[Array, "d lanes"], z: Rows) -> Point:
     frame = whitening.frame(coordinates)
     return Point(coordinates, frame, whitening.log_density(frame, z))
-
-
-def _state(whitening: LaneWhitening, point: Point, z: Rows, tuning: Tuning) -> LanesState:
-    params = {name: jnp.moveaxis(value, -1, 0) for name, value in point.frame.params.items()}
-    return LanesState(params | {"h": whitening.path(point.frame, z)}, point, z, tuning)

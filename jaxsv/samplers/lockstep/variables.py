@@ -1,7 +1,8 @@
 """The change of variables of `whitening.series_variables`, for a scalar state in many lanes.
 
-Arrays are (time, lanes), and parameters have the lanes as their last axis. All lanes share the
-reference path, so whatever depends on that alone is computed once for all of them.
+Arrays are (time, lanes), and parameters have the lanes as their last axis. Lanes of one posterior
+share the model, the data and the reference, so whatever depends on those alone is computed once.
+Lanes of different posteriors have a last axis on each of those arrays too.
 """
 
 from collections.abc import Callable
@@ -14,11 +15,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsv.likelihood.approximation import expand_step
-from jaxsv.models import padding
+from jaxsv.models.abilities.moving_volatility import offsets_of
 from jaxsv.models.abilities.path_density import step_log_density
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.parameters.space import Params
+from jaxsv.models.errors.latent_scales import without_scales
+from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.over_time.lanes import Row, Rows, Sweep, Values
 from jaxsv.numerics.pytrees import Scalar, following
@@ -56,18 +58,35 @@ class _Terms(NamedTuple):
 
 
 class LaneWhitening:
-    """The posterior of one model and series, in whitened coordinates."""
+    """The lanes' posteriors, in whitened coordinates."""
 
     def __init__(self, model: Model, data: Data, reference: Reference) -> None:
-        self.model, self.data, self.reference = model, data, reference
-        self.space, self.level = model.space(), whitened_level(model)
-        self.inside = padding.only_inside(data, jnp.ones_like(reference.path))[:, None]
-        self.days = _Day(data, padding.has_next(data), reference.path, following(reference.path))
+        self.model, self.reference = model, reference
+        path, ahead = reference.path, data.ahead
+        self.axis = -1 if path.ndim == 2 else None  # of the lanes, in a posterior's arrays
+        if ahead is None:
+            ahead = jnp.broadcast_to(jnp.arange(len(path))[::-1], path.shape[::-1]).T
+        self.inside = self.by_lane(ahead >= 0).astype(path.dtype)
+        self.days = _Day(data, ahead > 0, path, following(path))
+        self.first_day = jax.tree.map(lambda rows: rows[:1], data)
+
+    def by_lane(self, values: Array) -> Array:
+        """One of a posterior's arrays, such that it broadcasts against the lanes."""
+        return values if self.axis else values[..., None]
+
+    def each(self, method: Callable, *axes: int | None) -> Callable:
+        """A method of `OneLane` for every lane. Its first argument has the lanes last."""
+
+        def one(posterior: tuple[Model, Data, Reference], *given: Any) -> Any:
+            return method(OneLane(*posterior), *given)
+
+        mapped = jax.vmap(one, (self.axis, -1, *axes), -1)
+        return partial(mapped, (self.model, self.first_day, self.reference))
 
     def frame(self, coordinates: Float[Array, "d lanes"]) -> Frame:
-        params, log_weight = jax.vmap(self.space.constrain, -1, -1)(coordinates)
-        first_weight, first_pull, direction = jax.vmap(self._first, -1)(params)
-        zero, expand = jnp.zeros_like(direction), jax.vmap(self._expand, (-1, None, None))
+        params, log_weight = self.each(OneLane.constrain)(coordinates)
+        first_weight, first_pull, direction = self.each(OneLane.first)(params)
+        zero, expand = jnp.zeros_like(direction), self.each(OneLane.expand, self.axis, self.axis)
 
         def factorise(sweep: Sweep, day: _Day, spread: Array, inside: Array) -> tuple[Values, ...]:
             terms = sweep.each(partial(expand, params), day, spread)
@@ -85,33 +104,30 @@ class LaneWhitening:
         first |= dict.fromkeys(("coupling", "information", "score"), zero)
         rows = self.days, cast(Array, self.reference.offsets)[0], self.inside
         last, (gain, inverse_root, shift, coupling) = lanes.sweep(factorise, first, *rows)
-        lift, about = zero, self.reference
-        if self.level is not None:
-            sd = lax.rsqrt(jnp.maximum(last["information"], 0) + about.level_information)
-            rise = (last["score"] + about.level_score) * sd**2 + sd * params[self.level]
-            params = params | {self.level: about.level + rise}
-            lift, shift = rise * direction, shift + rise * coupling
-            log_weight += jnp.log(sd)
-        log_weight += jax.vmap(self.space.log_prior, -1)(params)
-        log_weight -= lanes.log_of(last["determinant"]) / 2
-        return Frame(params, gain, inverse_root, shift, lift, log_weight)
+        slide = self.each(OneLane.slide)(params)
+        params, rise, more = self.each(OneLane.with_level, 0, 0)(
+            params, last["score"], last["information"]
+        )
+        log_weight += more - lanes.log_of(last["determinant"]) / 2
+        lift = slide + rise * direction
+        return Frame(params, gain, inverse_root, shift + rise * coupling, lift, log_weight)
 
     def path(self, frame: Frame, z: Rows) -> Rows:
         return self._along_path(lambda sweep, day, h, h_next: h, frame, z)[2]
 
     def log_density(self, frame: Frame, z: Rows) -> Row:
-        steps = partial(jax.vmap(self._step, (-1, None, 0, 0)), frame.params)
+        steps = partial(self.each(OneLane.step, self.axis, 0, 0), frame.params)
         h, total, _ = self._along_path(
             lambda sweep, *point: sweep.add("total", sweep.each(steps, *point)), frame, z
         )
-        first = jax.vmap(self._initial, -1)(frame.params, h)
+        first = self.each(OneLane.initial, 0)(frame.params, h)
         return finite_or_impossible(first + total + frame.log_weight)
 
     def gradient(self, frame: Frame, z: Rows) -> Rows:
         """The derivative of the log density by z."""
-        slopes = partial(jax.vmap(jax.grad(self._step, (2, 3)), (-1, None, 0, 0)), frame.params)
+        slopes = partial(self.each(jax.grad(OneLane.step, (3, 4)), self.axis, 0, 0), frame.params)
         h, _, pair = self._along_path(lambda sweep, *point: sweep.each(slopes, *point), frame, z)
-        first = {"slope": jax.vmap(jax.grad(self._initial, 1), -1)(frame.params, h)}
+        first = {"slope": self.each(jax.grad(OneLane.initial, 2), 0)(frame.params, h)}
         rows = frame.gain, frame.inverse_root, *pair
         return lanes.sweep(lambda by, *row: _solve_lower(by, "slope", *row), first, *rows)[1]
 
@@ -122,39 +138,49 @@ class LaneWhitening:
             inverse_root, shift, z = parts
             scaled = inverse_root * (shift + z)
             later = sweep.affine("deviation", gain, scaled)
-            h = day.h[..., None] + frame.lift + (scaled - gain * later)
-            return visit(sweep, day, h, day.h_next[..., None] + frame.lift + later)
+            h = self.by_lane(day.h) + frame.lift + (scaled - gain * later)
+            return visit(sweep, day, h, self.by_lane(day.h_next) + frame.lift + later)
 
         first = dict.fromkeys(("deviation", "total"), jnp.zeros_like(frame.lift))
         rows = self.days, frame.gain, frame.inverse_root, frame.shift, z
         last, found = lanes.sweep(body, first, *rows, reverse=True)
         return self.reference.path[0] + frame.lift + last["deviation"], last["total"], found
 
-    def _initial(self, params: Params, h: Scalar) -> Scalar:
+
+class OneLane:
+    """What one lane computes for one day, or once for all of its days."""
+
+    def __init__(self, model: Model, first_day: Data, reference: Reference) -> None:
+        self.model, self.first_day, self.reference = without_scales(model), first_day, reference
+        self.level = whitened_level(self.model)
+
+    def constrain(self, coordinates: Coordinates) -> tuple[Params, Scalar]:
+        return self.model.space().constrain(coordinates)
+
+    def initial(self, params: Params, h: Scalar) -> Scalar:
         return self.model.initial(params).log_prob(h)
 
-    def _step(self, params: Params, day: _Day, h: Scalar, h_next: Scalar) -> Scalar:
+    def step(self, params: Params, day: _Day, h: Scalar, h_next: Scalar) -> Scalar:
         return step_log_density(self.model, params, h, h_next, day.data, day.has_next)
 
-    def _by_level(self, mean: Callable[[Params], Scalar], params: Params) -> Scalar:
-        """The derivative of a mean by the level, at the reference's level."""
-        level, name = self.reference.level, self.level
-        if name is None:
-            return jnp.zeros_like(level)
-        return jax.jvp(lambda at: mean(params | {name: at}), (level,), (jnp.ones_like(level),))[1]
+    def slide(self, params: Params) -> Scalar:
+        """How far the reference moves against the errors' offset, which is the same every day."""
+        if (frozen := self.reference.regression) is None:
+            return jnp.zeros_like(self.reference.level)
+        return frozen[0] - cast(Array, offsets_of(self.model, params, self.first_day))[0]
 
-    def _about(self, params: Params) -> Params:
-        return params if self.level is None else params | {self.level: self.reference.level}
-
-    def _first(self, params: Params) -> tuple[Scalar, Scalar, Scalar]:
+    def first(self, params: Params) -> tuple[Scalar, Scalar, Scalar]:
         """The first state's precision, its pull on the reference, and its slope in the level."""
         first = self.model.initial(self._about(params))
         direction = self._by_level(lambda own: self.model.initial(own).mean, params)
-        return first.precision, first.precision * (self.reference.path[0] - first.mean), direction
+        gap = self.reference.path[0] + self.slide(params) - first.mean
+        return first.precision, first.precision * gap, direction
 
-    def _expand(self, params: Params, at: _Day, spread: Scalar) -> _Terms:
+    def expand(self, params: Params, at: _Day, spread: Scalar) -> _Terms:
         day, has_next, h, h_next = at
-        model, about, direction = self.model, self._about(params), self._first(params)[2]
+        if self.reference.regression is not None:
+            h, h_next = h + self.slide(params), h_next + self.slide(params)
+        model, about, direction = self.model, self._about(params), self.first(params)[2]
         points = (expand_step(model, about, point, day) for point in (h + spread, h - spread))
         (score,), ((hessian,),), (slope,), mean = jax.tree.map(lambda a, b: (a + b) / 2, *points)
         information, residual = jnp.maximum(-hessian, 0), h_next - mean
@@ -169,6 +195,39 @@ class LaneWhitening:
             level_score=score * direction - weight * slip * residual,
             level_information=resistance * direction + weight * slip**2,
         )
+
+    def with_level(
+        self, params: Params, score: Scalar, information: Scalar
+    ) -> tuple[Params, Scalar, Scalar]:
+        """The parameters with their level unwhitened; its rise; and the log prior and Jacobian."""
+        rise = log_sd = jnp.zeros_like(score)
+        if (name := self.level) is not None:
+            about = self.reference
+            sd = lax.rsqrt(jnp.maximum(information, 0) + about.level_information)
+            score += about.level_score - self.slide(params) * about.level_information
+            rise, log_sd = score * sd**2 + sd * params[name], jnp.log(sd)
+            params = params | {name: self._about(params)[name] + rise}
+        return params, rise, log_sd + self.model.space().log_prior(params)
+
+    def level_gap(self, params: Params) -> Scalar:
+        """How far a draw's level is from the reference's."""
+        if self.level is None:
+            return jnp.zeros_like(self.reference.level)
+        return params[self.level] - self._about(params)[self.level]
+
+    def _about(self, params: Params) -> Params:
+        if self.level is None:
+            return params
+        if self.reference.regression is None:
+            return params | {self.level: self.reference.level}
+        return params | {self.level: self.reference.level + self.slide(params)}
+
+    def _by_level(self, mean: Callable[[Params], Scalar], params: Params) -> Scalar:
+        """The derivative of a mean by the level, at the reference's level."""
+        if (name := self.level) is None:
+            return jnp.zeros_like(self.reference.level)
+        level = self._about(params)[name]
+        return jax.jvp(lambda at: mean(params | {name: at}), (level,), (jnp.ones_like(level),))[1]
 
 
 def _solve_lower(

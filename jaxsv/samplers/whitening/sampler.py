@@ -34,7 +34,8 @@ class Whitened(Sampler[KernelState, tuple]):
 
     Args:
         parameter_moves: Make an iteration one move of the path and so many of the parameters. By
-            default the warm-up chooses: two on an ordinary series, and more of both on a hard one.
+            default the warm-up chooses: two on an ordinary series, four on a short one, and more of
+            both on a hard one.
     """
 
     parameter_moves: int | None = None

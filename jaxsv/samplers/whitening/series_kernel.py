@@ -16,7 +16,7 @@ from jaxsv.models.errors import latent_scales
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.pytrees import Scalar
-from jaxsv.samplers.base import Position, WarmStart
+from jaxsv.samplers.base import Position, WarmStart, by_kind
 from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
 from jaxsv.samplers.moves.adaptation import adapt_step_size
 from jaxsv.samplers.moves.student_proposal import StudentProposal
@@ -29,6 +29,9 @@ CHEAP_STEPS = 3
 MAX_STEPS = 16
 MOVES = (2, 6)  # of the parameters, for each move of the path: the fewest and the most
 MAX_CYCLES = 5
+# On fewer days, four moves give more effective draws a second than two. They also keep a short
+# chain's halves from differing by chance, which would wreck the estimate of its effective size.
+SHORT_SERIES, SHORT_MOVES = 750, 4
 
 
 class Tuning(NamedTuple):
@@ -90,8 +93,8 @@ def _whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> 
 
 
 def carried(model: Model, state: WhitenedState) -> WarmStart:
-    proposal, step_size = state.tuning[1:]
-    return WarmStart(state.point.frame.params, {}, proposal._asdict() | {"step_size": step_size})
+    (_, proposal, step_size), params = state.tuning, by_kind(model, state.position)[0]
+    return WarmStart(params, {}, proposal._asdict() | {"step_size": step_size})
 
 
 def resume(
@@ -115,7 +118,8 @@ def step(
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
     for_path = point.z.size + 3
     for_move = student_proposal.noise_size(size, len(_light_tailed(whitening))) + 2
-    cycles, moves = _move_counts(tuning.proposal) if size and parameter_moves is None else (1, most)
+    tuned_counts = size and parameter_moves is None
+    cycles, moves = _move_counts(tuning.proposal, len(data.y)) if tuned_counts else (1, most)
 
     def cycle(index: Array, carry: tuple[Point, WhitenedInfo]) -> tuple[Point, WhitenedInfo]:
         point, (path_rates, rates) = carry
@@ -176,7 +180,7 @@ def _light_tailed(whitening: Whitening) -> range:
     return range(space.size)[space.slices.get("vol_coef", slice(0))]
 
 
-def _move_counts(proposal: StudentProposal) -> tuple[Array, Array]:
+def _move_counts(proposal: StudentProposal, days: int) -> tuple[Array, Array]:
     """An iteration's cycles, and the parameter moves in each.
 
     There are more if few moves are accepted, or if a strong skew shows that the tails fit badly.
@@ -184,7 +188,8 @@ def _move_counts(proposal: StudentProposal) -> tuple[Array, Array]:
     for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
     wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
     cycles = jnp.minimum(jnp.ceil(wanted / MOVES[1]), MAX_CYCLES)
-    return cycles.astype(jnp.int32), jnp.clip(wanted / cycles, *MOVES).astype(jnp.int32)
+    moves = jnp.clip(wanted / cycles, SHORT_MOVES if days < SHORT_SERIES else MOVES[0], MOVES[1])
+    return cycles.astype(jnp.int32), moves.astype(jnp.int32)
 
 
 def move_path(

@@ -8,7 +8,8 @@ The density of (θ, z) is exact: a poor approximation costs efficiency, never co
 
 The level μ is whitened in the same way, given the other parameters, because its spread grows
 without bound as φ nears one. On inert padding, z stays at zero. With a regression in the
-log variance, what stays frozen is the log variance, and h⁰ slides against the regression.
+log variance, or skewed errors whose shape moves their scale, what stays frozen is the returns'
+scale, and h⁰ slides against that offset.
 """
 
 from typing import NamedTuple, cast
@@ -40,7 +41,7 @@ class Reference(NamedTuple):
     level: Scalar
     level_score: Scalar  # the slope and the curvature of the level's log prior
     level_information: Scalar
-    regression: Path | None = None  # in the log variance, when the path was frozen
+    regression: Path | None = None  # the offset in the log variance, when the path was frozen
 
 
 class GivenPath(NamedTuple):

@@ -1,0 +1,186 @@
+"""Simulation studies: simulate, fit and summarise, many times over."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.typing import DTypeLike
+from jaxtyping import ArrayLike, Float
+
+from jaxsv.inference.chain import chain_size
+from jaxsv.inference.diagnostics import ConvergenceWarning
+from jaxsv.inference.request import Request
+from jaxsv.inputs.values import MIN_OBSERVATIONS
+from jaxsv.jobs.many import batch_limit
+from jaxsv.jobs.replications import Design, Row, run_replications
+from jaxsv.jobs.running import working_dtype
+from jaxsv.models import arguments
+from jaxsv.models.base import Model
+from jaxsv.models.handling import detached, with_sizes
+from jaxsv.numerics.convergence import MIN_DRAWS
+from jaxsv.results.study import Study
+from jaxsv.runtime import devices
+from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.fingerprints import fingerprint
+from jaxsv.runtime.memory import check_memory, host_bytes
+from jaxsv.runtime.notices import warn
+from jaxsv.runtime.progress import progress_bar
+from jaxsv.samplers.base import Sampler
+from jaxsv.samplers.choice import choose_sampler
+
+JUDGEMENT = ["ess", "r_hat", "converged", "iterations"]
+
+
+def study(
+    model: Model,
+    truth: Mapping[str, ArrayLike] | Literal["prior"],
+    *,
+    n: int,
+    replications: int = 1000,
+    data_model: Model | None = None,
+    x: Float[ArrayLike, "n k"] | None = None,
+    w: Float[ArrayLike, "n m"] | None = None,
+    chains: int = 2,
+    draws: int = 500,
+    warmup: int = 150,
+    thin: int | None = None,
+    ess: int | None = None,
+    sampler: str | Sampler = "auto",
+    seed: int = 0,
+    dtype: DTypeLike | None = None,
+    checkpoint: str | PathLike | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate many series, fit a model to each, and compare the posteriors with the truth.
+
+    A replication's result depends on its number, and not on how many there are or on how they are
+    spread over cores, devices and processes. Only a row of figures is kept for each.
+
+    Args:
+        model: The model to fit, such as `jaxsv.SV()`.
+        truth: A value for each parameter, by name. With "prior", each replication draws its own
+            from the prior, which makes the study a simulation-based calibration (SBC).
+        n: The length of each series.
+        replications: How many series to simulate and fit.
+        data_model: The model that the data come from, and that `truth` belongs to, if it is not
+            `model`. Parameters are compared where the two have the same name and shape.
+        x: Regressors for the mean, with n rows. They are the same in every replication.
+        w: Regressors for the log variance, likewise.
+        chains: How many chains each replication runs.
+        draws: How many draws each chain keeps.
+        warmup: Iterations that tune the sampler and are dropped.
+        thin: Iterations for each draw. If it is not given, it is 1, and a replication that has not
+            converged runs on to 2, 4, 8 or 16.
+        ess: The effective sample size (ESS) that counts as converged. The default is 400, or 40% of
+            all the draws if that is less. R-hat must be at most 1.01, or 1 + 4/ess if that is more.
+        sampler: A name such as "auto", or settings such as `jaxsv.samplers.Whitened()`.
+        seed: Replication i simulates with the key `jax.random.fold_in(jax.random.key(seed), i)`.
+        dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
+        checkpoint: A file that keeps the finished replications. The same call then runs only the
+            others, also if it asks for more replications.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
+
+    Returns:
+        A `Study`, with a row for each replication, a summary for each parameter, and a plot.
+
+    Raises:
+        ValueError: If the truth is outside its range, or a prior cannot be drawn from.
+
+    Warns:
+        ConvergenceWarning: If any replication has not converged.
+
+    Examples:
+        >>> found = jaxsv.study(jaxsv.SV(), params, n=200, replications=10)
+        >>> list(found.summary().index), len(found.table)
+        (['mu', 'phi', 'sigma'], 10)
+    """
+    devices.check_process()
+    arguments.check_model(model)
+    arguments.check_model(model if data_model is None else data_model)
+    if not isinstance(truth, Mapping) and not (isinstance(truth, str) and truth == "prior"):
+        raise ValueError(f'truth must be a dict of values by name, or "prior", not {truth!r}.')
+    count = arguments.as_count("replications", replications, 2, 2**31)
+    n = arguments.as_samples("n", n, MIN_OBSERVATIONS, 1000)
+    counts = chains, warmup, arguments.as_count("draws", draws, MIN_DRAWS), thin, ess, 1
+    chosen, dtype = choose_sampler(sampler, model), working_dtype(dtype).name
+    request = Request(chosen, seed, "keep", *counts, dtype).checked()
+    fixed = {k: np.asarray(v, float) for k, v in truth.items()} if truth != "prior" else None
+    design = _design(model, data_model, fixed, n, arguments.Covariates(x, w), request)
+    kept = None if checkpoint is None else _open(Path(checkpoint).expanduser(), design)
+    with jax.enable_x64(dtype == "float64"):
+        fitted, rows = _run(design, count, kept, progress)
+    table = pd.DataFrame(rows, pd.RangeIndex(count, name="replication"))
+    table = table.reindex(columns=[*JUDGEMENT, *table.columns.drop(JUDGEMENT, errors="ignore")])
+    table["converged"] = table["converged"] == 1
+    table["iterations"] = table["iterations"].fillna(0).astype(int)
+    found = Study(fitted, table, from_prior=fixed is None)
+    if found.problems:
+        warn(" ".join(found.problems), ConvergenceWarning)
+    return found
+
+
+def _design(
+    model: Model,
+    data_model: Model | None,
+    truth: dict[str, np.ndarray] | None,
+    n: int,
+    covariates: arguments.Covariates,
+    request: Request,
+) -> Design:
+    source = detached(with_sizes(model if data_model is None else data_model, None))
+    source = source if truth is None else source.for_params(truth)
+    blank = np.full(n, np.nan) if source.has_realized else None
+    covariates = arguments.Covariates(
+        *(a if a is None else np.asarray(a, float) for a in covariates)
+    )
+    source = arguments.as_table(source, covariates._replace(realized=blank), n, np.dtype(float))[0]
+    if truth is not None:
+        arguments.as_params(source, truth, np.dtype(np.float32))  # which checks them
+    model = source if data_model is None else detached(with_sizes(model, None))
+    return Design(model, source, truth, n, covariates, request)
+
+
+def _run(
+    design: Design, count: int, kept: Checkpoint | None, progress: bool | None
+) -> tuple[Model, list[Row]]:
+    """The model as it was sized for the data, and each replication's row."""
+    request, rows = design.request, _finished(kept)
+    model, data = design.sized(next(design.samples([0]))[1])
+    schedule = request.first_schedule(model, data)
+    each = request.chains * chain_size(model, data, schedule)
+    check_memory(each, "One replication", "chains or draws")
+    check_memory(count * 50 * (model.space().size + 2), "The study's table", "replications")
+    room = min(batch_limit(model, design.n, request.chains), host_bytes() // (16 * each), count)
+
+    def write(only_if_due: bool) -> None:
+        if kept and (kept.is_due or not only_if_due):
+            kept.write(np.frombuffer(json.dumps(rows).encode(), np.uint8), [])
+
+    with progress_bar(count, progress, "replications") as bar:
+        bar.update(count - len(todo := [number for number in range(count) if number not in rows]))
+        try:
+            for number, row in run_replications(design, todo, schedule, room):
+                rows[number] = row
+                bar.update()
+                write(only_if_due=True)
+        finally:
+            write(only_if_due=False)
+    return model, [rows[number] for number in range(count)]
+
+
+def _open(path: Path, design: Design) -> Checkpoint:
+    models = fingerprint(design.model), fingerprint(design.source), design.source is design.model
+    identity = "study", *models, fingerprint(design.request.sampler), design.request[1:10], design.n
+    given = [np.shape(part) for part in design.covariates], design.truth is None
+    return Checkpoint(path, repr((identity, given)), (design.truth, design.covariates))
+
+
+def _finished(kept: Checkpoint | None) -> dict[int, Row]:
+    if not (kept and kept.found):
+        return {}
+    return {int(number): row for number, row in json.loads(kept.found[0].tobytes()).items()}
