@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs notebooks notebooks-small benchmark
+.PHONY: demo test test-slow lint docs notebooks notebooks-small benchmark accelerator
 
 demo: $(VENV)/demo.installed
 	$(BIN)/jaxsv demo --plot volatility.png
@@ -31,6 +31,9 @@ benchmark: $(VENV)/test.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/whole_job.py --parts processes
 	$(BIN)/python benchmarks/scaling.py
+
+accelerator: $(VENV)/test.installed
+	$(BIN)/python benchmarks/accelerator.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -63,6 +63,7 @@ nav:
       - building-blocks.md
       - composition.md
       - chains.md
+      - studies.md
       - scaling.md
   - Evidence:
       - benchmarks.md
