@@ -9,6 +9,7 @@ with without_collections(lasting=True):
     from jaxsv.api.fitting import fit
     from jaxsv.api.fitting_many import fit_many
     from jaxsv.api.loading import load
+    from jaxsv.api.numpyro_form import as_numpyro
     from jaxsv.api.optima import maximum_likelihood, posterior_mode
     from jaxsv.api.studies import study
     from jaxsv.families.factor.fit import FactorFit
@@ -22,8 +23,10 @@ with without_collections(lasting=True):
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
     from jaxsv.inference.lockstep.pooling import sample_chains
+    from jaxsv.inference.paths import sample_paths
     from jaxsv.inference.sampling import sample
     from jaxsv.likelihood import log_likelihood
+    from jaxsv.likelihood.importance import importance_sampling
     from jaxsv.likelihood.mode import path_mode
     from jaxsv.likelihood.particle import particle_filter
     from jaxsv.models.base import Model
@@ -59,6 +62,7 @@ __all__ = [
     "Model",
     "MultivariateFit",
     "Study",
+    "as_numpyro",
     "backtest",
     "compare",
     "diagnostics",
@@ -66,6 +70,7 @@ __all__ = [
     "fit",
     "fit_many",
     "geweke_test",
+    "importance_sampling",
     "inefficiency_factor",
     "load",
     "log_joint",
@@ -81,6 +86,7 @@ __all__ = [
     "read_returns",
     "sample",
     "sample_chains",
+    "sample_paths",
     "samplers",
     "simulate",
     "study",

@@ -29,7 +29,7 @@ SAMPLERS = (
     "single_move",
     "nuts",
 )
-METHODS = ("grid", "laplace", "qml", "bootstrap", "auxiliary", "guided")
+METHODS = ("grid", "laplace", "qml", "bootstrap", "auxiliary", "guided", "importance")
 INTERWOVEN = {"asis", "centered", "noncentered"}
 NONLINEAR = INTERWOVEN | {"mixture", "qml", "nuts"}
 NO_PATH = set(SAMPLERS) - {"nuts"} | {"qml", "log_joint"}
@@ -55,6 +55,11 @@ CASES = {name: (*row.example(), REFUSED[name]) for name, row in FAMILIES.items()
         {"qml", "nuts"},
     ),
     "components": (jaxsv.SV(components=2, leverage=True), TWO, INTERWOVEN | {"grid", "nuts"}),
+    "random walk": (
+        jaxsv.SV(random_walk=True, leverage=True),
+        {"mu": -0.5, "sigma": 0.1, "rho": -0.4},
+        INTERWOVEN | {"nuts"},
+    ),
     "dependent": (
         jaxsv.SV(state_dependent=True, errors="lognormal", in_mean="variance", leverage=True),
         SV | {"rho": -0.4, "tau": 0.4, "beta": 0.1},

@@ -6,7 +6,7 @@ from typing import cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, PRNGKeyArray
 
 from jaxsv import likelihood
 from jaxsv.inference.optimisation import Optimum, maximise
@@ -35,6 +35,8 @@ def maximum_likelihood(
     realized: object = None,
     method: str = "grid",
     start: Start = None,
+    key: PRNGKeyArray | None = None,
+    particles: int | None = None,
 ) -> Optimum:
     """Find the maximum likelihood estimate (MLE), under `jit` and `vmap` too.
 
@@ -47,8 +49,11 @@ def maximum_likelihood(
         x: Regressors for the mean, with a row for each observation.
         w: Regressors for the log variance, with a row for each observation.
         realized: The realized variances, for `SV(realized=True)`. NaN is missing.
-        method: The likelihood: "grid" for quadrature, "laplace", or "qml" for the quasi-likelihood.
+        method: The likelihood: "grid" for quadrature, "laplace", "importance" for the simulated
+            likelihood, or "qml" for the quasi-likelihood.
         start: Where some or all of the parameters begin.
+        key: The JAX random key of "importance", which stays fixed. The default has the seed zero.
+        particles: The number of paths that "importance" draws.
 
     Returns:
         `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones; the
@@ -59,7 +64,8 @@ def maximum_likelihood(
         >>> sorted(best.params)
         ['alpha', 'gamma', 'omega']
     """
-    return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=False)
+    given = Covariates(x, w, realized)
+    return _optimum(model, y, given, method, start, key, particles, with_prior=False)
 
 
 def posterior_mode(
@@ -71,6 +77,8 @@ def posterior_mode(
     realized: object = None,
     method: str = "grid",
     start: Start = None,
+    key: PRNGKeyArray | None = None,
+    particles: int | None = None,
 ) -> Optimum:
     """Find the parameters' posterior mode (MAP), with the latent path integrated out.
 
@@ -84,8 +92,11 @@ def posterior_mode(
         x: Regressors for the mean, with a row for each observation.
         w: Regressors for the log variance, with a row for each observation.
         realized: The realized variances, for `SV(realized=True)`. NaN is missing.
-        method: The likelihood: "grid" for quadrature, "laplace", or "qml" for the quasi-likelihood.
+        method: The likelihood: "grid" for quadrature, "laplace", "importance" for the simulated
+            likelihood, or "qml" for the quasi-likelihood.
         start: Where some or all of the parameters begin.
+        key: The JAX random key of "importance", which stays fixed. The default has the seed zero.
+        particles: The number of paths that "importance" draws.
 
     Returns:
         `params` and their standard `errors`, by name; the (d, d) `covariance` of the free ones; the
@@ -96,15 +107,27 @@ def posterior_mode(
         >>> best.covariance.shape
         (3, 3)
     """
-    return _optimum(model, y, Covariates(x, w, realized), method, start, with_prior=True)
+    given = Covariates(x, w, realized)
+    return _optimum(model, y, given, method, start, key, particles, with_prior=True)
 
 
 def _optimum(
-    model: Model, y: object, given: Covariates, method: str, start: Start, with_prior: bool
+    model: Model,
+    y: object,
+    given: Covariates,
+    method: str,
+    start: Start,
+    key: PRNGKeyArray | None,
+    particles: int | None,
+    with_prior: bool,
 ) -> Optimum:
     devices.check_process()
     arguments.check_model(model)
-    arguments.check_choice("method", method, likelihood.SMOOTH)
+    arguments.check_choice("method", method, (*likelihood.SMOOTH, "importance"))
+    if method != "importance" and not (key is None and particles is None):
+        raise ValueError(f"key and particles belong to method='importance', not to {method!r}.")
+    if particles is not None:
+        particles = arguments.as_count("particles", particles, 1)
     if not any(isinstance(part, jax.core.Tracer) for part in (y, *given)):
         y, given = _checked(model, y, given)
     model, data = arguments.sized(model, cast(ArrayLike, y), given)
@@ -115,7 +138,9 @@ def _optimum(
     start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
     if with_prior:
         model = in_units_of(model, jax.lax.stop_gradient(data) if is_traced(data) else data)
-    return maximise(for_tracing(model, data.y.dtype), data, start, method, with_prior)
+    key = jax.random.key(0) if key is None and method == "importance" else key
+    model = for_tracing(model, data.y.dtype)
+    return maximise(model, data, start, key, method, particles, with_prior)
 
 
 def _checked(model: Model, y: object, given: Covariates) -> tuple[np.ndarray, Covariates]:

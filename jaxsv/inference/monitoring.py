@@ -2,10 +2,12 @@
 
 import math
 
+import jax
 import numpy as np
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records
+from jaxsv.models.abilities.derived import derived_at, has_derived
 from jaxsv.models.base import Model
 from jaxsv.models.registry import supplied
 from jaxsv.numerics import weights
@@ -23,6 +25,11 @@ def monitored(model: Model, records: Records) -> dict[str, np.ndarray]:
 def _parameters_and_last_state(model: Model, records: Records) -> dict[str, np.ndarray]:
     """The parameters alone can look well mixed while the path is stuck."""
     free = {name: np.asarray(records.draws[name]) for name in model.space().slices}
+    if has_derived(model):
+        last = np.asarray(records.last_state)
+        flat = jax.tree.map(lambda own: np.concatenate(np.asarray(own)), (records.draws, last))
+        for name, values in derived_at(model, flat[0], flat[1][:, None]).items():
+            free[f"the last {name}"] = values.reshape(last.shape[:2])
     return free | ({LAST_STATE: np.asarray(records.last_state)} if model.has_latent_path else {})
 
 

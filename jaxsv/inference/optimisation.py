@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv import likelihood
 from jaxsv.models.base import Model
@@ -35,9 +35,17 @@ class Optimum:
     converged: Bool[Array, ""]
 
 
-@program("method", "with_prior")
+@program("method", "particles", "with_prior")
 @full_precision
-def maximise(model: Model, data: Data, start: Params, method: str, with_prior: bool) -> Optimum:
+def maximise(
+    model: Model,
+    data: Data,
+    start: Params,
+    key: PRNGKeyArray | None,
+    method: str,
+    particles: int | None,
+    with_prior: bool,
+) -> Optimum:
     space, dtype = model.space(), data.y.dtype
     tolerance = max(1e-4, 200 * float(jnp.finfo(dtype).eps) ** 0.5 * (dtype == jnp.float32))
     spacing = max(1e-3, tolerance)  # both in standard errors
@@ -45,7 +53,7 @@ def maximise(model: Model, data: Data, start: Params, method: str, with_prior: b
     @jax.jit
     def loss(free: Coordinates) -> Scalar:
         params = space.constrain(free)[0]
-        value = likelihood.evaluate(model, params, data, method)
+        value = likelihood.evaluate(model, params, data, method, particles, key)
         return -value - (space.log_prior(params) if with_prior else 0)
 
     def improve(carry: tuple[Coordinates, Square], _: None) -> tuple[tuple, tuple]:

@@ -35,7 +35,7 @@ def observe(
     """Without `strict`, a series may be short or constant, and a regressor may be missing."""
     several = model.is_multivariate
     x, w, measure = given
-    if several and (x is not None or w is not None):
+    if several and (x is not None or w is not None) and not (model.x_columns or model.w_columns):
         raise ValueError(f"{model} takes no regressors.")
     check_realized_given(model, measure is not None)
     frame = as_frame(y, name)
@@ -51,7 +51,10 @@ def observe(
         if strict:
             values.check_variation(column, own)
     check_order(frame.index, name)
-    design = None if x is None else regressors.as_past(x, columns[0], strict)
+    seen = columns[0]
+    if several:  # the regressors are needed on the days that have any series
+        seen = pd.Series(np.fmax.reduce(columns), frame.index)
+    design = None if x is None else regressors.as_past(x, seen, strict)
     for column, own in zip(columns, names, strict=True):
         values.warn_unless_returns(column, own, model.has_mean or x is not None, model.lags, design)
     if not several:
@@ -68,7 +71,8 @@ def observe(
     if strict:
         supplied(model, "check_data", _any_data)(model, frame)
         values.check_independent(frame)
-    return Observations(with_unit(frame, unit_of(y)), None)
+    w = None if w is None else _as_w(model, w, seen, None, strict)
+    return Observations(with_unit(frame, unit_of(y)), design, w)
 
 
 def each_series(y: object) -> dict[Hashable, object]:

@@ -13,6 +13,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import is_all_ours
+from jaxsv.models.pytree import altered
 from jaxsv.models.registry import supplied
 from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
@@ -28,6 +29,7 @@ FORMER_MODULES = {
     "FactorSV": "several.factor",
     "Data": "base",
 }
+LATER_OPTIONS = {"random_walk": False}  # it knows a model without these, if they are as here
 
 
 def open_for(path: Path, model: Model, data: Data, request: Request, first: Schedule) -> Checkpoint:
@@ -47,6 +49,10 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
     named = is_all_ours(model) and is_ours(sampler) and not model.data_sizes
     if named and supplied(model, "migration", None) is None:
         return f"({model!r}, {sampler!r}, {numbers})"
+    model = altered(model)
+    for name, default in LATER_OPTIONS.items():
+        if getattr(model, "has_plain_dynamics", False) and vars(model).get(name) is default:
+            del vars(model)[name]
     modules = {name: f"jaxsv.models.{module}" for name, module in FORMER_MODULES.items()}
     return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"
 

@@ -6,19 +6,18 @@ from typing import cast
 import jax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.likelihood import guided, particle, quasi
+from jaxsv.likelihood import guided, importance, particle, quasi
 from jaxsv.likelihood.grid import grid_log_likelihood
 from jaxsv.likelihood.laplace import laplace_log_likelihood
 from jaxsv.models import arguments
 from jaxsv.models.abilities.recursive import exact_log_likelihood
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
 
 SMOOTH = ("grid", "laplace", "qml")
-RANDOM = ("bootstrap", "auxiliary", "guided")
+RANDOM = ("bootstrap", "auxiliary", "guided", "importance")
 
 
 def log_likelihood(
@@ -49,11 +48,13 @@ def log_likelihood(
         method: "grid", an exact quadrature filter for a scalar state; "laplace", an approximation
             for any model; "qml", the Gaussian quasi-likelihood of log y²; or the logarithm of an
             unbiased estimate, for any model, from a "bootstrap" or "auxiliary" particle filter, or
-            far more precisely from "guided" particles.
+            far more precisely from "guided" particles or by "importance" sampling of whole paths.
+            The last is smooth at a fixed key; `importance_sampling` gives its weights too.
         points: The grid's nodes for each time step. By default it takes as many as it needs, up to
             2,240, and returns NaN rather than an inexact value.
         key: A JAX random key, for the methods with particles.
-        particles: Their number. A filter takes 10,000 by default, and "guided" takes 200.
+        particles: Their number. A filter takes 10,000 by default, "guided" takes 200, and
+            "importance" takes 512 paths.
 
     Returns:
         The log-likelihood, as a scalar array.
@@ -63,13 +64,7 @@ def log_likelihood(
         >>> sorted(slope)
         ['mu', 'phi', 'sigma']
     """
-    arguments.check_choice("method", method, SMOOTH + RANDOM)
-    if points is not None:
-        points = arguments.as_count("points", points, 8)
-    if particles is not None:
-        particles = arguments.as_count("particles", particles, 1)
-    if method in RANDOM and key is None:
-        raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
+    points, particles = check_options(method, points, key, particles)
     model, checked, data = arguments.as_problem(
         model, params, y, arguments.Covariates(x, w, realized)
     )
@@ -81,6 +76,19 @@ def log_likelihood(
     return evaluate(model, checked, data, method, points if method == "grid" else particles, key)
 
 
+def check_options(
+    method: str, points: int | None, key: PRNGKeyArray | None, particles: int | None
+) -> tuple[int | None, int | None]:
+    arguments.check_choice("method", method, SMOOTH + RANDOM)
+    if points is not None:
+        points = arguments.as_count("points", points, 8)
+    if particles is not None:
+        particles = arguments.as_count("particles", particles, 1)
+    if method in RANDOM and key is None:
+        raise ValueError(f"method={method!r} is random, so it needs key=jax.random.key(seed).")
+    return points, particles
+
+
 def check_method(model: Model, method: str) -> None:
     arguments.check_likelihood(model, "likelihood")
     if method == "qml" and (obstacle := quasi.obstacle(model)):
@@ -88,7 +96,7 @@ def check_method(model: Model, method: str) -> None:
     if method == "grid" and model.state_shape and model.has_latent_path:
         raise ValueError(
             f"The grid needs a scalar state, and that of {model} is a vector. "
-            "Choose method='laplace', or 'guided' with a key."
+            "Choose method='laplace', or 'importance' or 'guided' with a key."
         )
 
 
@@ -108,11 +116,13 @@ def evaluate(
     if method == "grid":
         return grid_log_likelihood(model, params, data, size)
     if method == "laplace":
-        return laplace_log_likelihood(without_priors(model), params, data)  # it takes no leaves
+        return laplace_log_likelihood(model, params, data)
     if method == "qml":
         return quasi.quasi_log_likelihood(model, params, data)
     key = cast(PRNGKeyArray, key)
     if method == "guided":
         return guided.guided_log_likelihood(key, model, params, data, size or guided.PARTICLES)
+    if method == "importance":
+        return importance.weigh_paths(key, model, params, data, size).log_likelihood
     state = particle.start(model, params, data, size or particle.PARTICLES)
     return particle.run_filter(key, model, params, data, state, method, False).log_likelihood

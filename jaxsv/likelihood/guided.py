@@ -44,14 +44,15 @@ def guided_log_likelihood(
     data = on_device(with_days(data, len(data.y) + spare))
     if gaps is not None and gaps.most is not None:
         data = data._replace(gaps=Gaps(gaps.most + spare))
-    mode, gain, root = _guide(guide_key, model, *lax.stop_gradient((params, data)))
+    mode, gain, root = _guide(guide_key, *lax.stop_gradient((model, params, data)))
     data = data if gaps is None else data._replace(gaps=Gaps(None))
     log_root = jax.vmap(small.log_det_triangular)(root) + mode[0].size * LOG_TWO_PI / 2
 
     def look_ahead(t: Array, h: State) -> Scalar:
         """The guide's log p(y_t, y_{t+1}, … | h_t), up to a constant."""
         white = small.dot(h - mode[t], small.invert_lower(root[t]))
-        prior = model.transition(lax.stop_gradient(params), mode[t - 1], take(data, t - 1))
+        fixed, given, day = lax.stop_gradient((model, params, take(data, t - 1)))
+        prior = fixed.transition(given, mode[t - 1], day)
         # The guide knows only the quadratic part of a transition that is not quite normal.
         score = jax.grad(prior.log_prob)
         slope, bend = jax.jvp(score, (mode[t],), (h - mode[t],))

@@ -3,8 +3,6 @@
 That is the method of Skaug and Fournier (2006).
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -28,15 +26,15 @@ def laplace_log_likelihood(model: Model, params: Params, data: Data) -> Float[Ar
     return path_log_density(target, params, data, h) + h.size / 2 * LOG_TWO_PI - log_det
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@jax.custom_jvp
 def _mode(model: Model, params: Params, data: Data) -> Path:
     best = find_mode(model, params, data, "newton")
     return jnp.where(best.converged, best.position, jnp.nan)
 
 
 @_mode.defjvp
-def _(model: Model, primals: tuple, tangents: tuple) -> tuple[Path, Path]:
+def _(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
     """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
-    (params, data), h = primals, _mode(model, *primals)
-    push = jax.jvp(lambda p, d: path_gradient(model, p, d, h).total(), primals, tangents)[1]
+    (model, params, data), h = primals, _mode(*primals)
+    push = jax.jvp(lambda m, p, d: path_gradient(m, p, d, h).total(), primals, tangents)[1]
     return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, params, data, h)), push)

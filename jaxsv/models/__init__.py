@@ -2,6 +2,7 @@
 
 from jaxsv.models.abilities.linear_form import System
 from jaxsv.models.abilities.recursive import Recursive
+from jaxsv.models.abilities.vector import VectorModel
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.distributions import Certain, Gaussian, correlated, gaussian
@@ -17,6 +18,7 @@ __all__ = [
     "Parameter",
     "Recursive",
     "System",
+    "VectorModel",
     "correlated",
     "gaussian",
 ]

@@ -20,10 +20,13 @@ class Model(Hooks, abc.ABC, Generic[Law]):
     """A state space model, stated by its parameters and three distributions of one time step.
 
     A subclass writes `parameters`, `initial`, `observation` and `transition`. It may also set
-    `level`, `state_shape`, `volatility` and `guess`. Everything else in jaxsv then serves it.
+    `level`, `state_shape`, `volatility`, `guess` and `derived_quantities`. Everything else in jaxsv
+    then serves it. To take regressors, set `x_columns`, `w_columns` or `lags` to their number, and
+    read `data.x` or `data.w`. To observe a vector, subclass `jaxsv.models.VectorModel`.
 
-    A model is immutable and hashable, and is a pytree with no leaves, so it passes through `jit`
-    and `vmap` as it is. Two models are equal if their code and all of their attributes are.
+    A model is immutable and hashable. It is a pytree whose leaves are the floating-point JAX arrays
+    within its attributes, such as a network's weights, so `grad`, `jit` and `vmap` reach them. Two
+    models are equal if their code and all of their attributes are.
 
     Args:
         priors: Priors by parameter name, in the place of the defaults in `parameters`.
@@ -107,6 +110,21 @@ class Model(Hooks, abc.ABC, Generic[Law]):
             An array with those leading axes, and a last axis of assets if there are several.
         """
         return h.__array_namespace__().exp(h / 2)
+
+    def derived_quantities(self, params: Params, h: State) -> dict[str, Array]:
+        """Name any functions of one step's state, such as a trend or a second volatility.
+
+        `Fit.derived` tabulates them and `Fit.plot("derived")` draws them. Their values at the last
+        step count for convergence.
+
+        Args:
+            params: A value for each parameter, by name.
+            h: The state h_t.
+
+        Returns:
+            A scalar for each name. By default there are none.
+        """
+        return {}
 
     def guess(self, data: Data) -> PartialParams:
         """Suggest where the search for the parameters should start.

@@ -8,7 +8,6 @@ import contextlib
 import re
 import uuid
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +21,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.pytree import keyed
 from jaxsv.numerics.pytrees import take
 from jaxsv.priors.table import is_own
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
@@ -46,12 +46,12 @@ def behaviour_of(model: Model) -> str:
                 found.append(_traced(prior.log_prob, value))  # type: ignore[union-attr]
     if is_ours(model):
         return fingerprint(found)
-    said = model.regression_size - model.lags
+    said, fixed = model.regression_size - model.lags, keyed(model, lambda _: uuid.uuid4().hex)
     for count in dict.fromkeys([max(said - 1, 0), max(said, 0), *range(MOST_REGRESSORS)]):
         with contextlib.suppress(Exception):  # the program itself will report a real fault
             x = _shape((model.lags + 2, count + model.w_columns + model.has_realized))
             y = _shape((model.lags + 2, *model.observation_shape))
-            return fingerprint([found, _traced(partial(_equations, model), params, y, x)])
+            return fingerprint([found, _traced(_equations, fixed, params, y, x)])
     return uuid.uuid4().hex
 
 
@@ -69,6 +69,7 @@ def _equations(model: Model, params: Params, y: Array, x: Array) -> None:
     for optional in (
         lambda: volatility_on(model, params, h[None], day.w),  # it may be written for NumPy
         lambda: (model.guess(data), model.units(data)),
+        lambda: model.derived_quantities(params, h),
     ):
         with contextlib.suppress(Exception):
             _ = [jnp.asarray(leaf) + y.sum() for leaf in jax.tree.leaves(optional())]

@@ -123,26 +123,28 @@ def correlated(mean: Vector, covariance: Matrix) -> Gaussian:
 
 
 class MaskedNormal(NamedTuple):
-    """A normal vector with mean zero, whose density is that of the elements that were seen."""
+    """A normal vector, whose density is that of the elements that were seen."""
 
     covariance: Float[Array, "p p"]
     seen: Bool[Array, " p"]
+    mean: Float[Array, " p"] | float = 0.0
 
     def log_prob(self, value: Vector) -> Scalar:
         normal = correlated(jnp.zeros_like(value), only_seen(self.covariance, self.seen))
         unseen = jnp.sum(~self.seen, dtype=value.dtype)
-        return normal.log_prob(jnp.where(self.seen, value, 0)) + unseen * LOG_TWO_PI / 2
+        return normal.log_prob(jnp.where(self.seen, value - self.mean, 0)) + unseen * LOG_TWO_PI / 2
 
     def sample(self, key: PRNGKeyArray) -> Vector:
-        return correlated(jnp.zeros_like(self.covariance[0]), self.covariance).sample(key)
+        mean = self.mean + jnp.zeros_like(self.covariance[0])
+        return correlated(mean, self.covariance).sample(key)
 
     def cdf(self, value: Vector) -> Vector:
         """Each element's own."""
-        return ndtr(value / jnp.sqrt(jnp.diag(self.covariance)))
+        return ndtr((value - self.mean) / jnp.sqrt(jnp.diag(self.covariance)))
 
     def along(self, weights: Vector) -> tuple[Scalar, Vector]:
         """The mean of a weighted sum of the elements, and its covariance with each of them."""
-        return jnp.zeros_like(weights[0]), jnp.sum(self.covariance * weights, axis=1)
+        return jnp.sum(self.mean * weights), jnp.sum(self.covariance * weights, axis=1)
 
 
 def only_seen(

@@ -3,6 +3,7 @@
 import copy
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -57,13 +58,13 @@ def for_tracing(model: Kind, dtype: np.dtype) -> Kind:
     model = detached(model)
     priors = {k: v for k, v in model.space().priors.items() if k in model.priors or is_own(v)}
     traced = altered(model, priors=TracedPriors.of(priors, dtype), _data_sizes=None)
-    return keyed(traced, behaviour_of(model))
+    return keyed(traced, lambda _: behaviour_of(model))
 
 
 def without_priors(model: Kind) -> Kind:
-    """The model as an argument with no leaves, for a program that is given every parameter."""
+    """The model as an argument, for a program that is given every parameter."""
     bare = detached(altered(model, priors=PriorTable(), _data_sizes=None))
-    return keyed(bare, "" if is_ours(bare) else behaviour_of(bare))
+    return keyed(bare, lambda own: "" if is_ours(own) else behaviour_of(own))
 
 
 def is_all_ours(model: Model) -> bool:
@@ -76,7 +77,8 @@ def detached(model: Kind) -> Kind:
     if is_all_ours(model):
         return model
     try:
-        return copy.deepcopy(model)
+        with jax.ensure_compile_time_eval():  # or under `jit` an array's copy would be traced
+            return copy.deepcopy(model)
     except (TypeError, copy.Error):  # as for a module or an open file among its attributes
         return copy.copy(model)
 

@@ -1,7 +1,7 @@
 """What jaxsv asks of a model besides its equations, with defaults that suit a user's own.
 
-These are not public. The built-in families override them to take their sizes from the data, to
-check their options, and to label their parameters.
+`Model` documents those that are public. The built-in families override the rest to take their sizes
+from the data, to check their options, and to label their parameters.
 """
 
 from collections.abc import Hashable, Sequence
@@ -16,11 +16,13 @@ from jaxtyping import Array, Float
 from jaxsv.models.data import Data, State
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
-from jaxsv.models.pytree import ByContent
+from jaxsv.models.pytree import ByContent, altered
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.priors.table import Priors, PriorTable
-from jaxsv.runtime.fingerprints import fingerprint
+from jaxsv.runtime.fingerprints import fingerprint, is_ours
+
+_TRACEABLE: dict[str, bool] = {}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -31,7 +33,7 @@ class Hooks(ByContent):
 
     has_latent_path: ClassVar[bool] = True  # False if past observations decide the state
     is_multivariate: ClassVar[bool] = False  # whether y has a column for each asset
-    w_moves_state: ClassVar[bool] = False  # if so, w must be known on days with no observation too
+    x_columns: ClassVar[int] = 0
     # What the default priors are scaled to. `fit` sets it.
     _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
 
@@ -43,7 +45,8 @@ class Hooks(ByContent):
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
-            type(other) is type(self) and fingerprint(self) == fingerprint(other)
+            type(other) is type(self)
+            and fingerprint(altered(self)) == fingerprint(altered(cast(Self, other)))
         )
 
     def __hash__(self) -> int:
@@ -73,11 +76,16 @@ class Hooks(ByContent):
     @property
     def regression_size(self) -> int:
         """The size of any regression in the mean: on the columns of `data.x`, and a constant."""
-        return 0
+        return self.x_columns + self.lags if self.x_columns else 0
 
     @property
     def w_columns(self) -> int:
         return 0
+
+    @property
+    def w_moves_state(self) -> bool:
+        """If so, w must be known on days with no observation too."""
+        return bool(self.w_columns)
 
     @property
     def has_realized(self) -> bool:
@@ -112,15 +120,31 @@ class Hooks(ByContent):
 
     def with_regressors(self, count: int) -> Self:
         """The model for an `x` with so many columns."""
-        if count:
-            raise ValueError(f"{self} takes no regressors.")
+        self._check_columns("x", count, self.x_columns, "regressors")
         return self
 
     def with_w(self, count: int) -> Self:
         """The model for a `w` with so many columns."""
-        if count:
-            raise ValueError(f"{self} takes no w: regressors in the volatility need SV.")
+        self._check_columns("w", count, self.w_columns, "w")
         return self
+
+    def _check_columns(self, name: str, given: int, wanted: int, what: str) -> None:
+        if given and not wanted:
+            way = "SV does." if is_ours(self) else f"Set {name}_columns = {given} in its class."
+            raise ValueError(f"{self} takes no {what}. {way}")
+        if given != wanted:
+            raise ValueError(f"{self} needs {name}= with {wanted} columns, but was given {given}.")
+
+    def _can_be_traced(self, key: str) -> bool:
+        """Code that reads an array's values, in an `if` or in NumPy, needs it as a constant."""
+        if key not in _TRACEABLE:
+            try:
+                jax.eval_shape(lambda model: _try_equations(model), self)
+            except jax.errors.JAXTypeError:
+                _TRACEABLE[key] = False
+            except Exception:  # it may be waiting for its data
+                _TRACEABLE[key] = True
+        return _TRACEABLE.setdefault(key, True)
 
     def marginal_transition(self, params: Params, h: State, data: Data) -> Any:
         """The distribution of h_{t+1} given h_t alone, as if y_t were missing."""
@@ -168,6 +192,15 @@ class Hooks(ByContent):
             logs = xp.log(xp.where(measured, realized, 1))
             data = data._replace(log_realized=logs, measured=measured)
         return on_device(data)
+
+
+def _try_equations(model: Any) -> None:
+    space, y = model.space(), jnp.zeros(model.observation_shape)
+    params = {name: jnp.zeros(own.shape) for name, own in space.parameters.items()}
+    x, w = jnp.zeros(model.lags + model.x_columns), jnp.zeros(model.w_columns)
+    h, day = model.initial(params).mean, Data(y, jnp.array(True), x, w=w if len(w) else None)
+    model.observation(params, h, day).log_prob(y)
+    model.transition(params, h, day)
 
 
 def split_covariates(

@@ -65,7 +65,7 @@ def simulate(
     given = arguments.Covariates(x, w, np.full(n, np.nan) if model.has_realized else None)
     model, table = arguments.as_table(model.for_params(params), given, n, dtype)
     if model.w_moves_state:
-        model.check_data(model.prepare(np.zeros(n, dtype), table))
+        model.check_data(model.prepare(np.zeros((n, *model.observation_shape), dtype), table))
     return _simulate(key, without_priors(model), arguments.as_params(model, params, dtype), table)
 
 

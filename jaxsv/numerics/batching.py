@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jaxtyping import Array, Int
+from jaxtyping import Array, Shaped
 
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import Tree, select, take
@@ -54,11 +54,11 @@ def in_turn_under_vmap(function: Callable[..., Tree], *arguments: Any) -> Tree:
 
 
 @custom_vmap
-def largest_in_batch(choice: Int[Array, ""]) -> Int[Array, ""]:
+def largest_in_batch(choice: Shaped[Array, ""]) -> Shaped[Array, ""]:
     """The identity, but one value for a whole `vmap`: a batched switch would run every branch."""
     return choice
 
 
 @largest_in_batch.def_vmap
-def _(size: int, batched: list[bool], choices: Int[Array, " b"]) -> tuple[Int[Array, ""], bool]:
+def _(size: int, batched: list[bool], choices: Shaped[Array, " b"]) -> tuple[Array, bool]:
     return largest_in_batch(jnp.max(choices)), False

@@ -28,11 +28,12 @@ from jaxsv.inputs.series import heads_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.jobs import updating
 from jaxsv.models import arguments
+from jaxsv.models.abilities.derived import derived_at, has_derived
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.prior_mass import own_densities
 from jaxsv.numerics import weights
 from jaxsv.numerics.pytrees import take
-from jaxsv.plots import diagnostic_plots, series_plots
+from jaxsv.plots import diagnostic_plots, multivariate_plots, series_plots
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.table import Name
 from jaxsv.results import checking, tables
@@ -107,6 +108,30 @@ class Fit(Run):
             self.y.index,
             shares(self, with_paths(self)),
             heads_of(self.y),
+        )
+
+    def derived(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
+        """Summarise the quantities that the model derives from its state, given all the data.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+
+        Returns:
+            A row for each date. `table[name]` has that quantity's posterior mean and quantiles.
+
+        Raises:
+            ValueError: If the model's class has no `derived_quantities` method of its own.
+        """
+        if not has_derived(self.model):
+            raise ValueError(f"{self.model} names no quantities. Write its `derived_quantities`.")
+        draws, paths = pooled_draws(self, with_paths(self)), pooled(self.paths)
+        return tables.path_table(
+            paths,
+            lambda block, _: np.stack(list(derived_at(self.model, draws, block).values()), -1),
+            quantiles,
+            self.y.index,
+            shares(self, with_paths(self)),
+            [(name,) for name in derived_at(self.model, draws, paths[:, :1])],
         )
 
     def diagnostics(self, bandwidth: int | None = None) -> pd.DataFrame:
@@ -242,12 +267,14 @@ class Fit(Run):
         Args:
             kind: "volatility", with its 95% credible band; "trace", with each posterior against its
                 prior; or "residuals". Several assets also have "correlation", "covariance",
-                "parameters" and "news_impact".
+                "parameters" and "news_impact". A model with derived quantities has "derived".
 
         Returns:
             A Matplotlib figure.
         """
-        arguments.check_choice("kind", kind, self._plot_kinds)
+        arguments.check_choice(
+            "kind", kind, self._plot_kinds + ("derived",) * has_derived(self.model)
+        )
         return self._plots()[kind]()
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
@@ -361,6 +388,7 @@ class Fit(Run):
                 self.y, self.volatility(tables.BAND)
             ),
             "trace": self._plot_trace,
+            "derived": lambda: multivariate_plots.plot_paths(self.derived(tables.BAND), ""),
             "residuals": lambda: self._plot_residuals(self.y),
         }
 

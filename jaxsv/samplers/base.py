@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
@@ -110,7 +110,7 @@ class Sampler(abc.ABC, Generic[State, Info]):
         return self.init(key, model, data, old.params | old.daily)
 
     def rebound(self, key: PRNGKeyArray, model: Model, data: Data, state: State) -> State:
-        """Prepare a state for data that it may not have been made for, as in a Gibbs sampler.
+        """Prepare a state for a step with a tuning or data that it was not made with.
 
         Args:
             key: A JAX random key.
@@ -197,9 +197,13 @@ def by_kind(model: Model, position: Position) -> tuple[Position, Position]:
     return params, {name: value for name, value in position.items() if name not in params}
 
 
-def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorithm":
-    """Bind a sampler to a posterior."""
+def as_algorithm(
+    sampler: Sampler, model: Model, data: Data, functions: tuple[Callable, Callable] | None = None
+) -> "SamplingAlgorithm":
+    """Bind a sampler to a posterior. `functions` take the place of `first_state` and `_step`."""
     from blackjax.base import SamplingAlgorithm  # slow to import, and `fit` does without it
+
+    start, move = functions or (first_state, _step)
 
     def init(
         position: Mapping[str, ArrayLike] | None = None, rng_key: PRNGKeyArray | None = None
@@ -212,17 +216,17 @@ def as_algorithm(sampler: Sampler, model: Model, data: Data) -> "SamplingAlgorit
             latent["scale"] = arguments.as_scale(model, data, scale)
         params = arguments.as_params(model, given, data.y.dtype) if position else {}
         key = jax.random.key(0) if rng_key is None else rng_key
-        return _init(sampler, key, model, data, params | latent)
+        return start(sampler, key, model, data, params | latent)
 
     def step(rng_key: PRNGKeyArray, state: KernelState) -> tuple[KernelState, tuple]:
-        return _step(sampler, rng_key, model, data, state)
+        return move(sampler, rng_key, model, data, state)
 
     return SamplingAlgorithm(init, step)
 
 
 @jax.jit
 @full_precision
-def _init(
+def first_state(
     sampler: Sampler[State, Info], key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> State:
     return sampler.shown(key, model, data, sampler.init(key, model, data, position))

@@ -44,6 +44,9 @@ FAMILIES = {
         "leverage": True,
         "priors": {"rho": priors.SignedBeta(3, 120), "nu": priors.Exponential(1, 4)},
     },
+    "random walk": {"random_walk": True},
+    "random walk, leverage, t": {"random_walk": True, "leverage": True, "errors": "t"},
+    "random walk, components": {"random_walk": True, "components": 2},
     "wishart": {"leverage": True, "priors": WISHART},
     "fixed phi, bounded mu": {
         "priors": {

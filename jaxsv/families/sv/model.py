@@ -60,6 +60,9 @@ class SV(ConditionallyLinear):
         in_mean: Put β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance") in m_t.
         components: Make h_t a sum of autoregressions, of which the first has the mean μ. Then the
             state, `phi`, `sigma` and `rho` are vectors, with φ₁ > φ₂ > … and Σρ² < 1.
+        random_walk: Make the log variance a random walk, h_{t+1} = h_t + σ η_t with h_1 ~ N(μ, σ²),
+            as in Primiceri (2005) and Stock and Watson (2007). μ is then h_0, and there is no φ.
+            Of several components only the first is one, and `phi` belongs to the others.
         state_dependent: Multiply σ by 1 + logistic(h_t − μ).
         initial_variance: The variance of h_1 under `state_dependent`; 0.1 by default.
         constant: Put a constant in m_t. It leads `coef`, before the lags and then `x`.
@@ -89,11 +92,14 @@ class SV(ConditionallyLinear):
     regressors: int | None = None
     vol_regressors: int | None = None
     realized: bool = False
+    random_walk: bool = False
 
     level = "mu"
+    w_moves_state = False
 
     def parameters(self) -> dict[str, Parameter]:
-        shape = self.state_shape
+        shape, stationary = self.state_shape, self.components - self.random_walk
+        phi_shape = (stationary,) if shape else ()
         coefficients = self.regression_size
         persistence, size, correlation = (Decreasing, Scales, UnitBall) if shape else [Interval] * 3
         sizes = series_sizes(self.data_sizes)
@@ -101,7 +107,7 @@ class SV(ConditionallyLinear):
         regression = coefficient_prior(self.constant, self.ar, self.data_sizes)
         offered = [
             (True, "mu", Parameter(Interval(), Normal(levels(sizes * unusual + ~unusual)[0], 100))),
-            (True, "phi", Parameter(persistence(-1, 1), SignedBeta(5, 1.5), shape)),
+            (stationary, "phi", Parameter(persistence(-1, 1), SignedBeta(5, 1.5), phi_shape)),
             (True, "sigma", Parameter(size(0), HalfNormal(1), shape)),
             (self.leverage, "rho", Parameter(correlation(-1, 1), SignedBeta(4, 4), shape)),
             (self.errors == "t", "nu", Parameter(Interval(2), Exponential(0.1, 2))),
@@ -128,7 +134,8 @@ class SV(ConditionallyLinear):
         if self.state_dependent:
             share = math.log((self.initial_variance or 0.1) / self.components)
             return gaussian(self._in_first(params["mu"]), jnp.full_like(params["sigma"], share))
-        log_variance = 2 * jnp.log(params["sigma"]) - _log_one_minus_square(params["phi"])
+        phi = self._persistence(params, of_walk=0)  # a random walk is one shock from h_0
+        log_variance = 2 * jnp.log(params["sigma"]) - _log_one_minus_square(phi)
         return gaussian(self._in_first(params["mu"]), log_variance)
 
     def observation(self, params: Params, h: State, data: Data) -> Gaussian | StudentT | SkewT:
@@ -172,7 +179,7 @@ class SV(ConditionallyLinear):
         centre, sigma, factor = self._in_first(params["mu"]), params["sigma"], None
         if self.state_dependent:
             factor = 1 + jax.nn.sigmoid(_total(h) - params["mu"])
-        move = gaussian(centre + params["phi"] * (h - centre), 2 * jnp.log(sigma))
+        move = gaussian(centre + self._persistence(params) * (h - centre), 2 * jnp.log(sigma))
         if self.leverage:
             rho = params["rho"]
             mean = move.mean + sigma * rho * (shock if factor is None else shock * factor)
@@ -295,7 +302,10 @@ class SV(ConditionallyLinear):
             "coef": coef,
         }
         if self.components > 1:
-            values |= {"phi": np.linspace(0.97, 0.6, self.components), "sigma": 0.2}
+            phi = np.linspace(0.97, 0.6, self.components)
+            values |= {"phi": phi[int(self.random_walk) :], "sigma": 0.2}
+        if self.random_walk:
+            values["sigma"] = 0.15
         if data.log_realized is not None and data.measured is not None:
             count = jnp.sum(data.measured, dtype=size.dtype)
             values |= {"xi": jnp.sum(data.log_realized) / count - values["mu"], "sigma_u": 0.5}
@@ -314,7 +324,7 @@ class SV(ConditionallyLinear):
         return super().volatility(h.sum(-1) if self.state_shape else h)
 
     def check(self) -> None:
-        for name in ("leverage", "state_dependent", "constant", "realized"):
+        for name in ("leverage", "state_dependent", "constant", "realized", "random_walk"):
             arguments.check_choice(name, getattr(self, name), (False, True))
         arguments.check_choice("errors", self.errors, ERRORS)
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
@@ -322,6 +332,10 @@ class SV(ConditionallyLinear):
         arguments.as_count("ar", self.ar, 0)
         arguments.as_count("regressors", self.regressors or 0, 0)
         arguments.as_count("vol_regressors", self.w_columns, 0)
+        if self.random_walk and self.state_dependent:
+            raise ValueError(
+                "state_dependent=True compares h with its mean, and a random walk has none."
+            )
         if self.initial_variance is not None and not (
             self.state_dependent and self.initial_variance > 0
         ):
@@ -332,6 +346,12 @@ class SV(ConditionallyLinear):
         ParameterSpace(
             self.parameters(), {k: v for k, v in self.priors.items() if k not in waiting}
         )
+
+    def _persistence(self, params: Params, of_walk: int = 1) -> State:
+        if not self.random_walk:
+            return params["phi"]
+        walk = jnp.full_like(params["mu"], of_walk)
+        return jnp.append(walk, params["phi"]) if self.state_shape else walk
 
     def _in_first(self, value: Scalar) -> State:
         return value * jnp.eye(self.components, dtype=value.dtype)[0] if self.state_shape else value

@@ -12,6 +12,7 @@ UNIVARIATE_SV = Family(
         "errors": "the tails",
         "in_mean": "put volatility in the mean",
         "components": "autoregressions that add up to h",
+        "random_walk": "make the log variance a random walk",
         "state_dependent": "let the size of h's shocks rise with h",
         "constant": "put a constant in the mean",
         "ar": "put so many lagged returns in the mean",

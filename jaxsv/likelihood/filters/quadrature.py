@@ -100,7 +100,7 @@ class QuadratureFilter(Filter[Grid]):
         moments = _moments_of_move(step, particles, day, weights)
         return self._lay_out(mass, *moments, nodes[1] - nodes[0], likely), Update(
             log_score,
-            _mean(step.volatility(nodes, day), mass),
+            jnp.sum(jnp.where(mass > 0, step.volatility(nodes, day) * mass, 0), axis=-1),
             jnp.abs(_mean(place, mass) - 0.5) > 0.5 - EDGE,
         )
 

@@ -13,7 +13,7 @@ from jaxsv.models.parameters.space import Params
 
 
 class MovingVolatility(Protocol):
-    """A model that says `has_moving_volatility`."""
+    """A model that has `log_variance_on`, unless it denies `has_moving_volatility`."""
 
     def log_variance_on(
         self, params: Params, h: State, w: Float[Array, " m"] | None
@@ -24,7 +24,7 @@ class MovingVolatility(Protocol):
 
 
 def is_moving(model: Model) -> bool:
-    return getattr(model, "has_moving_volatility", False)
+    return getattr(model, "has_moving_volatility", hasattr(model, "log_variance_on"))
 
 
 def has_error_offset(model: Model) -> bool:
@@ -37,6 +37,8 @@ def volatility_on(
     model: Model, params: Params, h: Float[Array, "N *r"], w: Float[Array, " m"] | None
 ) -> Float[Array, "N *p"]:
     """Any model's volatility on one day, for many states."""
+    if covariance := getattr(model, "observation_covariance", None):  # of a `VectorModel`
+        return jnp.sqrt(jax.vmap(lambda own: jnp.diag(covariance(params, own)))(h))
     if not is_moving(model):
         return model.volatility(h)
     log_variance = partial(cast(MovingVolatility, model).log_variance_on, params)
@@ -46,7 +48,7 @@ def volatility_on(
 def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
     """`offset_in_states` on every day. Any states that a restated model adds have none."""
     own = model.inner if isinstance(model, WrappedModel) else model
-    if not (is_moving(own) or has_error_offset(own)):
+    if not (is_moving(own) or has_error_offset(own)) or not hasattr(own, "offset_in_states"):
         return None
     offset = partial(cast(MovingVolatility, own).offset_in_states, params)
     path = jax.vmap(offset, axis_size=len(data.y))(data.w)

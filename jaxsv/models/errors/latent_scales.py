@@ -60,7 +60,7 @@ def integrated_terms(model: Model, params: Params, data: Data, h: Path, rule: Qu
     """Each step's log density, by the trapezoidal rule in λ_t if there is no closed form."""
     if not scales_of(model).needed:
         return step_terms(model, params, data, h)
-    mode, sd = approximate_noise(model, *jax.lax.stop_gradient((params, data, h)), rule.steps)
+    mode, sd = approximate_noise(*jax.lax.stop_gradient((model, params, data, h)), rule.steps)
     nodes = rule.half_width * jnp.linspace(-1, 1, rule.nodes, dtype=h.dtype)
     terms = jax.vmap(terms_by_noise(model, params, data, h))(mode + sd * nodes[:, None])
     return jax.nn.logsumexp(terms, axis=0) + jnp.log(sd * (nodes[1] - nodes[0]))

@@ -114,7 +114,7 @@ def _stand_in(prior: object) -> tuple[ArrayLike, ArrayLike]:
 def _log_prior(space: ParameterSpace, params: Params) -> Scalar:
     """These proposals are not confined to the supports, so the density must be."""
     inside = jnp.array(True)
-    for name in ("mu", "phi", "sigma"):
+    for name in sorted(params.keys() & {"mu", "phi", "sigma"}):
         support = space.parameters[name].support
         inside &= (params[name] > support.lower) & (params[name] < support.upper)
     return jnp.where(inside, space.log_prior(params), -jnp.inf)

@@ -18,7 +18,7 @@ from jaxsv.samplers.base import KernelState, Position, Sampler, WarmStart, by_ki
 from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.whitening import series_kernel
 
-SCALES_KEY, REBOUND_KEY = 2**20, 2**20 + 1  # apart from those that a step derives
+SCALES_KEY = 2**20  # apart from those that a step derives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class Whitened(Sampler[KernelState, tuple]):
     ) -> KernelState:
         if not isinstance(state, series_kernel.WhitenedState):
             return state
-        return series_kernel.rebound(jax.random.fold_in(key, REBOUND_KEY), model, data, state)
+        return series_kernel.rebound(model, data, state)
 
     def shown(self, key: PRNGKeyArray, model: Model, data: Data, state: KernelState) -> KernelState:
         if not (scales := scales_of(model)).needed or latent_scales.are_states(model):

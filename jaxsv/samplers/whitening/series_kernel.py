@@ -21,8 +21,8 @@ from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
 from jaxsv.samplers.moves.adaptation import adapt_step_size
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening.scale_variables import whitening_for
-from jaxsv.samplers.whitening.series_start import find_start, follow_data, path_size
-from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening
+from jaxsv.samplers.whitening.series_start import find_start, path_size
+from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening, point_at
 
 TRAJECTORY_LENGTH = math.pi / 2  # turns a Gaussian z into an independent one
 CHEAP_STEPS = 3
@@ -59,37 +59,38 @@ def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> Whi
     whitening = whitening_for(target, data, reference)
     proposal = student_proposal.from_moments(point.coordinates, root)
     if position:
-        point = _whiten(model, whitening, position, z)
+        point = whiten(model, whitening, position, z)
     tuning = Tuning(reference, proposal, jnp.minimum(0.75, 4 * path_size(data, z) ** -0.25))
-    return WhitenedState(_position(model, whitening, point), point, tuning)
+    return WhitenedState(position_of(model, whitening, point), point, tuning)
 
 
-def rebound(key: PRNGKeyArray, model: Model, data: Data, state: WhitenedState) -> WhitenedState:
-    """The position whitened afresh, for data that may have changed, as in a Gibbs sampler.
+def rebound(model: Model, data: Data, state: WhitenedState) -> WhitenedState:
+    """The position whitened afresh, about a reference that it was not made with."""
+    position, point, tuning = state
+    whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
+    return state._replace(point=whiten(model, whitening, position, point.z))
 
-    The reference that it uses depends on the tuning and the data alone, so a step stays exact.
-    A path far too low for the new data is where leapfrog steps are unstable. An independence
-    proposal of z from N(0, I) leaves such a place at once.
+
+def replace_path(whitening: Whitening, point: Point, z: Path, noise: Float[Array, " 2"]) -> Point:
+    """An independence proposal of z from N(0, I).
+
+    It at once leaves a path that is far too low for the data, where leapfrog steps are unstable.
     """
-    target, (position, point, tuning) = latent_scales.without_scales(model), state
-    reference = follow_data(target, data, tuning.reference, tuning.proposal.centre, point.z)
-    whitening = whitening_for(target, data, reference)
-    point = _whiten(model, whitening, position, point.z)
-    noise = normals(key, point.z.size + 2, data.y.dtype)
-    z = padding.only_inside(data, noise[2:].reshape(point.z.shape))
     fresh = whitening.locate(point.coordinates, point.frame, z)
     log_ratio = fresh.log_density - point.log_density + 0.5 * jnp.sum(z**2 - point.z**2)
-    point = metropolis.decide(log_ratio, noise[:2], fresh, point)[0]
-    return WhitenedState(position, point, tuning._replace(reference=reference))
+    return metropolis.decide(log_ratio, noise, fresh, point)[0]
 
 
-def _whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> Point:
+def whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> Point:
     path, scale = position.get("h"), position.get("scale", jnp.ones_like(whitening.data.y))
     if path is not None:
         path = latent_scales.join_states(
             model, path, lambda: scales_of(model).noise_of(position, scale)
         )
-    return whitening.whiten({name: position[name] for name in model.parameters()}, path, z)
+    params = {name: position[name] for name in model.parameters()}
+    if path is not None and whitening.level and type(whitening) is Whitening:
+        return point_at(whitening.model, whitening.data, whitening.reference, params, path)
+    return whitening.whiten(params, path, z)
 
 
 def carried(model: Model, state: WhitenedState) -> WarmStart:
@@ -116,8 +117,7 @@ def step(
     _, point, tuning = state
     whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
-    for_path = point.z.size + 3
-    for_move = student_proposal.noise_size(size, len(_light_tailed(whitening))) + 2
+    for_path, for_move = point.z.size + 3, noise_for_move(whitening)
     tuned_counts = size and parameter_moves is None
     cycles, moves = _move_counts(tuning.proposal, len(data.y)) if tuned_counts else (1, most)
 
@@ -127,7 +127,7 @@ def step(
         rows = noise[for_path:].reshape(most, for_move)
 
         def move(row: Array, carry: tuple[Point, Scalar]) -> tuple[Point, Scalar]:
-            point, rate = _move_parameters(whitening, tuning.proposal, carry[0], rows[row])
+            point, rate = move_parameters(whitening, tuning.proposal, carry[0], rows[row])
             return point, carry[1] + rate / (cycles * moves)
 
         point, path_rate = move_path(whitening, tuning.step_size, point, noise[:for_path])
@@ -137,7 +137,7 @@ def step(
 
     zero = jnp.zeros_like(point.log_density)
     point, info = lax.fori_loop(0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size))))
-    return WhitenedState(_position(model, whitening, point), point, tuning), info
+    return WhitenedState(position_of(model, whitening, point), point, tuning), info
 
 
 def adapt(
@@ -168,10 +168,15 @@ def tuned(
     return proposal, jnp.minimum(step_size, TRAJECTORY_LENGTH / 2)
 
 
-def _position(model: Model, whitening: Whitening, point: Point) -> Position:
+def position_of(model: Model, whitening: Whitening, point: Point) -> Position:
     path = point.path if point.frame.scales is None else whitening.path(point.frame, point.z)
     h, scale = latent_scales.split_states(model, point.frame.params, path)
     return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
+
+
+def noise_for_move(whitening: Whitening) -> int:
+    """How many standard normals a move of the parameters takes."""
+    return student_proposal.noise_size(whitening.space.size, len(_light_tailed(whitening))) + 2
 
 
 def _light_tailed(whitening: Whitening) -> range:
@@ -193,24 +198,31 @@ def _move_counts(proposal: StudentProposal, days: int) -> tuple[Array, Array]:
 
 
 def move_path(
-    whitening: Whitening, step_size: Scalar, point: Point, noise: Float[Array, " k"]
+    whitening: Whitening,
+    step_size: Scalar,
+    point: Point,
+    noise: Float[Array, " k"],
+    steps: Array | int | None = None,
 ) -> tuple[Point, Scalar]:
     """One move of z by split Hamiltonian Monte Carlo, with the parameters held fixed."""
-    # Beyond a few leapfrog steps, half the trajectory serves the parameters nearly as well.
-    wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * TRAJECTORY_LENGTH / step_size)
-    steps = jnp.minimum(jnp.clip(CHEAP_STEPS, wanted[1], wanted[0]), MAX_STEPS)
+    if steps is None:
+        # Beyond a few leapfrog steps, half the trajectory serves the parameters nearly as well.
+        wanted = jnp.ceil(jnp.array([0.9, 0.45], noise.dtype) * TRAJECTORY_LENGTH / step_size)
+        steps = jnp.minimum(jnp.clip(CHEAP_STEPS, wanted[1], wanted[0]), MAX_STEPS).astype(
+            jnp.int32
+        )
     # A random step size gets a chain out of a corner where the usual one is unstable.
     size = jnp.minimum(step_size, TRAJECTORY_LENGTH / steps) * jnp.exp(0.1 * noise[2])
     fresh = padding.only_inside(whitening.data, noise[3:].reshape(point.z.shape))
     z, momentum = hamiltonian.split_trajectory(
-        partial(whitening.gradient, point.frame), (point.z, fresh), size, steps.astype(jnp.int32)
+        partial(whitening.gradient, point.frame), (point.z, fresh), size, steps
     )
     moved = whitening.locate(point.coordinates, point.frame, z)
     log_ratio = moved.log_density - point.log_density + 0.5 * jnp.sum(fresh**2 - momentum**2)
     return metropolis.decide(log_ratio, noise[:2], moved, point)
 
 
-def _move_parameters(
+def move_parameters(
     whitening: Whitening, proposal: StudentProposal, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
     """Move the parameters with z held fixed, so that the path follows them."""

@@ -16,6 +16,7 @@ from jaxsv.models.data import Data, Path
 from jaxsv.models.handling import coordinate_units
 from jaxsv.models.parameters.space import Coordinates
 from jaxsv.numerics import newton
+from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.pytrees import select
 from jaxsv.samplers.whitening.scale_variables import offset_count, whitening_for
 from jaxsv.samplers.whitening.series_variables import (
@@ -33,7 +34,6 @@ PATH_ROUNDS = 3  # the path settles a little before the parameters begin to move
 FULL_ROUNDS = 20  # after these the steps shrink, which breaks any cycle
 MAX_STEP = 1.0  # for a state or an unconstrained parameter, in one round
 MAX_SPREAD = 2.0
-NEAR = 0.3  # a reference within this of where new data would put it stays where it is
 FIRST_SD = 0.2
 SLACK = 0.5  # the fall in log density that a round may bring, over √(the path's size)
 
@@ -123,18 +123,20 @@ def find_start(model: Model, data: Data, z: Path) -> Start:
 
 
 def follow_data(
-    model: Model, data: Data, reference: Reference, coordinates: Coordinates, like: Path
+    model: Model, data: Data, reference: Reference, coordinates: Coordinates
 ) -> Reference:
-    """The reference, moved by Gauss–Newton steps for as long as it is far from these data."""
+    """The reference after one Gauss–Newton step towards these data, or more if they are far off."""
 
     def improve(search: tuple[Reference, Array, Array]) -> tuple[Reference, Array, Array]:
-        whitening = whitening_for(model, data, search[0])
-        frame, limit = whitening.frame(coordinates), jnp.asarray(MAX_STEP, like.dtype)
-        moved, distance = _move_reference(whitening, frame, like, limit)
-        return select(distance > NEAR, moved, search[0]), distance > NEAR, search[2] + 1
+        old, far, rounds = search
+        whitening, limit = whitening_for(model, data, old), jnp.asarray(MAX_STEP, old.path.dtype)
+        moved, distance = _move_reference(whitening, whitening.frame(coordinates), old.path, limit)
+        return select(far, moved, old), far & (distance > MAX_STEP), rounds + 1
 
-    start = reference, jnp.array(True), jnp.int32(0)
-    return lax.while_loop(lambda s: s[1] & (s[2] < FULL_ROUNDS), improve, start)[0]
+    def unfinished(search: tuple[Reference, Array, Array]) -> Array:
+        return largest_in_batch(search[1]) & (search[2] < FULL_ROUNDS)
+
+    return lax.while_loop(unfinished, improve, (reference, jnp.array(True), jnp.int32(0)))[0]
 
 
 def path_size(data: Data, z: Path) -> Float[Array, ""]:
