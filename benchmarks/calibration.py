@@ -59,6 +59,7 @@ FAMILIES = {
     "regression": partial(jaxsv.SV, constant=True, ar=1),
     "state-dependent": partial(jaxsv.SV, state_dependent=True, leverage=True),
     "components": partial(jaxsv.SV, components=2),
+    "random-walk": partial(jaxsv.SV, random_walk=True, leverage=True),
     "w": partial(jaxsv.SV, vol_regressors=2, leverage=True),
     "realized": partial(jaxsv.SV, realized=True, leverage=True),
     "skew-t": partial(jaxsv.SV, errors="skew_t", leverage=True),

@@ -13,7 +13,7 @@ import jaxsv
 
 PARAMS = {"mu": -0.86, "phi": 0.93, "sigma": 0.4, "rho": -0.69}
 ROUNDS, REPEATS = 5, 8
-METHODS = ("auxiliary", "bootstrap", "guided", "grid", "laplace", "qml")
+METHODS = ("auxiliary", "bootstrap", "guided", "importance", "grid", "laplace", "qml")
 
 
 def run(method: str, y: np.ndarray, seed: int) -> harness.Run:

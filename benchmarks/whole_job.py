@@ -49,15 +49,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def process(command: list[str], folder: str, days: int, **settings: object) -> float:
-    """The seconds until the last line of its summary."""
+    """The seconds until it has exited."""
     np.savetxt(Path(folder, "y.txt"), RETURNS[-1010:, 0][:days])
     environment = os.environ | {name: str(value) for name, value in settings.items()}
-    start, pipes = time.perf_counter(), {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, cwd=folder, env=environment, **pipes) as running:
-        printed = [time.perf_counter() for _ in running.stdout]
-    if running.returncode:
-        raise subprocess.CalledProcessError(running.returncode, command)
-    return printed[-1] - start
+    start = time.perf_counter()
+    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
 def processes(options: argparse.Namespace) -> None:

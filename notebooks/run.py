@@ -16,6 +16,7 @@ def run(path: Path, small: bool) -> None:
     notebook, began = nbformat.read(path, as_version=4), time.perf_counter()
     metadata = dict(notebook.metadata)
     environment = os.environ | ({"JAXSV_SMALL": "1"} if small else {})
+    environment["PYTHONWARNINGS"] = "ignore:IProgress not found"  # NumPyro looks for widgets
     NotebookClient(notebook, record_timing=False).execute(env=environment)
     print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
     if small:

@@ -54,7 +54,7 @@ def log_likelihood(
             2,240, and returns NaN rather than an inexact value.
         key: A JAX random key, for the methods with particles.
         particles: Their number. A filter takes 10,000 by default, "guided" takes 200, and
-            "importance" takes 512 paths.
+            "importance" takes 320 paths.
 
     Returns:
         The log-likelihood, as a scalar array.

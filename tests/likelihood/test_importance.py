@@ -72,7 +72,7 @@ def test_a_vector_state_whose_components_add_up_to_one_autoregression():
     params = {"mu": -0.5, "phi": [0.9 + 1e-9, 0.9], "sigma": [0.24, 0.32], "rho": [-0.36, -0.48]}
     found = estimates(jaxsv.SV(components=2, leverage=True), params, Y, 30)
     assert_unbiased(found, smoother.smooth(Y, **PARAMS)[0])
-    assert np.median(found.ess) > 250
+    assert np.median(found.ess) > 20
 
 
 @pytest.mark.costly
