@@ -131,7 +131,7 @@ def var() -> None:
     for name, series in cases.items():
         y, past = series[4:].T, lagged(series, 4)
         x = np.stack([np.column_stack([past, y.T * (np.arange(7) < i)]) for i in range(7)])
-        sweeps = {"whitened": 2000, "asis": 8000}
+        sweeps = {"whitened": 2000, "asis": 30_000}
         race(f"A VAR: {name}", {own: regressions(own, x, y, sweeps[own]) for own in KERNELS})
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 import jaxsv
 from jaxsv.models.abilities.path_density import path_log_density
 from jaxsv.models.errors.latent_scales import ScalesIntegrated
-from jaxsv.models.errors.skew_t import Skews
+from jaxsv.models.errors.skew_t import Skews, SkewT
 from tests import series
 
 pytestmark = pytest.mark.tiny
@@ -93,3 +93,19 @@ def test_the_coordinate_of_the_skew(support):
     nu, free = jnp.array(25.0), jnp.array(-0.4)
     (value, log_jacobian), slope = jax.value_and_grad(support.constrain, has_aux=True)(free, nu)
     assert_allclose([support.unconstrain(value, nu), log_jacobian], [free, np.log(abs(slope))])
+
+
+@pytest.mark.parametrize("skew", [-0.7, 0.02])
+def test_the_heavy_tail_is_a_power_law_however_far_out(skew):
+    law = SkewT(
+        jaxsv.models.gaussian(jnp.array(0.0), jnp.array(0.0)), jnp.array(6.5), jnp.array(skew)
+    )
+    logs = jax.vmap(law.log_prob)(np.sign(skew) * 10.0 ** np.arange(10, 100, 10))
+    assert_allclose(np.diff(logs), -(6.5 / 2 + 1) * 10 * np.log(10), rtol=1e-6)
+
+
+def test_an_absurdly_low_log_variance_never_looks_likely():
+    density = jax.vmap(
+        lambda h: jaxsv.log_joint(MODEL, PARAMS, jnp.full(2, h), np.array([-1.0, -2]))
+    )
+    assert not np.any(density(-np.linspace(40, 300, 200)) > -1000)

@@ -99,8 +99,12 @@ class SkewT(NamedTuple):
     def rough_log_prob(self, value: Scalar) -> Scalar:
         """Up to terms that barely depend on the state."""
         given = self.given(value)
-        peak = ((self.nu + 1) * jnp.log(given.squared_mode) - given.curvature) / 2
-        return peak + self.skew * given.x - self.normal.log_sd
+        # Far out in the heavy tail, γx and half the curvature cancel to less than their rounding.
+        nu, lean = self.nu, self.skew * given.x
+        size = jnp.where(lean < 0, -lean, lean)
+        excess = ((nu + 1) ** 2 + 4 * (nu - 2) * self.skew**2) / (given.curvature + 2 * size)
+        peak = ((nu + 1) * jnp.log(given.squared_mode) - excess) / 2
+        return peak + (lean - size) - self.normal.log_sd
 
     def log_prob(self, value: Scalar) -> Scalar:
         nu = self.nu
@@ -153,7 +157,9 @@ class SkewTTransition(NamedTuple):
         tilt = _log_sum(step, slopes) + (nu + 1) / 2 * jnp.log(square / given.squared_mode)
         tilt += jnp.log(step) + given.curvature / 2 - given.log_width()
         tilt += x * skew * (1 / left - 1) - (lean**2 / left + jnp.log(left)) / 2
-        return self.marginal.log_prob(value) + jnp.where(self.observed, tilt, 0)
+        # Its terms are as large as γx, and for an absurd x they would leave only their rounding.
+        sound = jnp.abs(x * skew) * jnp.finfo(x.dtype).eps < 0.1
+        return self.marginal.log_prob(value) + jnp.where(self.observed & sound, tilt, 0)
 
 
 @jax.custom_jvp
