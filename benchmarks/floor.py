@@ -37,12 +37,12 @@ def main() -> None:
     model = harness.sp500_model(leverage=True)
     y = harness.sp500()
     key = jax.random.key(0)
-    kernel = jaxsv.samplers.whitened(model, y, parameter_moves=MOVES)
-    state = kernel.init()
+    sampler, data = jaxsv.samplers.Whitened(parameter_moves=MOVES), model.prepare(y)
+    state = jax.jit(sampler.init)(key, model, data, {})
     state = state._replace(
         tuning=state.tuning._replace(step_size=jnp.array(TRAJECTORY_LENGTH / LEAPFROG_STEPS, float))
     )
-    whitening = Whitening(model, model.prepare(y), state.tuning.reference)
+    whitening = Whitening(model, data, state.tuning.reference)
     at, z, frame, *_ = state.point
     gain = frame.cholesky.gain
 
@@ -57,7 +57,7 @@ def main() -> None:
     parts = {
         "whole iteration": (
             1,
-            timer(lambda i, s: kernel.step(jax.random.fold_in(key, i), s)[0], state),
+            timer(lambda i, s: sampler.step(jax.random.fold_in(key, i), model, data, s)[0], state),
         ),
         "normals": (
             1,

@@ -6,6 +6,7 @@ Usage: run.py [--small] [NOTEBOOK ...]. With --small the runs are short, and not
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -30,5 +31,7 @@ def run(path: Path, small: bool) -> None:
 
 if __name__ == "__main__":
     named = [Path(word) for word in sys.argv[1:] if word != "--small"]
-    for notebook_path in named or sorted(Path(__file__).parent.glob("*.ipynb")):
-        run(notebook_path, "--small" in sys.argv)
+    paths, brief = named or sorted(Path(__file__).parent.glob("*.ipynb")), "--small" in sys.argv
+    # Kept output may show a time, so those runs have the machine to themselves.
+    with ProcessPoolExecutor(2 if brief else 1) as pool:
+        list(pool.map(run, paths, [brief] * len(paths)))
