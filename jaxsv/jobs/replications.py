@@ -146,6 +146,7 @@ def _estimates(design: Design, model: Model, sample: Sample, records: Records) -
     """Each monitored quantity's truth, its posterior mean and sd, and the truth's rank.
 
     The truth goes through the family's monitoring as one more draw, and so gets the draws' labels.
+    It goes first, since labels are matched starting from the last draw, which would favour it.
     """
     if not (sound := sound_chains(records)).any():
         return {}
@@ -157,8 +158,8 @@ def _estimates(design: Design, model: Model, sample: Sample, records: Records) -
     }
 
     def with_truth(draws: Numbers, truth: Numbers | None) -> Any:
-        last = draws[:, -1:] if truth is None else np.broadcast_to(truth, draws[:, -1:].shape)
-        return np.concatenate([draws, last], axis=1, dtype=float)
+        first = draws[:, :1] if truth is None else np.broadcast_to(truth, draws[:, :1].shape)
+        return np.concatenate([first, draws], axis=1, dtype=float)
 
     extended = records._replace(
         draws={name: with_truth(own, shared.get(name)) for name, own in records.draws.items()},
@@ -168,8 +169,8 @@ def _estimates(design: Design, model: Model, sample: Sample, records: Records) -
     logs = records.log_weights
     shares = None if logs is None else weights.from_logs(np.asarray(logs, float)).ravel()
     for name, values in diagnostics.scalar_draws(monitored(model, extended), {}).items():
-        draws = values[:, :-1].ravel()
-        truth = values[0, -1] if same or name.partition("[")[0] in shared else math.nan
+        draws = values[:, 1:].ravel()
+        truth = values[0, 0] if same or name.partition("[")[0] in shared else math.nan
         mean = np.average(draws, weights=shares)
         below = np.average(np.sign(truth - draws) + 1, weights=shares) / 2
         found = {
