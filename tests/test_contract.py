@@ -71,6 +71,7 @@ CASES = {name: (*row.example(), REFUSED[name]) for name, row in FAMILIES.items()
         NONLINEAR,
     ),
 }
+IN_CI = {*FAMILIES, "plain"}
 
 
 def test_every_public_model_has_a_row_and_every_row_a_public_name():
@@ -81,7 +82,11 @@ def test_every_public_model_has_a_row_and_every_row_a_public_name():
 
 
 @pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.costly) for name in CASES]
+    scope="module",
+    params=[
+        pytest.param(name, marks=pytest.mark.costly if name in IN_CI else pytest.mark.slow)
+        for name in CASES
+    ],
 )
 def case(request):
     model, params, refused = CASES[request.param]

@@ -97,7 +97,7 @@ def test_residuals_follow_a_crash():
     assert_allclose(found["volatility"], right["volatility"], rtol=0.06)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_a_factor_model_is_fitted_again_after_a_crash():
     params = {"loadings": np.array([[0.5], [0.7], [0.9]]), "mu": np.full(3, -1.0)}
     params |= {"phi": np.full(4, 0.97), "sigma": np.full(4, 0.2)}

@@ -18,13 +18,13 @@ OTHER = pd.Series(np.random.default_rng(0).normal(size=DAYS), Y.index)
 MADE = ["volatility", "value_at_risk", "expected_shortfall", "ess"]
 SETTINGS = {"window": 55, "refit": 4, "draws": 200, "warmup": 50}
 MODELS = [
-    jaxsv.SV(errors="t", constant=True, ar=2),
+    pytest.param(jaxsv.SV(errors="t", constant=True, ar=2), marks=pytest.mark.slow),
     jaxsv.SV(components=2, in_mean="variance"),
     jaxsv.GARCH(),
     jaxsv.EGARCH(),
-    jaxsv.BEKK(),
-    jaxsv.MSV(),
-    jaxsv.MESV(),
+    pytest.param(jaxsv.BEKK(), marks=pytest.mark.slow),
+    pytest.param(jaxsv.MSV(), marks=pytest.mark.slow),
+    pytest.param(jaxsv.MESV(), marks=pytest.mark.slow),
     jaxsv.FactorSV(factors=1),
 ]
 

@@ -75,7 +75,7 @@ def test_a_vector_state_whose_components_add_up_to_one_autoregression():
     assert np.median(found.ess) > 20
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_it_is_smooth_to_second_order_at_a_fixed_key():
     def along(step):
         params = {name: value + step * (-1) ** i for i, (name, value) in enumerate(PARAMS.items())}
@@ -89,7 +89,7 @@ def test_it_is_smooth_to_second_order_at_a_fixed_key():
     assert_allclose((high - 2 * value + low) / 1e-8, curvature, rtol=1e-2)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_maximum_likelihood_agrees_with_the_grid():
     model, y = jaxsv.SV(random_walk=True), series.sp500().to_numpy()[-200:]
     best = jaxsv.maximum_likelihood(model, y, method="importance")

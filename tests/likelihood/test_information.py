@@ -20,10 +20,8 @@ def setting(model, n=3):
     return params, h, np.array(sim.y), slope, np.vstack([eta @ slope.T, np.zeros(p)]), spreads
 
 
-@pytest.mark.costly
-@pytest.mark.parametrize(
-    "model", [jaxsv.MESV(assets=2), pytest.param(jaxsv.MSV(assets=2), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [jaxsv.MESV(assets=2), jaxsv.MSV(assets=2)])
 def test_score_and_information_against_autodiff_and_monte_carlo(model):
     params, h, y, _, means, spreads = setting(model)
 

@@ -224,7 +224,7 @@ def test_a_vector_has_the_density_of_the_elements_that_were_seen():
     assert_allclose(jaxsv.log_joint(Common(), COMMON, h, y, x=X), expected)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
 def test_a_vector_model_goes_through_every_call(tmp_path):
     y = pd.DataFrame(common_series(), columns=list("abc"))

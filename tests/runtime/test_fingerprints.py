@@ -83,7 +83,7 @@ def test_priors_from_elsewhere_go_by_their_contents():
     assert fingerprint(np.arange(2000.0)) != fingerprint(np.arange(2000.0).clip(max=1998.5))
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_another_process_agrees_until_the_code_is_edited():
     def run(number):
         command = [sys.executable, "-c", NOTEBOOK % number]

@@ -64,7 +64,7 @@ def test_several_devices(alone, tmp_path):
     assert_same(run(tmp_path, [4])[0], alone, 4)
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_two_processes_with_two_devices_each(alone, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -79,7 +79,6 @@ VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screenin
 STEPS = {("single_move", "skew t, strong leverage"): 36}
 IN_CI = {
     ("whitened", "t, leverage, sd"),
-    ("whitened", "skew t, leverage, w, realized"),
     ("mixture", "leverage"),
     ("asis", "t, regression"),
     ("block", "dependent, leverage, variance"),

@@ -92,7 +92,7 @@ def test_hard_series_converge_by_default(name):
     assert jaxsv.fit(series.LEVERAGE, hard_series(name, 1000)).converged
 
 
-@pytest.mark.costly
+@pytest.mark.slow
 def test_fifty_observations_match_the_grid_posterior():
     model, y = jaxsv.SV(leverage=True), np.array(series.sp500()[-50:])
     fit = jaxsv.fit(model, y, draws=5000)
