@@ -8,9 +8,12 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsv.numerics.over_time.recurrences import is_parallel
+
 Values = Float[Array, "*shape"]
 
 MAX_ROUNDS = 200
+FIXED_ROUNDS = 64  # on an accelerator, where the host would wait for a loop that may end early
 
 
 def normals(key: PRNGKeyArray, size: int, dtype: DTypeLike) -> Float[Array, " size"]:
@@ -52,4 +55,7 @@ def log_concave(
     def unfinished(carry: tuple[Array, Values]) -> Array:
         return (carry[0] < MAX_ROUNDS) & jnp.any(jnp.isnan(carry[1]) & jnp.isfinite(masses.sum(0)))
 
-    return lax.while_loop(unfinished, attempt, (jnp.uint32(0), jnp.full_like(left, jnp.nan)))[1]
+    first = jnp.uint32(0), jnp.full_like(left, jnp.nan)
+    if is_parallel():
+        return lax.fori_loop(0, FIXED_ROUNDS, lambda _, carry: attempt(carry), first)[1]
+    return lax.while_loop(unfinished, attempt, first)[1]

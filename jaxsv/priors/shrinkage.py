@@ -80,6 +80,13 @@ class ColumnCauchy(_Family):
         squares = jnp.sum(free * (value / scale) ** 2, axis=0)
         return (1 + jnp.sum(free, axis=0)) / (1 + squares) / scale**2
 
+    def draw_sd(self, normals: Float[Array, "p+1 k"], value: Float[Array, "p k"]) -> Values:
+        """Each loading's sd, for a draw of its column's scale given these values."""
+        scale, free = self._arguments(value.dtype)
+        squares = jnp.sum(free * (value / scale) ** 2, axis=0)
+        chi_square = normals[0] ** 2 + jnp.sum(free * normals[1:] ** 2, axis=0)
+        return scale * jnp.sqrt((1 + squares) / chi_square)
+
     @staticmethod
     def _log_kernel(value: Values, scale: Values, free: Values) -> Values:
         """A column's cells share its density equally."""

@@ -6,14 +6,15 @@ p k². Time is the last axis.
 """
 
 import math
+import operator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsv.families.factor.dynamics import dynamics_of
+from jaxsv.families.factor.dynamics import NAMES, dynamics_of, levels_of
 from jaxsv.models import padding
 from jaxsv.models.abilities.panel import seen_in
 from jaxsv.models.data import Data
@@ -22,6 +23,7 @@ from jaxsv.models.errors.integrated_t import log_mgf_of_chi
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import stacked, sweeps
 from jaxsv.numerics.noise import log_concave
+from jaxsv.numerics.pytrees import Tree
 from jaxsv.numerics.symmetric import matmul, positions, vech
 
 Daily = Float[Array, " n"]
@@ -55,9 +57,18 @@ class Factors(NamedTuple):
     covariance: Float[Array, "k k n"]
 
     def colour(self, noise: Float[Array, "k n"]) -> Float[Array, "k n"]:
+        """A draw, by a Cholesky factor that is found a column at a time for all days at once."""
         ridge = 1 + 16 * jnp.finfo(noise.dtype).eps * jnp.eye(len(noise), dtype=noise.dtype)
-        roots = jnp.linalg.cholesky(jnp.moveaxis(self.covariance, -1, 0) * ridge)
-        return self.mean + stacked.multiply(jnp.moveaxis(roots, 0, -1), noise)
+
+        def draw(index: Array, given: Factors) -> Factors:
+            variance = given.covariance[index, index]
+            column = given.covariance[index] * jnp.sqrt(jnp.where(variance > 0, 1 / variance, 0))
+            return Factors(
+                given.mean + column * noise[index], given.covariance - column[:, None] * column
+            )
+
+        first = Factors(self.mean, self.covariance * ridge[..., None])
+        return jax.lax.fori_loop(0, len(noise), draw, first).mean
 
 
 class Information(NamedTuple):
@@ -69,6 +80,10 @@ class Information(NamedTuple):
     def moments(self) -> Factors:
         solved = sweeps.solve(self.precision, self.pull[:, None])
         return Factors(solved.solution[:, 0], solved.inverse)
+
+    def scaled(self, by: Float[Array, " k"]) -> "Information":
+        """For loadings whose columns are multiplied by these."""
+        return Information(self.precision * jnp.outer(by, by)[..., None], self.pull * by[:, None])
 
 
 class QuadraticForms(NamedTuple):
@@ -112,9 +127,35 @@ class QuadraticForms(NamedTuple):
         return (mode * (1 + log_concave(key, log_density, -width / (1 + width), width))) ** -2
 
 
-def days_of(data: Data, factors: int) -> Days:
-    below, seen = ((0, factors), (0, 0)), seen_in(data).T
-    y = jnp.pad(jnp.where(seen, data.y.T, 0), below)
+class Totals(NamedTuple):
+    """Each day's sums over some of the shocks. Those of two sets of shocks add up."""
+
+    precision: Float[Array, "k k n"]
+    pulls: Float[Array, "k s n"]  # of the returns, and with leverage of the sites' centres
+    uncommon: QuadraticForms  # as they would be with no factors
+
+    def forms(self) -> QuadraticForms:
+        own, cross, centres, log_det, assets = self.uncommon
+        common, more = sweeps.explained(self.precision, self.pulls)
+        if cross is not None:
+            cross, centres = cross - common[0, 1], centres - common[1, 1]
+        return QuadraticForms(own - common[0, 0], cross, centres, log_det + more, assets)
+
+    def information(self, shrink: Daily | float) -> Information:
+        """What they say of the factors, once the returns are multiplied by `shrink` = 1/√λ."""
+        return Information(self.precision, self.pulls[:, 0] * shrink - self.pulls[:, 1:].sum(1))
+
+
+def centred(data: Data, params: Params) -> Data:
+    """With any means taken from the returns."""
+    if "mean" not in params:
+        return data
+    return data._replace(y=jnp.where(seen_in(data), data.y - params["mean"], 0))
+
+
+def days_of(data: Data, factors: int, assets: Int[Array, " few"] | slice = slice(None)) -> Days:
+    below, seen = ((0, factors), (0, 0)), seen_in(data)[:, assets].T
+    y = jnp.pad(jnp.where(seen, data.y[:, assets].T, 0), below)
     return Days(y, jnp.pad(seen, below, constant_values=True), padding.has_next(data))
 
 
@@ -123,25 +164,37 @@ def rows_of(loadings: Float[Array, "p k"]) -> Rows:
 
 
 def sites_of(
-    params: Params, h: Float[Array, "*m n"], days: Days, level: Float[Array, "*m"] | None = None
+    params: Params,
+    h: Float[Array, "*m n"],
+    days: Days,
+    level: Float[Array, "*m"] | None = None,
+    time_axis: int = -1,
 ) -> Sites:
     """For every series, or for one. `level` is needed where `params` are not the whole model's."""
     # A variance far below the returns' size would change nothing but destroy the precision.
     info = jnp.finfo(h.dtype)
-    size = jax.lax.stop_gradient(jnp.mean(days.y**2, axis=-1, keepdims=True))
+    size = jax.lax.stop_gradient(jnp.mean(days.y**2, time_axis, keepdims=True))
     logs = jnp.maximum(h, jnp.log(info.eps**LEAST_NOISE * size + info.tiny**0.5))
     if "rho" not in params:
         return Sites(jnp.where(days.seen, jnp.exp(-logs), 0), None, jnp.where(days.seen, logs, 0))
-    rho, sd = params["rho"][..., None], jnp.exp(logs / 2)
+    rho, sd = jnp.expand_dims(params["rho"], time_axis), jnp.exp(logs / 2)
     left = jnp.where(days.has_next, 1 - rho**2, 1)
-    shocks = dynamics_of(params, level).shocks(h)
+    shocks = dynamics_of(params, level).shocks(h, time_axis)
     centre = jnp.where(days.has_next & days.seen, sd * rho * shocks, 0)
     logs = jnp.where(days.seen, logs + jnp.where(days.has_next, jnp.log1p(-(rho**2)), 0), 0)
     return Sites(jnp.where(days.seen, 1 / (left * sd**2), 0), centre, logs)
 
 
+def sites_at(position: Params, days: Days, series: Int[Array, " few"] | slice) -> Sites:
+    """At a chain's position, for the series that are the rows of `days`."""
+    params = {name: position[name][series] for name in NAMES if name in position}
+    return sites_of(params, position["h"][:, series].T, days, levels_of(position)[series])
+
+
 def information_of(rows: Rows, sites: Sites, y: Shocks) -> Information:
-    return Information(_precision(rows, sites.weight), stacked.weighted_sums(rows.T, sites.pull(y)))
+    return Information(
+        precision_of(rows, sites.weight), stacked.weighted_sums(rows.T, sites.pull(y))
+    )
 
 
 def given_returns(rows: Rows, sites: Sites, y: Shocks) -> Factors:
@@ -163,20 +216,25 @@ class Likelihood:
             weighted = sites.weight * centre
             self.leverage = weighted, weighted * days.y, jnp.sum(weighted * centre, axis=0)
 
-    def __call__(self, rows: Rows, rise: Float[Array, " m"] | None = None) -> QuadraticForms:
+    def __call__(self, rows: Rows) -> QuadraticForms:
+        return self.totals(rows).forms()
+
+    def totals(
+        self, rows: Rows, rise: Float[Array, " m"] | None = None, others: Totals | None = None
+    ) -> Totals:
         rise = jnp.zeros_like(rows[:, 0]) if rise is None else rise
         shrink = jnp.exp(-rise / 2)
-        rows = rows * shrink[:, None]
-        sides = [stacked.weighted_sums(rows.T * shrink, self.weighted)]
+        rows, log_det = rows * shrink[:, None], self.log_det + matmul(rise, self.seen)
+        pulls = [stacked.weighted_sums(rows.T * shrink, self.weighted)]
+        forms = QuadraticForms(matmul(shrink**2, self.squared), None, 0.0, log_det, self.assets)
         if self.leverage:
-            sides.append(stacked.weighted_sums(rows.T, self.leverage[0]))
-        common, log_det = sweeps.explained(_precision(rows, self.weight), jnp.stack(sides, 1))
-        own = matmul(shrink**2, self.squared) - common[0, 0]
-        log_det += self.log_det + matmul(rise, self.seen)
-        if not self.leverage:
-            return QuadraticForms(own, None, 0.0, log_det, self.assets)
-        cross = matmul(shrink, self.leverage[1]) - common[0, 1]
-        return QuadraticForms(own, cross, self.leverage[2] - common[1, 1], log_det, self.assets)
+            pulls.append(stacked.weighted_sums(rows.T, self.leverage[0]))
+            forms = forms._replace(cross=matmul(shrink, self.leverage[1]), centres=self.leverage[2])
+        return added(Totals(precision_of(rows, self.weight), jnp.stack(pulls, 1), forms), others)
+
+
+def added(sums: Tree, others: Tree | None) -> Tree:
+    return sums if others is None else jax.tree.map(operator.add, sums, others)
 
 
 def completed(key: PRNGKeyArray, params: Params, sites: Sites, days: Days) -> tuple[Array, Daily]:
@@ -189,6 +247,6 @@ def completed(key: PRNGKeyArray, params: Params, sites: Sites, days: Days) -> tu
     return law.colour(jax.random.normal(keys[1], law.mean.shape, scale.dtype)), scale
 
 
-def _precision(rows: Rows, weight: Shocks) -> Float[Array, "k k n"]:
-    triangle = stacked.weighted_sums(vech(rows[:, None] * rows[..., None]).T, weight)
+def precision_of(rows: Rows, weight: Shocks, axis: int = 0) -> Float[Array, "k k n"]:
+    triangle = stacked.weighted_sums(vech(rows[:, None] * rows[..., None]).T, weight, axis)
     return triangle[positions(rows.shape[1])]

@@ -36,10 +36,10 @@ class Dynamics(NamedTuple):
         """The mean of h_{t+1} given h_t alone."""
         return self.level + self._decayed(h)
 
-    def shocks(self, h: Float[Array, "*m n"]) -> Float[Array, "*m n"]:
+    def shocks(self, h: Float[Array, "*m n"], time_axis: int = -1) -> Float[Array, "*m n"]:
         """η_t along whole paths, with a placeholder on the last day."""
-        own = self.stacked()
-        return (jnp.roll(h - own.level, -1, axis=-1) - own._decayed(h)) / own.sigma
+        own = self.stacked() if time_axis else self
+        return (jnp.roll(h - own.level, -1, time_axis) - own._decayed(h)) / own.sigma
 
     def given(
         self, h: Each, value: Each, sd: ArrayLike, variance: ArrayLike, seen: ArrayLike = True

@@ -19,6 +19,7 @@ Vectors = Float[Array, "p *stack"]
 Elements = list[Float[Array, "*stack"]]
 
 SMALL_PRODUCT = 2**18  # multiplications, up to which XLA keeps a product on one thread
+UNROLLED_PRODUCTS = 21  # inside a small loop, XLA's code for a product is several times slower
 RADIUS = 3.0
 MAX_FACTORS = 16
 SQUARINGS = 8
@@ -46,19 +47,24 @@ def apply(
 
 
 def weighted_sums(
-    weights: Float[Array, "few m"], rows: Float[Array, "m n"]
+    weights: Float[Array, "few m"], rows: Float[Array, "m n"], axis: int = 0
 ) -> Float[Array, "few n"]:
-    """A matrix product for a long loop.
+    """A matrix product for a long loop. With `axis=1`, the second matrix is given transposed.
 
     With no core to spare, jax 0.12 holds memory from each large one until the program ends.
     """
-    if len(weights) * rows.size <= SMALL_PRODUCT:
-        return matmul(weights, rows)
+
+    def product(weights: Array, rows: Array) -> Array:
+        return matmul(rows, weights.T).T if axis else matmul(weights, rows)
 
     def in_turn(weights: Array, rows: Array) -> Array:
-        return lax.map(lambda own: matmul(own, rows), weights)
+        if len(weights) <= UNROLLED_PRODUCTS:
+            return jnp.stack([product(own, rows) for own in weights])
+        return lax.map(lambda own: product(own, rows), weights)
 
-    return lax.platform_dependent(weights, rows, cpu=in_turn, default=matmul)
+    if len(weights) * rows.size <= SMALL_PRODUCT:
+        return lax.optimization_barrier(product(weights, rows))
+    return lax.platform_dependent(weights, rows, cpu=in_turn, default=product)
 
 
 def multiply(matrices: Matrices, vectors: Vectors) -> Vectors:

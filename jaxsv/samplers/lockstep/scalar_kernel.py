@@ -6,7 +6,7 @@ posterior, key and tuning, or else each of those has a last axis with one for ea
 """
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +23,9 @@ from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.over_time.lanes import Row, Rows
 from jaxsv.numerics.pytrees import Tree, take
 from jaxsv.samplers.base import Position
-from jaxsv.samplers.lockstep.variables import Frame, LaneWhitening, OneLane
+from jaxsv.samplers.lockstep.variables import LaneWhitening, OneLane
 from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
+from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
 from jaxsv.samplers.whitening.series_kernel import TRAJECTORY_LENGTH, Tuning, WhitenedInfo
@@ -41,8 +42,21 @@ FEW_PARAMETERS = 5  # these get three moves an iteration, and every two more get
 
 class Point(NamedTuple):
     coordinates: Float[Array, "d lanes"]
-    frame: Frame
+    frame: Any
     log_density: Row
+
+
+class Variables(Protocol):
+    """What the moves need of a change of variables, such as `LaneWhitening`."""
+
+    axis: int | None  # of the lanes in the proposal's arrays, or None if they share one
+    inside: Rows  # zero on padding, and else one
+
+    def frame(self, coordinates: Float[Array, "d lanes"]) -> Any: ...
+
+    def log_density(self, frame: Any, z: Rows) -> Row: ...
+
+    def gradient(self, frame: Any, z: Rows) -> Rows: ...
 
 
 class LanesState(NamedTuple):
@@ -79,22 +93,37 @@ def step(
     sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data, state: LanesState
 ) -> tuple[LanesState, WhitenedInfo]:
     _, point, z, tuning = state
-    whitening, (size, count) = LaneWhitening(model, data, tuning.reference), point.coordinates.shape
+    whitening, size = LaneWhitening(model, data, tuning.reference), len(point.coordinates)
     moves = size and (sampler.parameter_moves or 3 + max(size - FEW_PARAMETERS + 1, 0) // 2)
+    point, z, info = move(key, whitening, tuning.proposal, tuning.step_size, point, z, moves)
+    return _state(whitening, point, z, tuning), info
+
+
+def move(
+    key: PRNGKeyArray,
+    whitening: Variables,
+    proposal: StudentProposal,
+    step_size: Array,
+    point: Point,
+    z: Rows,
+    moves: int,
+) -> tuple[Point, Rows, WhitenedInfo]:
+    """One move of the paths, and then so many of the parameters."""
+    size, count = point.coordinates.shape
     for_path, for_move = len(z) + 3, student_proposal.noise_size(size) + 2
     noise = _normal_rows(key, for_path + moves * for_move, count, z.dtype)
-    z, log_density, path_rate = _move_path(whitening, tuning.step_size, point, z, noise[:for_path])
+    z, log_density, path_rate = _move_path(whitening, step_size, point, z, noise[:for_path])
 
     def move_parameters(point: Point, noise: Float[Array, "k lanes"]) -> tuple[Point, Row]:
         propose = jax.vmap(student_proposal.propose, (whitening.axis, -1, -1), -1)
-        coordinates, correction = propose(tuning.proposal, point.coordinates, noise[2:])
+        coordinates, correction = propose(proposal, point.coordinates, noise[2:])
         moved = _locate(whitening, coordinates, z)
         return _decide(moved.log_density - point.log_density + correction, noise, moved, point)
 
     point, rates = point._replace(log_density=log_density), jnp.ones_like(path_rate)[None]
     if moves:
         point, rates = lax.scan(move_parameters, point, noise[for_path:].reshape(moves, -1, count))
-    return _state(whitening, point, z, tuning), WhitenedInfo(path_rate, rates.mean(0))
+    return point, z, WhitenedInfo(path_rate, rates.mean(0))
 
 
 def adapt(
@@ -179,7 +208,7 @@ def _normal_rows(key: PRNGKeyArray, rows: int, count: int, dtype: DTypeLike) -> 
 
 
 def _move_path(
-    whitening: LaneWhitening, step_size: Array, point: Point, z: Rows, noise: Rows
+    whitening: Variables, step_size: Array, point: Point, z: Rows, noise: Rows
 ) -> tuple[Rows, Row, Row]:
     """Split Hamiltonian Monte Carlo. Returns z, its log density, and the rate of acceptance."""
     size = hamiltonian.jittered(
@@ -199,6 +228,6 @@ def _decide(log_ratio: Row, noise: Array, new: Tree, old: Tree) -> tuple[Tree, R
     return lanes.blend(accepted, new, old), rate
 
 
-def _locate(whitening: LaneWhitening, coordinates: Float[Array, "d lanes"], z: Rows) -> Point:
+def _locate(whitening: Variables, coordinates: Float[Array, "d lanes"], z: Rows) -> Point:
     frame = whitening.frame(coordinates)
     return Point(coordinates, frame, whitening.log_density(frame, z))

@@ -94,8 +94,8 @@ class LaneWhitening:
             pivot = sweep.pivot("pivot", own + (1 - inside), ahead, terms.below)
             sweep.multiply("determinant", pivot)
             factor = terms.below * (1 / pivot), jnp.sqrt(1 / pivot)
-            shift = _solve_lower(sweep, "shift", *factor, *terms.gradient)
-            coupling = _solve_lower(sweep, "coupling", *factor, *terms.response)
+            shift = solve_lower(sweep, "shift", *factor, *terms.gradient)
+            coupling = solve_lower(sweep, "coupling", *factor, *terms.response)
             sweep.add("information", terms.level_information - coupling**2)
             sweep.add("score", terms.level_score + shift * coupling)
             return *factor, shift, coupling
@@ -129,7 +129,7 @@ class LaneWhitening:
         h, _, pair = self._along_path(lambda sweep, *point: sweep.each(slopes, *point), frame, z)
         first = {"slope": self.each(jax.grad(OneLane.initial, 2), 0)(frame.params, h)}
         rows = frame.gain, frame.inverse_root, *pair
-        return lanes.sweep(lambda by, *row: _solve_lower(by, "slope", *row), first, *rows)[1]
+        return lanes.sweep(lambda by, *row: solve_lower(by, "slope", *row), first, *rows)[1]
 
     def _along_path(self, visit: Callable, frame: Frame, z: Rows) -> tuple[Row, Row, Any]:
         """The first state, any total, and `visit(sweep, day, h_t, h_{t+1})` at every step."""
@@ -230,7 +230,7 @@ class OneLane:
         return jax.jvp(lambda at: mean(params | {name: at}), (level,), (jnp.ones_like(level),))[1]
 
 
-def _solve_lower(
+def solve_lower(
     sweep: Sweep, name: str, gain: Values, inverse_root: Values, own: Values, ahead: Values
 ) -> Values:
     """A step of the solve by the Cholesky factor, for the right side own[t] + ahead[t − 1]."""

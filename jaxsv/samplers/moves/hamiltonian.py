@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time import lanes
+from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import Scalar, Tree, select
 from jaxsv.samplers.moves import metropolis
 
@@ -109,14 +110,17 @@ def move_along(
     dimension: int,
     step_size: Scalar,
     trajectory_length: float,
+    fixed_steps: int,
 ) -> tuple[Tree, Scalar]:
     """One move of plain HMC along d directions, which need not be independent of each other.
 
     `displace` moves a point along them. It must preserve volume, and be undone by the opposite
-    move. `evaluate` gives a point's log density, and its slope along each direction.
+    move. `evaluate` gives a point's log density, and its slope along each direction. On an
+    accelerator it takes `fixed_steps`, since the host would wait for a random number of them.
     """
     noise = normals(key, dimension + 4, step_size.dtype)
-    size, steps = _trajectory(noise, step_size, trajectory_length)
+    fixed = fixed_steps if is_parallel() else None
+    size, steps = _trajectory(noise, step_size, trajectory_length, fixed)
 
     def move_position(phase: tuple, size: Scalar) -> tuple:
         return displace(phase[0], size * phase[1]), *phase[1:]
@@ -137,11 +141,14 @@ def jittered(step_size: Scalar, normal: Array) -> Array:
 
 
 def _trajectory(
-    noise: Float[Array, " k"], step_size: Scalar, length: float
-) -> tuple[Scalar, Array]:
-    """A random step size and number of steps."""
+    noise: Float[Array, " k"], step_size: Scalar, length: float, steps: int | None = None
+) -> tuple[Scalar, Array | int]:
+    """A random step size, and a random number of steps unless that is given."""
     # With a fixed length, some direction would return to its start in every trajectory.
-    count = jnp.clip(length * jnp.exp(0.3 * noise[3]) / step_size, 1, MAX_STEPS)
+    reach = length * jnp.exp(0.3 * noise[3])
+    if steps is not None:
+        return jittered(jnp.minimum(step_size, reach / steps), noise[2]), steps
+    count = jnp.clip(reach / step_size, 1, MAX_STEPS)
     return jittered(step_size, noise[2]), count.astype(jnp.int32)
 
 

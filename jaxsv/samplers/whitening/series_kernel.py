@@ -113,6 +113,7 @@ def step(
     data: Data,
     state: WhitenedState,
     parameter_moves: int | None = None,
+    leapfrog_steps: int | None = None,
 ) -> tuple[WhitenedState, WhitenedInfo]:
     _, point, tuning = state
     whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
@@ -130,7 +131,9 @@ def step(
             point, rate = move_parameters(whitening, tuning.proposal, carry[0], rows[row])
             return point, carry[1] + rate / (cycles * moves)
 
-        point, path_rate = move_path(whitening, tuning.step_size, point, noise[:for_path])
+        point, path_rate = move_path(
+            whitening, tuning.step_size, point, noise[:for_path], leapfrog_steps
+        )
         if size:
             point, rates = lax.fori_loop(0, moves, move, (point, rates))
         return point, WhitenedInfo(path_rates + path_rate / cycles, rates)

@@ -1,22 +1,33 @@
-"""An iteration for a factor model: each series by the whitened sampler, and then the loadings."""
+"""An iteration for a factor model, as a partially collapsed Gibbs sampler.
+
+The factors' log variances and a few pivotal assets move with the factors integrated out. Then the
+factors are drawn, and all other assets move at once, given them.
+"""
 
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsv.families.factor import collapsed
-from jaxsv.families.factor.collapsed import Days, Shocks
 from jaxsv.families.factor.dynamics import levels_of
 from jaxsv.families.factor.model import FactorSV
-from jaxsv.families.factor.sampler import loadings_move, shears, start, sweep
+from jaxsv.families.factor.sampler import (
+    loadings_move,
+    ordinary,
+    pivotal,
+    regressions,
+    shears,
+    start,
+    sweep,
+)
 from jaxsv.families.factor.sampler.loadings_move import MassMatrix
 from jaxsv.families.factor.sampler.one_series import OneSeries
+from jaxsv.families.factor.sampler.pivotal import SeriesTuning
 from jaxsv.families.factor.sampler.sweep import Series
 from jaxsv.inference.chain import WORKING_PATHS
-from jaxsv.models import padding
 from jaxsv.models.abilities.panel import rough_sizes
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
@@ -26,20 +37,9 @@ from jaxsv.samplers.base import Position, WarmStart, by_kind
 from jaxsv.samplers.moves.adaptation import adapt_step_size
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
-from jaxsv.samplers.whitening.series_kernel import WhitenedInfo, WhitenedState
-from jaxsv.samplers.whitening.series_variables import Reference, at_level, point_at
+from jaxsv.samplers.whitening.series_kernel import WhitenedInfo
 
 METRIC_EVERY = 10
-
-
-class SeriesTuning(NamedTuple):
-    """Each has a row for each series. The first three are running moments of the draws."""
-
-    path: Shocks
-    variance: Shocks
-    level: Float[Array, " m"]
-    proposal: StudentProposal
-    step_size: Float[Array, " m"]
 
 
 class FactorTuning(NamedTuple):
@@ -66,7 +66,7 @@ class FactorInfo(NamedTuple):
 def init(
     key: PRNGKeyArray, model: FactorSV, data: Data, position: Position, keep_path: bool = True
 ) -> FactorState:
-    days, space, dtype = collapsed.days_of(data, model.factors), model.space(), data.y.dtype
+    space, dtype, everything = model.space(), data.y.dtype, jnp.arange(model.state_shape[0])
     keys = jax.random.split(key, 2 + model.state_shape[0])
     rough = position if "h" in position else start.search(keys[0], model, data) | position
     if position and "h" not in position:
@@ -82,8 +82,11 @@ def init(
         return point.frame.params, found["h"], (tuning, point.coordinates)
 
     prior = _loadings_prior(None, model, rough)
-    moved, (tuning, coordinates) = _sweep(model, data, days, rough, prior, settle, keys[2:])
-    metric, step_size = loadings_move.measure(model, days, moved), jnp.full(2, 0.2, dtype)
+    days = collapsed.days_of(collapsed.centred(data, rough), model.factors)
+    first = sweep.levelled(model, rough, rough_sizes(data), everything)
+    settled, (tuning, coordinates) = sweep.sweep(model, data, days, first, prior, settle, keys[2:])
+    moved = sweep.unlevelled(settled, rough)
+    metric, step_size = loadings_move.measure(model, data, moved), jnp.full(2, 0.2, dtype)
     latest = coordinates, WhitenedInfo(tuning.step_size, tuning.step_size)
     kept = {"h": position["h"]} if keep_path and "h" in position else {}
     return FactorState(moved | kept, latest, FactorTuning(tuning, metric, step_size))
@@ -108,29 +111,56 @@ def resume(
 def step(
     key: PRNGKeyArray, model: FactorSV, data: Data, state: FactorState
 ) -> tuple[FactorState, FactorInfo]:
-    position, _, tuning = state
-    keys = jax.random.split(key, 4 + model.state_shape[0])
-    days = unscaled = collapsed.days_of(data, model.factors)
-    if model.has_scales:
-        sites = collapsed.sites_of(position, position["h"].T, days)
-        rows = collapsed.rows_of(position["loadings"])
-        scale = collapsed.Likelihood(sites, days, model.factors)(rows).draw_scale(
-            keys[0], position["nu"]
-        )
-        unscaled = days._replace(y=days.y / jnp.sqrt(scale))
-    prior = _loadings_prior(keys[1], model, position)
-    extras = keys[4:], tuning.series
-    position, latest = _sweep(model, data, unscaled, position, prior, _move_series, extras)
-    shear_rate, (step_size, shear_step) = None, tuning.step_size
-    if prior is not None and shears.possible(model).any():
-        usual = tuning.metric.columns, tuning.series.path[model.p :]
-        position, shear_rate = shears.move(
-            keys[3], model, unscaled, position, prior, usual, shear_step
-        )
-    position, rate = loadings_move.move(
-        keys[2], model, days, position, prior, tuning.metric, step_size
+    (position, latest, tuning), p, keys = state, model.p, jax.random.split(key, 8)
+    (columns, steps), sizes = (tuning.metric.columns, tuning.step_size), rough_sizes(data)
+    series = pivotal.choose(model, data, columns, tuning.series.path)
+    data, is_ordinary = collapsed.centred(data, position), ~jnp.isin(jnp.arange(p), series)
+    days = collapsed.days_of(data, model.factors, series[: -model.factors])
+    prior, others, shear_rate = _loadings_prior(keys[0], model, position), None, None
+    if not pivotal.are_all(model):
+        sites = ordinary.sites_of(position, data)
+        others = ordinary.totals(sites, data, position["loadings"], is_ordinary)
+
+    # With the factors integrated out.
+    position, loadings_rate = loadings_move.move(
+        keys[1], model, days, position, prior, tuning.metric, steps[0], series, others
     )
-    info = FactorInfo(latest[1][0].mean(), latest[1][1].mean(), rate, shear_rate)
+    shrink = jnp.ones_like(days.y[0])  # 1/√λ
+    if model.has_scales:
+        rows = collapsed.rows_of(position["loadings"])[series]
+        totals = loadings_move.likelihood_of(model, days, position, series).totals(
+            rows, None, others
+        )
+        shrink = totals.forms().draw_scale(keys[2], position["nu"]) ** -0.5
+    few, days = sweep.levelled(model, position, sizes, series), days._replace(y=days.y * shrink)
+    few, factors, moved = pivotal.move(
+        keys[3], model, data, days, few, prior, tuning.series, others and others.information(shrink)
+    )
+    position, y = sweep.unlevelled(few, position), data.y * shrink[:, None]
+
+    # Given the factors.
+    if prior is not None and shears.possible(model).any():
+        usual = columns, tuning.series.path[p:]
+        position, factors, shear_rate = shears.move(
+            keys[4], model, data, position, factors, prior, usual, steps[1]
+        )
+    if others and prior is not None:
+        typical = columns * shears.units_of(model, days, position)
+        position["loadings"] = regressions.draw_loadings(
+            keys[5], model, y, sites, factors, position["loadings"], prior, typical, is_ordinary
+        )
+    shocks = regressions.residuals(y, position["loadings"], factors)
+    if "mean" in model.space().slices:
+        position["mean"], shocks = regressions.draw_means(
+            keys[6], model, data, position, shocks, factors, shrink
+        )
+    if others:
+        position, of_assets = ordinary.move_volatilities(
+            keys[7], model, data, shocks, position, tuning.series, is_ordinary
+        )
+        latest = jax.tree.map(lambda whole, own: whole.at[:p].set(own), latest, of_assets)
+    latest = jax.tree.map(lambda whole, own: whole.at[series].set(own), latest, moved)
+    info = FactorInfo(latest[1][0].mean(), latest[1][1].mean(), loadings_rate, shear_rate)
     return FactorState(position, latest, tuning), info
 
 
@@ -143,8 +173,9 @@ def adapt(
     warmup: ArrayLike,
 ) -> FactorTuning:
     position, latest, (series, metric, step_size) = state
-    days, count = collapsed.days_of(data, model.factors), iteration.astype(step_size.dtype)
-    drawn, gain = sweep.levelled(model, position, rough_sizes(data)), 3 / (count + 20)
+    count = iteration.astype(step_size.dtype)
+    drawn = sweep.levelled(model, position, rough_sizes(data), jnp.arange(len(series.level)))
+    gain = 3 / (count + 20)
     gaps = drawn.paths - series.path
     tuned = jax.vmap(series_kernel.tuned, (0, 0, 0, 0, None))
     series = SeriesTuning(
@@ -157,7 +188,7 @@ def adapt(
     def learn() -> MassMatrix:
         share, fresh = (
             jnp.minimum(METRIC_EVERY * gain, 1),
-            loadings_move.measure(model, days, position),
+            loadings_move.measure(model, data, position),
         )
         return jax.tree.map(lambda old, new: old + share * (new - old), metric, fresh)
 
@@ -165,41 +196,6 @@ def adapt(
     rates = jnp.stack([rate for rate in info if rate is not None][2:])
     step_size = adapt_step_size(step_size, rates, count)
     return FactorTuning(series, metric, jnp.clip(step_size, 0.01, 1))
-
-
-def _move_series(
-    series: OneSeries, data: Data, params: Params, path: Series, extra: tuple[Array, SeriesTuning]
-) -> tuple[Params, Series, tuple]:
-    key, own = extra
-    if series.held is not None:  # mu is then only an auxiliary variable, so draw it from its prior
-        key, other = jax.random.split(key)
-        idle = series.held + jax.random.normal(other, (), path.dtype)
-        params = params | {"mu": jnp.where(jnp.isnan(idle), params["mu"], idle)}
-    spread, zero = jnp.sqrt(jnp.minimum(own.variance, 4)), jnp.zeros_like(own.level)
-    reference = Reference(own.path, jnp.stack([spread, -spread]), zero, zero, zero)
-    reference = at_level(series, params, reference, own.level)
-    point = point_at(series, data, reference, params, path)
-    tuning = series_kernel.Tuning(reference, own.proposal, own.step_size)
-    (_, point, _), info = series_kernel.step(key, series, data, WhitenedState({}, point, tuning))
-    return (
-        point.frame.params,
-        padding.only_inside(data, point.path, own.path),
-        (point.coordinates, info),
-    )
-
-
-def _sweep(
-    model: FactorSV,
-    data: Data,
-    days: Days,
-    position: Position,
-    prior: Prior | None,
-    move: sweep.Move,
-    extras: PyTree,
-) -> tuple[Position, tuple]:
-    before = sweep.levelled(model, position, rough_sizes(data))
-    after, extras = sweep.sweep(model, data, days, before, prior, move, extras)
-    return position | sweep.unlevelled(after), extras
 
 
 def _loadings_prior(key: PRNGKeyArray | None, model: FactorSV, position: Position) -> Prior | None:

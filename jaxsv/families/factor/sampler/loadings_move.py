@@ -1,20 +1,20 @@
 """An HMC move of the loadings, of ν, and of each asset's level along with its whole path.
 
-Given the factors, the assets' rows would be independent. With the factors integrated out, the k²
-ways of adding one column of loadings to another are far looser than that. So the metric has a block
-for each row, plus those directions, and its cost is in proportion to the assets.
+The factors and λ_t are integrated out. The metric has a block for each asset. If all assets move,
+it also has the k² ways of adding one column of loadings to another, which are far looser.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsv.families.factor import collapsed
-from jaxsv.families.factor.collapsed import Days, Likelihood
+from jaxsv.families.factor.collapsed import Days, Likelihood, Totals
 from jaxsv.families.factor.model import FactorSV
 from jaxsv.families.factor.sampler import shears
+from jaxsv.models.data import Data
 from jaxsv.numerics.matrices.sweeps import inverse_root
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.numerics.symmetric import matmul
@@ -23,6 +23,7 @@ from jaxsv.samplers.base import Position
 from jaxsv.samplers.moves import hamiltonian
 
 TRAJECTORY_LENGTH = 2.0
+FIXED_STEPS = 6
 
 
 class MassMatrix(NamedTuple):
@@ -34,9 +35,10 @@ class MassMatrix(NamedTuple):
     tails: Scalar  # in ν's coordinate
 
 
-def measure(model: FactorSV, days: Days, position: Position) -> MassMatrix:
+def measure(model: FactorSV, data: Data, position: Position) -> MassMatrix:
     """The outer products of the days' scores."""
     loadings, p, k = position["loadings"], model.p, model.factors
+    days = collapsed.days_of(collapsed.centred(data, position), k)
     rows, y, tails = collapsed.rows_of(loadings), days.y, jnp.zeros((), loadings.dtype)
     sites = collapsed.sites_of(position, position["h"].T, days)
     if model.has_scales:
@@ -66,24 +68,31 @@ def move(
     prior: Prior | None,
     metric: MassMatrix,
     step_size: Scalar,
+    series: Int[Array, " m"],
+    others: Totals | None,
 ) -> tuple[Position, Scalar]:
-    """`prior` is the loadings', or None if they are fixed."""
-    space, p, k = model.space(), model.p, model.factors
-    sites = collapsed.sites_of(position, position["h"].T, days)
-    likelihood, free = Likelihood(sites, days, k), model.free & (prior is not None)
-    moving = jnp.column_stack([free, jnp.full(p, "mu" in space.slices)])
+    """`prior` is the loadings', or None if they are fixed.
+
+    `series` numbers the rows of `days`: the assets that move, and then the factors. `others` sums
+    up the other assets.
+    """
+    space, k, assets = model.space(), model.factors, series[: -model.factors]
+    likelihood = likelihood_of(model, days, position, series)
+    free = jnp.asarray(model.free & (prior is not None))[assets]
+    moving = jnp.column_stack([free, jnp.full(len(assets), "mu" in space.slices)])
     units = shears.units_of(model, days, position)
     prior_curvature = shears.prior_curvature_of(model, prior, metric.columns, units)
-    row_roots = _row_roots(metric.rows, prior_curvature, moving)
+    row_roots = _row_roots(metric.rows[assets], prior_curvature[assets], moving)
+    first = 1 + k * k * (others is None)  # the other assets hold the shears in place
     shear_root = inverse_root(shears.with_prior(metric.shears, metric.columns, prior_curvature))
 
     def displaced(z: Float[Array, " d"]) -> tuple[Scalar, Position]:
-        own = jnp.sum(row_roots * z[1 + k * k :].reshape(p, 1, k + 1), axis=2) * moving
-        shear = matmul(shear_root, z[1 : 1 + k * k]).reshape(k, k)
-        loadings = position["loadings"] + units * (
-            own[:, :k] + free * matmul(metric.columns, shear)
-        )
-        moved, total = {"loadings": loadings, "mu": position["mu"] + own[:, k]}, 0 * z[0]
+        own = jnp.sum(row_roots * z[first:].reshape(-1, 1, k + 1), axis=2) * moving
+        change, rise = own[:, :k], own[:, k]
+        if others is None:
+            change += free * matmul(metric.columns, matmul(shear_root, z[1:first]).reshape(k, k))
+        loadings, total = position["loadings"].at[assets].add(units * change), 0 * z[0]
+        moved = {"loadings": loadings, "mu": position["mu"].at[assets].add(rise)}
         if "nu" in space.slices:
             support = space.parameters["nu"].support
             spot = support.unconstrain(position["nu"]) + z[0] / jnp.sqrt(metric.tails + 1)
@@ -91,18 +100,26 @@ def move(
         for name in sorted({"mu", "nu"} & space.slices.keys()):
             total += space.density(name).log_prob(moved[name]).sum().astype(z.dtype)
         if prior is not None:
-            total += jnp.where(free, prior.log_prob(loadings), 0).sum().astype(z.dtype)
-        squares = likelihood(collapsed.rows_of(loadings), jnp.pad(own[:, k], (0, k)))
+            total += jnp.where(model.free, prior.log_prob(loadings), 0).sum().astype(z.dtype)
+        rows = collapsed.rows_of(loadings[assets])
+        squares = likelihood.totals(rows, jnp.pad(rise, (0, k)), others).forms()
         return total + squares.log_density((position | moved).get("nu")).sum(), moved
 
-    zero = jnp.zeros(1 + k * k + p * (k + 1), units.dtype)
+    zero = jnp.zeros(first + len(assets) * (k + 1), units.dtype)
     evaluate = jax.value_and_grad(lambda z: displaced(z)[0])
     z, rate = hamiltonian.move_along(
-        key, evaluate, jnp.add, zero, len(zero), step_size, TRAJECTORY_LENGTH
+        key, evaluate, jnp.add, zero, len(zero), step_size, TRAJECTORY_LENGTH, FIXED_STEPS
     )
     moved = displaced(z)[1]
     h = position["h"] + jnp.pad(moved["mu"] - position["mu"], (0, k))
     return position | moved | {"h": h}, rate
+
+
+def likelihood_of(
+    model: FactorSV, days: Days, position: Position, series: Int[Array, " m"]
+) -> Likelihood:
+    """That of some assets, followed by the factors."""
+    return Likelihood(collapsed.sites_at(position, days, series), days, model.factors)
 
 
 def _row_roots(rows: Array, prior_curvature: Float[Array, "p k"], moving: Array) -> Array:

@@ -9,10 +9,10 @@ That is the deep interweaving of Kastner, Frühwirth-Schnatter and Lopes (2017).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxsv.families.factor import dynamics
@@ -22,6 +22,7 @@ from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Gaussian, gaussian
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
+from jaxsv.numerics.batching import either
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.priors import Fixed, Prior
 
@@ -101,7 +102,11 @@ def one_series(
         of_factor if moves[1] else idle,
         cast(Prior, element("mu").prior).log_prob if moves[0] else idle,
     )
-    own = {"mu": Parameter(Interval(), _Density(lambda value: lax.cond(is_factor, *ways, value)))}
+
+    def of_level(value: Scalar) -> Scalar:
+        return either(is_factor, partial(ways[0], value), partial(ways[1], value))
+
+    own = {"mu": Parameter(Interval(), _Density(of_level))}
     own |= {name: element(name) for name in dynamics.NAMES if name in space.parameters}
     held = jnp.where(jnp.where(is_factor, moves[1], moves[0]), jnp.nan, level)
     return OneSeries(own=own, held=None if all(moves) else held)

@@ -13,13 +13,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.families.factor import collapsed, dynamics
+from jaxsv.families.factor import dynamics
 from jaxsv.families.factor.collapsed import Days
 from jaxsv.families.factor.model import FactorSV
+from jaxsv.models import padding
+from jaxsv.models.data import Data
 from jaxsv.numerics.matrices import stacked
 from jaxsv.numerics.matrices.sweeps import inverse_root
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Prior
 from jaxsv.priors.shrinkage import ColumnCauchy
 from jaxsv.samplers.base import Position
@@ -29,6 +32,7 @@ Paths = Float[Array, "k n"]
 Loadings = Float[Array, "p k"]
 
 TRAJECTORY_LENGTH = 7.0  # a shear's posterior may be five times as wide as it is given the paths
+FIXED_STEPS = 24
 TERMS = 16  # of the exponential's series
 
 
@@ -47,50 +51,47 @@ def possible(model: FactorSV) -> Bool[np.ndarray, "k k"]:
 def move(
     key: PRNGKeyArray,
     model: FactorSV,
-    days: Days,
+    data: Data,
     position: Position,
+    factors: Paths,
     prior: Prior,
     usual: tuple[Loadings, Paths],
     step_size: Scalar,
-) -> tuple[Position, Scalar]:
-    """`days` has any λ_t divided out. `usual` has the mass matrix's loadings and paths."""
-    p, k, keys, h = model.p, model.factors, jax.random.split(key), position["h"].T
+) -> tuple[Position, Paths, Scalar]:
+    """`factors` have any λ_t divided out. `usual` has the mass matrix's loadings and paths."""
+    p, k, h = model.p, model.factors, position["h"][:, model.p :].T
     params = {name: position[name][p:] for name in dynamics.NAMES if name in position}
-    sites = collapsed.sites_of(position, h, days)
-    factors = collapsed.completed(keys[0], {"loadings": position["loadings"]}, sites, days)[0]
-    own = Days(factors, jnp.broadcast_to(days.seen[:p].any(0), factors.shape), days.has_next)
+    days = Days(factors, jnp.broadcast_to(data.observed, factors.shape), padding.has_next(data))
     units, allowed = units_of(model, days, position), possible(model)
-    root = _shear_root(own, allowed, *usual, prior_curvature_of(model, prior, usual[0], units))
+    root = _shear_root(days, allowed, *usual, prior_curvature_of(model, prior, usual[0], units))
     root *= (allowed * units / units[:, None]).reshape(-1, 1)
-    smoother = _Smoother(params, days)
+    smoother, joint = _Smoother(params, days), _Joint(params, days)
 
-    def log_density(shear: Float[Array, "k k"], h: Paths, point: _Point) -> Scalar:
-        loadings = point.loadings + point.loadings @ shear
-        total = jnp.where(model.free, prior.log_prob(loadings), 0).sum().astype(h.dtype)
-        return total + _log_joint(
-            params, h, own._replace(y=point.factors - _times(shear, point.factors))
-        )
+    def log_prior(loadings: Loadings) -> Scalar:
+        return jnp.where(model.free, prior.log_prob(loadings), 0).sum().astype(h.dtype)
 
     def evaluate(point: _Point) -> tuple[Scalar, Float[Array, " d"]]:
-        none = jnp.zeros((k, k), h.dtype)
-        value, (by_shear, by_h) = jax.value_and_grad(log_density, (0, 1))(none, point.h, point)
-        return value, jnp.concatenate([by_shear.ravel() @ root, smoother.transposed(by_h)])
+        value, by_loadings = jax.value_and_grad(log_prior)(point.loadings)
+        more, by_factors, by_h = joint(point.factors, point.h)
+        by_shear = matmul(point.loadings.T, by_loadings) - matmul(by_factors, point.factors.T)
+        return value + more, jnp.concatenate([by_shear.ravel() @ root, smoother.transposed(by_h)])
 
     def drift(point: _Point, along: Float[Array, " d"]) -> _Point:
         forward, back = _exponentials((root @ along[: k * k]).reshape(k, k))
         h = point.h + smoother(along[k * k :])
         return _Point(point.loadings @ forward * model.free, _times(back, point.factors), h)
 
-    start, size = _Point(position["loadings"], factors, h[p:]), k * k + factors.size
+    start, size = _Point(position["loadings"], factors * days.seen, h), k * k + factors.size
     end, rate = hamiltonian.move_along(
-        keys[1], evaluate, drift, start, size, step_size, TRAJECTORY_LENGTH
+        key, evaluate, drift, start, size, step_size, TRAJECTORY_LENGTH, FIXED_STEPS
     )
-    return position | {"loadings": end.loadings, "h": h.at[p:].set(end.h).T}, rate
+    moved = {"loadings": end.loadings, "h": position["h"].at[:, p:].set(end.h.T)}
+    return position | moved, end.factors, rate
 
 
 def units_of(model: FactorSV, days: Days, position: Position) -> Float[Array, " k"]:
     """Each column's scale, from its factor's mean log variance. A move must keep that mean."""
-    return jnp.exp(-jnp.mean(position["h"].T[model.p :], 1, where=days.has_next) / 2)
+    return jnp.exp(-jnp.mean(position["h"][:, model.p :].T, 1, where=days.has_next) / 2)
 
 
 def prior_curvature_of(
@@ -137,14 +138,31 @@ class _Smoother:
         return recurrences.affine(jnp.roll(self.slopes, -1), rough, 0 * rough[0], reverse=True)
 
 
-def _log_joint(params: dict[str, Array], h: Paths, days: Days) -> Scalar:
-    """The log density of the factors and their paths, up to a constant."""
-    own = dynamics.dynamics_of(params, jnp.zeros_like(h[:, 0]))
-    sites = collapsed.sites_of(params, h, days, own.level)
-    residuals = days.y if sites.centre is None else days.y - sites.centre
-    moves = jnp.where(days.has_next, own.shocks(h) ** 2, 0)
-    first = h[:, 0] ** 2 / own.stationary_variance
-    return -(jnp.sum(sites.weight * residuals**2 + sites.log_variance + moves) + first.sum()) / 2
+class _Joint:
+    """The log density of the factors and their paths, up to a constant, with both its slopes.
+
+    Those are written out, which takes half the time that automatic differentiation does.
+    """
+
+    def __init__(self, params: dict[str, Array], days: Days) -> None:
+        self.seen = days.seen.astype(days.y.dtype)
+        self.phi, sigma = params["phi"][:, None], params["sigma"][:, None]
+        rho = params["rho"][:, None] if "rho" in params else None
+        self.lean = None if rho is None else sigma * rho
+        self.weight = days.has_next / sigma**2 / (1 if rho is None else 1 - self.seen * rho**2)
+        self.first = jnp.zeros_like(days.y).at[:, :1].set((1 - self.phi**2) / sigma**2)
+
+    def __call__(self, factors: Paths, h: Paths) -> tuple[Scalar, Paths, Paths]:
+        """The factors are zero on a day with no returns."""
+        standard = factors * (scale := jnp.exp(-h / 2))
+        residual = jnp.roll(h, -1, axis=1) - self.phi * h
+        if self.lean is not None:
+            residual -= self.lean * standard
+        pull = self.weight * residual
+        by_standard = -standard if self.lean is None else pull * self.lean - standard
+        by_h = self.phi * pull - self.first * h - (self.seen + by_standard * standard) / 2
+        value = -jnp.sum(standard**2 + (self.seen + self.first * h) * h + pull * residual) / 2
+        return value, by_standard * scale, by_h - jnp.roll(pull, 1, axis=1)
 
 
 def _shear_root(

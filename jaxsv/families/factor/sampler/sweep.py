@@ -1,4 +1,4 @@
-"""A collapsed Gibbs sweep over a factor model's series, with the factors integrated out.
+"""A collapsed Gibbs sweep over some of a factor model's series, with the factors integrated out.
 
 The factors' normal given the returns is carried along. Taking one series' term out of it gives the
 cavity distribution of that series' shock, and putting the new term in is an update of rank one.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsv.families.factor import collapsed, dynamics
 from jaxsv.families.factor.collapsed import Days, Factors, Information, Shocks
@@ -17,7 +17,9 @@ from jaxsv.families.factor.model import FactorSV
 from jaxsv.families.factor.sampler.one_series import OneSeries, one_series
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.batching import either
 from jaxsv.numerics.matrices import small, stacked
+from jaxsv.numerics.pytrees import take
 from jaxsv.priors import Prior
 from jaxsv.samplers.base import Position
 
@@ -27,27 +29,45 @@ Move = Callable[[OneSeries, Data, Params, Series, PyTree], tuple[Params, Series,
 
 
 class Levelled(NamedTuple):
-    """A position in which every series has a level, and the loadings are of unit size."""
+    """Some assets and all factors, each with a level, and all of the loadings at unit size."""
 
+    series: Int[Array, " m"]  # the assets' numbers, and then p + j for factor j
     directions: Float[Array, "p k"]
     params: dict[str, Float[Array, " m"]]
     paths: Shocks
 
+    @property
+    def rise(self) -> Float[Array, " k"]:
+        """The factors' levels."""
+        return self.params["mu"][-self.directions.shape[1] :]
 
-def levelled(model: FactorSV, position: Position, sizes: Float[Array, " p"]) -> Levelled:
+    def information(self, days: Days, others: Information | None) -> Information:
+        """About the factors at their levels. `others` is that of the assets that are left out."""
+        sites = collapsed.sites_of(self.params, self.paths, days, self.params["mu"])
+        rows = collapsed.rows_of(self.directions)[self.series]
+        return collapsed.added(collapsed.information_of(rows, sites, days.y), others)
+
+
+def levelled(
+    model: FactorSV, position: Position, sizes: Float[Array, " p"], series: Int[Array, " m"]
+) -> Levelled:
     loadings = position["loadings"]
     squares = jnp.mean((loadings / sizes[:, None]) ** 2, axis=0)
     rise = jnp.log(squares) if "loadings" in model.space().slices else jnp.zeros_like(squares)
     params = {name: position[name] for name in dynamics.NAMES if name in position}
     params["mu"] = jnp.concatenate([position["mu"], rise])
-    paths = position["h"].T + jnp.pad(rise, (model.p, 0))[:, None]
-    return Levelled(loadings * jnp.exp(-rise / 2), params, paths)
+    paths = position["h"][:, series].T + jnp.pad(rise, (model.p, 0))[series, None]
+    return Levelled(series, loadings * jnp.exp(-rise / 2), take(params, series), paths)
 
 
-def unlevelled(state: Levelled) -> Position:
-    mu, rise = jnp.split(state.params["mu"], [len(state.directions)])
-    h = state.paths - jnp.pad(rise, (len(mu), 0))[:, None]
-    return state.params | {"mu": mu, "loadings": state.directions * jnp.exp(rise / 2), "h": h.T}
+def unlevelled(state: Levelled, position: Position) -> Position:
+    """The position, with these series in the place of its own."""
+    series, rise, count = state.series, state.rise, len(state.series) - len(state.rise)
+    names = sorted(state.params.keys() - {"mu"})
+    moved = {name: position[name].at[series].set(state.params[name]) for name in names}
+    moved["mu"] = position["mu"].at[series[:count]].set(state.params["mu"][:count])
+    moved["h"] = position["h"].at[:, series].set(state.paths.T - jnp.pad(rise, (count, 0)))
+    return position | moved | {"loadings": state.directions * jnp.exp(rise / 2)}
 
 
 def sweep(
@@ -58,9 +78,10 @@ def sweep(
     loadings_prior: Prior | None,
     move: Move,
     extras: PyTree,
+    others: Information | None = None,
 ) -> tuple[Levelled, PyTree]:
-    """`days` has any λ_t divided out. `extras` has a row for each series."""
-    rows = collapsed.rows_of(state.directions)
+    """`days` has any λ_t divided out. It and `extras` have a row for each of the state's series."""
+    rows = collapsed.rows_of(state.directions)[state.series]
     precision = jnp.finfo(rows.dtype).eps
 
     def visit(carry: tuple[Factors, Information], given: tuple) -> tuple[tuple, tuple]:
@@ -70,7 +91,7 @@ def sweep(
         information = _added(information, row, -old.weight, -old.pull(y))
         # Where an asset all but decides a factor, its site cannot be divided out.
         close = jnp.max(old.weight * _along(row, factors)[1]) > 1 - precision**0.25
-        factors, weight, pull = lax.cond(
+        factors, weight, pull = either(
             close & (index < model.p),
             lambda: (information.moments(), 0 * y, 0 * y),
             lambda: (factors, old.weight, old.pull(y)),
@@ -92,11 +113,10 @@ def sweep(
         factors = Factors(mean, factors.covariance - (change * gain)[:, None] * reach)
         return (factors, _added(information, row, new.weight, new.pull(y))), (params, path, extra)
 
-    sites = collapsed.sites_of(state.params, state.paths, days, state.params["mu"])
-    first = collapsed.information_of(rows, sites, days.y)
-    given = jnp.arange(len(rows)), rows, days.y, days.seen, state.params, state.paths, extras
+    first = state.information(days, others)
+    given = state.series, rows, days.y, days.seen, state.params, state.paths, extras
     params, paths, extras = lax.scan(visit, (first.moments(), first), given)[1]
-    return Levelled(state.directions, params, paths), extras
+    return state._replace(params=params, paths=paths), extras
 
 
 def _along(row: Float[Array, " k"], factors: Factors) -> tuple[Float[Array, "k n"], Series, Series]:
