@@ -1,7 +1,7 @@
 """The factor model: against factorstochvol, and at its defaults.
 
 Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv and data/sp500_stocks.csv. PART
-is: race ASSETS PEER_ITERATIONS | default ASSETS | growth
+is: race ASSETS PEER_ITERATIONS | default ASSETS | growth | paths
 """
 
 import resource
@@ -164,8 +164,23 @@ def growth(folder: Path) -> None:
     )
 
 
+def paths(folder: Path) -> None:
+    """A default fit's file, and its volatilities against those of all 4,000 paths."""
+    model, y = case(folder, 25)
+    few, every = (jaxsv.fit(model, y, paths=count, progress=False) for count in (None, 1000))
+    with tempfile.TemporaryDirectory() as scratch:
+        few.save(path := Path(scratch, "fit.nc"))
+        print(
+            f"{few.paths.shape[0] * few.paths.shape[1]} paths, {path.stat().st_size / 1e6:.0f} MB"
+        )
+    squares = (few.volatility() / every.volatility() - 1) ** 2
+    print(
+        "Root mean square error, in percent:", 100 * squares.mean().groupby(level=1).mean() ** 0.5
+    )
+
+
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (race, default, growth)}
+    parts = {part.__name__: part for part in (race, default, growth, paths)}
     parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])

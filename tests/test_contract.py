@@ -191,7 +191,9 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
     for name, draws in fit.draws.items():
         assert_array_equal(posterior[name], draws)
 
-    later = loaded.update(y.iloc[-1:].shift(freq="7D"), warmup=5, draws=10, progress=False)
+    new = y.iloc[-2:].shift(freq="7D")
+    later = loaded.update(new, window=DAYS + 1, warmup=5, draws=10, progress=False)
+    assert later.y.equals(pd.concat([y, new])[1:])
     assert later.paths.shape[:3] == (2, 10, DAYS + 1)
     assert np.isfinite(later.paths).all()
     if "evidence" in refused:

@@ -6,16 +6,17 @@ from functools import partial
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import WORKING_PATHS, Records, Schedule
 from jaxsv.inference.forecasting.rolling import Outcome, Rolling
 from jaxsv.inference.forecasting.window import MORE_PATHS, PATHS, Plan
 from jaxsv.inference.monitoring import LAST_STATE, monitored
-from jaxsv.inputs import portfolios
+from jaxsv.inputs import portfolios, universe
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.dates.labels import show
-from jaxsv.inputs.observations import observe
+from jaxsv.inputs.observations import check_returns, observe
 from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_of
@@ -74,7 +75,8 @@ def backtest(
         horizon: The days over which the value at risk (VaR) is taken.
         level: The VaR's probability, such as 0.99.
         weights: The portfolio's, by name or in order. By default they are equal. An asset with no
-            return on a day is left out of both that day's risk and its outcome.
+            return on a day is left out of both that day's risk and its outcome. So is one with
+            fewer than ten returns in the window, which that window's fit goes without.
         draws: How many draws the one chain of each window keeps.
         warmup: Iterations that tune each window's sampler. A window that is up to a tenth new
             starts from an earlier chain, and warms up for 50.
@@ -95,8 +97,12 @@ def backtest(
     """
     arguments.check_model(model)
     arguments.check_choice("zeros", zeros, zero_days.TREATMENTS)
-    observations = observe(model, y, arguments.Covariates(x, w, realized))
+    changing = universe.can_change(model)
+    observations = observe(model, y, arguments.Covariates(x, w, realized), strict=not changing)
     series = observations.y
+    if changing:  # an asset with few returns need not stop the others
+        enough = series.count() >= universe.least_returns(model)
+        check_returns(model, series.loc[:, enough] if enough.any() else series)
     values = series.to_numpy()
     if arguments.as_count("window", window, MIN_OBSERVATIONS) >= len(values):
         raise ValueError(f"A window of {window} leaves none of the {len(values)} days to forecast.")
@@ -121,48 +127,93 @@ def backtest(
         model, _ = arguments.sized(
             with_sizes(model.for_names(names_of(series)), None), values, observations.covariates
         )
-        states, rows = math.prod(model.state_shape), len(values) - window + refit
+        rows = len(values) - window + refit
         check_memory(rows * 3 * horizon * len(portfolio) ** 2, "The backtest", "days or steps")
-        method = filter_class(model).for_draws(model, draws, refit)
-        each = draws * (states + model.space().size) + states * (
-            8 * (method.count * method.size + horizon * PATHS * MORE_PATHS)
-            + (WORKING_PATHS + method.count * (method.history > 1)) * len(values)
-        )
-        check_working(each, "A window", "days, draws or steps")
-        plan = Plan(choose_sampler("auto", model), method, draws, min(method.history, window))
         settings = window, expanding, refit, horizon, portfolio, zeros, arguments.as_seed(seed)
-        cutter = WindowCutter(model, observations, plan, *settings, dtype)
+        cutter = WindowCutter(
+            model, observations, _plan(model, draws, refit, window), *settings, dtype
+        )
         cutter.warn_of_zeros()
-        outcome = Rolling(
-            plan,
-            Schedule(warmup, thin, draws // method.count, draws),
-            cutter,
-            np.array(tail, dtype),
-            int(working_bytes() // (8 * each)),
-            partial(_least_ess, model),
-            progress,
-        ).run()
-    found = _assemble(cutter, outcome, 1 - tail)
+        members, outcomes = [], []
+        for own, part in list(cutter.by_universe()):
+            part.plan = _plan(part.model, draws, refit, window)
+            schedule = Schedule(warmup, thin, draws // part.plan.filter.count, draws)
+            judge = partial(_least_ess, part.model)
+            rolling = Rolling(
+                part.plan, schedule, part, np.array(tail, dtype), _room(part), judge, progress
+            )
+            outcomes.append(_widened(rolling.run(), own, portfolio))
+            members += [own] * len(outcomes[-1].ess)
+    outcome = Outcome(
+        jax.tree.map(lambda *rows: np.concatenate(rows), *(own.forecasts for own in outcomes)),
+        np.concatenate([own.ess for own in outcomes]),
+        [end for own in outcomes for end in own.fits],
+    )
+    found = _assemble(cutter, outcome, np.array(members), 1 - tail)
     _warn_of(found, outcome, window)
+    if len(late := pd.Index(names_of(series))[~np.all(members, axis=0)]):
+        warn(
+            f"Some windows have fewer than {MIN_OBSERVATIONS} returns of "
+            f"{diagnostics.first_few(list(map(str, late)))}. Their forecasts, log scores and "
+            "portfolios are those of the other assets."
+        )
     return found
 
 
-def _assemble(cutter: WindowCutter, outcome: Outcome, level: float) -> Backtest:
+def _plan(model: Model, draws: int, refit: int, window: int) -> Plan:
+    method = filter_class(model).for_draws(model, draws, refit)
+    return Plan(choose_sampler("auto", model), method, draws, min(method.history, window))
+
+
+def _room(cutter: WindowCutter) -> int:
+    """How many windows fit in memory at once."""
+    model, method, days = cutter.model, cutter.plan.filter, len(cutter.observations.y)
+    states = math.prod(model.state_shape)
+    each = cutter.plan.draws * (states + model.space().size) + states * (
+        8 * (method.count * method.size + cutter.horizon * PATHS * MORE_PATHS)
+        + (WORKING_PATHS + method.count * (method.history > 1)) * days
+    )
+    check_working(each, "A window", "days, draws or steps")
+    return int(working_bytes() // (8 * each))
+
+
+def _widened(outcome: Outcome, members: Bool[np.ndarray, " p"], weights: np.ndarray) -> Outcome:
+    """With a place for every asset, which is NaN unless it is a member."""
+    found, spots = outcome.forecasts, np.cumsum(members) - 1
+    if len(members) == 1:
+        return outcome
+    pit = np.where(members, np.asarray(found.pit)[:, spots], np.nan)
+    covariance = np.asarray(found.covariance)[..., spots[:, None], spots]
+    found = found._replace(
+        pit=pit, covariance=np.where(np.outer(members, members), covariance, np.nan)
+    )
+    if not weights[members].any():
+        nothing = np.full(len(pit), np.nan)
+        found = found._replace(value_at_risk=nothing, expected_shortfall=nothing)
+    return outcome._replace(forecasts=found)
+
+
+def _assemble(
+    cutter: WindowCutter, outcome: Outcome, members: Bool[np.ndarray, "days p"], level: float
+) -> Backtest:
+    """A day's portfolio has the members of that day, over all of the horizon that it begins."""
     y, forecasts, horizon = cutter.observations.y, outcome.forecasts, cutter.horizon
     future, days = y.iloc[cutter.window :], slice(cutter.window, len(y))
     absent, held = cutter.absent[days], cutter.weights != 0
-    daily = np.where(absent, 0, future.to_numpy().reshape(absent.shape)) @ cutter.weights
+    daily = np.where(absent, 0, future.to_numpy().reshape(absent.shape)) * cutter.weights
 
     def over_horizon(values: np.ndarray) -> pd.Series:
-        return pd.Series(values, future.index).rolling(horizon).sum().shift(1 - horizon)
+        sums = pd.DataFrame(values, future.index).rolling(horizon).sum().shift(1 - horizon)
+        return (sums * members).sum(axis=1, skipna=False)
 
-    first = np.array([cutter.holdings(day)[0] for day in range(cutter.window, len(y))])
-    first = np.where(first.any(axis=1, keepdims=True), first, cutter.weights)
+    first = np.array([cutter.holdings(day)[0] for day in range(cutter.window, len(y))]) * members
+    first = np.where(first.any(axis=1, keepdims=True), first, cutter.weights * members)
+    known = np.where(members[:, None] & members[..., None], forecasts.covariance[:, 0], 0)
+    variance = np.einsum("ti,tij,tj->t", first, known, first)
     table = pd.DataFrame(
         {
-            "return": over_horizon(daily).where(over_horizon((held & ~absent).any(1)) > 0),
-            "volatility": np.einsum("ti,tij,tj->t", first, forecasts.covariance[:, 0], first)
-            ** 0.5,
+            "return": over_horizon(daily).where(over_horizon(held & ~absent) > 0),
+            "volatility": np.where(first.any(axis=1) | ~held.any(), variance**0.5, np.nan),
             "log_score": forecasts.log_score,
             "value_at_risk": forecasts.value_at_risk,
             "expected_shortfall": forecasts.expected_shortfall,
@@ -178,7 +229,7 @@ def _assemble(cutter: WindowCutter, outcome: Outcome, level: float) -> Backtest:
         0 * future + forecasts.pit.clip(0, 1),
         np.asarray(forecasts.covariance),
         level,
-        left_out=pd.DataFrame(absent & held, future.index, names),
+        left_out=pd.DataFrame((absent | ~members) & held, future.index, names),
         extra_fits=y.index[[end - 1 for end in outcome.fits if end not in cutter.ends]],
     )
 

@@ -72,7 +72,7 @@ def fit(
         seed: Chain c is `sample` of the result's `.model`, `.settings` and number of draws, with
             the key `jax.random.split(jax.random.key(seed), chains)[c]`.
         paths: The most latent paths that each chain keeps. The default is 1,000, or as many as fit
-            in 400 MB.
+            in 400 MB. A factor model keeps 44 MB of them, but at least 100 in all.
         progress: Whether to show a progress bar. By default one appears after two seconds.
         zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
             themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a

@@ -9,7 +9,7 @@ OPTIONS = (
 )
 COUNTS = (
     "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
-    "|factors|shrinkage"
+    "|factors|shrinkage|paths|assets"
 )
 PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
@@ -27,13 +27,14 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"(?<=Give only the days after the fit's last)\.": ", or say --only-new.",
     r"Load it with model=": "Only Python can load it, given the model",
     r"Give the models the same ar=, .*": "Give them the same lags, as in sv+ar=1 sv+t+ar=1.",
-    r"Fit again with more draws and paths": "Fit again with more --draws",
+    r"Fit again with more draws and paths": "Fit again with more --draws and --paths",
     r"Try more samples, and more draws": "Try more --draws",
     r"Try more draws": "Try more --draws",
-    r"chains, draws or paths": "--chains or --draws",
+    r"chains, draws or paths": "--chains, --draws or --paths",
     r"params (lacks|has|needs)": r"--param \1",
     rf"^({COUNTS}) (?=must|is a|has)": r"--\1 ",
     r"Until then, give it assets=\.": "",
+    r"(give|with) assets=": r"\1 --assets",
     r"mark y as missing there": "leave that day's price or return empty",
     rf"\b({OPTIONS})=(?:'([^']*)'|([-\d.]*\d))?": lambda match: _flag(*match.groups()),
 }

@@ -51,11 +51,12 @@ def update(options: Namespace) -> int:
     fitted = sources.load(options, options.fit, *options.for_fitting)
     choices.check_plot(options.plot_kind, fitted.model, "--plot-kind")
     new = new_days.read(options, fitted)
-    if not len(y := new.y):
+    if not (count := new_days.count(fitted, y := new.y, options)):
         say(f"{options.file} has no days after the fit's last, so the fit is as it was")
         return _report_fits({None: fitted}, options)
-    say(f"adding {len(y):,} to the fit's {len(fitted.y):,} days")
+    say(f"adding {count:,} to the fit's {len(fitted.y):,} days")
     counts = pick(options, *options.for_fitting.keys() & {"draws", "warmup", "thin", "seed"}, "ess")
+    counts |= pick(options, "window") | ({"assets": "all"} if options.assets else {})
     return _report_fits({None: fitted.update(y, **new.covariates._asdict(), **counts)}, options)
 
 

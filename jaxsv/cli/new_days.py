@@ -21,7 +21,7 @@ def read(options: Namespace, fit: jaxsv.Fit) -> Observations:
     y = _returns(options, fit)
     say(f"read {y.attrs['source']}")
     if options.only_new:
-        y = with_unit(_after(fit.y, y), unit_of(y))
+        y = with_unit((_with_new_assets if options.assets else _after)(fit.y, y), unit_of(y))
     else:
         _warn_of_what_only_old_days_show(fit.y, y)
     x = _like(options, fit.x, options.regressor_kind)
@@ -29,6 +29,14 @@ def read(options: Namespace, fit: jaxsv.Fit) -> Observations:
     if fit.realized is not None:
         realized = read_realized(options, options.file, str(fit.realized.name))
     return Observations(y, x, _like(options, fit.w, "values"), realized)
+
+
+def count(fit: jaxsv.Fit, y: Returns, options: Namespace) -> int:
+    """How many days are new. With --assets, the others hold the new assets' history."""
+    before, dates = dates_of(fit.y.index), dates_of(y.index)
+    if not (options.assets and len(y)) or before is None or dates is None:
+        return len(y)
+    return int(are_later(dates, before).sum())
 
 
 def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd.DataFrame | None:
@@ -41,8 +49,15 @@ def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd
 def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:
     """By default, the columns that are named as the fit's series are."""
     reading = pick(options, "column", "columns", "kind", *READING)
+    if options.assets:
+        if fit.y.ndim == 1 or reading.keys() & {"column", "columns"}:
+            raise ValueError("--assets is for a model of several assets, and names their columns.")
+        reading["columns"] = options.assets
     if reading.get("columns") == ["all"]:
         reading["columns"] = "all"
+    if options.assets:
+        y = jaxsv.read_returns(options.file, **reading)
+        return y.rename(columns={str(name): name for name in fit.y.columns})
     if fit.y.ndim == 2 and "columns" not in reading:
         y = jaxsv.read_returns(options.file, columns=list(map(str, fit.y.columns)), **reading)
         return y.set_axis(fit.y.columns, axis=1)
@@ -50,6 +65,18 @@ def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:
         with contextlib.suppress(ValueError):
             return jaxsv.read_returns(options.file, column=str(fit.y.name), **reading)
     return jaxsv.read_returns(options.file, **reading)
+
+
+def _with_new_assets(old: pd.DataFrame, y: pd.DataFrame) -> pd.DataFrame:
+    """The later days of the fit's assets, and all days of the others."""
+    shared = [name for name in y.columns if name in old.columns]
+    if not shared:
+        raise ValueError("The file has none of the fit's assets.")
+    later, others = _after(old[shared], y[shared]), y.drop(columns=shared)
+    if others.shape[1] and _is_demeaned(old):
+        say("warning: the fit's mean was subtracted, and new assets are taken as they stand.")
+    days = y.loc[: later.index[-1]].index if len(later) else later.index
+    return pd.concat([later.reindex(days), others.loc[days]], axis=1)
 
 
 def _after(old: Returns, y: Returns) -> Returns:
@@ -85,10 +112,14 @@ def _after(old: Returns, y: Returns) -> Returns:
 
 
 def _warn_of_what_only_old_days_show(old: Returns, y: Returns) -> None:
-    if np.all(np.abs(old.mean()) < 1e-9 * old.std()):
+    if _is_demeaned(old):
         say(
             "warning: the fit's mean was subtracted, and the new days are taken as they stand. "
             "With --only-new and a file that has old days too, they would lose the same mean."
         )
     if "from the prices" in y.attrs["source"]:
         say("warning: the file's first price must be the fit's last day's, or a return is lost.")
+
+
+def _is_demeaned(y: Returns) -> bool:
+    return bool(np.all(np.abs(y.mean()) < 1e-9 * y.std()))

@@ -31,7 +31,8 @@ with mean mu, persistence phi and shock size sigma. With --leverage, rho is the
 correlation of today's return with tomorrow's volatility shock.""",
     "update": """\
   jaxsv update fit.nc prices.csv --only-new --save fit.nc     (a file that has grown)
-  jaxsv update fit.nc today.csv --kind returns --save later.nc""",
+  jaxsv update fit.nc today.csv --kind returns --save later.nc
+  jaxsv update fit.nc stocks.csv --only-new --window 1000 --assets all --save fit.nc""",
     "forecast": """\
   jaxsv forecast prices.csv --leverage --steps 10 --plot fan.png
   jaxsv forecast fit.nc --level 0.975 --weights 0.5 0.3 0.2 --json""",
@@ -123,6 +124,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("fit", type=Path, metavar="FIT.nc", help="from --save")
     add("file", type=Path, metavar="FILE", help="new returns, or prices from the fit's last day on")
     add("--only-new", action="store_true", help="skip the days that the fit has already")
+    add("--window", type=int, metavar="N", help="keep only the last N days")
+    add("--assets", nargs="+", metavar="NAME", help="the new fit's, or all of the file's")
     _fit_outputs(add)
 
     add = command(
@@ -283,6 +286,7 @@ def _chains(add: Add) -> None:
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
     add("--sampler", choices=BY_NAME, default="auto", help="default: auto")
     add("--pooled", action="store_true", default=None, help="one warm-up for all, for many chains")
+    add("--paths", type=int, metavar="N", help="the most volatility paths that each chain keeps")
     _size(add)
 
 

@@ -19,7 +19,10 @@ from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
 from jaxsv.runtime.files import check_writable
 
-SAMPLING = ("chains", "draws", "warmup", "thin", "ess", "seed", "sampler", "zeros", "pooled")
+SAMPLING = (
+    *("chains", "draws", "warmup", "thin", "ess", "paths"),
+    *("seed", "sampler", "zeros", "pooled"),
+)
 
 
 def is_saved(path: Path) -> bool:
@@ -123,7 +126,7 @@ def fit_each(
         )
         paths = (
             options.chains
-            * min(options.draws or DRAWS, 50 if many else 1000)
+            * min(options.draws or DRAWS, options.paths or (50 if many else 1000))
             * len(y)
             * max(states, default=1)
         )

@@ -1,7 +1,7 @@
 """A family's row in the registry: its model, and whichever algorithms it has of its own."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
@@ -76,6 +76,9 @@ class BuiltInFamily(Family):
     split: type | None = None  # the posterior as the marginal likelihood's estimators see it
     relabel: Callable[[Any, Records, int], Records] | None = None  # against label switching
     covariances: type[Covariances] | None = None
+    for_assets: Callable[[Any, Sequence[int | None]], Model] | None = None  # as `panel.resized`
+    least_returns: Callable[[Any], int] | None = None  # that a fit needs of each asset
+    path_values: int | None = None  # that a fit keeps by default, over all of its chains
     migration: Callable[[Any, Any, int, np.ndarray], Model] | None = None  # of old saved fits
 
 

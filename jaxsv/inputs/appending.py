@@ -29,7 +29,7 @@ FEWEST_TO_JUDGE = 3
 
 
 def appended(old: Observations, y: object, given: Covariates) -> Observations:
-    new = _with_columns_of(old.y, _as_rows(y, names_of(old.y)))
+    new = _with_columns_of(old.y, as_rows(y, names_of(old.y)))
     if not len(new):
         raise ValueError("y has no new days.")
     for spot, name in enumerate(mentions_of(old.y)):
@@ -58,6 +58,11 @@ def appended(old: Observations, y: object, given: Covariates) -> Observations:
     return Observations(with_unit(series, unit_of(old.y)), *joined)
 
 
+def last_days(observations: Observations, count: int) -> Observations:
+    y, *rest = (None if part is None else part.iloc[-count:].copy() for part in observations)
+    return Observations(with_unit(y, unit_of(observations.y)), *rest)
+
+
 def _snapped(new: np.ndarray, past: np.ndarray) -> np.ndarray:
     """Values that match old ones but for rounding become equal, as demeaned zeros must stay."""
     new = np.array(new, float)
@@ -73,7 +78,7 @@ def _has_dates(x: object) -> bool:
     return isinstance(x, pd.Series | pd.DataFrame) and dates_of(x.index) is not None
 
 
-def _as_rows(y: object, names: list) -> pd.DataFrame:
+def as_rows(y: object, names: list) -> pd.DataFrame:
     """A number, a dict of numbers, or one row of a table, is one day."""
     if isinstance(y, Mapping) and all(map(is_scalar, y.values())):
         by_date = dates_of(pd.Index(list(y))) is not None
@@ -92,13 +97,14 @@ def _with_columns_of(old: pd.Series | pd.DataFrame, new: pd.DataFrame) -> pd.Dat
         if others and old.ndim == 2:
             warn(
                 f"y has {first_few(others)}, which the fit lacks, and the update leaves out. To "
-                "add an asset, fit all of the days again."
+                "add an asset, give assets=."
             )
         return new.iloc[:, new.columns.get_indexer(names)].copy()
     unnamed = names == [None] or is_numbered(pd.Index(names)) or is_numbered(new.columns)
     if new.shape[1] != len(names) or not (unnamed or len(names) == 1):
         wanted = "one series" if names == [None] else f"the columns {', '.join(map(str, names))}"
-        raise ValueError(f"y must have {wanted}, as the fit has, but has {has}.")
+        advice = " To drop an asset, give assets=." * (len(names) > 1)
+        raise ValueError(f"y must have {wanted}, as the fit has, but has {has}.{advice}")
     if not unnamed:
         warn(f"y is named {has}, and is taken to continue the fit's {names[0]}.")
     return new.copy()

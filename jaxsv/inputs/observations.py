@@ -1,5 +1,6 @@
 """What a model is to be fitted to, checked before anything compiles."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, cast
 
@@ -9,6 +10,7 @@ import pandas as pd
 from jaxsv.inputs import realized, regressors, values
 from jaxsv.inputs.containers import as_frame, is_numbered, is_scalar
 from jaxsv.inputs.dates.labels import check_order, dates_of, show
+from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.abilities.panel import Panel
 from jaxsv.models.arguments import NO_COVARIATES, Covariates, check_realized_given
@@ -41,7 +43,7 @@ def observe(
     frame = as_frame(y, name)
     _check_long(frame, name)
     if several:
-        _check_panel(frame, name, len(frame) >= cast(Panel, model).wide_from)
+        _check_panel(frame, name, cast(Panel, model).wide_from)
     else:
         _check_single(frame, name)
     names = [f"{name}[{heading!r}]" for heading in frame.columns] if several else [name]
@@ -65,12 +67,11 @@ def observe(
         measure = None if measure is None else realized.as_past(measure, columns[0], strict)
         w = None if w is None else _as_w(model, w, columns[0], measure, strict)
         if strict:
-            supplied(model, "check_data", _any_data)(model, columns[0])
+            _check_together(model, columns[0])
         return Observations(with_unit(columns[0], unit_of(y)), design, w, measure)
     frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
     if strict:
-        supplied(model, "check_data", _any_data)(model, frame)
-        values.check_independent(frame)
+        _check_together(model, frame)
     w = None if w is None else _as_w(model, w, seen, None, strict)
     return Observations(with_unit(frame, unit_of(y)), design, w)
 
@@ -89,6 +90,19 @@ def each_series(y: object) -> dict[Hashable, object]:
     if not frame.columns.is_unique:
         raise ValueError("The columns of y need distinct names.")
     return dict(frame.items())
+
+
+def check_returns(model: Model, y: pd.Series | pd.DataFrame) -> None:
+    """The strict checks of `observe`, for a part of the days or of the assets."""
+    for (_, column), name in zip(pd.DataFrame(y).items(), mentions_of(y), strict=True):
+        values.check_variation(column, name)
+    _check_together(model, y)
+
+
+def _check_together(model: Model, y: pd.Series | pd.DataFrame) -> None:
+    supplied(model, "check_data", _any_data)(model, y)
+    if y.ndim == 2:
+        values.check_independent(y)
 
 
 def _any_data(model: Model, y: pd.Series | pd.DataFrame) -> None:
@@ -137,9 +151,12 @@ def _check_single(frame: pd.DataFrame, name: str) -> None:
     )
 
 
-def _check_panel(frame: pd.DataFrame, name: str, may_be_wide: bool) -> None:
+def _check_panel(frame: pd.DataFrame, name: str, wide_from: float) -> None:
     if not frame.columns.astype(str).is_unique or not frame.shape[1]:
         raise ValueError(f"{name} needs columns with distinct names, not {list(frame.columns)}.")
+    named = is_numbered(frame.index) and pd.api.types.is_string_dtype(frame.columns)
+    labelled = named or dates_of(frame.index) is not None
+    may_be_wide = len(frame) >= wide_from or (labelled and math.isfinite(wide_from))
     if frame.shape[1] > len(frame) and not (may_be_wide and dates_of(frame.columns) is None):
         raise ValueError(
             f"{name} has {frame.shape[1]} columns but {len(frame)} rows. Assets go in columns."

@@ -1,5 +1,8 @@
 """Cutting out of a series what each of a backtest's fits may see."""
 
+import copy
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import jax
@@ -10,7 +13,7 @@ from jaxsv.inference.forecasting.prediction import Gap, gap_before
 from jaxsv.inference.forecasting.rolling import Leader
 from jaxsv.inference.forecasting.window import ForecastInputs, Plan, Window
 from jaxsv.inference.starts import Chain
-from jaxsv.inputs import zeros
+from jaxsv.inputs import universe, zeros
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import mentions_of
@@ -63,6 +66,27 @@ class WindowCutter:
                 notes[name] = f"{where}. In the last of them, {own[-1].note(name)}"
         zeros.warn_of(notes)
 
+    def by_universe(self) -> Iterator[tuple[Bool[np.ndarray, " p"], "WindowCutter"]]:
+        """Each run of windows in which the same assets have enough returns, with those alone."""
+        if not universe.can_change(self.model):
+            yield np.ones(len(self.weights), bool), self
+            return
+        for marks, group in itertools.groupby(self.ends, self._members):
+            members, ends, part = np.array(marks), list(group), copy.copy(self)
+            try:
+                part.model = universe.for_assets(self.model, np.flatnonzero(members).tolist())
+            except ValueError as error:
+                raise ValueError(
+                    f"In the window that ends at {show(self.observations.y.index[ends[0] - 1])}, "
+                    f"{np.sum(~members)} of the {len(members)} assets have fewer than "
+                    f"{MIN_OBSERVATIONS} observed values. {error}"
+                ) from None
+            part.ends = range(ends[0], min(ends[-1] + self.refit, self.ends.stop), self.refit)
+            part.y, part.absent = self.y[:, members], self.absent[:, members]
+            held = self.weights[members]
+            part.weights = held if held.any() else np.ones_like(held)  # a VaR needs some risk
+            yield members, part
+
     def cut(self, end: int) -> Window:
         """The window whose first forecast is for the day with this number."""
         start, count = self._start(end), end - self._start(end)
@@ -113,7 +137,7 @@ class WindowCutter:
 
     def leaders(self) -> dict[int, Leader]:
         """The windows that may start from an earlier one's chain."""
-        found, first = {}, self.window
+        found, first = {}, self.ends.start
         for end in self.ends:
             if 0 < end - first <= LEADER_REACH * (end - self._start(end)):
                 start = self._start(first)
@@ -121,6 +145,10 @@ class WindowCutter:
             else:
                 first = end
         return found
+
+    def _members(self, end: int) -> tuple[bool, ...]:
+        y = zeros.replace(*self._zeros(end))[: -self.refit]
+        return tuple(np.sum(~np.isnan(y), axis=0) >= MIN_OBSERVATIONS)
 
     def _start(self, end: int) -> int:
         return 0 if self.expanding else end - self.window

@@ -8,7 +8,7 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxsv.inference.forecasting.portfolio import NoTradeDays
 from jaxsv.inputs.dates.labels import show
@@ -59,6 +59,12 @@ def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
     treated.iloc[:] = replace(table, found)
     check_count(treated, name)
     return treated
+
+
+def usable_counts(table: Table, treatment: Treatment) -> Int[np.ndarray, " p"]:
+    """How many values of each series `treat` would leave."""
+    table = np.where(find_halts(table) & (treatment == "auto"), np.nan, table)
+    return np.sum(~np.isnan(replace(table, find(table, treatment))), axis=0)
 
 
 def find_halts(table: Table, known: int | None = None) -> Bool[np.ndarray, "n *p"]:

@@ -1,5 +1,6 @@
 """Running the chains of one posterior, and turning what they found into a result."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -10,7 +11,7 @@ import pandas as pd
 from jax.typing import DTypeLike
 
 from jaxsv.inference import runner, starts
-from jaxsv.inference.chain import chain_size, working_size
+from jaxsv.inference.chain import Records, Schedule, chain_size, working_size
 from jaxsv.inference.monitoring import sound_chains
 from jaxsv.inference.request import Request
 from jaxsv.inference.run import Run, Settings
@@ -28,6 +29,8 @@ from jaxsv.runtime import devices
 from jaxsv.runtime.memory import check_memory, check_working
 
 Result = TypeVar("Result", bound=Run)
+
+LEAST_PATHS = 100  # over all chains, however large they are
 
 
 def check_run(model: Model, observations: Observations, data: Data, request: Request) -> None:
@@ -69,6 +72,7 @@ def conclude(
 ) -> Result:
     """The result in float64, without any chain that turned NaN."""
     records = done.records._replace(paths=done.records.paths[:, :, : len(treated)])
+    records, schedule = _within_budget(model, request, records, done.schedule)
     if not (sound := sound_chains(records)).any():
         raise FloatingPointError(
             "Every chain turned NaN or infinite. Check the series for errors, and that the "
@@ -78,16 +82,34 @@ def conclude(
         partial(np.asarray, dtype=float), records if sound.all() else take(records, sound)
     )
     if relabel := supplied(model, "relabel", None):
-        records = relabel(model, records, done.schedule.path_thin)
+        records = relabel(model, records, schedule.path_thin)
     ends = map(partial(starts.carried_by, request.sampler), done.chains, done.states)
     resumable = sound.all() and not request.pooled
     onward = request._replace(
         start=jax.tree.map(lambda *parts: np.array(parts, float), *ends) if resumable else None,
         tuned_on=request.tuned_on if request.start else len(treated),
     )
-    settings = Settings(request.sampler, *done.schedule[:3], request.seed, request.zeros)
+    settings = Settings(request.sampler, *schedule[:3], request.seed, request.zeros)
     (y, x, w, realized), dropped = observations, tuple(np.flatnonzero(~sound).tolist())
     return kind(model, y, x, settings, records, treated, dropped, onward, w, realized)
+
+
+def _within_budget(
+    model: Model, request: Request, records: Records, schedule: Schedule
+) -> tuple[Records, Schedule]:
+    """With every k-th path, if the family has a budget for them and the user gave no number.
+
+    They are thinned after the run, since existing checkpoints hold all of them.
+    """
+    budget, paths = supplied(model, "path_values", None), records.paths
+    if budget is None or request.paths is not None:
+        return records, schedule
+    chains, count = paths.shape[:2]
+    every = min(math.ceil(paths.size / budget), count // math.ceil(LEAST_PATHS / chains))
+    if every <= 1:
+        return records, schedule
+    fewer = records._replace(paths=paths[:, every - 1 :: every].copy())
+    return fewer, schedule._replace(path_thin=every * schedule.path_thin)
 
 
 def check_lags(model: Model, treated: pd.Series) -> None:

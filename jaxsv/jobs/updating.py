@@ -1,4 +1,4 @@
-"""A run on more days, which starts where an earlier one ended."""
+"""A run on later days, which starts where an earlier one ended."""
 
 import math
 from functools import partial
@@ -9,15 +9,17 @@ import numpy as np
 
 from jaxsv.inference import runner, starts
 from jaxsv.inference.request import Request
-from jaxsv.inference.run import covariates_of, request_of
+from jaxsv.inference.run import Run, covariates_of, request_of
 from jaxsv.inference.runner import Progress
-from jaxsv.inputs import zeros
-from jaxsv.inputs.appending import appended
-from jaxsv.inputs.observations import Observations
+from jaxsv.inputs import universe, zeros
+from jaxsv.inputs.appending import appended, last_days
+from jaxsv.inputs.observations import Observations, check_returns
+from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.jobs.running import Result, check_run, conclude, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.models.handling import in_units_of
 from jaxsv.numerics.pytrees import take
 from jaxsv.priors.foreign import Unsaved
 from jaxsv.runtime import devices
@@ -33,44 +35,76 @@ def update(
     y: object,
     given: arguments.Covariates,
     changes: dict[str, int | None],
+    assets: object,
     progress: bool | None,
 ) -> Result:
-    """`changes` may have a seed, a warm-up, and other counts."""
+    """`changes` has the seed, the warm-up, the window and the other counts, or None for each."""
     devices.check_process()
     _check_whole(old)
-    seed, warmup = changes.pop("seed"), changes.pop("warmup")
+    seed, warmup, window = (changes.pop(name) for name in ("seed", "warmup", "window"))
     warmup = None if warmup is None else arguments.as_count("warmup", warmup, 0)
     request = _changed(request_of(old), changes)
     request = request if seed is None else request._replace(seed=arguments.as_seed(seed))
-    observations = appended(Observations(old.y, *covariates_of(old)), y, given)
-    treated, model = zeros.treat(observations.y, request.zeros), old.model
+    model, observations, dropped = _observe(old, y, given, window, assets)
+    treated = zeros.treat(observations.y, request.zeros)
+    request = request._replace(tuned_on=max(request.tuned_on - dropped, 0))
     dtype = min(np.dtype(request.dtype), working_dtype(None))
     with jax.enable_x64(dtype == np.float64):
         data = arguments.sized(model, treated.to_numpy(dtype), observations.covariates)[1]
+        if has_other_assets := model is not old.model:
+            model = in_units_of(model, data)
         check_run(model, observations, data, request)
-        if request.start is None or len(treated) >= (1 + MAX_GROWTH) * request.tuned_on:
+        changed = max(len(treated) - request.tuned_on, dropped)
+        if has_other_assets or request.start is None or changed >= MAX_GROWTH * request.tuned_on:
             request = request._replace(warmup=max(request.warmup, warmup or 0), start=None)
             done = run_afresh(model, data, request, progress)
         else:
-            done = _run_onward(model, data, request, len(old.y), warmup, progress)
+            done = _run_onward(model, data, request, (len(old.y), dropped), warmup, progress)
         return conclude(type(old), model, observations, treated, request, done)
+
+
+def _observe(
+    old: Run, y: object, given: arguments.Covariates, window: int | None, assets: object
+) -> tuple[Model, Observations, int]:
+    """The new fit's model and data, and how many days were dropped from their start."""
+    model, past = old.model, old.y
+    if assets is not None:
+        past, y = universe.regrouped(model, past, y, assets)
+    observations = appended(Observations(past, *covariates_of(old)), y, given)
+    length = len(observations.y)
+    if window is None and assets is None:
+        return model, observations, 0
+    if window is not None:
+        window = arguments.as_count("window", window, MIN_OBSERVATIONS)
+        observations = last_days(observations, window)
+    if universe.can_change(model):
+        kept = universe.with_enough(model, observations.y, request_of(old).zeros)
+        spots = {name: spot for spot, name in enumerate(old.y.columns)}
+        model = universe.for_assets(model, list(map(spots.get, kept.columns)))
+        observations = observations._replace(y=kept)
+    check_returns(model, observations.y)
+    return model, observations, length - len(observations.y)
 
 
 def _run_onward(
     model: Model,
     data: Data,
     request: Request,
-    known: int,
+    days: tuple[int, int],
     warmup: int | None,
     show_bar: bool | None,
 ) -> Progress:
-    """From where the chains ended on the first `known` days, after a short warm-up."""
+    """From where the chains ended. `days` is how many they had, and how many of those are gone."""
     sampler, length, ends = request.sampler, len(data.y), cast(WarmStart, request.start)
+    (known, dropped), seed = days, request.seed
     if warmup is None:
-        warmup = LEAST_WARMUP + math.ceil(WARMUP_PER_GROWTH * (length - known) / length)
+        changed = max(length - known + dropped, dropped)
+        warmup = LEAST_WARMUP + math.ceil(WARMUP_PER_GROWTH * changed / length)
+    if dropped:  # the keys go by the length, which a window holds still from day to day
+        seed = int(np.random.SeedSequence([seed, request.tuned_on]).generate_state(1)[0])
     counts = request.chains, length, request.warmup
-    chains = starts.chains_for(request.seed, model, sampler.padded(data), *counts)
-    inherited = [starts.inherit(take(ends, i), chain, known) for i, chain in enumerate(chains)]
+    chains = starts.chains_for(seed, model, sampler.padded(data), *counts)
+    inherited = [starts.inherit(take(ends, i), chain, *days) for i, chain in enumerate(chains)]
     schedule = request._replace(warmup=warmup).first_schedule(model, data)
     now = runner.start_chains(sampler, chains, schedule, inherited)
     return runner.run_chains(sampler, now, show_bar, partial(request.next_schedule, model, data))

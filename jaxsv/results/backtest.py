@@ -36,9 +36,11 @@ class Backtest:
         uniform: The probability integral transform (PIT), which is each series' predictive
             distribution function at its return.
         covariance: Of shape (days, horizon, p, p): each step's predictive covariance about m_t.
+            It is NaN for an asset with too few returns in the window.
         level, horizon: Of the value at risk.
-        left_out: A table of days by assets, True where an asset with a weight has no return. It is
-            then left out of that day's `return`, `volatility` and risk.
+        left_out: A table of days by assets, True where an asset with a weight has no return, or
+            too few in the window. It is then left out of that day's `return`, `volatility` and
+            risk.
         extra_fits: The days after which the model was fitted again ahead of schedule.
     """
 
@@ -122,12 +124,18 @@ class Backtest:
 
         Returns:
             A loss for each day. It is zero for a perfect forecast, and NaN where Ω is missing.
+            It is that of the assets that have a forecast.
         """
         step = arguments.as_count("step", step, 1, self.horizon)
         p = self.covariance.shape[-1]
         names = names_of(self.uniform)
         actual = portfolios.as_realized(realized, self.table.index, names)[step - 1 :]
         forecast = self.covariance[: len(actual), step - 1]
+        # An asset with no forecast gets a perfect one, which adds nothing to the loss.
+        has_forecast = ~np.isnan(np.diagonal(forecast, axis1=1, axis2=2))
+        has_forecast |= ~has_forecast.any(axis=1, keepdims=True)
+        pairs = has_forecast[:, None] & has_forecast[..., None]
+        forecast, actual = (np.where(pairs, own, np.eye(p)) for own in (forecast, actual))
         known = ~np.isnan(actual).any((1, 2))
         ratio = np.linalg.solve(forecast[known], actual[known])
         values = np.full(len(actual), np.nan)

@@ -181,6 +181,8 @@ class Fit(Run):
         x: object = None,
         w: object = None,
         realized: object = None,
+        window: int | None = None,
+        assets: object = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | None = None,
@@ -197,6 +199,11 @@ class Fit(Run):
             x: Their regressors for the mean, if the fit has any.
             w: Their regressors for the log variance, if the fit has any.
             realized: Their realized variances, if the fit has any.
+            window: Keep only this many of the latest days, so that a daily job does not grow. An
+                asset that then has too few returns is left out, with a warning.
+            assets: The names of the new fit's assets, or "all" for the columns of y. The others
+                are dropped. y may then have the fit's own dates too, with a new asset's history.
+                If the assets change, the default priors are scaled anew and the chains start anew.
             draws: How many draws each chain keeps. If none of `draws`, `thin` and `ess` is given,
                 all three are as for this fit.
             warmup: Tuning iterations. The default is 30, and more if many days are new.
@@ -209,7 +216,8 @@ class Fit(Run):
             A new fit. This one is left as it was.
         """
         changes = {"draws": draws, "warmup": warmup, "thin": thin, "ess": ess, "seed": seed}
-        result = updating.update(self, y, arguments.Covariates(x, w, realized), changes, progress)
+        given = arguments.Covariates(x, w, realized)
+        result = updating.update(self, y, given, changes | {"window": window}, assets, progress)
         if result.problems:
             warn(" ".join(result.problems), diagnostics.ConvergenceWarning)
         return result

@@ -36,6 +36,36 @@ def test_it_gives_the_known_posterior_of_all_the_days(old):
     assert len(old.y) == 990
 
 
+@pytest.mark.costly
+def test_a_window_gives_the_known_posterior_of_its_own_days():
+    dates = pd.bdate_range(end=Y.index[0], periods=11)[:-1]
+    wild = pd.Series(np.resize([9.0, -9.0], 10), dates, name=Y.name)
+    first = jaxsv.fit(series.LEVERAGE, pd.concat([wild, Y[:-10]]))
+    new = first.update(Y[-10:-1], window=1000).update(Y[-1:], window=1000, draws=4000)
+    assert new.y.equals(Y)
+    assert new.settings.warmup < 40
+    oracle.assert_moments(new.draws, series.EXACT["leverage"][1])
+
+
+@pytest.mark.costly
+def test_a_window_is_tuned_anew_once_a_fifth_of_it_is_new(old):
+    fit, warmups, step = old, [], pd.offsets.BDay()
+    for start in (0, 70, 140, 210):
+        new = Y[start : start + 70].set_axis(pd.bdate_range(fit.y.index[-1] + step, periods=70))
+        fit = fit.update(new, window=990)
+        warmups.append(fit.settings.warmup)
+    assert warmups == [172, 172, 500, 172]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"window": 5}, "window must be"), ({"assets": "all"}, "assets of SV.* cannot change")],
+)
+def test_a_bad_option_is_named(old, options, message):
+    with pytest.raises(ValueError, match=message):
+        old.update(Y[-10:], **options)
+
+
 def test_a_loaded_fit_updates_to_the_same_draws(old, tmp_path):
     old.save(tmp_path / "fit.nc")
     loaded = jaxsv.load(tmp_path / "fit.nc").update(Y[-10:])

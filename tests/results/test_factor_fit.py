@@ -147,6 +147,15 @@ def test_labels_are_undone_as_far_as_the_priors_allow(rho):
     )
 
 
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_by_default_the_paths_keep_to_a_budget(y, tmp_path):
+    every, few = (jaxsv.fit(MODEL, y[:DAYS], chains=2, warmup=300, paths=k) for k in (1000, None))
+    assert few.settings.path_thin == 2
+    assert_array_equal(few.paths, every.paths[:, 1::2])
+    few.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size < 50e6
+
+
 def test_figures_residuals_and_arviz(fit):
     for kind in fit._plot_kinds:
         assert any(axes.has_data() for axes in fit.plot(kind).axes)

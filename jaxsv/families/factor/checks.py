@@ -8,10 +8,14 @@ from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 
 
+def least_returns(model: FactorSV) -> int:
+    return MIN_OBSERVATIONS + 5 * model.factors
+
+
 def check_assets(model: FactorSV, frame: pd.DataFrame) -> None:
     """Pair by pair, since hundreds of assets may have few days in common."""
     factors, names = model.factors, mentions_of(frame)
-    seen, least = frame.notna().to_numpy(float), MIN_OBSERVATIONS + 5 * factors
+    seen, least = frame.notna().to_numpy(float), least_returns(model)
     if (counts := seen.sum(0)).min() < least:
         raise ValueError(
             f"{names[counts.argmin()]} has {counts.min():.0f} observed values, and with "

@@ -14,7 +14,7 @@ from jaxsv.families.factor import collapsed, zero_loadings
 from jaxsv.families.factor.distributions import DiagonalNormal, LeverageTransition, Returns
 from jaxsv.families.factor.dynamics import dynamics_of
 from jaxsv.models import arguments
-from jaxsv.models.abilities.panel import Panel
+from jaxsv.models.abilities.panel import Panel, resized
 from jaxsv.models.abilities.path_density import PathTerms
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI
@@ -233,3 +233,9 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         held, loadings = ~self.free, params["loadings"]
         if not is_traced(loadings) and np.any(np.asarray(loadings) * held):
             raise ValueError("The loadings that zero_loadings names must be zero.")
+
+
+def for_assets(model: FactorSV, origins: Sequence[int | None]) -> Panel:
+    """The model for other assets, in which each loading that is held at zero follows its asset."""
+    cells = tuple((origins.index(old), j) for old, j in model.zero_loadings if old in origins)
+    return resized(model, origins, zero_loadings=cells)

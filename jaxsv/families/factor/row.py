@@ -1,11 +1,11 @@
 """The registry's row for `FactorSV`, which has an algorithm of its own for nearly everything."""
 
 from jaxsv.families.factor import labelling
-from jaxsv.families.factor.checks import check_assets
+from jaxsv.families.factor.checks import check_assets, least_returns
 from jaxsv.families.factor.covariances import FactorCovariances
 from jaxsv.families.factor.filter import FactorFilter, FactorStep
 from jaxsv.families.factor.fit import FactorFit
-from jaxsv.families.factor.model import FactorSV
+from jaxsv.families.factor.model import FactorSV, for_assets
 from jaxsv.families.factor.sampler import kernel
 from jaxsv.families.family import BuiltInFamily
 from jaxsv.models.base import Model
@@ -41,4 +41,7 @@ FACTOR_SV = BuiltInFamily(
     particles=FactorStep,
     relabel=labelling.identified,
     covariances=FactorCovariances,
+    for_assets=for_assets,
+    least_returns=least_returns,
+    path_values=5_500_000,  # 44 MB
 )

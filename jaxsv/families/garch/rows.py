@@ -1,8 +1,9 @@
 """The registry's rows for GARCH and its kin, which the defaults for a `Recursive` model serve."""
 
-from jaxsv.families.family import Family
+from jaxsv.families.family import BuiltInFamily, Family
 from jaxsv.families.garch.bekk import BEKK
 from jaxsv.families.garch.univariate import EGARCH, GARCH
+from jaxsv.models.abilities.panel import resized
 
 _IN_MEAN = {"in_mean": "put volatility in the mean"}
 _PARAMS = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
@@ -17,7 +18,7 @@ GARCH_ROWS = (
         name="egarch",
         flags=_IN_MEAN,
     ),
-    Family(
+    BuiltInFamily(
         model=BEKK,
         example=lambda: (
             BEKK(asymmetric=True),
@@ -26,5 +27,6 @@ GARCH_ROWS = (
         ),
         name="bekk",
         flags={"asymmetric": "let falls count for more, in bekk"},
+        for_assets=resized,
     ),
 )

@@ -14,6 +14,7 @@ from jaxsv.families.matrix_exponential.particles import ShockParticles
 from jaxsv.families.matrix_exponential.sampler import kernel
 from jaxsv.families.matrix_exponential.sampler.gibbs import ConjugateMoves
 from jaxsv.families.matrix_exponential.sampler.split import JointSplit
+from jaxsv.models.abilities.panel import resized
 
 _row = partial(
     BuiltInFamily,
@@ -23,6 +24,7 @@ _row = partial(
     gibbs=ConjugateMoves,
     particles=ShockParticles,
     split=JointSplit,
+    for_assets=resized,
     migration=with_former_defaults,
 )
 

@@ -3,10 +3,10 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxsv.models.abilities.spells import find_spells
 from jaxsv.models.base import Law, Model
 from jaxsv.models.data import Data, Gaps
 from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.models.pytree import altered
 from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.numerics.symmetric import matmul
@@ -31,7 +32,7 @@ class Panel(Model[Law]):
     assets: int | None = None
 
     max_assets: ClassVar[int]
-    wide_from: ClassVar[float] = math.inf  # the days from which it takes more assets than days
+    wide_from: ClassVar[float] = math.inf  # days from which a bare array may have more columns
     is_multivariate = True
 
     @abc.abstractmethod
@@ -93,6 +94,18 @@ class Panel(Model[Law]):
 
     def priors_given(self) -> list[str]:
         return [name for key in self.priors for name in ((key,) if isinstance(key, str) else key)]
+
+
+def resized(model: Panel, origins: Sequence[int | None], **options: Any) -> Panel:
+    """The model for other assets. `origins` has each one's old position, or None if it is new."""
+    try:
+        altered(model, assets=model.p + 1, _data_sizes=None).space()
+    except ValueError:
+        raise ValueError(
+            "The assets cannot change, since a prior has numbers for each of them. Give priors "
+            "that are the same for all."
+        ) from None
+    return dataclasses.replace(model, assets=len(origins), **options)
 
 
 def seen_in(data: Data) -> Bool[Array, "*n p"]:
