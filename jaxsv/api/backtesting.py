@@ -182,10 +182,10 @@ def _widened(outcome: Outcome, members: Bool[np.ndarray, " p"], weights: np.ndar
     found, spots = outcome.forecasts, np.cumsum(members) - 1
     if len(members) == 1:
         return outcome
-    pit = np.where(members, np.asarray(found.pit)[:, spots], np.nan)
+    pit, mean = (np.where(members, own[:, spots], np.nan) for own in (found.pit, found.mean))
     covariance = np.asarray(found.covariance)[..., spots[:, None], spots]
     found = found._replace(
-        pit=pit, covariance=np.where(np.outer(members, members), covariance, np.nan)
+        pit=pit, mean=mean, covariance=np.where(np.outer(members, members), covariance, np.nan)
     )
     if not weights[members].any():
         nothing = np.full(len(pit), np.nan)

@@ -29,7 +29,8 @@ FORMER_MODULES = {
     "FactorSV": "several.factor",
     "Data": "base",
 }
-LATER_OPTIONS = {"random_walk": False}  # it knows a model without these, if they are as here
+# It knows a model of each of these classes without this option, if that is False.
+LATER_OPTIONS = {"SV": "random_walk", "FactorSV": "constant"}
 
 
 def open_for(path: Path, model: Model, data: Data, request: Request, first: Schedule) -> Checkpoint:
@@ -50,8 +51,8 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
     if named and supplied(model, "migration", None) is None:
         return f"({model!r}, {sampler!r}, {numbers})"
     model = altered(model)
-    for name, default in LATER_OPTIONS.items():
-        if getattr(model, "has_plain_dynamics", False) and vars(model).get(name) is default:
+    for kind in type(model).__mro__:
+        if (name := LATER_OPTIONS.get(kind.__name__)) and vars(model).get(name) is False:
             del vars(model)[name]
     modules = {name: f"jaxsv.models.{module}" for name, module in FORMER_MODULES.items()}
     return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"

@@ -50,6 +50,10 @@ class Covariances:
         """Over the draws."""
         return np.moveaxis(self.matrices[..., days].mean(2), -1, 0)
 
+    def of_means(self) -> Float[np.ndarray, "p p"] | None:
+        """The covariance over the draws of a mean that is constant; or None if it may move."""
+        return None if self.model.has_mean else np.zeros((1, 1))
+
     def _compute(self, model: Model) -> Array:
         if model.is_multivariate:
             return _stacked(model, self.draws, self.states)

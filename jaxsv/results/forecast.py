@@ -183,11 +183,12 @@ class Forecast:
         if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
             sd = pooled(self._rounds(horizon, None), VARIANCE_ROUNDS).moments()[1]
             return pd.DataFrame(float(sd) ** 2, names_of(self.y), names_of(self.y))
-        if self._model.has_mean:  # of a user's vector, whose paths are all that shows it
+        covariances = self._covariances()
+        if (of_means := covariances.of_means()) is None:  # only the paths show such a mean
             found = np.atleast_2d(np.cov(self.returns[:, steps].sum(1).T))
             return pd.DataFrame(found, names_of(self.y), names_of(self.y))
-        means = self._covariances().mean(steps) * self._traded
-        return pd.DataFrame(means.sum(0), names_of(self.y), names_of(self.y))
+        total = (covariances.mean(steps).sum(0) + steps.stop**2 * of_means) * self._traded
+        return pd.DataFrame(total, names_of(self.y), names_of(self.y))
 
     def minimum_variance_weights(self, horizon: int = 1) -> pd.Series:
         """Find the portfolio with the least predictive variance. Short sales are allowed.

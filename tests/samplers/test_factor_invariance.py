@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpyro.distributions import StudentT
 
 import jaxsv
 from jaxsv import priors
@@ -9,7 +10,23 @@ from tests import invariance
 
 GAPS = (5, (0, 1), (1, 1), (9, 0), (9, 2), (15, 2))
 LOADINGS = priors.Normal(0.3, 0.8)
+CONSTANT = StudentT(5, 0.2, 0.5)
+# With seven assets and two factors, three assets move as lanes. With three, none does.
 CASES = {
+    "lanes, leverage, t, constant": {
+        "assets": 7,
+        "leverage": True,
+        "errors": "t",
+        "constant": True,
+        "priors": {"loadings": StudentT(5, 0.3, 0.7), "constant": CONSTANT},
+    },
+    "lanes, default loadings": {"assets": 7},
+    "lanes, shrinkage, zeros, fixed mu": {
+        "assets": 7,
+        "shrinkage": 0.4,
+        "zero_loadings": "upper",
+        "priors": {"mu": priors.Fixed(-0.5), "phi": priors.Fixed(0.7)},
+    },
     "leverage, t": {"leverage": True, "errors": "t", "priors": {"loadings": LOADINGS}},
     "default loadings": {},
     "shrinkage, zeros": {"shrinkage": 0.4, "zero_loadings": "upper", "errors": "t"},
@@ -22,11 +39,12 @@ CASES = {
 
 @pytest.mark.costly
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=() if c == "leverage, t" else pytest.mark.slow) for c in CASES]
+    "case",
+    [pytest.param(c, marks=() if c == next(iter(CASES)) else pytest.mark.slow) for c in CASES],
 )
 def test_the_joint_distribution_is_invariant(case):
     options = {"factors": 2, "assets": 3} | CASES[case]
-    names = jaxsv.FactorSV(**options).parameters().keys() - {"loadings"}
+    names = jaxsv.FactorSV(**options).parameters().keys() - {"loadings", "constant"}
     options["priors"] = {k: invariance.PRIORS[k] for k in names} | options.get("priors", {})
     model, sampler = jaxsv.FactorSV(**options), jaxsv.samplers.Whitened()
     invariance.assert_invariant(model, sampler, missing=GAPS, replicates=3000, steps=8)

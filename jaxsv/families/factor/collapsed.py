@@ -148,9 +148,9 @@ class Totals(NamedTuple):
 
 def centred(data: Data, params: Params) -> Data:
     """With any means taken from the returns."""
-    if "mean" not in params:
+    if "constant" not in params:
         return data
-    return data._replace(y=jnp.where(seen_in(data), data.y - params["mean"], 0))
+    return data._replace(y=jnp.where(seen_in(data), data.y - params["constant"], 0))
 
 
 def days_of(data: Data, factors: int, assets: Int[Array, " few"] | slice = slice(None)) -> Days:

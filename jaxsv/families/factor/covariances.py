@@ -32,5 +32,10 @@ class FactorCovariances(Covariances):
         variances = np.exp(self.states[:, days])
         return np.asarray(self.model.mean_covariance(self.draws["loadings"], variances))
 
+    def of_means(self) -> Float[np.ndarray, "p p"]:
+        return (
+            np.cov(self.draws["constant"].T, bias=True) if self.model.constant else np.zeros((1, 1))
+        )
+
     def _compute(self, model: Model) -> Array:
         return draw_by_draw(model, self.draws, self.states, None)

@@ -56,21 +56,27 @@ class Returns(NamedTuple):
             jax.random.normal(key, self.h.shape, self.h.dtype),
         )
         own, factors = jnp.split(jnp.exp((self.h + self.log_scale) / 2) * normals, [len(loadings)])
-        return own + matmul(loadings, factors)
+        return self.centre + own + matmul(loadings, factors)
 
     def cdf(self, value: Float[Array, " p"]) -> Float[Array, " p"]:
         """Each asset's own, given λ_t."""
         own, common = self._variances()
-        return ndtr(value / jnp.sqrt(own + matmul(self.params["loadings"] ** 2, common)))
+        return ndtr(
+            (value - self.centre) / jnp.sqrt(own + matmul(self.params["loadings"] ** 2, common))
+        )
 
     def along(self, weights: Float[Array, " p"]) -> tuple[Scalar, Float[Array, " p"]]:
         """A portfolio's mean, and its covariance with each asset, given λ_t."""
         (own, common), loadings = self._variances(), self.params["loadings"]
         shared = matmul(loadings, common * matmul(loadings.T, weights))
-        return jnp.zeros_like(weights[0]), own * weights + shared
+        return jnp.sum(weights * self.centre), own * weights + shared
 
     def _variances(self) -> list[Array]:
         return jnp.split(jnp.exp(self.h + self.log_scale), [len(self.params["loadings"])])
+
+    @property
+    def centre(self) -> Float[Array, " p"] | float:
+        return self.params.get("constant", 0.0)
 
     @property
     def log_scale(self) -> Scalar | float:
@@ -82,7 +88,8 @@ class Returns(NamedTuple):
         names = ("loadings", "nu") if self.data.noise is None else ("loadings",)
         params = {name: self.params[name] for name in names if name in self.params}
         seen = seen_in(self.data) & self.data.observed
-        data = Data(y[None] * jnp.exp(-self.log_scale / 2), seen[:1], y[:0], seen=seen[None])
+        y = (y - self.centre) * jnp.exp(-self.log_scale / 2)
+        data = Data(y[None], seen[:1], y[:0], seen=seen[None])
         days = collapsed.days_of(data, params["loadings"].shape[1])
         return params, collapsed.sites_of(params, self.h[:, None], days), days
 

@@ -124,7 +124,7 @@ def update(
 ) -> tuple[DiagonalNormal, DiagonalNormal]:
     """The day's states given its returns, and the next day's."""
     rows, nodes = collapsed.rows_of(params["loadings"]), jnp.asarray(NODES, day.y.dtype)
-    days = collapsed.days_of(take(day, None), model.factors)
+    days = collapsed.days_of(take(collapsed.centred(day, params), None), model.factors)
     h = predicted.mean[:, None] + predicted.sd[:, None] * nodes
     variances, least = jnp.exp(h), 100 * jnp.finfo(h.dtype).eps
 
@@ -164,6 +164,7 @@ def log_scores(
     """Logs of unbiased estimates of the day's density under the prediction, from normals."""
     sd = jnp.maximum(today.sd, LEAST_WIDTH * predicted.sd)
     h = today.mean[:, None] + sd[:, None] * noise
+    day = collapsed.centred(day, params)
     repeated = jax.tree.map(lambda part: jnp.repeat(part[None], noise.shape[1], 0), day)
     days, loadings = collapsed.days_of(repeated, model.factors), params["loadings"]
     sites = collapsed.sites_of({}, h, days)

@@ -120,7 +120,7 @@ def _marks(model: FactorSV, probe: Params) -> Float[Array, "2 marks k"]:
     space, found = model.space(), []
     for sign in (1, -1):
         marks = []
-        for name in sorted(probe.keys() - {"mu", "nu"}):
+        for name in sorted(probe.keys() - {"mu", "nu", "constant"}):
             value = probe[name].sum(1, keepdims=True) if name == "loadings" else probe[name][-1]
             value = jnp.broadcast_to(space.fixed.get(name, value), probe[name].shape)
             value = value * (sign if name in ("loadings", "rho") else 1)

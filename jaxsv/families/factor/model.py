@@ -14,6 +14,7 @@ from jaxsv.families.factor import collapsed, zero_loadings
 from jaxsv.families.factor.distributions import DiagonalNormal, LeverageTransition, Returns
 from jaxsv.families.factor.dynamics import dynamics_of
 from jaxsv.models import arguments
+from jaxsv.models.abilities.means import COEFFICIENT_SD
 from jaxsv.models.abilities.panel import Panel, resized
 from jaxsv.models.abilities.path_density import PathTerms
 from jaxsv.models.data import Data, Path, State
@@ -40,7 +41,7 @@ class _WholeLine(Interval):
 class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
     """Factor stochastic volatility: k factors and p assets, each with a volatility of its own.
 
-        y_t = √λ_t (Λ f_t + e_t)      f_jt = exp(h_{p+j,t}/2) ε_{p+j,t}      e_it = exp(h_it/2) ε_it
+        y_t = c + √λ_t (Λ f_t + e_t)    f_jt = exp(h_{p+j,t}/2) ε_{p+j,t}    e_it = exp(h_it/2) ε_it
 
     Each of the p + k log variances is an autoregression, assets first, and the factors' have mean
     zero. The parameters are `loadings` (p, k), `mu` (p,), and `phi` and `sigma` (p + k,).
@@ -50,6 +51,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         leverage: Each series' own shock moves its own next volatility. It adds `rho` (p + k,).
         errors: "normal", or "t". Then all of a day's shocks share one scale λ_t, so that y_t is a
             multivariate t with the same covariance. It adds `nu`.
+        constant: Give each asset a mean c, which is otherwise zero. It adds `constant` (p,).
         shrinkage: The shape of a `NormalGamma` default prior for the loadings, such as 0.5.
         zero_loadings: Those held at zero: "upper", for all above the diagonal; pairs of an asset's
             name or position and a factor's number, from 0; or a boolean table, assets by factors.
@@ -66,6 +68,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
     errors: Literal["normal", "t"] = "normal"
     shrinkage: float | None = None
     zero_loadings: Any = ()
+    constant: bool = False
 
     max_assets = 500
     wide_from = 100
@@ -99,6 +102,10 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
             offered["rho"] = Parameter(Interval(-1, 1), SignedBeta(4, 4), each)
         if self.has_scales:
             offered["nu"] = Parameter(Interval(2), Exponential(0.1, 2))
+        if self.constant:
+            offered["constant"] = Parameter(
+                _WholeLine(), Normal(0, COEFFICIENT_SD * sizes), (self.p,)
+            )
         return offered
 
     def initial(self, params: Params) -> DiagonalNormal:
@@ -119,7 +126,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         return DiagonalNormal(dynamics_of(params).mean(h), params["sigma"])
 
     def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
-        days = collapsed.days_of(data, self.factors)
+        days = collapsed.days_of(collapsed.centred(data, params), self.factors)
         sites = collapsed.sites_of(params, h.T, days)
         rows = collapsed.rows_of(params["loadings"])
         squares = collapsed.Likelihood(sites, days, self.factors)(rows)
@@ -168,6 +175,10 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         return self.errors == "t"
 
     @property
+    def has_mean(self) -> bool:
+        return self.constant
+
+    @property
     def state_shape(self) -> tuple[int, ...]:
         return (self.p + self.factors,)
 
@@ -198,6 +209,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
 
     def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
         named = {"loadings": [series, self.factor_names], "mu": [series]}
+        named |= {"constant": [series]} if self.constant else {}
         each = [name for name in ("phi", "sigma", "rho") if name in self.parameters()]
         return named | {name: [series + self.factor_names] for name in each}
 
@@ -207,13 +219,14 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
     def check(self) -> None:
         arguments.check_choice("errors", self.errors, ("normal", "t"))
         arguments.check_choice("leverage", self.leverage, (False, True))
+        arguments.check_choice("constant", self.constant, (False, True))
         if self.shrinkage is not None:
             if isinstance(self.shrinkage, bool) or not 0 < self.shrinkage < math.inf:
                 raise ValueError(f"shrinkage is a shape such as 0.5, not {self.shrinkage!r}.")
             if "loadings" in self.priors:
                 raise ValueError("Give shrinkage or a prior for the loadings, and not both.")
         if any(isinstance(name, tuple) for name in self.priors):
-            raise ValueError("FactorSV takes no joint prior: its series move one at a time.")
+            raise ValueError("FactorSV takes no joint prior: its series move independently.")
         if self.assets is None:
             small = dataclasses.replace(self, assets=self.factors + 1, priors={}, zero_loadings=())
             check_names(self.priors_given(), small.parameters(), "There is a prior for")

@@ -20,8 +20,8 @@ class _NoGibbsMoves(GibbsMoves):
 FACTOR_SV = BuiltInFamily(
     model=FactorSV,
     example=lambda: (
-        FactorSV(factors=1, leverage=True, errors="t"),
-        {"loadings": [[1.0], [0.5]], "mu": [-0.5, 0], "nu": 8.0}
+        FactorSV(factors=1, leverage=True, errors="t", constant=True),
+        {"loadings": [[1.0], [0.5]], "mu": [-0.5, 0], "nu": 8.0, "constant": [0.3, -0.2]}
         | {"phi": [0.9] * 3, "sigma": [0.3] * 3, "rho": [-0.4] * 3},
     ),
     name="factor",
@@ -30,6 +30,7 @@ FACTOR_SV = BuiltInFamily(
         "shrinkage": "a normal-gamma shape for the factor loadings, such as 0.5",
         "leverage": "let returns move the next day's volatility",
         "errors": "the tails",
+        "constant": "put a constant in the mean",
     },
     filter=FactorFilter,
     monitored=labelling.monitored,

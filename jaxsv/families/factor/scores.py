@@ -16,10 +16,9 @@ from jaxsv.runtime.programs import program
 def draw_factors(
     key: Array, model: FactorSV, draws: Params, paths: Float[Array, "samples n m"], data: Data
 ) -> Float[Array, "samples n k"]:
-    days = collapsed.days_of(data, model.factors)
-
     def one(given: tuple[Array, Params, Array]) -> Array:
         key, params, h = given
+        days = collapsed.days_of(collapsed.centred(data, params), model.factors)
         sites = collapsed.sites_of(params, h.T, days)
         factors, scale = collapsed.completed(key, params, sites, days)
         return (factors * scale**0.5).T

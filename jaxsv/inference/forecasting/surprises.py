@@ -32,7 +32,7 @@ SCALE_SAMPLES = 16  # for each draw, where λ cannot be integrated out
 class Ray(NamedTuple):
     """The line from a day's predictive mean to its returns."""
 
-    mean: Float[np.ndarray, ""]
+    mean: Float[np.ndarray, "*p"]
     step: Float[np.ndarray, "*p"]
     start: float  # the s at which the day is ordinary
 

@@ -66,7 +66,7 @@ class Forecasts(NamedTuple):
 
     log_score: Float[Numbers, " k"]
     pit: Float[Numbers, "k *p"]  # the probability integral transform of each series
-    mean: Float[Numbers, " k"]  # of the first step of one series
+    mean: Float[Numbers, "k *p"]  # of the first step
     covariance: Float[Numbers, "k horizon p p"]  # the predictive mean, given the states
     value_at_risk: Float[Numbers, " k"]
     expected_shortfall: Float[Numbers, " k"]
@@ -157,7 +157,7 @@ def _forecast(
     def first_mean(params: Params, h: Array, key: PRNGKeyArray) -> Array:
         noise = paths.stratified_scale(model, params, jnp.full((), 0.5, h.dtype))[0]
         law = model.observation(params, h, day._replace(noise=noise))
-        return paths.normal_or_point(key, law, jnp.ones_like(day.y))[0]
+        return jax.grad(lambda held: paths.normal_or_point(key, law, held)[0])(jnp.ones_like(day.y))
 
     path_keys = jax.random.split(keys[2], shares.shape)
     found = over_paths(path, path_keys, design)
@@ -175,8 +175,8 @@ def _forecast(
     covariance = method.mean_covariance(
         model, draws, found.h, jnp.asarray(mixture.weight), split_covariates(model, ahead.x)[1]
     )
-    mean = jnp.zeros_like(quantile)
-    if not model.observation_shape:
+    mean = jnp.zeros_like(day.y)
+    if model.has_mean or not model.observation_shape:
         mean = paths.weighted_mean(over_paths(first_mean, path_keys), 0 * shares, shares)
     return (
         jnp.where(day.observed if day.seen is None else day.seen, chance_below(day), jnp.nan),

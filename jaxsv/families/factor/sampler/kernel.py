@@ -150,8 +150,8 @@ def step(
             keys[5], model, y, sites, factors, position["loadings"], prior, typical, is_ordinary
         )
     shocks = regressions.residuals(y, position["loadings"], factors)
-    if "mean" in model.space().slices:
-        position["mean"], shocks = regressions.draw_means(
+    if "constant" in model.space().slices:
+        position["constant"], shocks = regressions.draw_means(
             keys[6], model, data, position, shocks, factors, shrink
         )
     if others:

@@ -102,9 +102,9 @@ def draw_means(
     Given the factors, the means cannot move far along the columns of loadings. So a second step
     adds Λc to the means and takes c from the factors, which leaves the shocks as they are.
     """
-    p, k, old, loadings = model.p, model.factors, position["mean"], position["loadings"]
+    p, k, old, loadings = model.p, model.factors, position["constant"], position["loadings"]
     noise, traded = normals(key, 3 * p + k + 2, old.dtype), shrink * data.observed
-    expanded = _ExpandedPrior(model.space().density("mean"), 0 * old, jnp.finfo(old.dtype).tiny)
+    expanded = _ExpandedPrior(model.space().density("constant"), 0 * old, jnp.finfo(old.dtype).tiny)
     sites = ordinary.sites_of(position, data)
     change = _change(
         noise[: 3 * p].reshape(p, 3),

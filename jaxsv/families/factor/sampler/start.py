@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsv.families.factor import collapsed
 from jaxsv.families.factor.collapsed import Days, Likelihood, Shocks, Sites
 from jaxsv.families.factor.model import FactorSV
-from jaxsv.models.abilities.panel import rough_sizes
+from jaxsv.models.abilities.panel import rough_sizes, seen_in
 from jaxsv.models.data import Data
 from jaxsv.numerics.pytrees import take
 
@@ -34,6 +34,12 @@ class _Guess(NamedTuple):
 
 def search(key: PRNGKeyArray, model: FactorSV, data: Data) -> dict[str, Any]:
     p, k, dtype, fixed = model.p, model.factors, data.y.dtype, model.space().fixed
+    means = (
+        {"constant": jnp.asarray(fixed.get("constant", _means(data)), dtype)}
+        if model.constant
+        else {}
+    )
+    data = collapsed.centred(data, means)
     days, sizes = collapsed.days_of(data, k), rough_sizes(data)[:, None]
     days = days._replace(y=jnp.clip(days.y / jnp.pad(sizes, ((0, k), (0, 0)), "edge"), -8, 8))
     noise = jax.random.normal(key, (SEARCHES, p + k + 1, k), dtype)
@@ -56,7 +62,11 @@ def search(key: PRNGKeyArray, model: FactorSV, data: Data) -> dict[str, Any]:
     loadings += SCATTER * loadings @ noise[0, p:-1] * model.free
     h = jnp.log(variances) + 2 * jnp.pad(jnp.log(sizes), ((0, k), (0, 0)))
     start = {"loadings": loadings * sizes, "mu": h[:p].mean(1), "phi": 0.9, "sigma": 0.3}
-    return start | {"rho": 0.0, "nu": 15.0, "h": h.T}
+    return start | means | {"rho": 0.0, "nu": 15.0, "h": h.T}
+
+
+def _means(data: Data) -> Float[Array, " p"]:
+    return data.y.sum(0) / jnp.maximum(seen_in(data).sum(0, dtype=data.y.dtype), 1)
 
 
 def _sites(guess: _Guess, days: Days) -> Sites:
