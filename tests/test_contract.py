@@ -156,16 +156,9 @@ def test_samplers(case):
 def test_many_chains_trace_or_refuse(case):
     model, params, y, h, _ = case
 
-    def run():
-        return jaxsv.sample_chains(KEY, model, y, chains=9, draws=7)
-
-    if isinstance(model, jaxsv.FactorSV):
-        with pytest.raises(ValueError, match="pooled warm-up cannot serve"):
-            run()
-    else:
-        found = jax.eval_shape(run)
-        assert all(found.draws[k].shape == (9, 7, *np.shape(value)) for k, value in params.items())
-        assert found.paths.shape == (9, 7, *h.shape)
+    found = jax.eval_shape(lambda: jaxsv.sample_chains(KEY, model, y, chains=9, draws=7))
+    assert all(found.draws[k].shape == (9, 7, *np.shape(value)) for k, value in params.items())
+    assert found.paths.shape == (9, 7, *h.shape)
 
 
 def test_a_fit_and_all_that_follows_from_it(case, tmp_path):

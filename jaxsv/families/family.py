@@ -75,6 +75,7 @@ class BuiltInFamily(Family):
     particles: type[ParticleStep] | None = None
     split: type | None = None  # the posterior as the marginal likelihood's estimators see it
     relabel: Callable[[Any, Records, int], Records] | None = None  # against label switching
+    pool: Callable[[Any, Any], Any] | None = None  # what pilots in different modes may share
     covariances: type[Covariances] | None = None
     for_assets: Callable[[Any, Sequence[int | None]], Model] | None = None  # as `panel.resized`
     least_returns: Callable[[Any], int] | None = None  # that a fit needs of each asset

@@ -41,6 +41,11 @@ def take(tree: Tree, index: int | slice | Numbers | None) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def put(tree: Tree, index: Numbers, rows: Tree) -> Tree:
+    """With these rows of every leaf replaced."""
+    return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), tree, rows)
+
+
 def following(values: Array) -> Array:
     """The values one step ahead. The last one is a placeholder."""
     return jnp.concatenate([values[1:], values[-1:]])

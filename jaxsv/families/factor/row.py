@@ -6,7 +6,7 @@ from jaxsv.families.factor.covariances import FactorCovariances
 from jaxsv.families.factor.filter import FactorFilter, FactorStep
 from jaxsv.families.factor.fit import FactorFit
 from jaxsv.families.factor.model import FactorSV, for_assets
-from jaxsv.families.factor.sampler import kernel
+from jaxsv.families.factor.sampler import kernel, pooling
 from jaxsv.families.family import BuiltInFamily
 from jaxsv.models.base import Model
 from jaxsv.samplers.sweeps.gibbs import GibbsMoves
@@ -41,6 +41,7 @@ FACTOR_SV = BuiltInFamily(
     gibbs=_NoGibbsMoves,
     particles=FactorStep,
     relabel=labelling.identified,
+    pool=pooling.pooled,
     covariances=FactorCovariances,
     for_assets=for_assets,
     least_returns=least_returns,

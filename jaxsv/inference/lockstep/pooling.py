@@ -43,7 +43,7 @@ def sample_chains(
 
     Args:
         key: A JAX random key.
-        model: A model, such as `jaxsv.SV()`. It may be of any family but `FactorSV`.
+        model: A model, such as `jaxsv.SV()`.
         y: The observations, of shape (n,), or (n, p) for several assets. NaN is missing.
         x: Regressors for the mean, with a row for each observation.
         w: Regressors for the log variance, with a row for each observation.

@@ -20,7 +20,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.registry import supplied
 from jaxsv.numerics.convergence import superchains_of
 from jaxsv.samplers.base import KernelState, Position, Sampler
-from jaxsv.samplers.lockstep import generic_kernel, scalar_kernel
+from jaxsv.samplers.lockstep import generic_kernel, multimodal_kernel, scalar_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
 
 
@@ -31,6 +31,7 @@ class Lockstep(Sampler[KernelState, tuple]):
     inner: Sampler
     chains: int
     in_lanes: bool  # whether `scalar_kernel` serves
+    multimodal: bool
 
     name = "lockstep"
 
@@ -71,16 +72,14 @@ class Lockstep(Sampler[KernelState, tuple]):
     @property
     def kernel(self) -> ModuleType:
         """A module with `init`, `step`, `adapt`, `sound`, `copies`, `WIDTH` and `WARMUP`."""
+        if self.multimodal:
+            return multimodal_kernel
         return scalar_kernel if self.in_lanes else generic_kernel
 
 
 def in_lockstep(sampler: Sampler, model: Model, chains: int) -> Lockstep:
-    if supplied(model, "relabel", None):
-        raise ValueError(
-            f"A pooled warm-up cannot serve {model}, whose chains may settle in different modes. "
-            "Use jaxsv.fit without pooled=True, or jaxsv.sample."
-        )
-    return Lockstep(inner=sampler, chains=chains, in_lanes=runs_in_lanes(sampler, model))
+    in_lanes, multimodal = runs_in_lanes(sampler, model), bool(supplied(model, "pool", None))
+    return Lockstep(inner=sampler, chains=chains, in_lanes=in_lanes, multimodal=multimodal)
 
 
 def runs_in_lanes(sampler: Sampler, model: Model) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsv.families.factor import dynamics
 from jaxsv.families.factor.model import FactorSV
@@ -59,8 +59,9 @@ class AssetWhitening:
     def __init__(
         self,
         model: FactorSV,
+        assets: Int[Array, " lanes"],
         shocks: Rows,
-        seen: Bool[Array, "n p"],
+        seen: Bool[Array, "n lanes"],
         has_next: Bool[Array, " n"],
         reference: Reference,
     ) -> None:
@@ -68,6 +69,7 @@ class AssetWhitening:
         # Without this, XLA would read an array that was transposed with a stride, on every pass.
         flat = lax.optimization_barrier((path.ravel(), variance.ravel()))
         path, variance = (part.reshape(shocks.shape) for part in flat)
+        self.assets = assets
         self.names = [name for name in dynamics.NAMES if name in self.space.slices]
         self.inside = jnp.roll(has_next, 1).at[0].set(True)[:, None].astype(dtype)
         seen, has_next = seen.astype(dtype), has_next.astype(dtype)
@@ -77,7 +79,7 @@ class AssetWhitening:
         self.information = shocks**2 * jnp.exp(variance / 2 - path) / 2
         self.seen_transitions = matmul(has_next, seen)
         if "mu" in self.space.fixed:
-            self.level = jnp.asarray(self.space.fixed["mu"], dtype)
+            self.level = jnp.asarray(self.space.fixed["mu"], dtype)[assets]
         else:
             score = jax.grad(lambda mu: self._log_prior("mu", mu).sum())
             self.level_score, curvature = jax.jvp(
@@ -85,17 +87,20 @@ class AssetWhitening:
             )
             self.level_information = jnp.where(curvature < 0, -curvature, 1e-4)
 
-    def frame(self, coordinates: Float[Array, "d p"]) -> Frame:
+    def frame(self, coordinates: Float[Array, "d lanes"]) -> Frame:
         return self._frame(coordinates, None)[0]
 
-    def whiten(self, params: Params, h: Rows, idle: Row) -> tuple[Point, Rows]:
+    def whiten(self, params: Params, idle: Row) -> tuple[Point, Rows]:
         """The point and the z of a position. `idle` is the coordinate of a level that is fixed."""
         supports = (self.space.parameters[name].support for name in self.names)
         free = [
             own.unconstrain(params[name]) for name, own in zip(self.names, supports, strict=True)
         ]
         frame, standard = self._frame(jnp.stack([idle, *free]), params["mu"])
-        gap, below = h - self.days.h - frame.params["rise"], _below(frame.params, self.days)
+        gap, below = (
+            params["h"] - self.days.h - frame.params["rise"],
+            _below(frame.params, self.days),
+        )
         z = gap / frame.inverse_root + frame.inverse_root * below * following(gap) - frame.shift
         z *= self.inside
         return Point(jnp.stack([standard, *free]), frame, self.log_density(frame, z)), z
@@ -120,7 +125,7 @@ class AssetWhitening:
         first = {"slope": jax.grad(lambda h: _initial(frame.params, h).sum())(h)}
         return lanes.sweep(solve, first, self.days, frame.inverse_root, *pair)[1]
 
-    def _frame(self, coordinates: Float[Array, "d p"], mu: Row | None) -> tuple[Frame, Row]:
+    def _frame(self, coordinates: Float[Array, "d lanes"], mu: Row | None) -> tuple[Frame, Row]:
         """The frame, and the level's coordinate, which a given `mu` decides."""
         params, log_weight = self._constrain(coordinates[1:])
         about, zero = params | {"mu": self.level}, jnp.zeros_like(log_weight)
@@ -144,14 +149,16 @@ class AssetWhitening:
         params["mu"], params["rise"] = lanes.computed_once(self.level + rise, rise)
         return Frame(params, inverse_root, shift + params["rise"] * coupling, log_weight), standard
 
-    def _constrain(self, coordinates: Float[Array, "d p"]) -> tuple[Params, Row]:
+    def _constrain(self, coordinates: Float[Array, "d lanes"]) -> tuple[Params, Row]:
         """The dynamics and what every day needs of them, with their log prior and Jacobian.
 
         The transitions' 1/σ is left out, since `_frame` takes it from the pivots too.
         """
-        log_weight, p = jnp.zeros_like(self.level), len(self.level)
+        log_weight = jnp.zeros_like(self.level)
         fixed = {name: value for name, value in self.space.fixed.items() if name in dynamics.NAMES}
-        params = {name: jnp.asarray(value, log_weight.dtype)[:p] for name, value in fixed.items()}
+        params = {
+            name: jnp.asarray(value, log_weight.dtype)[self.assets] for name, value in fixed.items()
+        }
         for name, free in zip(self.names, coordinates, strict=True):
             params[name], stretch = jax.vmap(self.space.parameters[name].support.constrain)(free)
             log_weight += stretch + self._log_prior(name, params[name])
@@ -164,8 +171,8 @@ class AssetWhitening:
         return dict(zip(params, lanes.computed_once(*params.values()), strict=True)), log_weight
 
     def _log_prior(self, name: str, values: Row) -> Row:
-        whole = jnp.pad(values, (0, self.space.parameters[name].shape[0] - len(values)), "edge")
-        return self.space.density(name).log_prob(whole)[: len(values)].astype(values.dtype)
+        whole = jnp.full(self.space.parameters[name].shape, values[0]).at[self.assets].set(values)
+        return self.space.density(name).log_prob(whole)[self.assets].astype(values.dtype)
 
     def _along_path(self, visit: Callable, frame: Frame, z: Rows) -> tuple[Row, Row, Any]:
         """The first state, any total, and `visit(sweep, day, h_t, h_{t+1})` at every step."""

@@ -25,13 +25,13 @@ from jaxsv.families.factor.sampler import (
 )
 from jaxsv.families.factor.sampler.loadings_move import MassMatrix
 from jaxsv.families.factor.sampler.one_series import OneSeries
-from jaxsv.families.factor.sampler.pivotal import SeriesTuning
+from jaxsv.families.factor.sampler.pivotal import Latest, SeriesTuning
 from jaxsv.families.factor.sampler.sweep import Series
 from jaxsv.inference.chain import WORKING_PATHS
 from jaxsv.models.abilities.panel import rough_sizes
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
-from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.pytrees import Scalar, put
 from jaxsv.priors import Normal, NormalGamma, Prior
 from jaxsv.samplers.base import Position, WarmStart, by_kind
 from jaxsv.samplers.moves.adaptation import adapt_step_size
@@ -50,9 +50,7 @@ class FactorTuning(NamedTuple):
 
 class FactorState(NamedTuple):
     position: Position
-    latest: tuple[
-        Float[Array, "m d"], WhitenedInfo
-    ]  # each series' coordinates and rates, to tune by
+    latest: Latest
     tuning: FactorTuning
 
 
@@ -155,11 +153,10 @@ def step(
             keys[6], model, data, position, shocks, factors, shrink
         )
     if others:
-        position, of_assets = ordinary.move_volatilities(
-            keys[7], model, data, shocks, position, tuning.series, is_ordinary
+        position, latest = ordinary.move_volatilities(
+            keys[7], model, data, shocks, (position, latest), tuning.series, is_ordinary
         )
-        latest = jax.tree.map(lambda whole, own: whole.at[:p].set(own), latest, of_assets)
-    latest = jax.tree.map(lambda whole, own: whole.at[series].set(own), latest, moved)
+    latest = put(latest, series, moved)
     info = FactorInfo(latest[1][0].mean(), latest[1][1].mean(), loadings_rate, shear_rate)
     return FactorState(position, latest, tuning), info
 

@@ -30,8 +30,10 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.priors import Prior
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
-from jaxsv.samplers.whitening.series_kernel import WhitenedState
+from jaxsv.samplers.whitening.series_kernel import WhitenedInfo, WhitenedState
 from jaxsv.samplers.whitening.series_variables import Reference, at_level, point_at
+
+Latest = tuple[Float[Array, "m d"], WhitenedInfo]  # each series' coordinates and rates, to tune by
 
 SPARE = 2  # pivotal assets, beyond one for each factor
 FEWEST_OTHERS = 3
@@ -84,7 +86,7 @@ def move(
     prior: Prior | None,
     tuning: SeriesTuning,
     others: Information | None,
-) -> tuple[Levelled, Float[Array, "k n"], tuple]:
+) -> tuple[Levelled, Float[Array, "k n"], Latest]:
     """Move each of the state's series, and then draw the factors. `days` has λ_t divided out."""
     keys = jax.random.split(key, 1 + len(state.series))
     others = others and others.scaled(jnp.exp(-state.rise / 2))
