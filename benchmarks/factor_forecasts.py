@@ -1,10 +1,16 @@
 """The factor model's forecast covariances, and the approximate filter between its fits.
 
-Usage: factor_forecasts.py FOLDER PART, where FOLDER holds data/stocks25.csv. PART is:
-score FACTORS WINDOW REFIT DRAWS [leverage] [t] [smooth] | filter_error
+Usage: factor_forecasts.py FOLDER PART, where FOLDER holds data/stocks25.csv, data/sp500_stocks.csv
+and data/djia_returns.csv. PART is one of:
+
+    choose FACTORS WINDOW [leverage] [t]     a candidate's score on other stocks, in earlier years
+    persistence                              two priors for the factors' phi, also on other data
+    score FACTORS WINDOW [leverage] [t]      the test on the 25 stocks, to be run once
+    filter_error
 """
 
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -13,51 +19,85 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from factors import returns
+from statsmodels.api import OLS
 
 import jaxsv
 from jaxsv import priors
 from jaxsv.results.backtest import MIN_ESS
 
 HALF_LIFE, DRAWS, FILTERED_DAYS = 125, 2000, 250
-SMOOTH = {"phi": priors.Fixed(0.98), "sigma": priors.Fixed(0.15)}
+FIRST_DAYS, LAGS = 500, 60  # those that are not scored; and those of the Newey–West errors
 
 
-def score(folder: Path, factors: str, days: str, refit: str, draws: str, *words: str) -> None:
-    y, window = returns(folder, 25), int(days)
-    first, errors = len(y.loc[:"2011"]), "t" if "t" in words else "normal"
-    options = {"leverage": "leverage" in words, "priors": SMOOTH if "smooth" in words else {}}
-    model = jaxsv.FactorSV(factors=int(factors), errors=errors, **options)
-    settings = {"refit": int(refit), "draws": int(draws), "warmup": min(200, int(draws) * 3 // 2)}
-    backtest = partial(jaxsv.backtest, model, progress=False, **settings)
-    parts = [backtest(y[:window], window=first, expanding=True)] if window > first else []
-    parts.append(backtest(y[max(first - window, 0) :], window=window))
-    values, decay = y.to_numpy(), 0.5 ** (1 / HALF_LIFE)
-    weights = (decay ** np.arange(t)[::-1] for t in range(first, len(y)))
-    covariances = {
-        "exponential weights": np.array(
-            [values[: len(w)].T * w @ values[: len(w)] / w.sum() for w in weights]
-        ),
-        repr(model): np.concatenate([part.covariance[:, 0] for part in parts]),
-    }
-    actual, scores = values[first:], []
-    for name, matrices in covariances.items():
-        solved = np.linalg.solve(matrices, np.stack([actual, np.ones_like(actual)], -1))
-        squares, held = (
-            np.sum(actual * solved[..., 0], 1),
-            solved[..., 1] / solved[..., 1].sum(1)[:, None],
+def with_error(gaps: np.ndarray) -> str:
+    fitted = OLS(gaps, np.ones(len(gaps))).fit(cov_type="HAC", cov_kwds={"maxlags": LAGS})
+    return f"{fitted.params[0]:+.3f} ± {fitted.bse[0]:.3f}"
+
+
+def backtest(model: jaxsv.FactorSV, y: pd.DataFrame, window: int, **settings: int) -> np.ndarray:
+    """The covariances of the days after the first, by step."""
+    with warnings.catch_warnings(action="ignore"):
+        past = jaxsv.backtest(
+            model, y[FIRST_DAYS - window :], window=window, progress=False, **settings
         )
-        scores.append(pd.Series(-(squares + np.linalg.slogdet(2 * np.pi * matrices)[1]) / 2))
-        gap, risk = scores[-1] - scores[0], np.sum(held * actual, 1).std() * 252**0.5
-        print(
-            f"{name}: {scores[-1].mean():.3f} a day, {gap.mean():+.3f} "
-            f"({gap.sem():.3f}), least variance {risk:.2f}% a year"
-        )
-    table = pd.concat([part.table for part in parts])
+    sizes = past.table["ess"]
     print(
-        f"log score {table['log_score'].mean():.3f}, "
-        f"{np.mean(table['ess'] < MIN_ESS):.0%} of the fits under {MIN_ESS} effective draws, "
-        f"{sum(len(part.extra_fits) for part in parts)} extra fits"
+        f"{model}, {window} days: {len(past.extra_fits)} extra fits, median ESS "
+        f"{sizes.median():.0f}, {np.mean(sizes < MIN_ESS):.0%} of the days under {MIN_ESS}"
     )
+    return past.covariance
+
+
+def log_likelihoods(covariances: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    squares = np.sum(actual * np.linalg.solve(covariances, actual[..., None])[..., 0], 1)
+    return -(squares + np.linalg.slogdet(2 * np.pi * covariances)[1]) / 2
+
+
+def least_variance(covariances: np.ndarray, actual: np.ndarray) -> float:
+    """The yearly volatility of the minimum-variance portfolio."""
+    held = np.linalg.solve(covariances, np.ones_like(actual)[..., None])[..., 0]
+    return (np.sum(held * actual, 1) / held.sum(1)).std() * 252**0.5
+
+
+def against_weights(y: pd.DataFrame, words: tuple[str, ...], **settings: int) -> None:
+    errors = "t" if "t" in words else "normal"
+    model = jaxsv.FactorSV(factors=int(words[0]), leverage="leverage" in words, errors=errors)
+    values, decay = y.to_numpy(), 0.5 ** (1 / HALF_LIFE)
+    weights = (decay ** np.arange(t)[::-1] for t in range(FIRST_DAYS, len(y)))
+    weighted = np.array([values[: len(w)].T * w @ values[: len(w)] / w.sum() for w in weights])
+    ours, actual = backtest(model, y, int(words[1]), **settings)[:, 0], values[FIRST_DAYS:]
+    gaps = log_likelihoods(ours, actual) - log_likelihoods(weighted, actual)
+    risks = least_variance(ours, actual), least_variance(weighted, actual)
+    print(f"{with_error(gaps)} a day; least variance {risks[0]:.2f}% against {risks[1]:.2f}%")
+
+
+def choose(folder: Path, *words: str) -> None:
+    """On every eleventh stock of the panel, which makes 25."""
+    against_weights(returns(folder, 265).iloc[:, ::11], words, refit=60, draws=300)
+
+
+def score(folder: Path, *words: str) -> None:
+    y = returns(folder, 25)
+    against_weights(y[len(y.loc[:"2011"]) - FIRST_DAYS :], words, refit=20, draws=600)
+
+
+def persistence(folder: Path) -> None:
+    """The gain of a prior whose mean is 0.86, on ten stocks' close-to-close returns in 2001–09."""
+    y = pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0).filter(like="_cc")
+    persistent = priors.SignedBeta([10] * 10 + [20] * 2, [3] * 10 + [1.5] * 2)
+    models = (jaxsv.FactorSV(factors=2, priors=own) for own in ({}, {"phi": persistent}))
+    run = partial(backtest, y=y, window=FIRST_DAYS, refit=60, draws=400, horizon=10)
+    found = list(map(run, models))
+    for step in (1, 10):
+        actual = y.to_numpy()[FIRST_DAYS + step - 1 :]
+        matrices = [own[: len(actual), step - 1] for own in found]
+        whole = [log_likelihoods(own, actual) for own in matrices]
+        total = actual.sum(1, keepdims=True)
+        summed = [log_likelihoods(own.sum((1, 2), keepdims=True), total) for own in matrices]
+        print(
+            f"Day {step}: all stocks {with_error(whole[1] - whole[0])}, "
+            f"their sum {with_error(summed[1] - summed[0])}"
+        )
 
 
 def filter_error(folder: Path) -> None:
@@ -91,5 +131,5 @@ if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     jax.config.update("jax_enable_x64", True)
-    parts = {part.__name__: part for part in (score, filter_error)}
+    parts = {part.__name__: part for part in (choose, persistence, score, filter_error)}
     parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])

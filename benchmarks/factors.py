@@ -1,7 +1,12 @@
-"""The factor model: against factorstochvol, and at its defaults.
+"""The factor model: against factorstochvol, against an earlier release, and at its defaults.
 
-Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv and data/sp500_stocks.csv. PART
-is: race ASSETS PEER_ITERATIONS | default ASSETS | growth | paths
+Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv, data/sp500_stocks.csv and
+data/djia_returns.csv. ASSETS is 10, 25, up to 265, or else 500 simulated ones. PART is one of:
+
+    race ASSETS PEER_ITERATIONS
+    default ASSETS               with PYTHONPATH set to a release's checkout, it times that release
+    update ASSETS
+    paths
 """
 
 import resource

@@ -110,17 +110,16 @@ def move_along(
     dimension: int,
     step_size: Scalar,
     trajectory_length: float,
-    fixed_steps: int,
+    usual_steps: int,
 ) -> tuple[Tree, Scalar]:
     """One move of plain HMC along d directions, which need not be independent of each other.
 
     `displace` moves a point along them. It must preserve volume, and be undone by the opposite
     move. `evaluate` gives a point's log density, and its slope along each direction. On an
-    accelerator it takes `fixed_steps`, since the host would wait for a random number of them.
+    accelerator it takes `usual_steps`, since the host would wait for a random number of them.
     """
     noise = normals(key, dimension + 4, step_size.dtype)
-    fixed = fixed_steps if is_parallel() else None
-    size, steps = _trajectory(noise, step_size, trajectory_length, fixed)
+    size, steps = _trajectory(noise, step_size, trajectory_length, usual_steps)
 
     def move_position(phase: tuple, size: Scalar) -> tuple:
         return displace(phase[0], size * phase[1]), *phase[1:]
@@ -141,13 +140,13 @@ def jittered(step_size: Scalar, normal: Array) -> Array:
 
 
 def _trajectory(
-    noise: Float[Array, " k"], step_size: Scalar, length: float, steps: int | None = None
+    noise: Float[Array, " k"], step_size: Scalar, length: float, usual_steps: int | None = None
 ) -> tuple[Scalar, Array | int]:
-    """A random step size, and a random number of steps unless that is given."""
+    """A random step size and number of steps."""
     # With a fixed length, some direction would return to its start in every trajectory.
     reach = length * jnp.exp(0.3 * noise[3])
-    if steps is not None:
-        return jittered(jnp.minimum(step_size, reach / steps), noise[2]), steps
+    if usual_steps and is_parallel():
+        return jittered(jnp.minimum(step_size, reach / usual_steps), noise[2]), usual_steps
     count = jnp.clip(reach / step_size, 1, MAX_STEPS)
     return jittered(step_size, noise[2]), count.astype(jnp.int32)
 

@@ -9,9 +9,10 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.families.factor import collapsed
+from jaxsv.families.factor.collapsed import Daily
 from jaxsv.families.factor.dynamics import levels_of
 from jaxsv.families.factor.model import FactorSV
 from jaxsv.families.factor.sampler import (
@@ -26,8 +27,10 @@ from jaxsv.families.factor.sampler import (
 from jaxsv.families.factor.sampler.loadings_move import MassMatrix
 from jaxsv.families.factor.sampler.one_series import OneSeries
 from jaxsv.families.factor.sampler.pivotal import Latest, SeriesTuning
+from jaxsv.families.factor.sampler.shears import Paths
 from jaxsv.families.factor.sampler.sweep import Series
 from jaxsv.inference.chain import WORKING_PATHS
+from jaxsv.models import padding
 from jaxsv.models.abilities.panel import rough_sizes
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
@@ -40,6 +43,8 @@ from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.series_kernel import WhitenedInfo
 
 METRIC_EVERY = 10
+# The loadings' rotation mixes slowest. Beside this many assets, another round of it costs little.
+MORE_ROUNDS_FROM = 40, 100
 
 
 class FactorTuning(NamedTuple):
@@ -59,6 +64,15 @@ class FactorInfo(NamedTuple):
     parameter_acceptance: Scalar
     loadings_acceptance: Scalar
     shear_acceptance: Scalar | None
+
+
+class _Given(NamedTuple):
+    """What an iteration's moves share."""
+
+    data: Data  # less any means
+    prior: Prior | None  # the loadings', or None if they are fixed
+    tuning: FactorTuning
+    is_ordinary: Bool[Array, " p"]
 
 
 def init(
@@ -109,55 +123,27 @@ def resume(
 def step(
     key: PRNGKeyArray, model: FactorSV, data: Data, state: FactorState
 ) -> tuple[FactorState, FactorInfo]:
-    (position, latest, tuning), p, keys = state, model.p, jax.random.split(key, 8)
-    (columns, steps), sizes = (tuning.metric.columns, tuning.step_size), rough_sizes(data)
-    series = pivotal.choose(model, data, columns, tuning.series.path)
-    data, is_ordinary = collapsed.centred(data, position), ~jnp.isin(jnp.arange(p), series)
-    days = collapsed.days_of(data, model.factors, series[: -model.factors])
-    prior, others, shear_rate = _loadings_prior(keys[0], model, position), None, None
-    if not pivotal.are_all(model):
-        sites = ordinary.sites_of(position, data)
-        others = ordinary.totals(sites, data, position["loadings"], is_ordinary)
-
-    # With the factors integrated out.
-    position, loadings_rate = loadings_move.move(
-        keys[1], model, days, position, prior, tuning.metric, steps[0], series, others
+    (position, latest, tuning), keys, sizes = state, jax.random.split(key, 5), rough_sizes(data)
+    series = pivotal.choose(model, data, tuning.metric.columns, tuning.series.path)
+    given = _Given(
+        collapsed.centred(data, position),
+        _loadings_prior(keys[0], model, position),
+        tuning,
+        ~jnp.isin(jnp.arange(model.p), series),
     )
-    shrink = jnp.ones_like(days.y[0])  # 1/√λ
-    if model.has_scales:
-        rows = collapsed.rows_of(position["loadings"])[series]
-        totals = loadings_move.likelihood_of(model, days, position, series).totals(
-            rows, None, others
-        )
-        shrink = totals.forms().draw_scale(keys[2], position["nu"]) ** -0.5
-    few, days = sweep.levelled(model, position, sizes, series), days._replace(y=days.y * shrink)
-    few, factors, moved = pivotal.move(
-        keys[3], model, data, days, few, prior, tuning.series, others and others.information(shrink)
-    )
-    position, y = sweep.unlevelled(few, position), data.y * shrink[:, None]
-
-    # Given the factors.
-    if prior is not None and shears.possible(model).any():
-        usual = columns, tuning.series.path[p:]
-        position, factors, shear_rate = shears.move(
-            keys[4], model, data, position, factors, prior, usual, steps[1]
-        )
-    if others and prior is not None:
-        typical = columns * shears.units_of(model, days, position)
-        position["loadings"] = regressions.draw_loadings(
-            keys[5], model, y, sites, factors, position["loadings"], prior, typical, is_ordinary
-        )
-    shocks = regressions.residuals(y, position["loadings"], factors)
+    position, shrink, moved, rate = _move_collapsed(keys[1], model, given, position, series, sizes)
+    position, factors, shear_rate = _move_loadings(keys[2], model, given, position, shrink)
+    shocks = regressions.residuals(given.data.y * shrink[:, None], position["loadings"], factors)
     if "constant" in model.space().slices:
         position["constant"], shocks = regressions.draw_means(
-            keys[6], model, data, position, shocks, factors, shrink
+            keys[3], model, given.data, position, shocks, factors, shrink
         )
-    if others:
+    if not pivotal.are_all(model):
         position, latest = ordinary.move_volatilities(
-            keys[7], model, data, shocks, (position, latest), tuning.series, is_ordinary
+            keys[4], model, data, shocks, (position, latest), tuning.series, given.is_ordinary
         )
     latest = put(latest, series, moved)
-    info = FactorInfo(latest[1][0].mean(), latest[1][1].mean(), loadings_rate, shear_rate)
+    info = FactorInfo(latest[1][0].mean(), latest[1][1].mean(), rate, shear_rate)
     return FactorState(position, latest, tuning), info
 
 
@@ -193,6 +179,66 @@ def adapt(
     rates = jnp.stack([rate for rate in info if rate is not None][2:])
     step_size = adapt_step_size(step_size, rates, count)
     return FactorTuning(series, metric, jnp.clip(step_size, 0.01, 1))
+
+
+def _move_collapsed(
+    key: PRNGKeyArray,
+    model: FactorSV,
+    given: _Given,
+    position: Position,
+    series: Int[Array, " few"],
+    sizes: Float[Array, " p"],
+) -> tuple[Position, Daily, Latest, Scalar]:
+    """The pivotal series, with the factors integrated out. It also draws 1/√λ."""
+    (data, prior, tuning, is_ordinary), keys, others = given, jax.random.split(key, 3), None
+    days = collapsed.days_of(data, model.factors, series[: -model.factors])
+    if not pivotal.are_all(model):
+        sites = ordinary.sites_of(position, data)
+        others = ordinary.totals(sites, data, position["loadings"], is_ordinary)
+    position, rate = loadings_move.move(
+        keys[0], model, days, position, prior, tuning.metric, tuning.step_size[0], series, others
+    )
+    shrink = jnp.ones_like(days.y[0])
+    if model.has_scales:
+        likelihood = loadings_move.likelihood_of(model, days, position, series)
+        totals = likelihood.totals(collapsed.rows_of(position["loadings"])[series], None, others)
+        shrink = totals.forms().draw_scale(keys[1], position["nu"]) ** -0.5
+    few, days = sweep.levelled(model, position, sizes, series), days._replace(y=days.y * shrink)
+    own = pivotal.tuning_for(tuning.series, few, tuning.metric.columns, sizes)
+    few, latest = pivotal.move(
+        keys[2], model, data, days, few, prior, own, others and others.information(shrink)
+    )
+    return sweep.unlevelled(few, position), shrink, latest, rate
+
+
+def _move_loadings(
+    key: PRNGKeyArray, model: FactorSV, given: _Given, position: Position, shrink: Daily
+) -> tuple[Position, Paths, Scalar | None]:
+    """Draw the factors, shear them, and draw the ordinary assets' loadings, a few times over."""
+    (data, prior, tuning, is_ordinary), p = given, model.p
+    sites, usual = ordinary.sites_of(position, data), tuning.metric.columns
+
+    def once(carry: tuple[Position, Paths], keys: Array) -> tuple[tuple, Scalar | None]:
+        position, rate = carry[0], None
+        factors = regressions.draw_factors(keys[0], data, position, sites, shrink)
+        if prior is not None and shears.possible(model).any():
+            mass = usual, tuning.series.path[p:]
+            position, factors, rate = shears.move(
+                keys[1], model, data, position, factors, prior, mass, tuning.step_size[1]
+            )
+        if prior is not None and not pivotal.are_all(model):
+            typical = usual * shears.units_of(model, padding.has_next(data), position)
+            y, old = data.y * shrink[:, None], position["loadings"]
+            new = regressions.draw_loadings(
+                keys[2], model, y, sites, factors, old, prior, typical, is_ordinary
+            )
+            position = position | {"loadings": new}
+        return (position, factors), rate
+
+    rounds = 1 + sum(p >= least for least in MORE_ROUNDS_FROM)
+    first = position, jnp.zeros((model.factors, len(shrink)), shrink.dtype)
+    (position, factors), rates = lax.scan(once, first, jax.random.split(key, (rounds, 3)))
+    return position, factors, None if rates is None else rates.mean()
 
 
 def _loadings_prior(key: PRNGKeyArray | None, model: FactorSV, position: Position) -> Prior | None:

@@ -23,7 +23,7 @@ from jaxsv.samplers.base import Position
 from jaxsv.samplers.moves import hamiltonian
 
 TRAJECTORY_LENGTH = 2.0
-FIXED_STEPS = 6
+USUAL_STEPS = 6
 
 
 class MassMatrix(NamedTuple):
@@ -50,7 +50,7 @@ def measure(model: FactorSV, data: Data, position: Position) -> MassMatrix:
     residuals = (y if sites.centre is None else y - sites.centre)[:p] - matmul(loadings, mean)
     reach = jnp.tensordot(loadings, covariance, 1)
     by_loading = weight[:, None] * (residuals[:, None] * mean - reach) * model.free[..., None]
-    by_loading *= (units := shears.units_of(model, days, position))[:, None]
+    by_loading *= (units := shears.units_of(model, days.has_next, position))[:, None]
     by_level = (
         weight * (residuals**2 + jnp.sum(reach * loadings[..., None], 1)) - days.seen[:p]
     ) / 2
@@ -80,7 +80,7 @@ def move(
     likelihood = likelihood_of(model, days, position, series)
     free = jnp.asarray(model.free & (prior is not None))[assets]
     moving = jnp.column_stack([free, jnp.full(len(assets), "mu" in space.slices)])
-    units = shears.units_of(model, days, position)
+    units = shears.units_of(model, days.has_next, position)
     prior_curvature = shears.prior_curvature_of(model, prior, metric.columns, units)
     row_roots = _row_roots(metric.rows[assets], prior_curvature[assets], moving)
     first = 1 + k * k * (others is None)  # the other assets hold the shears in place
@@ -108,7 +108,7 @@ def move(
     zero = jnp.zeros(first + len(assets) * (k + 1), units.dtype)
     evaluate = jax.value_and_grad(lambda z: displaced(z)[0])
     z, rate = hamiltonian.move_along(
-        key, evaluate, jnp.add, zero, len(zero), step_size, TRAJECTORY_LENGTH, FIXED_STEPS
+        key, evaluate, jnp.add, zero, len(zero), step_size, TRAJECTORY_LENGTH, USUAL_STEPS
     )
     moved = displaced(z)[1]
     h = position["h"] + jnp.pad(moved["mu"] - position["mu"], (0, k))

@@ -67,7 +67,8 @@ def tiles_of(
     order = jnp.argsort(jnp.where(is_ordinary, jnp.nan_to_num(acceptance), jnp.inf))[:count]
     places = math.ceil((1 + REPEATED) * count)
     tiles = min(math.ceil(places / WIDTH), 2 if is_parallel() else count)
-    return order[None] if tiles == 1 else jnp.resize(order, (tiles, math.ceil(places / tiles)))
+    width = 8 * math.ceil(places / tiles / 8)  # whole vector registers
+    return order[None] if tiles == 1 else jnp.resize(order, (tiles, width))
 
 
 def move_volatilities(

@@ -24,9 +24,9 @@ from jaxsv.models import padding
 from jaxsv.models.abilities.panel import seen_in
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
-from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Prior
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
@@ -77,6 +77,19 @@ def choose(
     return jnp.concatenate([lax.top_k(jnp.nan_to_num(scores), k + SPARE)[1], p + jnp.arange(k)])
 
 
+def tuning_for(
+    tuning: SeriesTuning, state: Levelled, usual: Float[Array, "p k"], sizes: Float[Array, " p"]
+) -> SeriesTuning:
+    """The rows for these series. A factor takes that of the `usual` loadings nearest to its own.
+
+    Two factors may trade places as they rotate, and would stick under each other's tuning. The
+    choice is valid because the moves that use it keep the loadings' directions.
+    """
+    (p, k), usual = usual.shape, usual / sizes[:, None]
+    cosines = matmul(state.directions.T / sizes, usual / jnp.linalg.norm(usual, axis=0))
+    return take(tuning, state.series.at[-k:].set(p + jnp.argmax(jnp.abs(cosines), axis=1)))
+
+
 def move(
     key: PRNGKeyArray,
     model: FactorSV,
@@ -86,15 +99,11 @@ def move(
     prior: Prior | None,
     tuning: SeriesTuning,
     others: Information | None,
-) -> tuple[Levelled, Float[Array, "k n"], Latest]:
-    """Move each of the state's series, and then draw the factors. `days` has λ_t divided out."""
-    keys = jax.random.split(key, 1 + len(state.series))
+) -> tuple[Levelled, Latest]:
+    """`days` has any λ_t divided out. It and `tuning` have a row for each of the state's series."""
     others = others and others.scaled(jnp.exp(-state.rise / 2))
-    extras = keys[1:], take(tuning, state.series)
-    state, latest = sweep.sweep(model, data, days, state, prior, _move_series, extras, others)
-    law = state.information(days, others).moments()
-    factors = law.colour(normals(keys[0], law.mean.size, law.mean.dtype).reshape(law.mean.shape))
-    return state, factors * jnp.exp(-state.rise / 2)[:, None], latest
+    extras = jax.random.split(key, len(state.series)), tuning
+    return sweep.sweep(model, data, days, state, prior, _move_series, extras, others)
 
 
 def _move_series(

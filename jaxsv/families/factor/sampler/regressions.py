@@ -1,7 +1,8 @@
-"""Gibbs steps for the loadings and the means, which are regressions once the factors are given.
+"""Gibbs steps for the factors, the loadings and the means: each is a regression, given the others.
 
-Each proposes from the conditional posterior under a normal approximation to the prior, and accepts
-by the prior's ratio to that approximation. So a normal prior always accepts.
+The last two propose from the conditional posterior under a normal approximation to the prior, and
+accept by the prior's ratio to that approximation. So a normal prior always accepts. The proposals
+are overrelaxed (Adler, 1981), which offsets the drag of conditioning on the factors.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsv.families.factor import collapsed
-from jaxsv.families.factor.collapsed import Daily, Days, Sites
+from jaxsv.families.factor.collapsed import Daily, Days, Information, Sites
 from jaxsv.families.factor.model import FactorSV
 from jaxsv.families.factor.sampler import ordinary
 from jaxsv.families.factor.sampler.shears import Loadings, Paths
@@ -26,6 +27,8 @@ from jaxsv.priors import Normal, Prior
 from jaxsv.priors.shrinkage import ColumnCauchy
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.moves import metropolis
+
+REFLECTION = -0.5  # a proposal's correlation with the present value
 
 
 class _ExpandedPrior:
@@ -47,6 +50,25 @@ class _ExpandedPrior:
 
 def residuals(y: Rows, loadings: Loadings, factors: Paths) -> Rows:
     return y - small.total(f[:, None] * a for a, f in zip(loadings.T, factors, strict=True))
+
+
+def factor_sites(position: Position, data: Data) -> Sites:
+    p, k = position["loadings"].shape
+    shape = k, len(data.y)
+    days = Days(jnp.zeros(shape, data.y.dtype), jnp.ones(shape, bool), padding.has_next(data))
+    return collapsed.sites_at(position, days, slice(p, None))
+
+
+def draw_factors(
+    key: PRNGKeyArray, data: Data, position: Position, sites: Sites, shrink: Daily
+) -> Paths:
+    """Times `shrink` = 1/√λ. `sites` are the assets'."""
+    loadings, own = position["loadings"], factor_sites(position, data)
+    identity = jnp.eye(loadings.shape[1], dtype=loadings.dtype)
+    pull = stacked.weighted_sums(loadings.T, sites.pull(data.y * shrink[:, None]), 1)
+    precision = collapsed.precision_of(loadings, sites.weight, 1) + identity[..., None] * own.weight
+    law = Information(precision, pull - own.pull(0 * pull)).moments()
+    return law.colour(normals(key, pull.size, pull.dtype).reshape(pull.shape))
 
 
 def draw_loadings(
@@ -112,8 +134,7 @@ def draw_means(
         (matmul(traded, sites.pull(shocks)) + expanded.score(old))[:, None],
         lambda change: expanded.remainder(old + change[:, 0]),
     )[:, 0]
-    days = Days(0 * factors, jnp.ones(factors.shape, bool), padding.has_next(data))
-    mean, sites = old + change, collapsed.sites_at(position, days, slice(p, None))
+    mean, sites = old + change, factor_sites(position, data)
     precision = jnp.diag(matmul(sites.weight, traded**2))
     shift = _change(
         noise[None, 3 * p :],
@@ -132,7 +153,8 @@ def _change(
 ) -> Float[Array, "blocks d"]:
     """Each block's move from zero, under the log density score'x − x'precision x/2 + remainder."""
     root = jnp.linalg.cholesky(precision)
-    white = solve_triangular(root, score[..., None], lower=True) + noise[:, 2:, None]
+    white = (1 - REFLECTION) * solve_triangular(root, score[..., None], lower=True)
+    white += (1 - REFLECTION**2) ** 0.5 * noise[:, 2:, None]
     change = solve_triangular(root, white, lower=True, trans=1)[..., 0]
     log_ratio = metropolis.finite_or_impossible(remainder(change)) - remainder(0 * score)
     accepted = metropolis.accept(log_ratio, metropolis.log_uniform_from_normals(noise.T[:2]))[0]

@@ -32,7 +32,7 @@ Paths = Float[Array, "k n"]
 Loadings = Float[Array, "p k"]
 
 TRAJECTORY_LENGTH = 7.0  # a shear's posterior may be five times as wide as it is given the paths
-FIXED_STEPS = 24
+USUAL_STEPS = 28
 TERMS = 16  # of the exponential's series
 
 
@@ -62,7 +62,7 @@ def move(
     p, k, h = model.p, model.factors, position["h"][:, model.p :].T
     params = {name: position[name][p:] for name in dynamics.NAMES if name in position}
     days = Days(factors, jnp.broadcast_to(data.observed, factors.shape), padding.has_next(data))
-    units, allowed = units_of(model, days, position), possible(model)
+    units, allowed = units_of(model, days.has_next, position), possible(model)
     root = _shear_root(days, allowed, *usual, prior_curvature_of(model, prior, usual[0], units))
     root *= (allowed * units / units[:, None]).reshape(-1, 1)
     smoother, joint = _Smoother(params, days), _Joint(params, days)
@@ -83,15 +83,17 @@ def move(
 
     start, size = _Point(position["loadings"], factors * days.seen, h), k * k + factors.size
     end, rate = hamiltonian.move_along(
-        key, evaluate, drift, start, size, step_size, TRAJECTORY_LENGTH, FIXED_STEPS
+        key, evaluate, drift, start, size, step_size, TRAJECTORY_LENGTH, USUAL_STEPS
     )
     moved = {"loadings": end.loadings, "h": position["h"].at[:, p:].set(end.h.T)}
     return position | moved, end.factors, rate
 
 
-def units_of(model: FactorSV, days: Days, position: Position) -> Float[Array, " k"]:
+def units_of(
+    model: FactorSV, has_next: Bool[Array, " n"], position: Position
+) -> Float[Array, " k"]:
     """Each column's scale, from its factor's mean log variance. A move must keep that mean."""
-    return jnp.exp(-jnp.mean(position["h"][:, model.p :].T, 1, where=days.has_next) / 2)
+    return jnp.exp(-jnp.mean(position["h"][:, model.p :].T, 1, where=has_next) / 2)
 
 
 def prior_curvature_of(

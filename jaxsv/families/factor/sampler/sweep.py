@@ -41,12 +41,6 @@ class Levelled(NamedTuple):
         """The factors' levels."""
         return self.params["mu"][-self.directions.shape[1] :]
 
-    def information(self, days: Days, others: Information | None) -> Information:
-        """About the factors at their levels. `others` is that of the assets that are left out."""
-        sites = collapsed.sites_of(self.params, self.paths, days, self.params["mu"])
-        rows = collapsed.rows_of(self.directions)[self.series]
-        return collapsed.added(collapsed.information_of(rows, sites, days.y), others)
-
 
 def levelled(
     model: FactorSV, position: Position, sizes: Float[Array, " p"], series: Int[Array, " m"]
@@ -80,7 +74,10 @@ def sweep(
     extras: PyTree,
     others: Information | None = None,
 ) -> tuple[Levelled, PyTree]:
-    """`days` has any λ_t divided out. It and `extras` have a row for each of the state's series."""
+    """`days` has any λ_t divided out. It and `extras` have a row for each of the state's series.
+
+    `others` is what the remaining assets say of the factors, at the state's loadings.
+    """
     rows = collapsed.rows_of(state.directions)[state.series]
     precision = jnp.finfo(rows.dtype).eps
 
@@ -113,7 +110,8 @@ def sweep(
         factors = Factors(mean, factors.covariance - (change * gain)[:, None] * reach)
         return (factors, _added(information, row, new.weight, new.pull(y))), (params, path, extra)
 
-    first = state.information(days, others)
+    sites = collapsed.sites_of(state.params, state.paths, days, state.params["mu"])
+    first = collapsed.added(collapsed.information_of(rows, sites, days.y), others)
     given = state.series, rows, days.y, days.seen, state.params, state.paths, extras
     params, paths, extras = lax.scan(visit, (first.moments(), first), given)[1]
     return state._replace(params=params, paths=paths), extras
