@@ -78,7 +78,7 @@ def choose(folder: Path, *words: str) -> None:
 
 def score(folder: Path, *words: str) -> None:
     y = returns(folder, 25)
-    against_weights(y[len(y.loc[:"2011"]) - FIRST_DAYS :], words, refit=20, draws=600)
+    against_weights(y[len(y.loc[:"2011"]) - FIRST_DAYS :], words, refit=60, draws=1000, thin=2)
 
 
 def persistence(folder: Path) -> None:

@@ -4,12 +4,14 @@ Usage: factors.py FOLDER PART, where FOLDER holds data/stocks25.csv, data/sp500_
 data/djia_returns.csv. ASSETS is 10, 25, up to 265, or else 500 simulated ones. PART is one of:
 
     race ASSETS PEER_ITERATIONS
-    default ASSETS               with PYTHONPATH set to a release's checkout, it times that release
+    default ASSETS [CHECKOUT]    with the checkout of an earlier release, it times that too
     update ASSETS
     paths
 """
 
-import resource
+import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -35,6 +37,17 @@ DAYS, DRAWS, THIN = 1000, 4000, 3
 WARMUP, ONWARD = 500, 2500
 # With these, the model is the peer's under its normal prior.
 PRIORS = {"loadings": priors.Normal(0, 1), "mu": priors.Normal(0, 10)}
+DEFAULT_FIT = """
+import json, resource, sys, time, jaxsv, pandas
+y, began = pandas.read_csv(sys.stdin), time.perf_counter()
+fit = jaxsv.fit(jaxsv.FactorSV(factors=int(sys.argv[1])), y, progress=False)
+seconds, table = time.perf_counter() - began, fit.summary()
+print(json.dumps({
+    "seconds": seconds, "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+    "converged": fit.converged, "thin": fit.settings.thin,
+    "least ESS": table["ess"].min(), "worst R-hat": table["r_hat"].max(),
+}))
+"""
 
 Timed = tuple[Records, float]
 
@@ -47,14 +60,32 @@ class Judged(NamedTuple):
 
 
 def returns(folder: Path, assets: int) -> pd.DataFrame:
+    if assets == 10:
+        return pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0).filter(like="_oc")
     if assets == 25:
         return pd.read_csv(folder / "data" / "stocks25.csv", index_col=0, parse_dates=True)
+    if assets == 500:
+        return simulated(assets)
     return pd.read_csv(folder / "data" / "sp500_stocks.csv").iloc[:, :assets]
 
 
+def simulated(assets: int) -> pd.DataFrame:
+    """A market and three sectors, with dynamics like those that the fits of 100 stocks find."""
+    rng, sector = np.random.default_rng(0), np.arange(assets)[:, None] % 5 == np.arange(3)
+    loadings = np.column_stack([rng.normal(0.9, 0.25, assets), 0.7 * sector])
+    params = {
+        "loadings": loadings + rng.normal(0, 0.1, loadings.shape),
+        "mu": rng.normal(0, 0.5, assets),
+        "phi": np.append(rng.uniform(0.4, 0.9, assets), [0.96, 0.93, 0.9, 0.9]),
+        "sigma": np.append(rng.uniform(0.4, 0.9, assets), [0.2, 0.2, 0.3, 0.35]),
+    }
+    made = jaxsv.simulate(jax.random.key(0), jaxsv.FactorSV(factors=4), params, DAYS)
+    return pd.DataFrame(np.asarray(made.y, float)).add_prefix("s")
+
+
 def case(folder: Path, assets: int, **options: object) -> tuple[jaxsv.FactorSV, pd.DataFrame]:
-    y = returns(folder, assets).iloc[-DAYS:]
-    return jaxsv.FactorSV(factors=3 if assets == 25 else 4, assets=assets, **options), y - y.mean()
+    y, factors = returns(folder, assets).iloc[-DAYS:], {10: 2, 25: 3}.get(assets, 4)
+    return jaxsv.FactorSV(factors=factors, assets=assets, **options), y - y.mean()
 
 
 def timed(model: jaxsv.FactorSV, y: pd.DataFrame, **settings: int) -> Timed:
@@ -85,7 +116,7 @@ def last_day(model: jaxsv.FactorSV, records: Records) -> dict[str, np.ndarray]:
     sd = np.sqrt(model.variances({"loadings": loadings}, h[:, None])[:, 0])
     common = np.exp(h[:, model.p :])
     standard = loadings * np.sqrt(common)[:, None] / sd[..., None]
-    pairs = np.triu(np.ones((25, loadings.shape[1]), bool), 1)
+    pairs = np.triu(np.ones(sd.shape[1:] * 2, bool)[:25], 1)
     return {
         "volatilities": sd,
         "correlations": (standard[:, :25] @ standard.swapaxes(1, 2))[:, pairs],
@@ -147,26 +178,35 @@ def compare(*runs: Judged) -> None:
         )
 
 
-def default(folder: Path, assets: str) -> None:
-    model, y = case(folder, int(assets))
-    began = time.perf_counter()
-    fit = jaxsv.fit(model, y, progress=False)
-    seconds, summary = time.perf_counter() - began, fit.summary()
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(
-        f"{seconds:.0f} s, {gigabytes:.2f} GB, converged {fit.converged}, "
-        f"thin {fit.settings.thin}, least ESS {summary['ess'].min():.0f}, "
-        f"worst R-hat {summary['r_hat'].max():.3f}"
-    )
-
-
-def growth(folder: Path) -> None:
+def default(folder: Path, assets: str, checkout: str | None = None) -> None:
+    """Each in a process of its own, with compilation."""
     harness.use_one_core()
-    seconds = [timed(*case(folder, assets), draws=100)[1] for assets in (100, 265)]
-    print(
-        f"600 iterations and the start: "
-        f"{seconds[0]:.1f} s, {seconds[1]:.1f} s, {seconds[1] / seconds[0]:.2f}×"
-    )
+    model, y = case(folder, int(assets))
+    rates = []
+    for source in filter(None, [str(Path(jaxsv.__file__).parents[1]), checkout]):
+        command = [sys.executable, "-P", "-W", "ignore", "-c", DEFAULT_FIT, str(model.factors)]
+        own = {"input": y.to_csv(index=False), "env": os.environ | {"PYTHONPATH": source}}
+        found = json.loads(subprocess.check_output(command, text=True, **own))
+        print(found, flush=True)
+        rates.append(found["least ESS"] / found["seconds"] if found["converged"] else np.nan)
+    if checkout:
+        print(f"{rates[0] / rates[1]:.1f}×")
+
+
+def update(folder: Path, assets: str) -> None:
+    """By one day, against a fresh fit with as many draws, once everything is compiled."""
+    harness.use_one_core()
+    (model, y), counts = case(folder, int(assets)), {"draws": 150, "progress": False}
+    old = jaxsv.fit(model, y[:-1], **counts)
+    old.update(y[-1:], draws=8, progress=False)
+    ways = {"fresh": partial(jaxsv.fit, model, y), "update": partial(old.update, y[-1:])}
+    for name, run in ways.items():
+        began = time.perf_counter()
+        fit = run(**counts)
+        seconds, matrices = time.perf_counter() - began, fit.forecast().covariance[:, 0]
+        values = np.hstack([np.diagonal(matrices, 0, 1, 2), matrices.sum(2)]).T
+        size = min(diagnostics.effective_size(own.reshape(4, -1)) for own in values)
+        print(f"{name}: {seconds:.1f} s, least ESS of tomorrow's covariances {size:.0f}")
 
 
 def paths(folder: Path) -> None:
@@ -175,17 +215,13 @@ def paths(folder: Path) -> None:
     few, every = (jaxsv.fit(model, y, paths=count, progress=False) for count in (None, 1000))
     with tempfile.TemporaryDirectory() as scratch:
         few.save(path := Path(scratch, "fit.nc"))
-        print(
-            f"{few.paths.shape[0] * few.paths.shape[1]} paths, {path.stat().st_size / 1e6:.0f} MB"
-        )
+        print(f"{np.prod(few.paths.shape[:2])} paths, {path.stat().st_size / 1e6:.0f} MB")
     squares = (few.volatility() / every.volatility() - 1) ** 2
-    print(
-        "Root mean square error, in percent:", 100 * squares.mean().groupby(level=1).mean() ** 0.5
-    )
+    print("Root mean square error, in %:", 100 * squares.mean().groupby(level=1).mean() ** 0.5)
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (race, default, growth, paths)}
+    parts = {part.__name__: part for part in (race, default, update, paths)}
     parts[sys.argv[2]](Path(sys.argv[1]), *sys.argv[3:])

@@ -163,6 +163,7 @@ CASES: dict[str, Callable[[], Program]] = {
     "MESV": partial(one_chain_each, jaxsv.MESV(), 3),
     "MSV": partial(one_chain_each, jaxsv.MSV(), 3),
     "FactorSV": partial(one_chain_each, jaxsv.FactorSV(factors=2), 10),
+    **{f"{p} assets": partial(one_chain_each, jaxsv.FactorSV(factors=4), p) for p in (100, 500)},
     "GARCH": partial(one_chain_each, jaxsv.GARCH()),
     "EGARCH": partial(one_chain_each, jaxsv.EGARCH()),
     "BEKK": partial(one_chain_each, jaxsv.BEKK(), 3),

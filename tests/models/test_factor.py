@@ -58,6 +58,34 @@ def test_the_joint_density_is_the_dense_one(leverage, errors):
     assert_allclose(jaxsv.log_joint(model, params, H, Y), first + np.log(days).sum(), atol=1e-5)
 
 
+def test_a_constant_shifts_the_returns_and_nothing_else():
+    shift = np.array([3.0, -1.0, 0.5, 8.0])
+    model = jaxsv.FactorSV(factors=K, assets=P, leverage=True, errors="t", constant=True)
+    day = Data(jnp.nan_to_num(Y[4]), jnp.array(True), jnp.zeros(0), seen=~jnp.isnan(Y[4]))
+
+    @jax.jit
+    def everything(model, params, shift):
+        own = day._replace(y=(day.y + shift) * day.seen)
+        law, before = model.observation(params, H[0], own), model.initial(params)
+        today, tomorrow = factor_filter.update(model, params, before, own)
+        return (
+            jaxsv.log_joint(model, params, H, Y + shift),
+            law.sample(KEY) - shift,
+            law.cdf(Y[0] + shift),
+            law.along(Y[0])[0] - Y[0] @ shift,
+            model.transition(params, H[0], own).mean,
+            factor_filter.log_scores(model, params, before, today, own, H.T),
+            *tomorrow,
+        )
+
+    plain, moved = (
+        everything(FULL, ALL, 0 * shift),
+        everything(model, ALL | {"constant": shift}, shift),
+    )
+    for one, other in zip(plain, moved, strict=True):
+        assert_allclose(one, other, atol=1e-9)
+
+
 def test_a_large_panel_has_the_dense_density_and_its_slope():
     rng, (p, k, n) = np.random.default_rng(1), (60, 3, 1500)
     assert k * (p + k) * n > stacked.SMALL_PRODUCT

@@ -177,6 +177,27 @@ def test_an_update_and_a_backtest_agree_with_a_new_fit(fit, y):
 
 
 @pytest.mark.slow
+def test_lanes_means_and_a_pooled_warm_up_recover_the_truth():
+    rng, model = np.random.default_rng(0), jaxsv.FactorSV(factors=1, constant=True)
+    truth = {"loadings": rng.normal(1, 0.2, (20, 1)), "constant": rng.normal(0, 2, 20)}
+    truth |= {"mu": np.zeros(20), "phi": np.full(21, 0.8), "sigma": np.full(21, 0.5)}
+    y = np.array(jaxsv.simulate(jax.random.key(0), model, truth, 300).y)
+    y[:100, 3] = np.nan
+    fits = jaxsv.fit(model, y), jaxsv.fit(model, y, chains=16, draws=400, pooled=True)
+    one, other = (own.summary() for own in fits)
+    error = one["sd"] * np.sqrt(1 / one["ess"] + 1 / other["ess"])
+    assert np.all(np.abs(one["mean"] - other["mean"]) < 4.5 * error)
+    for name in ("loadings", "constant"):
+        draws = fits[0].draws[name]
+        assert np.all(np.abs(draws.mean((0, 1)) - truth[name]) < 4 * draws.std((0, 1)))
+    forecast = fits[0].forecast(20, samples=20_000)
+    totals = forecast.returns.sum(1)
+    squares = (totals - totals.mean(0)) ** 2
+    gaps = np.diag(forecast.mean_covariance(20)) - squares.mean(0)
+    assert np.all(np.abs(gaps) < 4 * stats.sem(squares))
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
 def test_float32_vmap_and_a_checkpoint(fit, y, tmp_path):
     def chain(key):
