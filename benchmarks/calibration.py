@@ -69,7 +69,7 @@ FAMILIES = {
     "BEKK": partial(jaxsv.BEKK, assets=2),
     "MSV": partial(jaxsv.MSV, assets=2),
     "MESV": partial(jaxsv.MESV, assets=2),
-    "factor": partial(jaxsv.FactorSV, assets=4, factors=2, leverage=True, errors="t"),
+    "factor": partial(jaxsv.FactorSV, assets=16, factors=2, leverage=True, errors="t"),
 }
 
 
@@ -77,6 +77,8 @@ def ranks_of_study(model: Model, sets: int, seed: int) -> np.ndarray:
     """A row for each data set, and a column for each quantity that is monitored."""
     w = np.random.default_rng(0).normal(size=(LENGTH, model.w_columns)) if model.w_columns else None
     counts = {"chains": 1, "warmup": WARMUP, "draws": DRAWS, "seed": seed, "progress": False}
+    if isinstance(model, jaxsv.FactorSV):  # it mixes slowest, and the test needs independent draws
+        counts |= {"warmup": 3 * WARMUP, "draws": 49, "thin": 16}
     with warnings.catch_warnings(action="ignore", category=jaxsv.ConvergenceWarning):
         found = jaxsv.study(model, "prior", n=LENGTH, replications=sets, w=w, **counts)
     print(*found.problems, end="\n" * bool(found.problems))

@@ -23,6 +23,7 @@ from statsmodels.api import OLS
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.inference.forecasting import window as forecast_window
 from jaxsv.results.backtest import MIN_ESS
 
 HALF_LIFE, DRAWS, FILTERED_DAYS = 125, 2000, 250
@@ -84,6 +85,7 @@ def score(folder: Path, *words: str) -> None:
 def persistence(folder: Path) -> None:
     """The gain of a prior whose mean is 0.86, on ten stocks' close-to-close returns in 2001–09."""
     y = pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0).filter(like="_cc")
+    forecast_window.PATHS //= 4  # only the covariances are used, and they need few paths
     persistent = priors.SignedBeta([10] * 10 + [20] * 2, [3] * 10 + [1.5] * 2)
     models = (jaxsv.FactorSV(factors=2, priors=own) for own in ({}, {"phi": persistent}))
     run = partial(backtest, y=y, window=FIRST_DAYS, refit=60, draws=400, horizon=10)

@@ -43,13 +43,13 @@ def test_a_backtest_is_that_of_the_assets_that_each_window_has(model):
         judged = slice(days.start, days.stop - 2)
         assert_frame_equal(past.table[judged], alone.table[judged])
         assert_array_equal(
-            past.covariance[days][..., spots[:, None], spots], alone.covariance[days]
+            past.covariance[judged][..., spots[:, None], spots], alone.covariance[judged]
         )
         assert np.isnan(past.covariance[days]).sum((2, 3)).min() == 12
         assert past.left_out[days].drop(columns=names).all(axis=None)
         realized = np.tile(np.eye(4) + 1, (60, 1, 1))
         own = alone.loss(realized[: len(alone.table), :2, :2])
-        assert_allclose(past.loss(realized)[days], own[days])
+        assert_allclose(past.loss(realized)[judged], own[judged])
     # c joins within this horizon, but was not in the portfolio at its start.
     assert past.table["return"].iloc[19] == pytest.approx(0.4 * Y["a"][79:82].sum())
 

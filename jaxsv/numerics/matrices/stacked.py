@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.matrices import cayley_hamilton, small
 from jaxsv.numerics.over_time.recurrences import is_parallel
-from jaxsv.numerics.symmetric import matmul, positions
+from jaxsv.numerics.symmetric import positions
 
 Matrices = Float[Array, "p p *stack"]
 Vectors = Float[Array, "p *stack"]
@@ -54,13 +54,16 @@ def weighted_sums(
     With no core to spare, jax 0.12 holds memory from each large one until the program ends.
     """
 
-    def product(weights: Array, rows: Array) -> Array:
-        return matmul(rows, weights.T).T if axis else matmul(weights, rows)
+    def product(weights: Array, rows: Array, precision: str = "highest") -> Array:
+        sides = (rows, weights.T) if axis else (weights, rows)
+        found = jnp.matmul(*sides, precision=precision)
+        return found.T if axis else found
 
     def in_turn(weights: Array, rows: Array) -> Array:
+        # A CPU rounds nothing by default, and "highest" would make jax 0.12 ten times slower here.
         if len(weights) <= UNROLLED_PRODUCTS:
-            return jnp.stack([product(own, rows) for own in weights])
-        return lax.map(lambda own: product(own, rows), weights)
+            return jnp.stack([product(own, rows, "default") for own in weights])
+        return lax.map(lambda own: product(own, rows, "default"), weights)
 
     if len(weights) * rows.size <= SMALL_PRODUCT:
         return lax.optimization_barrier(product(weights, rows))

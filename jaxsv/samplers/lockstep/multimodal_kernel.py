@@ -39,7 +39,7 @@ def adapt(
     warmup: Int[Array, ""] | int,
 ) -> BatchState:
     def alone(own: tuple) -> object:
-        return sampler.adapt(model, *own, iteration, data, warmup)
+        return sampler.adapt(model, own[0], own[1], iteration, data, warmup)
 
     tunings = map_or_vmap(alone, (state.chains, info))
     pool = supplied(model, "pool", lambda model, tunings: tunings)

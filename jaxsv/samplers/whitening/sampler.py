@@ -30,7 +30,7 @@ class Whitened(Sampler[KernelState, tuple]):
     the parameters by Metropolis–Hastings.
 
     For a multivariate model, an iteration is one Hamiltonian move of the path and the parameters.
-    For a factor model, it is a move of each series in turn, and one of the loadings.
+    For a factor model, it is a move of every series' volatility, and a few of the loadings.
 
     Args:
         parameter_moves: Make an iteration one move of the path and so many of the parameters. By

@@ -129,7 +129,10 @@ class AssetWhitening:
         """The frame, and the level's coordinate, which a given `mu` decides."""
         params, log_weight = self._constrain(coordinates[1:])
         about, zero = params | {"mu": self.level}, jnp.zeros_like(log_weight)
-        first = {"pivot": params["first"], "shift": params["first"] * (self.level - self.days.h[0])}
+        first: dict[str, Any] = {
+            "pivot": params["first"],
+            "shift": params["first"] * (self.level - self.days.h[0]),
+        }
         rows = self.days, self.inside, self.information
         first |= dict.fromkeys(("coupling", "score", "information"), zero)
         first["determinant"] = zero + 1, zero
@@ -235,7 +238,7 @@ def _transition(
 ) -> tuple[Values, Values]:
     """The precision of h_{t+1} given h_t and ε_t, and its residual."""
     residual = h_next - params["mu"] - params["phi"] * (h - params["mu"])
-    if "rho" not in params:
+    if standard is None or "rho" not in params:
         return day.has_next * params["weight"], residual
     weight = params["weight"] + day.seen * params["extra"]
     return day.has_next * weight, residual - params["lean"] * standard

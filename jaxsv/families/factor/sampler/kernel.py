@@ -254,5 +254,5 @@ def _loadings_prior(key: PRNGKeyArray | None, model: FactorSV, position: Positio
 
 
 def working_size(model: FactorSV, days: int) -> int:
-    """Roughly the values that a chain works with. It moves a series at a time, and needs few."""
+    """Roughly the values that a chain works with. Few series move at a time, so it needs few."""
     return WORKING_PATHS // 3 * days * model.state_shape[0]

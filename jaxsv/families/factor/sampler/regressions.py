@@ -126,7 +126,8 @@ def draw_means(
     """
     p, k, old, loadings = model.p, model.factors, position["constant"], position["loadings"]
     noise, traded = normals(key, 3 * p + k + 2, old.dtype), shrink * data.observed
-    expanded = _ExpandedPrior(model.space().density("constant"), 0 * old, jnp.finfo(old.dtype).tiny)
+    prior, tiny = model.space().density("constant"), float(jnp.finfo(old.dtype).tiny)
+    expanded = _ExpandedPrior(prior, 0 * old, tiny)
     sites = ordinary.sites_of(position, data)
     change = _change(
         noise[: 3 * p].reshape(p, 3),
