@@ -29,8 +29,13 @@ FORMER_MODULES = {
     "FactorSV": "several.factor",
     "Data": "base",
 }
-# It knows a model of each of these classes without this option, if that is False.
-LATER_OPTIONS = {"SV": "random_walk", "FactorSV": "constant"}
+# It knows a model of each of these classes without these options, if they have these values.
+LATER_OPTIONS: dict[str, dict[str, object]] = {
+    "SV": {"random_walk": False},
+    "FactorSV": {"constant": False},
+    "GARCH": {"asymmetric": False, "errors": "normal"},
+    "EGARCH": {"errors": "normal"},
+}
 
 
 def open_for(path: Path, model: Model, data: Data, request: Request, first: Schedule) -> Checkpoint:
@@ -52,8 +57,9 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
         return f"({model!r}, {sampler!r}, {numbers})"
     model = altered(model)
     for kind in type(model).__mro__:
-        if (name := LATER_OPTIONS.get(kind.__name__)) and vars(model).get(name) is False:
-            del vars(model)[name]
+        for name, default in LATER_OPTIONS.get(kind.__name__, {}).items():
+            if vars(model).get(name) == default:
+                del vars(model)[name]
     modules = {name: f"jaxsv.models.{module}" for name, module in FORMER_MODULES.items()}
     return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"
 

@@ -4,7 +4,7 @@
 from the data, to check their options, and to label their parameters.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
@@ -170,6 +170,10 @@ class Hooks(ByContent):
 
     def convergence_warning(self) -> str | None:
         """A reason to expect that a fit will not converge, which is given before it runs."""
+        return None
+
+    def convergence_advice(self, draws: Mapping[str, np.ndarray]) -> str | None:
+        """A cause that the draws show, for a fit that has not converged."""
         return None
 
     def space(self) -> ParameterSpace:

@@ -5,18 +5,25 @@ from jaxsv.families.garch.bekk import BEKK
 from jaxsv.families.garch.univariate import EGARCH, GARCH
 from jaxsv.models.abilities.panel import resized
 
-_IN_MEAN = {"in_mean": "put volatility in the mean"}
+_FLAGS = {"in_mean": "put volatility in the mean", "errors": "the law of the errors"}
+_ASYMMETRIC = {"asymmetric": "let falls count for more, in garch (GJR) and bekk"}
 _PARAMS = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
 
 GARCH_ROWS = (
     Family(
-        model=GARCH, example=lambda: (GARCH(in_mean="sd"), _PARAMS), name="garch", flags=_IN_MEAN
+        model=GARCH,
+        example=lambda: (
+            GARCH(in_mean="sd", asymmetric=True, errors="t"),
+            _PARAMS | {"asymmetry": 0.1, "nu": 8.0},
+        ),
+        name="garch",
+        flags=_FLAGS | _ASYMMETRIC,
     ),
     Family(
         model=EGARCH,
         example=lambda: (EGARCH(in_mean="log_variance"), _PARAMS | {"alpha": -0.1, "delta": 0.2}),
         name="egarch",
-        flags=_IN_MEAN,
+        flags=_FLAGS,
     ),
     BuiltInFamily(
         model=BEKK,
@@ -26,7 +33,7 @@ GARCH_ROWS = (
             | {"a": [0.3, 0.2], "b": [0.9, 0.9], "c": [0.2, 0.3]},
         ),
         name="bekk",
-        flags={"asymmetric": "let falls count for more, in bekk"},
+        flags=_ASYMMETRIC,
         for_assets=resized,
     ),
 )

@@ -1,6 +1,7 @@
 """GARCH and EGARCH, with volatility in the mean, as in Hiraki, Chib and Omori (2024, §6.3)."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -12,15 +13,19 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.means import PREMIUMS, least_squares, premium_prior, regression_units
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.data import Data, State
-from jaxsv.models.distributions import Certain, Gaussian, gaussian
+from jaxsv.models.distributions import Certain, Gaussian, StudentT, gaussian
+from jaxsv.models.errors import skew_t
+from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, Params, PartialParams
-from jaxsv.models.parameters.stationary_supports import stationary_ranges
+from jaxsv.models.parameters.stationary_supports import stationary_ranges, threshold_ranges
 from jaxsv.numerics.precision import is_traced
 from jaxsv.numerics.pytrees import Scalar
-from jaxsv.priors import Gamma, Normal, Prior, SignedBeta
+from jaxsv.priors import Exponential, Gamma, Normal, Prior, SignedBeta
 from jaxsv.priors.conditional import InterceptPrior
+
+UNSTABLE_SHARE = 0.02  # of EGARCH's draws, from which a negative δ is named as a cause
 
 
 @dataclass(frozen=True)
@@ -44,28 +49,62 @@ class _InMean(Recursive):
 
     in_mean: Literal["sd", "variance", "log_variance"] | None = None
     initial_variance: float | None = None
+    errors: Literal["normal", "t", "skew_t"] = "normal"
+
+    needs_scales = False
+
+    @property
+    def has_scales(self) -> bool:
+        return self.errors != "normal"
 
     @property
     def has_mean(self) -> bool:
         return self.in_mean is not None
 
-    def observation(self, params: Params, h: State, data: Data) -> Gaussian:
-        return gaussian(params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h, h)
+    def observation(
+        self, params: Params, h: State, data: Data
+    ) -> Gaussian | StudentT | skew_t.SkewT:
+        mean = self._mean(params, h)
+        if not self.has_scales:
+            return gaussian(mean, h)
+        nu, skew = params["nu"], params.get("skew")
+        if skew is not None:
+            h -= skew_t.log_variance(nu, skew)
+        if data.noise is None:
+            normal = gaussian(mean, h)
+            return StudentT(normal, nu) if skew is None else skew_t.SkewT(normal, nu, skew)
+        log_scale = self.mixing(params).log_scale(data.noise)
+        if skew is not None:
+            mean += skew * jnp.expm1(log_scale) * jnp.exp(h / 2)
+        return gaussian(mean, h + log_scale)
+
+    def mixing(self, params: Params) -> Mixing:
+        return InverseGammaMixing(params["nu"])
 
     def units(self, data: Data) -> PartialParams:
         return regression_units(data, False, PREMIUMS.get(self.in_mean or ""))
 
     def check(self) -> None:
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
+        arguments.check_choice("errors", self.errors, ("normal", "t", "skew_t"))
         if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
             raise ValueError(f"initial_variance must be positive, not {self.initial_variance}.")
         super().check()
         if not is_traced(fixed := self.space().fixed):
             self.check_params(fixed)
 
-    def _premium(self) -> dict[str, Parameter]:
-        prior = premium_prior(self.in_mean, self.data_sizes)
-        return {"beta": Parameter(Interval(), prior)} if self.in_mean else {}
+    def _mean(self, params: Params, h: State) -> Scalar:
+        return params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h
+
+    def _optional_parameters(self) -> dict[str, Parameter]:
+        least = 4 if self.errors == "skew_t" else 2
+        premium = premium_prior(self.in_mean, self.data_sizes)
+        offered = [
+            (self.has_scales, "nu", Parameter(Interval(least), Exponential(0.1, least))),
+            (self.errors == "skew_t", "skew", Parameter(skew_t.Skews(), Normal(0, 1))),
+            (self.in_mean, "beta", Parameter(Interval(), premium)),
+        ]
+        return {name: parameter for wanted, name, parameter in offered if wanted}
 
     def _first(self, level: Scalar) -> Certain:
         given = self.initial_variance
@@ -74,63 +113,82 @@ class _InMean(Recursive):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GARCH(_InMean):
-    """The GARCH(1, 1) model of Bollerslev (1986).
+    """The GARCH(1, 1) model of Bollerslev (1986), and its threshold form, GJR-GARCH.
 
-        y_t = m_t + u_t        u_t ~ N(0, v_t)        v_{t+1} = ω + γ v_t + α u_t²
+        y_t = m_t + u_t      u_t = √v_t ε_t      v_{t+1} = ω + γ v_t + (α + κ [u_t < 0]) u_t²
 
-    After a missing day, v_t stands in for u_t².
+    After a missing day, v_t stands in for u_t², and ½ for the bracket.
 
     Args:
+        asymmetric: Add κ, as `asymmetry`, after Glosten, Jagannathan and Runkle (1993). It may be
+            negative, as far as −α.
+        errors: The law of ε_t, which has unit variance. "t" adds `nu`, and "skew_t" adds `nu` and
+            `skew`. Both are as for `SV`, so the second is the generalised hyperbolic skewed t.
         in_mean: Make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
-        initial_variance: v_1; by default ω/(1 − α − γ).
-        priors: By name. `alpha` and `gamma` are uniform where their sum is below 1.
+        initial_variance: v_1; by default ω/(1 − α − κ/2 − γ).
+        priors: By name. `alpha`, `asymmetry` and `gamma` are uniform where α + κ/2 + γ < 1.
 
     Examples:
-        >>> model = jaxsv.GARCH(in_mean="sd")
+        >>> model = jaxsv.GARCH(asymmetric=True, errors="t")
         >>> list(model.parameters())
-        ['omega', 'alpha', 'gamma', 'beta']
+        ['omega', 'alpha', 'asymmetry', 'gamma', 'nu']
     """
+
+    asymmetric: bool = False
 
     def parameters(self) -> dict[str, Parameter]:
         supports = stationary_ranges({"alpha": 1, "gamma": 1}, 1, self.priors)
-        return {
-            "omega": Parameter(
-                Interval(0), Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
-            ),
-            "alpha": Parameter(supports["alpha"], SignedBeta(1, 1)),
-            "gamma": Parameter(supports["gamma"], SignedBeta(1, 1)),
-        } | self._premium()
+        if self.asymmetric:
+            supports = threshold_ranges("alpha", "asymmetry", "gamma", self.priors)
+        intercept = Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
+        slopes = {name: Parameter(supports[name], SignedBeta(1, 1)) for name in sorted(supports)}
+        return {"omega": Parameter(Interval(0), intercept)} | slopes | self._optional_parameters()
 
     def initial(self, params: Params) -> Certain:
-        return self._first(jnp.log(params["omega"] / (1 - params["alpha"] - params["gamma"])))
+        slope = params["alpha"] + params.get("asymmetry", 0) / 2
+        return self._first(jnp.log(params["omega"] / (1 - slope - params["gamma"])))
 
     def transition(self, params: Params, h: State, data: Data) -> Certain:
-        variance = jnp.exp(h)
-        news = jnp.where(
-            data.observed, (data.y - self.observation(params, h, data).mean) ** 2, variance
-        )
-        return Certain(
-            jnp.log(params["omega"] + params["gamma"] * variance + params["alpha"] * news)
-        )
+        variance, shock, slope = jnp.exp(h), data.y - self._mean(params, h), params["alpha"]
+        if self.asymmetric:
+            fell = jnp.where(data.observed, (shock < 0).astype(h.dtype), 0.5)
+            slope += params["asymmetry"] * fell
+        news = jnp.where(data.observed, shock**2, variance)
+        return Certain(jnp.log(params["omega"] + params["gamma"] * variance + slope * news))
 
     def guess(self, data: Data) -> PartialParams:
         variance = jnp.exp(2 * jnp.log(least_squares(data, False)[1]))
-        return {"omega": 0.1 * variance, "alpha": 0.1, "gamma": 0.8, "beta": 0.0}
+        slopes = {"alpha": 0.1, "asymmetry": 0.0, "gamma": 0.8}
+        return {"omega": 0.1 * variance, "beta": 0.0, "nu": 10.0, **slopes}
+
+    def check(self) -> None:
+        arguments.check_choice("asymmetric", self.asymmetric, (False, True))
+        super().check()
 
     def check_params(self, params: Given) -> None:
-        if np.add(params.get("alpha", 0), params.get("gamma", 0)) >= 1:
-            raise ValueError("alpha and gamma must add up to less than 1.")
+        extra, gamma = np.asarray(params.get("asymmetry", 0)), params.get("gamma", 0)
+        alpha = np.asarray(params.get("alpha", np.maximum(-extra, 0)))
+        if "alpha" in params and "asymmetry" in params and alpha + extra <= 0:
+            raise ValueError("alpha and asymmetry must add up to more than 0.")
+        if self.asymmetric and "asymmetry" not in params:
+            extra = -alpha  # the least that it may be
+        if alpha + extra / 2 + gamma >= 1:
+            terms = "alpha, half of asymmetry, and gamma" if self.asymmetric else "alpha and gamma"
+            raise ValueError(f"{terms} must add up to less than 1.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EGARCH(_InMean):
     """The exponential GARCH model of Nelson (1991).
 
-        y_t = m_t + exp(h_t/2) ε_t        h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − E|ε_t|)
+        y_t = m_t + exp(h_t/2) ε_t        h_{t+1} = ω + γ h_t + α ε_t + δ(|ε_t| − √(2/π))
 
-    A missing day adds nothing to ω + γ h_t.
+    √(2/π) is the mean of a normal |ε_t|, and stays for other errors, as in the arch package. A
+    missing day adds nothing to ω + γ h_t.
 
     Args:
+        errors: The law of ε_t, which has unit variance. "t" adds `nu`, and "skew_t" adds `nu` and
+            `skew`, as for `SV`.
         in_mean: Make m_t β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance").
         initial_variance: exp(h_1). By default h_1 is ω/(1 − γ).
         priors: Priors by parameter name.
@@ -152,16 +210,26 @@ class EGARCH(_InMean):
             "alpha": Parameter(Interval(), Normal(0, 1)),
             "gamma": Parameter(Interval(-1, 1), SignedBeta(1, 1)),
             "delta": Parameter(Interval(), Normal(0, 1)),
-        } | self._premium()
+        } | self._optional_parameters()
 
     def initial(self, params: Params) -> Certain:
         return self._first(params["omega"] / (1 - params["gamma"]))
 
     def transition(self, params: Params, h: State, data: Data) -> Certain:
-        shock = self.observation(params, h, data).standardise(data.y)
+        shock = gaussian(self._mean(params, h), h).standardise(data.y)
         news = params["alpha"] * shock + params["delta"] * (jnp.abs(shock) - (2 / math.pi) ** 0.5)
         return Certain(params["omega"] + params["gamma"] * h + jnp.where(data.observed, news, 0))
 
     def guess(self, data: Data) -> PartialParams:
         level = 2 * jnp.log(least_squares(data, False)[1])
-        return {"omega": 0.1 * level, "alpha": 0.0, "gamma": 0.9, "delta": 0.1, "beta": 0.0}
+        slopes = {"alpha": 0.0, "gamma": 0.9, "delta": 0.1}
+        return {"omega": 0.1 * level, "beta": 0.0, "nu": 10.0, **slopes}
+
+    def convergence_advice(self, draws: Mapping[str, np.ndarray]) -> str | None:
+        if (share := np.mean(draws["delta"] < 0)) < UNSTABLE_SHARE:
+            return None
+        return (
+            f"delta is negative in {share:.0%} of the draws. There the recursion may amplify its "
+            "errors instead of forgetting them (it is not invertible), and the likelihood is too "
+            "rough to sample. Keep it positive with priors={'delta': HalfNormal(1)}."
+        )
