@@ -56,6 +56,7 @@ nav:
       - fitting.md
       - samplers.md
       - forecasts.md
+      - validation.md
       - likelihoods.md
       - reading.md
       - files.md

@@ -22,6 +22,7 @@ with without_collections(lasting=True):
     from jaxsv.families.matrix_exponential.msv import MSV
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
+    from jaxsv.inference.forecasting.baselines import EWMA, Historical
     from jaxsv.inference.lockstep.pooling import sample_chains
     from jaxsv.inference.paths import sample_paths
     from jaxsv.inference.sampling import sample
@@ -47,6 +48,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BEKK",
     "EGARCH",
+    "EWMA",
     "GARCH",
     "MESV",
     "MSV",
@@ -59,6 +61,7 @@ __all__ = [
     "Fits",
     "Forecast",
     "GeneralSV",
+    "Historical",
     "Model",
     "MultivariateFit",
     "Study",

@@ -241,3 +241,18 @@ def test_the_command_builds_each_example_from_its_flags(name):
         if value := getattr(model, option):
             words += [f"--{option.replace('_', '-')}", *[str(value)] * (value is not True)]
     assert model_from_flags(parse(words)) == model
+
+
+def test_money_a_scenario_and_the_filtered_volatility(case):
+    model, _, y, *_ = case
+    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+    held = {"positions": [7e5, -3e5] if y.ndim == 2 else [1e6], "unit": "%"}
+    forecast = fit.forecast(3, given={0: -1.0} if y.ndim == 2 else -1.0, samples=50_000)
+    returns = forecast.returns.reshape(50_000, 3, -1)
+    assert np.all(returns[:, 0, 0] == -1)
+    parts = forecast.contributions(0.95, 3, **held)
+    chance = np.mean(np.expm1(returns.sum(1) / 100) @ held["positions"] < -parts.sum().iloc[0])
+    assert chance == pytest.approx(0.05, abs=4 * (2 * 0.05 * 0.95 / 50_000) ** 0.5)
+    # On the last day the two kinds know the same, and differ by the parameters' uncertainty.
+    last = [fit.volatility((0.5,), kind=kind).iloc[-1] for kind in ("filtered", "smoothed")]
+    assert np.allclose(*last, rtol=0.25)

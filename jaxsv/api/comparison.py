@@ -1,41 +1,81 @@
-"""Several fits to the same data, side by side."""
+"""Several fits to the same data, or backtests of the same days, side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from jaxsv.inference.run import data_of
+from jaxsv.results import rivals
+from jaxsv.results.backtest import Backtest
 from jaxsv.results.fit import Fit
 from jaxsv.runtime.devices import float64
 
 
 def compare(
-    fits: Mapping[str, Fit], *, evidence: bool = True, dic: bool = False, seed: int = 0
+    fits: Mapping[str, Fit] | Mapping[str, Backtest],
+    *,
+    evidence: bool = True,
+    dic: bool = False,
+    seed: int = 0,
+    loss: str = "auto",
+    against: str | None = None,
+    confidence: float = 0.9,
 ) -> pd.DataFrame:
-    """Rank fits to the same data by their marginal likelihood, or by their DIC.
+    """Rank fits by their marginal likelihood or their DIC, or backtests by their losses.
 
     Args:
-        fits: The fits, by name.
-        evidence: Whether to compute the marginal likelihood, which is also called the evidence.
-        dic: Whether to compute the deviance information criterion (DIC).
+        fits: Fits to the same data, or backtests of the same days, by name.
+        evidence: For fits, whether to compute the marginal likelihood, also called the evidence.
+        dic: For fits, whether to compute the deviance information criterion (DIC).
         seed: The seed of the random numbers.
+        loss: For backtests, what they are ranked and tested by: minus the "log_score", or the
+            "quantile" or "fissler_ziegel" loss. "auto" is the first if every model has a log score,
+            and else the last. The table's corner names it.
+        against: For backtests, the name of the benchmark. The default is the best.
+        confidence: For backtests, that of the model confidence set.
 
     Returns:
-        A row for each model, best first. `log_evidence` is the log marginal likelihood,
+        A row for each model, best first. For fits, `log_evidence` is the log marginal likelihood,
         `bayes_factor` is each model's against the best, and `probability` is its posterior
         probability under equal prior odds. The errors are Monte Carlo standard errors.
 
+        For backtests there are the mean losses and the `breach_rate`. `difference` is the mean loss
+        less the benchmark's, so a negative one is better. `error` is its Newey–West standard error,
+        and `dm_statistic` and `dm_p` are the Diebold–Mariano test. `in_confidence_set` marks the
+        models that the model confidence set keeps, by their `confidence_set_p`.
+
     Raises:
-        ValueError: If the fits are to different data.
+        ValueError: If the fits are to different data, or the backtests judge different outcomes.
 
     Examples:
         >>> jaxsv.compare({"plain": fit}, evidence=False, dic=True).columns[0]
         'dic'
+        >>> pasts = {str(d): jaxsv.backtest(jaxsv.EWMA(d), y, window=100) for d in (0.1, 0.94)}
+        >>> jaxsv.compare(pasts).index[0]
+        '0.94'
     """
-    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise TypeError('compare takes a dict of fits, as in {"plain": fit, "leverage": other}.')
+    given: Any = fits
+    if _are_all(Backtest, fits) and fits:
+        if dic or not evidence:
+            raise ValueError("evidence and dic are for fits. Backtests are compared by loss=.")
+        return rivals.comparison(given, loss, against, confidence, seed)
+    if not _are_all(Fit, fits):
+        raise TypeError(
+            'compare takes a dict of fits or of backtests, as in {"plain": fit, "leverage": other}.'
+        )
+    if loss != "auto" or against is not None:
+        raise ValueError("loss and against are for backtests. Fits are compared by their evidence.")
+    return _compare_fits(given, evidence, dic, seed)
+
+
+def _are_all(kind: type, given: object) -> bool:
+    return isinstance(given, Mapping) and all(isinstance(own, kind) for own in given.values())
+
+
+def _compare_fits(fits: Mapping[str, Fit], evidence: bool, dic: bool, seed: int) -> pd.DataFrame:
     if not fits or not (evidence or dic):
         raise ValueError("compare needs at least one fit, and one of evidence and dic.")
     _check_same_data(fits)

@@ -3,15 +3,19 @@
 import atexit
 import gc
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 
 import jaxsv
-from jaxsv.cli import commands
+from jaxsv.cli import backtesting, commands, forecasting
+from jaxsv.cli.advice import in_flags
 from jaxsv.cli.output import describe_error
 from jaxsv.cli.parser import parse
 from jaxsv.cli.terminal import prepare_streams, say
 
 USER_ERROR, INTERRUPTED = 2, 130
+MODULES = {"forecast": forecasting, "backtest": backtesting}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,12 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)  # the last collection would take half a second
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, options)
         # Each command reports these itself.
         reported = ".*(not converged|too few to judge|followed a divergence)"
         warnings.filterwarnings("ignore", reported, jaxsv.ConvergenceWarning)
         try:
-            status = getattr(commands, options.command)(options)
+            status = getattr(MODULES.get(options.command, commands), options.command)(options)
         except (ValueError, OSError, FloatingPointError, MemoryError) as error:
             say(f"error: {describe_error(error)}")
             return USER_ERROR
@@ -38,5 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return USER_ERROR if options.unwritten else status
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+def _show_warning(options: Namespace, message: Warning | str, *_: object, **__: object) -> None:
+    options.warnings.append(in_flags(str(message)))
     say(f"warning: {message}")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 OPTIONS = (
     "columns?|kind|decimal|duplicates|encoding|sheet|table|dates|date_format|missing|draws|zeros"
-    "|ess"
+    "|ess|unit|loss"
 )
 COUNTS = (
     "chains|draws|warmup|thin|ess|seed|level|refit|horizon|window|ar|components|weights|table"
-    "|factors|shrinkage|paths|assets"
+    "|factors|shrinkage|paths|assets|positions|given|unit|decay"
 )
 PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
@@ -21,6 +21,10 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"errors='skew_t'(?![,)])": "--errors skew_t",
     r"realized=True(?![,)])": "--realized-variance",
     r"factors=(\d+) ": r"--factors \1 ",
+    r"priors=\{'(\w+)': (\w+\([^)]*\))\}": r'--prior "\1=\2"',
+    r"^per_year ": "--per-year ",
+    r"^Give weights or positions": "Give --weights or --positions",
+    r"^unit is for positions": "--unit is for --positions",
     r"a longer warmup": "a longer --warmup",
     r": 100 \* np\.log\(prices\)\.diff\(\)": ": say --kind prices",
     r", or fit them all with MESV or MSV": " with --column, or use --model mesv or --model msv",

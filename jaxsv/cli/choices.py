@@ -10,10 +10,12 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from jaxsv import priors
+from jaxsv.inference.forecasting.baselines import EWMA, Baseline, Historical
 from jaxsv.models import registry
 from jaxsv.models.base import Model
 from jaxsv.results.choice import fit_class
 
+BASELINES = {"ewma": EWMA, "historical": Historical}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
 
@@ -65,6 +67,27 @@ def model_from_words(text: str, options: argparse.Namespace) -> Model:
             offered = ", ".join([*known, *(f"{name}=N" for name in counts)])
             raise ValueError(f"In {text!r}, {word!r} is none of {offered}.")
     return _make(family, chosen, options)
+
+
+def forecaster_from_flags(options: argparse.Namespace) -> Model | Baseline:
+    """A backtest takes a baseline too."""
+    if options.decay is not None and options.model != "ewma":
+        raise ValueError(f"The {options.model} model has no option --decay.")
+    if options.model not in BASELINES:
+        return model_from_flags(options)
+    if idle := [own for name, own in options.for_fitting.items() if name in ("prior", *flags())]:
+        raise ValueError(f"The {options.model} model has no option {idle[0]}.")
+    return BASELINES[options.model]() if options.decay is None else EWMA(options.decay)
+
+
+def forecaster_from_words(text: str, options: argparse.Namespace) -> Model | Baseline:
+    if decay := re.fullmatch(r"ewma\+decay=(\d*\.\d+)", text.lower()):
+        return EWMA(float(decay[1]))
+    if (family := text.lower().partition("+")[0]) not in BASELINES:
+        return model_from_words(text, options)
+    if "+" in text:
+        raise ValueError(f"In {text!r}, the only option of a baseline is as in ewma+decay=0.97.")
+    return BASELINES[family]()
 
 
 def plot_kinds() -> list[str]:

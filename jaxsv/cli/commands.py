@@ -1,34 +1,25 @@
-"""What each command does. Each returns its exit status."""
+"""The commands other than forecast and backtest. Each returns its exit status."""
 
 from argparse import Namespace
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 import jaxsv
-from jaxsv.cli import choices, future, new_days, output, sources
-from jaxsv.cli.parser import READING, pick
+from jaxsv.cli import choices, new_days, output, sources
+from jaxsv.cli.parser import pick
 from jaxsv.cli.terminal import say
-from jaxsv.inputs import portfolios
-from jaxsv.inputs.observations import Observations
-from jaxsv.inputs.series import names_of
-from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of, with_unit
+from jaxsv.inputs.units import with_unit
 from jaxsv.models import arguments
 from jaxsv.plots import series_plots
-from jaxsv.results import risk
 from jaxsv.results.covariances import covariances_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 
 Fits = Mapping[Hashable, jaxsv.Fit]
-
-NOT_CONVERGED = 3
-TEST_DAYS = 250
-MOST_WEIGHTS = 10  # in a title
 
 
 def fit(options: Namespace) -> int:
@@ -71,7 +62,7 @@ def plot(options: Namespace) -> int:
     drawings = {kind if len(kinds) > 1 else None: partial(fitted.plot, kind) for kind in kinds}
     output.check_outputs(options, [options.file], list(drawings))
     output.draw(options, drawings)
-    return _status({None: fitted})
+    return output.status({None: fitted})
 
 
 def demo(options: Namespace) -> int:
@@ -84,42 +75,6 @@ def demo(options: Namespace) -> int:
     say(f"fitting {len(y):,} daily percent log returns of the S&P 500, less their mean")
     y = with_unit((y - y.mean()).rename("S&P 500"), "%")
     return _report_fits({None: jaxsv.fit(jaxsv.SV(leverage=True), y)}, options)
-
-
-def forecast(options: Namespace) -> int:
-    output.check_outputs(options, [options.file])
-    arguments.as_count("--steps", options.steps, 1)
-    samples = arguments.as_count("--samples", options.samples, 1, 10**8)
-    risk.tail_of(options.level)
-    fits: Fits
-    if sources.is_saved(options.file):
-        from_file = (
-            (*READING, "regressor_kind") if options.future and "=" not in options.future[0] else ()
-        )
-        fits = {None: (fitted := sources.load(options, options.file, "seed", *from_file))}
-        ahead, weights = (
-            future.read(options, Observations(fitted.y, fitted.x, fitted.w)),
-            _weights(options, fitted.y),
-        )
-    else:
-        model = choices.model_from_flags(options)
-        y = (observations := sources.read(options, options.file, model)).y
-        several = model.is_multivariate or y.ndim == 1
-        ahead, weights = (
-            future.read(options, observations),
-            _weights(options, y if several else y.iloc[:, 0]),
-        )
-        fits = sources.fit_each(options, model, observations)
-    found = {
-        name: own.forecast(options.steps, **ahead, samples=samples, seed=options.seed)
-        for name, own in fits.items()
-    }
-    parts = {
-        name: _forecast_report(fits[name], own, options.level, weights)
-        for name, own in found.items()
-    }
-    output.report(options, *_together(parts), {name: own.plot for name, own in found.items()})
-    return _status(fits)
 
 
 def compare(options: Namespace) -> int:
@@ -156,37 +111,7 @@ def compare(options: Namespace) -> int:
         table,
         {None: partial(series_plots.plot_comparison, table)},
     )
-    return _status(fits)
-
-
-def backtest(options: Namespace) -> int:
-    output.check_outputs(options, [options.file, options.realized])
-    if options.demean:
-        raise ValueError("--demean would let each forecast see the future. Use --constant.")
-    model = choices.model_from_flags(options)
-    if sources.is_saved(options.file):
-        raise ValueError(f"{options.file} is a saved fit, and a backtest starts from the data.")
-    y = (observations := sources.read(options, options.file, model)).y
-    window = max(len(y) - TEST_DAYS, len(y) // 2) if options.window is None else options.window
-    if realized := options.realized:
-        realized = jaxsv.read_returns(
-            realized, columns="all", kind="returns", **pick(options, "dayfirst")
-        )
-        portfolios.as_realized(realized, y.index[window:], names_of(y))
-    settings = pick(
-        options, "expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING
-    )
-    covariates, weights = sources.past_of(observations), _weights(options, y)
-    found = jaxsv.backtest(model, y, **covariates, window=window, weights=weights, **settings)
-    table, summary, text = found.table, found.summary(), repr(found)
-    if realized is not None:
-        table = table.assign(loss=found.loss(realized))
-        summary["mean_loss"] = table["loss"].mean()
-        text = f"mean quasi-likelihood loss (QLIKE): {summary['mean_loss']:.5g}\n{text}"
-    content = {"model": repr(model), "level": found.level, "summary": summary, "days": table}
-    content |= {"unit": unit_name(y), "verdict": found.verdict}
-    output.report(options, text, content, table, {None: found.plot})
-    return 0 if found.converged else NOT_CONVERGED
+    return output.status(fits)
 
 
 def simulate(options: Namespace) -> int:
@@ -226,7 +151,7 @@ def study(options: Namespace) -> int:
     )
     content = {"model": repr(found.model), "summary": found.summary(), "problems": found.problems}
     output.report(options, repr(found), content, found.table, {None: found.plot})
-    return NOT_CONVERGED if found.problems else 0
+    return output.NOT_CONVERGED if found.problems else 0
 
 
 def _report_fits(fits: Fits, options: Namespace) -> int:
@@ -235,67 +160,16 @@ def _report_fits(fits: Fits, options: Namespace) -> int:
         if options.save:
             output.attempt(options, output.path_for(options.save, name), fitted.save)
         if options.volatility:
-            output.write_csv(
-                options, fitted.volatility(), output.path_for(options.volatility, name)
-            )
+            kind = "filtered" if options.filtered else "smoothed"
+            volatility = fitted.volatility(kind=kind, per_year=options.per_year)
+            output.write_csv(options, volatility, output.path_for(options.volatility, name))
         table = fitted.summary().rename_axis("parameter")
-        content = {"model": repr(fitted.model), "unit": unit_name(fitted.y), "summary": table}
+        content = output.about(fitted.model, fitted.y) | {"summary": table}
         content |= {
             "converged": fitted.converged,
             "problems": list(map(output.in_flags, fitted.problems)),
         }
         parts[name] = output.describe_fit(fitted), content, table
     drawings = {name: partial(fitted.plot, options.plot_kind) for name, fitted in fits.items()}
-    output.report(options, *_together(parts), drawings)
-    return 0 if all(fitted.converged for fitted in fits.values()) else NOT_CONVERGED
-
-
-def _forecast_report(
-    fitted: jaxsv.Fit, found: jaxsv.Forecast, level: float, weights: np.ndarray
-) -> tuple[str, dict, pd.DataFrame]:
-    table = found.summary()
-    losses = pd.concat(found.risk(level, k, weights) for k in table.index).set_axis(table.index)
-    title = (
-        f"Losses up to each step, in {unit_of(fitted.y) or UNKNOWN}, at the "
-        f"{100 * (1 - risk.tail_of(level)):g}% level"
-    )
-    if len(weights) > MOST_WEIGHTS:
-        title += (
-            ", with the weights given" if np.ptp(weights) else f", with weights of {weights[0]:.3g}"
-        )
-    elif len(weights) > 1:
-        title += f", with weights {', '.join(f'{w:.3g}' for w in weights)}"
-    content = {
-        "model": repr(fitted.model),
-        "unit": unit_name(fitted.y),
-        "level": level,
-        "weights": weights,
-    }
-    content |= {"forecast": table, "risk": losses, "converged": fitted.converged}
-    if len(weights) > 1:
-        content["minimum_variance_weights"] = found.minimum_variance_weights()
-    both = pd.concat([table.set_axis(table.columns.to_flat_index(), axis=1), losses], axis=1)
-    return f"{found}\n\n{title}\n{losses.to_string(float_format='{:#.4g}'.format)}", content, both
-
-
-def _together(
-    parts: Mapping[Hashable, tuple[str, dict, pd.DataFrame]],
-) -> tuple[str, dict, pd.DataFrame]:
-    """The text, the JSON and the table of each series, under its name."""
-    if None in parts:
-        return parts[None]
-    texts, contents, tables = ({name: part[i] for name, part in parts.items()} for i in range(3))
-    text = "\n\n".join(f"{name}: {text}" for name, text in texts.items())
-    return text, {"series": contents}, pd.concat(tables, names=["series"])
-
-
-def _weights(options: Namespace, y: pd.Series | pd.DataFrame) -> np.ndarray:
-    count = len(names_of(y))
-    return portfolios.as_weights(options.weights or [1 / count] * count, y)
-
-
-def _status(fits: Mapping[Any, jaxsv.Fit]) -> int:
-    for name, fitted in fits.items():
-        if fitted.problems:
-            say(f"warning, for {name or 'the fit'}: {' '.join(fitted.problems)}")
-    return 0 if all(fitted.converged for fitted in fits.values()) else NOT_CONVERGED
+    output.report(options, *output.together(parts), drawings)
+    return 0 if all(fitted.converged for fitted in fits.values()) else output.NOT_CONVERGED

@@ -7,13 +7,16 @@ import re
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsv.cli.advice import in_flags
 from jaxsv.cli.terminal import say, show
+from jaxsv.inputs.series import names_of
+from jaxsv.inputs.units import unit_name
+from jaxsv.results import tables
 from jaxsv.results.fit import Fit
 from jaxsv.runtime.files import check_writable, write_whole
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 
 Drawings = Mapping[Hashable, Callable[[], "Figure"]]
 
+NOT_CONVERGED = 3
 FOR_EACH = ("plot", "volatility", "save")  # outputs that each series has one of
 
 
@@ -40,6 +44,10 @@ def check_outputs(
     """Refuse before the run what would fail after it, or would overwrite something."""
     if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--plot must end in .png, .pdf or .svg, unlike {options.plot}.")
+    if hasattr(options, "filtered") and (options.filtered or options.per_year is not None):
+        if not options.volatility:
+            raise ValueError("--filtered and --per-year would have no effect without --volatility.")
+        tables.check_per_year(options.per_year)
     paths = [
         path_for(path, name)
         for kind in (*FOR_EACH, "csv", "checkpoint")
@@ -64,7 +72,40 @@ def report(
     if options.plot:
         draw(options, drawings)
     if options.json or text:
+        content = content | {"warnings": options.warnings}
         show(json.dumps(_plain(content), indent=1) if options.json else text)
+
+
+def about(model: object, y: pd.Series | pd.DataFrame) -> dict[str, Any]:
+    """What every JSON report begins with. `as_of` is the label of the last day of the data."""
+    named = {} if model is None else {"model": repr(model)}
+    return named | {"assets": assets_of(y), "as_of": label(y.index[-1]), "unit": unit_name(y)}
+
+
+def assets_of(y: pd.Series | pd.DataFrame) -> list[str]:
+    return ["y" if name is None else str(name) for name in names_of(y)]
+
+
+def label(key: Hashable) -> str:
+    return str(key).removesuffix(" 00:00:00")
+
+
+def together(
+    parts: Mapping[Hashable, tuple[str, dict, pd.DataFrame]],
+) -> tuple[str, dict, pd.DataFrame]:
+    """The text, the JSON and the table of each series, under its name."""
+    if None in parts:
+        return parts[None]
+    texts, contents, each = ({name: part[i] for name, part in parts.items()} for i in range(3))
+    text = "\n\n".join(f"{name}: {text}" for name, text in texts.items())
+    return text, {"series": contents}, pd.concat(each, names=["series"])
+
+
+def status(fits: Mapping[Any, Fit]) -> int:
+    for name, fitted in fits.items():
+        if fitted.problems:
+            say(f"warning, for {name or 'the fit'}: {' '.join(fitted.problems)}")
+    return 0 if all(fitted.converged for fitted in fits.values()) else NOT_CONVERGED
 
 
 def attempt(options: Namespace, path: Path, write: Callable[[Path], None]) -> None:
@@ -141,7 +182,7 @@ def _plain(value: object) -> object:
     if isinstance(value, pd.DataFrame):
         value = _flat(value).to_dict("index")
     if isinstance(value, dict | pd.Series):
-        return {str(key).removesuffix(" 00:00:00"): _plain(item) for key, item in value.items()}
+        return {label(key): _plain(item) for key, item in value.items()}
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     if isinstance(value, list):
         return list(map(_plain, value))

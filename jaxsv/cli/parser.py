@@ -1,6 +1,8 @@
 """The commands' options."""
 
 import argparse
+import re
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import jaxsv
 from jaxsv.cli import choices
 from jaxsv.inputs.zeros import TREATMENTS
+from jaxsv.results.rivals import LOSSES
 from jaxsv.samplers.choice import BY_NAME
 
 Add = Callable[..., argparse.Action]
@@ -35,7 +38,8 @@ correlation of today's return with tomorrow's volatility shock.""",
   jaxsv update fit.nc stocks.csv --only-new --window 1000 --assets all --save fit.nc""",
     "forecast": """\
   jaxsv forecast prices.csv --leverage --steps 10 --plot fan.png
-  jaxsv forecast fit.nc --level 0.975 --weights 0.5 0.3 0.2 --json""",
+  jaxsv forecast fit.nc --level 0.99 0.975 --weights IBM=0.6 AA=0.4 --json
+  jaxsv forecast fit.nc --positions book.csv --contributions --given SPX=-5""",
     "plot": """\
   jaxsv plot fit.nc --kind trace --plot trace.png
   jaxsv plot fit.nc --kind all --plot fit.png     (fit-trace.png, and so on)
@@ -44,7 +48,10 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
     "compare": """\
   jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
   jaxsv compare plain.nc leverage.nc --dic""",
-    "backtest": "  jaxsv backtest prices.csv --leverage --window 1000 --refit 5 --plot var.png",
+    "backtest": """\
+  jaxsv backtest prices.csv --leverage --errors t --window 1000 --level 0.99 0.975 --plot var.png
+  jaxsv backtest prices.csv --models sv+leverage+t garch+asymmetric+t ewma historical
+  jaxsv backtest stocks.csv --model factor --factors 3 --positions books.csv --json""",
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
     "study": """\
   jaxsv study -n 500 --param mu=-0.9 --param phi=0.95 --param sigma=0.3 --csv rows.csv
@@ -62,10 +69,12 @@ READING = (
     "missing",
 )
 FOR_FITTING = ("input", "model", "sampling", "chains")  # groups of options
+NUMBERS = ("--level", "--weights", "--positions", "--given")  # options that may take several
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """With `for_fitting`, the given flags that shape a fit, and `unwritten`, for what fails."""
+    """With `for_fitting`, the given flags that shape a fit; and lists for what goes wrong."""
+    argv = _with_numbers_joined(sys.argv[1:] if argv is None else argv)
     options, parser = make_parser().parse_args(argv), make_parser()
     (commands,) = parser._subparsers._group_actions  # type: ignore[union-attr]
     groups = commands.choices[options.command]._action_groups  # type: ignore[index]
@@ -79,8 +88,31 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         action.default = argparse.SUPPRESS
     given = vars(parser.parse_args(argv))
     options.for_fitting = {a.dest: a.option_strings[0] for a in actions[::-1] if a.dest in given}
-    options.unwritten = []
+    options.unwritten, options.warnings = [], []
     return options
+
+
+def is_number(word: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", word.lower()))
+
+
+def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
+    """Otherwise argparse would take a file's name for one more number, and -1e6 for an option."""
+    words, joining = [""], False
+    for word in argv:
+        if joining and is_number(word):
+            words[-1] += ("=" if words[-1] in NUMBERS else " ") + word
+        else:
+            words.append(word)
+            joining = word in NUMBERS
+    return words[1:]
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return list(dict.fromkeys(map(float, re.split(r"[,\s]+", text))))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a probability such as 0.99") from None
 
 
 def pick(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -105,7 +137,7 @@ def make_parser() -> argparse.ArgumentParser:
         )
         add = own.add_argument_group(name).add_argument
         for group in (*groups, _output) if outputs else groups:
-            group(own.add_argument_group(group.__name__[1:]).add_argument)
+            group(own.add_argument_group(group.__name__.split("_")[1]).add_argument)
         return add
 
     add = command(
@@ -140,7 +172,12 @@ def make_parser() -> argparse.ArgumentParser:
     add("file", type=Path, metavar="FILE", help="prices, returns, or a fit from --save")
     add("--steps", type=int, default=10, metavar="N", help="default: 10")
     add("--samples", type=int, default=20_000, metavar="N", help="paths drawn; default: 20000")
-
+    add(
+        "--given", nargs="+", metavar="NAME=RETURN", help="a scenario for the first step, or a file"
+    )
+    add("--contributions", action="store_true", help="split the last step's risk among the assets")
+    add("--per-year", type=float, metavar="N", help="print the term structure, annualised")
+    add("--plot-kind", choices=("fan", "contributions"), default="fan", help="default: fan")
     add(
         "--future",
         nargs="+",
@@ -170,9 +207,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = command(
         "backtest",
-        "score past forecasts and test their value at risk",
+        "score past forecasts, test their risk figures, and compare models",
         _input,
-        _model,
+        _model_or_baseline,
         _sampling,
         _risk,
     )
@@ -188,6 +225,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--horizon", type=int, default=1, metavar="N", help="of the value at risk; default: 1")
     add("--known-ahead", action="store_true", help="the regressors are known a whole horizon ahead")
     add("--realized", type=Path, metavar="FILE", help="realized covariances, for the loss")
+    add("--models", nargs="+", metavar="MODEL", help="each a family and its options, joined by +")
+    add("--against", metavar="MODEL", help="the benchmark among them; default: the best")
+    add("--loss", choices=("auto", *LOSSES), default="auto", help="that they are compared by")
+    add("--plot-kind", choices=("breaches", "pit"), default="breaches", help="default: breaches")
 
     add = command("simulate", "draw a series from a model", _model)
     add("-n", type=int, default=1000, metavar="N", help="observations; default: 1000")
@@ -257,8 +298,13 @@ def _reading(add: Add) -> None:
     )
 
 
-def _model(add: Add) -> None:
-    add("--model", choices=choices.models(), default="sv", help="default: sv")
+def _model_or_baseline(add: Add) -> None:
+    _model(add, *choices.BASELINES)
+    add("--decay", type=float, metavar="X", help="of ewma; default: 0.94")
+
+
+def _model(add: Add, *others: str) -> None:
+    add("--model", choices=[*choices.models(), *others], default="sv", help="default: sv")
     for name, flag in choices.flags().items():
         add(f"--{name.replace('_', '-')}", **flag)
     add(
@@ -296,14 +342,21 @@ def _size(add: Add) -> None:
 
 def _fit_outputs(add: Add) -> None:
     add("--save", type=Path, metavar="FIT.nc", help="write the whole fit")
-    add("--volatility", type=Path, metavar="CSV", help="write the volatility at each date")
+    add("--volatility", type=Path, metavar="CSV", help="write the smoothed volatility by date")
+    add(
+        "--filtered", action="store_true", help="make that the volatility given the days up to each"
+    )
+    add("--per-year", type=float, metavar="N", help="annualise it, for so many steps a year")
     kinds = choices.plot_kinds()
     add("--plot-kind", choices=kinds, default="volatility", metavar="KIND", help=", ".join(kinds))
 
 
 def _risk(add: Add) -> None:
-    add("--level", type=float, default=0.99, metavar="P", help="default: 0.99")
-    add("--weights", type=float, nargs="+", metavar="W", help="of the assets; default: equal")
+    add("--level", type=_levels, default=[0.99], metavar="P", help="one or more; default: 0.99")
+    add("--weights", nargs="+", metavar="W", help="in order, as NAME=W, or a file; default: equal")
+    add("--positions", nargs="+", metavar="MONEY", help="in their place, and revalued exactly")
+    add("--portfolio", metavar="NAME", help="which column of such a file")
+    add("--unit", metavar="UNIT", help="of log returns, for --positions: percent, decimal or bp")
 
 
 def _output(add: Add) -> None:

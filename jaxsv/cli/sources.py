@@ -41,7 +41,7 @@ def load(options: Namespace, path: Path, *useful: str) -> jaxsv.Fit:
     return fitted
 
 
-def read(options: Namespace, path: Path, model: Model) -> Observations:
+def read(options: Namespace, path: Path, model: Model | None) -> Observations:
     """The regressors keep all of their rows, since later ones serve a forecast."""
     x = (
         read_regressors(options, path, options.regressors, options.regressor_kind)
@@ -53,7 +53,7 @@ def read(options: Namespace, path: Path, model: Model) -> Observations:
     realized = read_realized(options, path, name) if name else None
     reading = pick(options, "column", "columns", "kind", *READING)
     if reading.get("columns") == ["all"] or (
-        model.is_multivariate and not options.column and not options.columns
+        model and model.is_multivariate and not options.column and not options.columns
     ):
         reading["columns"] = "all"
     y = jaxsv.read_returns(path, **reading)

@@ -41,39 +41,57 @@ def observe(
         raise ValueError(f"{model} takes no regressors.")
     check_realized_given(model, measure is not None)
     frame = as_frame(y, name)
-    _check_long(frame, name)
-    if several:
-        _check_panel(frame, name, cast(Panel, model).wide_from)
-    else:
-        _check_single(frame, name)
-    names = [f"{name}[{heading!r}]" for heading in frame.columns] if several else [name]
-    columns = [values.as_numbers(frame.iloc[:, i], own) for i, own in enumerate(names)]
-    for column, own in zip(columns, names, strict=True):
-        values.check_finite(column, own)
-        if strict:
-            values.check_variation(column, own)
-    check_order(frame.index, name)
-    seen = columns[0]
+    columns = _columns(y, frame, name, cast(Panel, model).wide_from if several else None, strict)
+    seen = first = next(iter(columns.values()))
     if several:  # the regressors are needed on the days that have any series
-        seen = pd.Series(np.fmax.reduce(columns), frame.index)
+        seen = pd.Series(np.fmax.reduce(list(columns.values())), frame.index)
     design = None if x is None else regressors.as_past(x, seen, strict)
-    for column, own in zip(columns, names, strict=True):
+    for own, column in columns.items():
         values.warn_unless_returns(column, own, model.has_mean or x is not None, model.lags, design)
     if not several:
-        unnamed = is_numbered(frame.columns) and not isinstance(y, pd.DataFrame)
-        columns[0].name = (
-            y.name if isinstance(y, pd.Series) else None if unnamed else columns[0].name
-        )
-        measure = None if measure is None else realized.as_past(measure, columns[0], strict)
-        w = None if w is None else _as_w(model, w, columns[0], measure, strict)
+        measure = None if measure is None else realized.as_past(measure, first, strict)
+        w = None if w is None else _as_w(model, w, first, measure, strict)
         if strict:
-            _check_together(model, columns[0])
-        return Observations(with_unit(columns[0], unit_of(y)), design, w, measure)
-    frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
+            _check_together(model, first)
+        return Observations(with_unit(first, unit_of(y)), design, w, measure)
+    frame = pd.DataFrame(np.column_stack(list(columns.values())), frame.index, frame.columns)
     if strict:
         _check_together(model, frame)
     w = None if w is None else _as_w(model, w, seen, None, strict)
     return Observations(with_unit(frame, unit_of(y)), design, w)
+
+
+def observe_alone(y: object) -> Observations:
+    """One series or several, with no model to say which, and no covariates."""
+    several = (frame := as_frame(y, "y")).shape[1] > 1
+    columns = _columns(y, frame, "y", np.inf if several else None, strict=not several)
+    for own, column in columns.items():
+        values.warn_unless_returns(column, own, False, 0, None)
+    table = pd.DataFrame(np.column_stack(list(columns.values())), frame.index, frame.columns)
+    return Observations(with_unit(table if several else columns["y"], unit_of(y)), None)
+
+
+def _columns(
+    y: object, frame: pd.DataFrame, name: str, wide_from: float | None, strict: bool
+) -> dict[str, pd.Series]:
+    """Each series as numbers, by its name in messages. `wide_from` is None for a lone series."""
+    _check_long(frame, name)
+    if wide_from is None:
+        _check_single(frame, name)
+    else:
+        _check_panel(frame, name, wide_from)
+    names = [name] if wide_from is None else [f"{name}[{own!r}]" for own in frame.columns]
+    columns = {own: values.as_numbers(frame.iloc[:, i], own) for i, own in enumerate(names)}
+    for own, column in columns.items():
+        values.check_finite(column, own)
+        if strict:
+            values.check_variation(column, own)
+    check_order(frame.index, name)
+    if wide_from is None and isinstance(y, pd.Series):
+        columns[name].name = y.name
+    elif wide_from is None and is_numbered(frame.columns) and not isinstance(y, pd.DataFrame):
+        columns[name].name = None
+    return columns
 
 
 def each_series(y: object) -> dict[Hashable, object]:

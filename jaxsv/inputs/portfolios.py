@@ -1,7 +1,8 @@
-"""A portfolio's weights and realized covariances, by the names and dates of the assets."""
+"""Portfolios, scenarios and realized covariances, by the names and dates of the assets."""
 
 import itertools
 from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,28 +10,113 @@ from jaxtyping import Float
 
 from jaxsv.inputs.containers import as_frame, is_numbered
 from jaxsv.inputs.dates import labels
-from jaxsv.inputs.series import names_of
+from jaxsv.inputs.series import SeriesOrTable, names_of
+from jaxsv.inputs.units import log_return_of
+from jaxsv.models.conditioning import Scenario
 from jaxsv.numerics.symmetric import positions
 from jaxsv.runtime.notices import warn
 
 
-def as_weights(weights: object, y: pd.Series | pd.DataFrame) -> Float[np.ndarray, " p"]:
-    """A portfolio's weights, given in order or by name. An asset that is not named has none."""
+class Holdings(NamedTuple):
+    amounts: Float[np.ndarray, "*portfolios p"]
+    unit: Float[np.ndarray, ""] | None  # the log return of y = 1, if the amounts are money
+
+
+def as_holdings(weights: object, positions: object, unit: object, y: SeriesOrTable) -> Holdings:
+    """One portfolio, from whichever of its weights and its positions was given."""
+    size = _unit_for(weights, positions, unit, y)
+    given = (weights, "weights") if size is None else (positions, "positions")
+    return Holdings(as_weights(given[0], y, given[1]), size)
+
+
+def as_portfolios(
+    weights: object, positions: object, unit: object, y: SeriesOrTable
+) -> tuple[list[Hashable], Holdings]:
+    """The names of one portfolio or several, and their rows. The default has equal weights."""
+    size, count = _unit_for(weights, positions, unit, y), len(names_of(y))
+    given, name = (weights, "weights") if size is None else (positions, "positions")
+    each = _each_portfolio(np.full(count, 1 / count) if given is None else given, y, name)
+    return list(each), Holdings(np.array([as_weights(own, y, name) for own in each.values()]), size)
+
+
+def as_weights(weights: object, y: SeriesOrTable, name: str = "weights") -> Float[np.ndarray, " p"]:
+    """A number for each asset, given in order or by name. An asset that is not named has zero."""
     names = names_of(y)
     if weights is None and len(names) > 1:
         raise ValueError(f"A portfolio needs weights, for {', '.join(map(str, names))}.")
-    if hasattr(weights, "columns") or hasattr(weights, "coords"):  # a row or a column of a table
-        table = as_frame(weights, "weights")
+    if isinstance(weights := _row_or_column(weights, name), Mapping | pd.Series):
+        named = _by_name(weights, names, name)
+        weights = [named.get(own, 0) for own in names]
+    return _numbers(1 if weights is None else weights, len(names), name)
+
+
+def as_scenario(given: object, y: SeriesOrTable) -> Scenario:
+    """Returns by name; or a number, for one series."""
+    names, given = names_of(y), _row_or_column(given, "given")
+    if not isinstance(given, Mapping | pd.Series):
+        if len(names) > 1:
+            raise ValueError(f"given goes by the assets' names, as in {{{names[0]!r}: -5.0}}.")
+        given = {names[0]: given}
+    if not (named := _by_name(given, names, "given")):
+        raise ValueError("given is empty.")
+    marks = np.eye(len(names))[list(map(names.index, named))].reshape(-1, *y.shape[1:])
+    return Scenario(marks, _numbers(list(named.values()), len(named), "given"))
+
+
+def _unit_for(
+    weights: object, positions: object, unit: object, y: SeriesOrTable
+) -> np.ndarray | None:
+    if positions is None:
+        if unit is not None:
+            raise ValueError("unit is for positions. With weights, a loss is in the units of y.")
+        return None
+    if weights is not None:
+        raise ValueError("Give weights or positions, and not both.")
+    return np.array(log_return_of(unit, y))
+
+
+def _each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable, object]:
+    """Several are a dict of portfolios, a table with the assets along one side, or rows."""
+    if isinstance(given, Mapping):
+        nested = (isinstance(own, Mapping) or np.ndim(own) for own in given.values())
+        return dict(given) if given and all(nested) else {None: given}
+    if hasattr(given, "columns") and min((table := as_frame(given, name)).shape) > 1:
+        sides = [side for side in (table, table.T) if side.index.isin(names_of(y)).all()]
+        if len(sides) != 1 or not sides[0].columns.is_unique:
+            raise ValueError(
+                f"A table of {name} needs the assets' names along one side, and distinct names "
+                "for the portfolios along the other."
+            )
+        return dict(sides[0].fillna(0).items())
+    if isinstance(given, list | tuple | np.ndarray) and all(map(np.ndim, np.atleast_1d(given))):
+        return dict(enumerate(given)) or {None: given}
+    return {None: given}
+
+
+def _row_or_column(given: object, name: str) -> object:
+    if hasattr(given, "columns") or hasattr(given, "coords"):
+        table = as_frame(given, name)
         table = table.T if len(table) == 1 else table
         if table.shape[1] == 1:
-            weights = table.iloc[:, 0].to_numpy() if is_numbered(table.index) else table.iloc[:, 0]
-    if isinstance(weights, Mapping | pd.Series):
-        if unknown := [name for name in dict(weights) if name not in names]:
-            raise ValueError(f"weights has {unknown[0]!r}, but the assets are {names}.")
-        weights = [weights.get(name, 0) for name in names]
-    values = np.atleast_1d(np.asarray(1 if weights is None else weights, float))
-    if values.shape != (len(names),) or not np.all(np.isfinite(values)):
-        raise ValueError(f"weights must be {len(names)} finite numbers, not {weights}.")
+            return table.iloc[:, 0].to_numpy() if is_numbered(table.index) else table.iloc[:, 0]
+    return given
+
+
+def _by_name(given: Mapping | pd.Series, names: list[Hashable], name: str) -> dict:
+    if isinstance(given, pd.Series) and not given.index.is_unique:
+        raise ValueError(f"{name} has {given.index[given.index.duplicated()][0]!r} twice.")
+    if unknown := [own for own in dict(given) if own not in names]:
+        raise ValueError(f"{name} has {unknown[0]!r}, but the assets are {names}.")
+    return dict(given)
+
+
+def _numbers(given: object, count: int, name: str) -> Float[np.ndarray, " count"]:
+    try:
+        values = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.shape != (count,) or not np.all(np.isfinite(values)):
+        raise ValueError(f"{name} must be {count} finite numbers, not {given}.")
     return values
 
 

@@ -1,9 +1,11 @@
 """One series is a panel of one. These tell the two apart, so that little else has to."""
 
 from collections.abc import Hashable, Iterable
-from typing import cast
+from typing import TypeAlias, cast
 
 import pandas as pd
+
+SeriesOrTable: TypeAlias = pd.Series | pd.DataFrame
 
 
 def names_of(y: pd.Series | pd.DataFrame) -> list[Hashable]:

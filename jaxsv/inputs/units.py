@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inputs.dates.labels import dates_of
+from jaxsv.runtime.notices import warn
 
 Returns = TypeVar("Returns", pd.Series, pd.DataFrame)
 
-UNKNOWN = "units of y"
+UNKNOWN, MONEY = "units of y", "money"
+LOG_RETURNS = {"%": 0.01, "percent": 0.01, "decimal": 1.0, "fraction": 1.0, "bp": 1e-4}
+PLAUSIBLE = 2e-5, 0.4  # for the median size of a log return
 PERIODS = {
     "day": (1, 1),
     "week": (7, 7),
@@ -41,6 +44,24 @@ def unit_name(y: pd.Series | pd.DataFrame) -> str:
     days = 0 if dates is None else dates.to_series().diff().median() / pd.Timedelta(days=1)
     period = next((name for name, (low, high) in PERIODS.items() if low <= days <= high), "step")
     return f"{unit_of(y) or UNKNOWN} per {period}"
+
+
+def log_return_of(unit: object, y: pd.Series | pd.DataFrame) -> float:
+    """The log return that y = 1 stands for, by the unit that is given, or else by y's own."""
+    own = unit_of(y)
+    if (name := own if unit is None else unit) is None:
+        raise ValueError(
+            "To revalue positions, y must be log returns of a known unit. Give unit='%' or "
+            "unit='decimal'."
+        )
+    if (size := LOG_RETURNS.get(str(name).lower())) is None:
+        raise ValueError(f"unit must be '%', 'decimal' or 'bp' to revalue positions, not {name!r}.")
+    typical = size * np.nanmedian(np.abs(y.to_numpy()[y.to_numpy() != 0]))
+    if LOG_RETURNS.get(str(own).lower(), size) != size:
+        warn(f"y is marked as being in {own}, and is taken to be in {name} as you asked.")
+    elif not PLAUSIBLE[0] < typical < PLAUSIBLE[1]:
+        warn(f"With unit={name!r}, a typical return is {100 * typical:.2g}%. Check the unit.")
+    return size
 
 
 def _spreads(y: pd.Series | pd.DataFrame) -> list[float]:

@@ -28,6 +28,8 @@ def common_dtype(*trees: object) -> np.dtype:
 
 
 def check_model(model: Model) -> None:
+    if getattr(model, "is_baseline", False):
+        raise TypeError(f"{model} has nothing to estimate. It is a baseline for jaxsv.backtest.")
     if not isinstance(model, Model):
         raise TypeError(f"The model must be an instance such as jaxsv.SV(), not {model!r}.")
 

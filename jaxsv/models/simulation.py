@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.abilities.realized import realized_law
 from jaxsv.models.base import Model
+from jaxsv.models.conditioning import Scenario, conditioned
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.errors.scales import scales_of
@@ -85,6 +86,7 @@ def simulate_from(
     h: State,
     lags: Float[Array, " lags"],
     x: Float[Array, "n k"],
+    scenario: Scenario | None = None,
 ) -> Simulation:
     """A step for each row of x, from the state h and the last observations, latest first.
 
@@ -92,14 +94,17 @@ def simulate_from(
     """
 
     def step(carry: tuple[State, Array], given: tuple) -> tuple[tuple[State, Array], tuple]:
-        (h, lags), (keys, x_t, noise_t) = carry, given
+        (h, lags), (keys, x_t, noise_t, is_first) = carry, given
         data = unobserved_day(model, lags, x_t, noise_t)
-        y = model.observation(params, h, data).sample(keys[0])
+        y = conditioned(model.observation(params, h, data), scenario, is_first).sample(keys[0])
         h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
         return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
 
     noise = scales_of(model).draw(keys[1], params, (len(x),))
-    y, path = jax.lax.scan(step, (h, lags), (jax.random.split(keys[0], (len(x), 2)), x, noise))[1]
+    if scenario is not None and noise is not None:
+        noise = noise.at[0].set(scenario.noise)
+    days = jax.random.split(keys[0], (len(x), 2)), x, noise, jnp.arange(len(x)) == 0
+    y, path = jax.lax.scan(step, (h, lags), days)[1]
     realized = None
     if model.has_realized:
         laws = jax.vmap(partial(realized_law, model, params))(path, split_covariates(model, x)[1])

@@ -12,6 +12,11 @@ from jaxsv.plots.figures import GREY, INK, RED, axis_values, draw_band, in_units
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+KINDS = {
+    "smoothed": "Smoothed volatility: given all of the data, later days included",
+    "filtered": "Filtered volatility: given the days so far, with the whole sample's parameters",
+}
+
 
 def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     """The returns above their volatility, whose columns are the mean and the ends of a 95% band."""
@@ -22,6 +27,8 @@ def plot_volatility(returns: pd.Series, volatility: pd.DataFrame) -> "Figure":
     if returns.name is not None:
         top.set_title(str(returns.name), loc="left")
     draw_band(bottom, dates, volatility.to_numpy())
+    kind = volatility.attrs["kind"]
+    bottom.set_title(KINDS[kind], loc="left", fontsize="medium")
     bottom.set_ylabel(in_units("Volatility", returns))
     bottom.set_ylim(bottom=0)
     bottom.legend(loc="upper left", frameon=False, ncols=2)

@@ -1,6 +1,7 @@
 """The result of a backtest: scores, coverage tests and losses."""
 
 import textwrap
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,13 +9,15 @@ import pandas as pd
 import scipy
 from jaxtyping import Float
 
-from jaxsv.inference.forecasting import coverage
+from jaxsv.inference.validation import coverage, losses, tail_tests
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
-from jaxsv.plots import forecast_plots
+from jaxsv.plots import backtest_plots
+from jaxsv.results import rivals
+from jaxsv.results.risk import tail_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +26,8 @@ MIN_ESS = 25
 SIGNIFICANCE = 0.05  # of the verdict, which its two tests share equally
 MOST_NAMED = 10
 MIN_EXPECTED = 2  # breaches, below which the tests have no power
+BASEL_DAYS = 250
+RISKS = ["return", "value_at_risk", "expected_shortfall"]
 
 
 class Backtest:
@@ -30,19 +35,26 @@ class Backtest:
 
     Attributes:
         table: A row for each day, forecast on the day before. `log_score` is the log predictive
-            density of that day's returns, and `volatility` the portfolio's, on that day. `return`,
-            `value_at_risk`, `expected_shortfall` and `breach` are for the horizon that it begins.
+            density of that day's returns, and `volatility` is the root of the portfolio's mean
+            predictive variance on that day. `return`, `value_at_risk`, `expected_shortfall` and
+            `breach` are for the horizon that it begins, and in money if there are positions.
             `ess` is the least effective sample size of the fit in force.
         uniform: The probability integral transform (PIT), which is each series' predictive
             distribution function at its return.
+        pit: The probability integral transform of the portfolio's outcome over the horizon.
         covariance: Of shape (days, horizon, p, p): each step's predictive covariance about m_t.
             It is NaN for an asset with too few returns in the window.
         level, horizon: Of the value at risk.
+        portfolio: The portfolio's name, if the backtest has several; or None.
         left_out: A table of days by assets, True where an asset with a weight has no return, or
             too few in the window. It is then left out of that day's `return`, `volatility` and
             risk.
         extra_fits: The days after which the model was fitted again ahead of schedule.
     """
+
+    pit: pd.Series | None = None
+    portfolio: Hashable = None
+    _cases: Mapping[tuple[Hashable, float], "Backtest"] | None = None  # that share its fits
 
     def __init__(
         self,
@@ -53,13 +65,51 @@ class Backtest:
         *,
         left_out: pd.DataFrame | None = None,
         extra_fits: pd.Index | None = None,
+        pit: pd.Series | None = None,
     ) -> None:
         self.left_out = pd.DataFrame(index=table.index) if left_out is None else left_out
         self.extra_fits = table.index[:0] if extra_fits is None else extra_fits
-        self.table = table
-        self.uniform = uniform
+        self.table, self.uniform, self.pit = table, uniform, pit
         self.covariance = covariance
         self.level, self.horizon = level, covariance.shape[1]
+
+    @property
+    def levels(self) -> list[float]:
+        """The levels that `at` can pick."""
+        return list(dict.fromkeys(level for _, level in self._all))
+
+    @property
+    def portfolios(self) -> list[Hashable]:
+        """The names of the portfolios that `at` can pick. A lone portfolio's is None."""
+        return list(dict.fromkeys(name for name, _ in self._all))
+
+    def at(self, level: float | None = None, portfolio: Hashable = None) -> "Backtest":
+        """Pick another of the levels or the portfolios that the backtest was run with.
+
+        Args:
+            level: One of `levels`. The default is this backtest's own.
+            portfolio: One of `portfolios`. The default is this backtest's own.
+
+        Returns:
+            A `Backtest` of the same forecasts. Nothing is fitted again.
+
+        Raises:
+            ValueError: If the backtest was not run with that level or portfolio.
+
+        Examples:
+            >>> past = jaxsv.backtest(jaxsv.EWMA(), y, window=150, level=[0.99, 0.975])
+            >>> past.at(level=0.975).level
+            0.975
+        """
+        name = self.portfolio if portfolio is None else portfolio
+        if name not in self.portfolios:
+            held = "only one" if self.portfolio is None else f"the portfolios {self.portfolios}"
+            raise ValueError(f"There is no portfolio {name!r}. The backtest has {held}.")
+        wanted = self.level if level is None else 1 - tail_of(level)
+        if not (near := [own for own in self.levels if abs(own - wanted) < 1e-12]):
+            known = ", ".join(f"{own:g}" for own in self.levels)
+            raise ValueError(f"The backtest was run with the levels {known}, and not {level}.")
+        return self._all[name, near[0]]
 
     @property
     def converged(self) -> bool:
@@ -69,7 +119,7 @@ class Backtest:
     @property
     def verdict(self) -> str:
         """What the exact coverage tests say. They fail a correct VaR at most 5% of the time."""
-        found = self.summary()
+        found = self._coverage()
         count, expected = found["breaches"], found["expected_breaches"]
         tally = f"{count:.0f} breach{'' if count == 1 else 'es'} against {expected:.1f} expected"
         tally += f" in {found['judged']:,.0f} {'days' if self.horizon == 1 else 'periods'}"
@@ -95,24 +145,57 @@ class Backtest:
             breaches' rate, of Christoffersen's test that they do not follow one another, and of
             both together. And the exact p-values of those first two tests, on which the verdict
             rests, since the asymptotic ones are too small when breaches are few.
+            `dynamic_quantile_p` is that of Engle and Manganelli's test, by simulation, and
+            `expected_shortfall_p` the exact one of Du and Escanciano's. Last come the means of the
+            `quantile_loss` and the `fissler_ziegel_loss`, over every day.
         """
-        breaches = self.table["breach"].iloc[:: self.horizon].dropna().to_numpy(bool)
-        rate, clustering = coverage.statistics(breaches, 1 - self.level)
-        return pd.Series(
-            {
-                "days": self.table["log_score"].count(),
-                "log_score": self.table["log_score"].sum(),
-                "mean_log_score": self.table["log_score"].mean(),
-                "breaches": breaches.sum(),
-                "expected_breaches": len(breaches) * (1 - self.level),
-                "kupiec_p": scipy.special.chdtrc(1, rate),
-                "independence_p": scipy.special.chdtrc(1, clustering),
-                "conditional_coverage_p": scipy.special.chdtrc(2, rate + clustering),
-                "judged": len(breaches),
-                "exact_coverage_p": coverage.exact_coverage_p(breaches, 1 - self.level),
-                "exact_independence_p": coverage.exact_independence_p(breaches),
-            }
-        )
+        judged, rate = self._judged(), 1 - self.level
+        breaches, risk = judged["breach"].to_numpy(bool), judged["value_at_risk"].to_numpy(float)
+        tests = {
+            "dynamic_quantile_p": tail_tests.dynamic_quantile_p(breaches, risk, rate),
+            "expected_shortfall_p": tail_tests.shortfall_p(judged["pit"].dropna().to_numpy(), rate),
+        }
+        return pd.concat([self._coverage(), pd.Series(tests), self.losses().mean()])
+
+    def traffic_light(self, days: int = BASEL_DAYS) -> pd.DataFrame:
+        """Place each trailing year in a zone of the Basel Committee's traffic light.
+
+        The zone is yellow if a right forecast would have so few breaches with a probability of 95%
+        or more, and red from 99.99%. For 250 days at 99%, that is from five and from ten breaches.
+
+        Args:
+            days: How many days are counted. A shorter backtest is taken whole. Longer horizons
+                count only where they do not overlap.
+
+        Returns:
+            A row for each day that ends a year, with its `breaches`, that `probability`, and the
+            `zone`: "green", "yellow" or "red".
+
+        Examples:
+            >>> jaxsv.backtest(jaxsv.EWMA(), y, window=150).traffic_light().shape
+            (1, 3)
+        """
+        breaches = self._judged()["breach"].astype(float)
+        periods = max(min(arguments.as_count("days", days, 1) // self.horizon, len(breaches)), 1)
+        counts = breaches.rolling(periods).sum().dropna().round().astype(int)
+        chances, zones = tail_tests.traffic_light(counts.to_numpy(), periods, 1 - self.level)
+        return pd.DataFrame({"breaches": counts, "probability": chances, "zone": zones})
+
+    def losses(self) -> pd.DataFrame:
+        """Compute each day's losses of the risk forecasts, for which smaller is better.
+
+        Returns:
+            A row for each day. `quantile_loss` judges the value at risk, in the units of `return`.
+            `fissler_ziegel_loss` judges it together with the expected shortfall, in the FZ0 form of
+            Patton, Ziegel and Chen (2019).
+        """
+        outcome, risk, shortfall = self.table.reindex(columns=RISKS).to_numpy(float).T
+        rate = 1 - self.level
+        columns = {
+            "quantile_loss": losses.quantile_loss(outcome, risk, rate),
+            "fissler_ziegel_loss": losses.fissler_ziegel_loss(outcome, risk, shortfall, rate),
+        }
+        return pd.DataFrame(columns, self.table.index)
 
     def loss(self, realized: object, step: int = 1) -> pd.Series:
         """Compute the QLIKE loss, log|V| + tr(V⁻¹Ω) − log|Ω| − p, of each covariance forecast V.
@@ -142,23 +225,95 @@ class Backtest:
         values[known] = np.trace(ratio, axis1=1, axis2=2) - np.linalg.slogdet(ratio)[1] - p
         return pd.Series(values, self.table.index[step - 1 :], name="loss")
 
-    def plot(self) -> "Figure":
-        """Draw the returns, the value at risk and its breaches.
+    def plot(self, kind: str = "breaches") -> "Figure":
+        """Draw a figure of the backtest.
+
+        Args:
+            kind: "breaches" has the outcomes and the value at risk. "pit" has the histogram, the
+                quantiles and the autocorrelation of the portfolio's probability integral transform.
 
         Returns:
             A Matplotlib figure.
         """
-        return forecast_plots.plot_breaches(self.table, self.level, self.horizon)
+        arguments.check_choice("kind", kind, ("breaches", "pit"))
+        if kind == "breaches":
+            return backtest_plots.plot_breaches(self.table, self.level, self.horizon)
+        if not len(pit := self._judged()["pit"].dropna()):
+            raise ValueError("No horizon has an outcome, so there is no PIT to plot.")
+        return backtest_plots.plot_pit(pit)
+
+    def plot_against(
+        self, others: Mapping[str, "Backtest"], loss: str = "auto", name: str = "the benchmark"
+    ) -> "Figure":
+        """Draw other models' losses less this one's, summed over the days so far.
+
+        Args:
+            others: Backtests of the same days, by name.
+            loss: "log_score", "quantile", "fissler_ziegel" or "auto", as for `jaxsv.compare`.
+            name: What the figure calls this backtest.
+
+        Returns:
+            A Matplotlib figure. A line falls while its model does better than this one.
+        """
+        if not (
+            isinstance(others, Mapping) and all(isinstance(b, Backtest) for b in others.values())
+        ):
+            raise TypeError('others must be a dict of backtests, as in {"sv": past}.')
+        name = next((key for key, own in others.items() if own is self), name)
+        if not (others := {key: own for key, own in others.items() if own is not self}):
+            raise ValueError("others has no other backtest.")
+        loss, daily = rivals.daily_losses({name: self, **others}, loss)
+        gaps = daily.iloc[:, 1:].sub(daily.iloc[:, 0], axis=0)
+        return backtest_plots.plot_differences(gaps, rivals.LOSSES[loss][1], name)
 
     def __repr__(self) -> str:
         span = f"{self.table.index[0]} to {self.table.index[-1]}".replace(" 00:00:00", "")
-        title = f"Backtest of the {self.horizon}-step {100 * self.level:g}% value at risk, {span}"
+        whose = "" if self.portfolio is None else f" of {self.portfolio}"
+        title = f"Backtest of the {self.horizon}-step {100 * self.level:g}% value at risk{whose}"
         table = self.summary().to_string(float_format="{:.5g}".format)
         mean = f"{self.table['value_at_risk'].mean():.4g} ({unit_of(self.table) or UNKNOWN})"
-        notes = [f"The value at risk averaged {mean}.", self.verdict]
+        notes = [f"The value at risk averaged {mean}. {self._describe_zones()}", self.verdict]
         if self.left_out.any(axis=None):
             notes.insert(1, describe_left_out(self.left_out))
-        return "\n".join([title, table, "", *(textwrap.fill(note, 100) for note in notes)])
+        return "\n".join([f"{title}, {span}", table, "", *(textwrap.fill(n, 100) for n in notes)])
+
+    @property
+    def _all(self) -> Mapping[tuple[Hashable, float], "Backtest"]:
+        return self._cases or {(None, self.level): self}
+
+    def _judged(self) -> pd.DataFrame:
+        """The horizons that do not overlap, and have an outcome."""
+        table = self.table.reindex(columns=["breach", "value_at_risk"])
+        table["pit"] = np.nan if self.pit is None else self.pit
+        return table.iloc[:: self.horizon].dropna(subset="breach")
+
+    def _coverage(self) -> pd.Series:
+        breaches = self._judged()["breach"].to_numpy(bool)
+        rate, clustering = coverage.statistics(breaches, 1 - self.level)
+        return pd.Series(
+            {
+                "days": self.table["log_score"].count(),
+                "log_score": self.table["log_score"].sum(min_count=1),
+                "mean_log_score": self.table["log_score"].mean(),
+                "breaches": breaches.sum(),
+                "expected_breaches": len(breaches) * (1 - self.level),
+                "kupiec_p": scipy.special.chdtrc(1, rate),
+                "independence_p": scipy.special.chdtrc(1, clustering),
+                "conditional_coverage_p": scipy.special.chdtrc(2, rate + clustering),
+                "judged": len(breaches),
+                "exact_coverage_p": coverage.exact_coverage_p(breaches, 1 - self.level),
+                "exact_independence_p": coverage.exact_independence_p(breaches),
+            }
+        )
+
+    def _describe_zones(self) -> str:
+        if not len(lights := self.traffic_light()):
+            return ""
+        worst = lights.iloc[lights["breaches"].to_numpy().argmax()]
+        text = f"Basel's traffic light is {lights['zone'].iloc[-1]} at the end."
+        if worst["zone"] == lights["zone"].iloc[-1]:
+            return text
+        return f"{text} It was {worst['zone']} on {show(worst.name)}."
 
 
 def describe_left_out(left_out: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """A fit's marginal likelihood, DIC and residuals, which all evaluate the likelihood again."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -40,6 +41,7 @@ from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
 MAX_ERROR = 0.5
+PARTICLES = 10_000
 
 
 def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
@@ -79,13 +81,9 @@ def dic(fit: Run, samples: int, seed: int) -> DIC:
 
 def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
     particles = arguments.as_samples("particles", particles, 1, values_per_particle(fit.model))
-    uniform, volatility = filter_at_mean(fit, particles, arguments.as_seed(seed))
+    uniform, volatility, _ = filter_at_mean(fit, particles, arguments.as_seed(seed))
     uniform = np.clip(uniform, 0, 1)
-    if not (finite := np.isfinite(volatility).reshape(len(fit.y), -1).all(axis=1)).all():
-        warn(
-            "At the posterior mean of the parameters, the volatility is not finite from "
-            f"{show(fit.y.index[finite.argmin()])} on. Check that the fit has converged."
-        )
+    _check_finite(fit, volatility)
     parts = {
         "uniform": uniform,
         "reflected": np.abs(2 * uniform - 1),
@@ -95,6 +93,22 @@ def residuals(fit: Run, particles: int, seed: int) -> pd.DataFrame:
     names = heads_of(fit.y)
     values = np.stack(list(parts.values()), axis=-1).reshape(len(fit.y), -1)
     return pd.DataFrame(values, fit.y.index, tables.nested_columns(names, list(parts)))
+
+
+def filtered_volatility(fit: Run, quantiles: Sequence[float]) -> pd.DataFrame:
+    columns = tables.statistic_columns(heads_of(fit.y), quantiles)
+    _, mean, bands = filter_at_mean(fit, PARTICLES, 0, quantiles)
+    _check_finite(fit, mean)
+    values = np.concatenate([mean[..., None], bands], axis=-1)
+    return pd.DataFrame(values.reshape(len(fit.y), -1), fit.y.index, columns)
+
+
+def _check_finite(fit: Run, volatility: np.ndarray) -> None:
+    if not (finite := np.isfinite(volatility).reshape(len(fit.y), -1).all(axis=1)).all():
+        warn(
+            "At the posterior mean of the parameters, the volatility is not finite from "
+            f"{show(fit.y.index[finite.argmin()])} on. Check that the fit has converged."
+        )
 
 
 def pointwise(fit: Run) -> tuple[np.ndarray, np.ndarray]:

@@ -68,7 +68,7 @@ class Fit(Run):
         dropped_chains: The numbers of any chains that turned NaN, which are left out.
     """
 
-    _plot_kinds: ClassVar[tuple[str, ...]] = ("volatility", "trace", "residuals")
+    _plot_kinds: ClassVar[tuple[str, ...]] = ("volatility", "trace", "residuals", "filtered")
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """Summarise the posterior of each parameter.
@@ -86,20 +86,38 @@ class Fit(Run):
             self._scalars(self.draws), interval, shares(self), superchains(self)
         )
 
-    def volatility(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
-        """Summarise the smoothed volatility: each series' standard deviation, given all the data.
+    def volatility(
+        self,
+        quantiles: Sequence[float] = tables.QUANTILES,
+        *,
+        kind: str = "smoothed",
+        per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """Summarise the smoothed or the filtered volatility: each series' standard deviation.
 
-        That is exp(h/2), and with regressors in the volatility exp((h + w'δ)/2).
+        That is exp(h/2), and with regressors in the volatility exp((h + w'δ)/2). For GARCH and its
+        kin, earlier days decide it, so both kinds are the same and the band is the parameters'.
 
         Args:
             quantiles: The quantiles to report, as probabilities.
+            kind: "smoothed" is given all of the data, and so knows each day's future: a trading
+                rule tested on it has hindsight. "filtered" is given the returns up to and on that
+                day. Its parameters are still the whole sample's, fixed at their posterior mean, so
+                only `backtest` is free of all hindsight.
+            per_year: The steps in a year, such as 252, for annualised figures.
 
         Returns:
             A row for each date, with the posterior mean and quantiles, in the units of y.
+
+        Examples:
+            >>> fit.volatility(kind="filtered", per_year=252).attrs["kind"]
+            'filtered'
         """
+        if self._needs_filter(kind):
+            return self._labelled(self._filtered(quantiles), kind, per_year)
         draws = pooled_draws(self, with_paths(self))
         w = None if self.w is None else self.w.to_numpy()
-        return tables.path_table(
+        table = tables.path_table(
             pooled(self.paths),
             lambda block, days: covariances_of(
                 self.model, block, draws, take(w, days)
@@ -109,6 +127,7 @@ class Fit(Run):
             shares(self, with_paths(self)),
             heads_of(self.y),
         )
+        return self._labelled(table, kind, per_year)
 
     def derived(self, quantiles: Sequence[float] = tables.QUANTILES) -> pd.DataFrame:
         """Summarise the quantities that the model derives from its state, given all the data.
@@ -151,6 +170,7 @@ class Fit(Run):
         *,
         x: object = None,
         w: object = None,
+        given: object = None,
         samples: int | None = None,
         seed: int = 0,
     ) -> Forecast:
@@ -161,6 +181,9 @@ class Fit(Run):
             x: The mean's regressors at those steps, if the fit has any. They go by their names and
                 dates, and a dict or a row is one step.
             w: The log variance's regressors at those steps, in the same form.
+            given: A scenario: some assets' returns in the first step, by name and in the units of
+                y, or a number for one series. The other returns of that step, all later
+                volatilities and the parameters are then conditional on it.
             samples: How many paths `returns` has. The default is one for each draw. The risk
                 measures draw as many more as they need.
             seed: The seed of the random numbers.
@@ -172,7 +195,7 @@ class Fit(Run):
             >>> fit.forecast(5).returns.shape
             (2000, 5)
         """
-        return Forecast(self, steps, x, samples, seed, w)
+        return Forecast(self, steps, x, samples, seed, w, given)
 
     def update(
         self,
@@ -273,7 +296,8 @@ class Fit(Run):
         """Draw a figure of the fit.
 
         Args:
-            kind: "volatility", with its 95% credible band; "trace", with each posterior against its
+            kind: "volatility", which is smoothed, with its 95% credible band; "filtered", the
+                volatility given the days up to each; "trace", with each posterior against its
                 prior; or "residuals". Several assets also have "correlation", "covariance",
                 "parameters" and "news_impact". A model with derived quantities has "derived".
 
@@ -346,6 +370,8 @@ class Fit(Run):
                 f"{count:,} of the draws followed a divergence, so the sampler may have missed a "
                 "part of the posterior. Try tighter priors, and check the series for errors."
             )
+        if found and (advice := self.model.convergence_advice(self.draws)):
+            found.append(advice)
         if self.dropped_chains:
             numbers = ", ".join(map(str, self.dropped_chains))
             found.insert(0, f"Chain {numbers} turned NaN or infinite, and is left out.")
@@ -368,6 +394,19 @@ class Fit(Run):
         ]
         parts += [self._shown(), "\n".join(self.problems)]
         return "\n\n".join(filter(None, parts))
+
+    def _needs_filter(self, kind: str) -> bool:
+        arguments.check_choice("kind", kind, ("smoothed", "filtered"))
+        return kind == "filtered" and self.model.has_latent_path
+
+    def _filtered(self, quantiles: Sequence[float]) -> pd.DataFrame:
+        with float64():
+            return checking.filtered_volatility(self, quantiles)
+
+    def _labelled(self, table: pd.DataFrame, kind: str, per_year: float | None) -> pd.DataFrame:
+        table = tables.annualised(table, per_year, self.y)
+        table.attrs["kind"] = kind if self.model.has_latent_path else "filtered"
+        return table
 
     def _monitored(self) -> dict[str, Chains]:
         return diagnostics.scalar_draws(monitored(self.model, self.records), labels_of(self))
@@ -394,6 +433,9 @@ class Fit(Run):
         return {
             "volatility": lambda: series_plots.plot_volatility(
                 self.y, self.volatility(tables.BAND)
+            ),
+            "filtered": lambda: series_plots.plot_volatility(
+                self.y, self.volatility(tables.BAND, kind="filtered")
             ),
             "trace": self._plot_trace,
             "derived": lambda: multivariate_plots.plot_paths(self.derived(tables.BAND), ""),

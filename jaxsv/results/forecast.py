@@ -1,7 +1,7 @@
 """Draws of future returns and volatility, and the risk measures that follow from them."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.inference.forecasting.portfolio import Portfolio
+from jaxsv.inference.diagnostics import first_few
+from jaxsv.inference.forecasting import contributions
+from jaxsv.inference.forecasting.portfolio import MOST_GROWTH, Portfolio, profits
 from jaxsv.inference.forecasting.prediction import Gap
 from jaxsv.inference.forecasting.predictive import Predictive
-from jaxsv.inference.forecasting.tails import NormalMixture
 from jaxsv.inference.run import Run
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.future import as_future
-from jaxsv.inputs.portfolios import as_weights
+from jaxsv.inputs.portfolios import as_holdings, as_scenario
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
-from jaxsv.inputs.units import unit_name, unit_of
+from jaxsv.inputs.units import MONEY, unit_name, unit_of
 from jaxsv.inputs.zeros import no_trade_days
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.conditioning import Scenario
 from jaxsv.models.handling import without_priors
 from jaxsv.models.hooks import split_covariates
 from jaxsv.plots import forecast_plots
@@ -30,6 +32,7 @@ from jaxsv.results.covariances import Covariances, covariances_of
 from jaxsv.results.risk import HORIZON_ERROR, ONE_STEP_ERROR, Risk, measure, pooled, tail_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
+from jaxsv.runtime.notices import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +41,9 @@ Weights = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
 
 MOST_FANS = 30
 MOST_ABREAST = 3
-VARIANCE_ROUNDS = 3
+VARIANCE_ROUNDS, SPLIT_ROUNDS = 3, 8
+LEAST_DRAWS = 100  # that a scenario must leave in effect, or a tenth of a small fit's
+CAP_MATTERS = 0.01  # as a share of the tail's probability
 
 
 class Forecast:
@@ -49,12 +54,22 @@ class Forecast:
         volatility: The returns' standard deviations given the state, in the same shape.
         realized: The realized variances, for a model that has them; or None.
         y: The series that they follow.
+        given: The scenario, as the first step's returns by name; or None.
         dates: Those of any future regressors that have dates; or else those that the steps are
             likely to have, by the calendar of y; or None.
     """
 
+    given: dict[Hashable, float] | None = None
+
     def __init__(
-        self, fit: Run, steps: int, x: object, samples: int | None, seed: int, w: object = None
+        self,
+        fit: Run,
+        steps: int,
+        x: object,
+        samples: int | None,
+        seed: int,
+        w: object = None,
+        given: object = None,
     ) -> None:
         steps, seed = arguments.as_count("steps", steps, 1), arguments.as_seed(seed)
         last = fit.records.last_state
@@ -70,6 +85,8 @@ class Forecast:
         with float64():
             self._predictive = Predictive(fit, seed)
             _check_gap(fit.model, self._predictive.origin.gap, fit.y.index)
+            if given is not None:
+                self._condition(as_scenario(given, fit.y))
             self._params, future = self._predictive.paths(samples, self._x, self._still)
         self.realized = None if future.realized is None else np.asarray(future.realized)
         self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
@@ -95,7 +112,8 @@ class Forecast:
 
         Returns:
             A row for each step, with the mean and quantiles of each series' "return" and
-            "volatility".
+            "volatility". The mean volatility is that of the standard deviation given the state. It
+            is below the root of the mean variance, which `term_structure` and backtests give.
         """
         values = np.stack([self.returns, self.volatility], axis=-1)
         assets = heads_of(self.y)
@@ -104,18 +122,61 @@ class Forecast:
             values, lambda block, _: block, quantiles, self._index, None, names
         )
 
-    def risk(
-        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
+    def term_structure(
+        self, quantiles: Sequence[float] = tables.QUANTILES, *, per_year: float | None = None
     ) -> pd.DataFrame:
-        """The value at risk (VaR) and expected shortfall (ES), with their Monte Carlo errors.
+        """Compute the term structure of volatility: its average from now up to each horizon.
 
-        They come from the predictive distribution function, and not from the draws in `returns`.
-        A loss is positive, in the units of y. Returns add up over the steps, as log returns do.
+        The average is a root mean square, as for an option or a variance swap.
+
+        Args:
+            quantiles: The quantiles to report, as probabilities.
+            per_year: The steps in a year, such as 252, for annualised figures.
+
+        Returns:
+            A row for each horizon. Each series' "volatility" is the root of the expected mean
+            variance, and its quantiles are those of a path's root mean variance.
+
+        Examples:
+            >>> fit.forecast(5).term_structure((), per_year=252).shape
+            (5, 1)
+        """
+        index = self._index.rename("horizon")
+        means = (np.cumsum(self.volatility**2, axis=1).swapaxes(1, -1) / index.values).swapaxes(
+            1, -1
+        )
+        table = tables.path_table(
+            means, lambda block, _: block, quantiles, index, None, heads_of(self.y)
+        )
+        table = np.sqrt(table).rename(columns={"mean": "volatility"}, level=-1)
+        return tables.annualised(table, per_year, self.y)
+
+    def risk(
+        self,
+        level: float | Sequence[float] = 0.99,
+        horizon: int = 1,
+        weights: Weights = None,
+        *,
+        positions: Weights = None,
+        unit: str | None = None,
+    ) -> pd.DataFrame:
+        """Compute the value at risk (VaR) and expected shortfall (ES), with Monte Carlo errors.
+
+        They come from many more paths than `returns` has. A loss is positive. With `weights` it is
+        in the units of y, and log returns are added over the steps and the assets. With `positions`
+        it is in money, and each is revalued exactly, as position × (exp(return) − 1).
+
+        A short position's mean loss is infinite under stochastic volatility or heavy tails. So a
+        price counts as rising at most tenfold, and there is a warning if that cap matters.
 
         Args:
             level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
             horizon: How many of the forecast's steps the loss is taken over.
-            weights: Each asset's, by name or in order. Several assets need them.
+            weights: Each asset's weight, by name or in order. Several assets need these or
+                `positions`.
+            positions: The money in each asset, by name or in order, and negative if it is short.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
+                `y.attrs["unit"]`.
 
         Returns:
             A row for each level. `value_at_risk` is the loss that is exceeded with probability
@@ -127,46 +188,138 @@ class Forecast:
             >>> fit.forecast(5).risk([0.99, 0.975]).shape
             (2, 4)
         """
-        levels, draw = np.ravel(level).tolist(), self._rounds(horizon, weights)
-        least = math.ceil(len(self.returns) / self._predictive.round_size)
-        rounds = least, self._predictive.most_rounds(horizon)
-        target = ONE_STEP_ERROR if horizon == 1 else HORIZON_ERROR
-        rows = [measure(draw, rounds, tail, target) for tail in list(map(tail_of, levels))]
+        levels, portfolio = np.ravel(level).tolist(), self._portfolio(weights, positions, unit)
+        rows = self._measure(portfolio, self._horizon(horizon), list(map(tail_of, levels)))
         table = pd.DataFrame(rows, pd.Index(levels, name="level"), list(Risk._fields))
-        table.attrs["unit"] = unit_of(self.y)
+        table.attrs["unit"] = self._unit_of(portfolio)
         return table
 
     def value_at_risk(
-        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
+        self,
+        level: float | Sequence[float] = 0.99,
+        horizon: int = 1,
+        weights: Weights = None,
+        *,
+        positions: Weights = None,
+        unit: str | None = None,
     ) -> float | Float[np.ndarray, " levels"]:
         """Compute the value at risk (VaR): the loss that is exceeded with probability 1 − level.
 
         Args:
             level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
-            horizon: How many of the forecast's steps the returns are summed over.
-            weights: Each asset's weight, by name or in order. Several assets need them.
+            horizon: How many of the forecast's steps the loss is taken over.
+            weights: Each asset's weight, by name or in order. Several assets need these or
+                `positions`.
+            positions: The money in each asset, by name or in order, and negative if it is short.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
+                `y.attrs["unit"]`.
 
         Returns:
-            A positive loss in the units of y, or an array for several levels. `risk` gives its
-            Monte Carlo error too.
+            A positive loss in the units of y or in money, or an array for several levels. `risk`
+            gives its Monte Carlo error too.
         """
-        return _shaped_like(level, self.risk(level, horizon, weights)["value_at_risk"])
+        table = self.risk(level, horizon, weights, positions=positions, unit=unit)
+        return _shaped_like(level, table["value_at_risk"])
 
     def expected_shortfall(
-        self, level: float | Sequence[float] = 0.99, horizon: int = 1, weights: Weights = None
+        self,
+        level: float | Sequence[float] = 0.99,
+        horizon: int = 1,
+        weights: Weights = None,
+        *,
+        positions: Weights = None,
+        unit: str | None = None,
     ) -> float | Float[np.ndarray, " levels"]:
         """Compute the expected shortfall (ES): the mean loss, given that it exceeds the VaR.
 
+        For a short position in money, a price counts as rising at most tenfold.
+
         Args:
             level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
-            horizon: How many of the forecast's steps the returns are summed over.
-            weights: Each asset's weight, by name or in order. Several assets need them.
+            horizon: How many of the forecast's steps the loss is taken over.
+            weights: Each asset's weight, by name or in order. Several assets need these or
+                `positions`.
+            positions: The money in each asset, by name or in order, and negative if it is short.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
+                `y.attrs["unit"]`.
 
         Returns:
-            A positive loss in the units of y, or an array for several levels. `risk` gives its
-            Monte Carlo error too.
+            A positive loss in the units of y or in money, or an array for several levels. `risk`
+            gives its Monte Carlo error too.
         """
-        return _shaped_like(level, self.risk(level, horizon, weights)["expected_shortfall"])
+        table = self.risk(level, horizon, weights, positions=positions, unit=unit)
+        return _shaped_like(level, table["expected_shortfall"])
+
+    def contributions(
+        self,
+        level: float = 0.99,
+        horizon: int = 1,
+        weights: Weights = None,
+        *,
+        positions: Weights = None,
+        unit: str | None = None,
+    ) -> pd.DataFrame:
+        """Split the value at risk and the expected shortfall among the assets, by Euler's rule.
+
+        An asset's part is its holding times the risk's derivative in that holding. The parts add
+        up to the figures of `risk`, and a hedge's is negative.
+
+        Args:
+            level: A probability such as 0.99. 0.01 means the same as 0.99.
+            horizon: How many of the forecast's steps the loss is taken over.
+            weights: Each asset's weight, by name or in order. Several assets need these or
+                `positions`.
+            positions: The money in each asset, by name or in order, and negative if it is short.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
+                `y.attrs["unit"]`.
+
+        Returns:
+            A row for each asset, with `value_at_risk` and `expected_shortfall`. Their standard
+            errors are in `attrs["errors"]`, as a list for each column.
+
+        Examples:
+            >>> fit.forecast().contributions(0.99).shape
+            (1, 2)
+        """
+        portfolio, horizon = self._portfolio(weights, positions, unit), self._horizon(horizon)
+        totals, errors = np.reshape(self._measure(portfolio, horizon, [tail_of(level)]), (2, 2))
+        parts, errors = totals[:, None], errors[:, None]
+        if len(names := names_of(self.y)) > 1:
+            least, most = self._round_counts(horizon)
+            numbers = range(max(least, min(most, SPLIT_ROUNDS)))
+            rounds = (self._predictive.outcomes(portfolio, horizon, own) for own in numbers)
+            parts, errors = contributions.split(rounds, totals, errors[:, 0])
+        columns = list(Risk._fields[:2])
+        table = pd.DataFrame(parts.T + 0.0, pd.Index(names, name="asset"), columns)
+        table.attrs = {"unit": self._unit_of(portfolio)}
+        table.attrs["errors"] = dict(zip(columns, errors.tolist(), strict=True))
+        return table
+
+    def plot_contributions(
+        self,
+        level: float = 0.99,
+        horizon: int = 1,
+        weights: Weights = None,
+        *,
+        positions: Weights = None,
+        unit: str | None = None,
+    ) -> "Figure":
+        """Draw each asset's part of the value at risk and of the expected shortfall, as bars.
+
+        Args:
+            level: A probability such as 0.99. 0.01 means the same as 0.99.
+            horizon: How many of the forecast's steps the loss is taken over.
+            weights: Each asset's weight, by name or in order. Several assets need these or
+                `positions`.
+            positions: The money in each asset, by name or in order, and negative if it is short.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
+                `y.attrs["unit"]`.
+
+        Returns:
+            A Matplotlib figure. Beyond 30 assets, the smallest parts share one bar.
+        """
+        table = self.contributions(level, horizon, weights, positions=positions, unit=unit)
+        return forecast_plots.plot_contributions(table, 1 - tail_of(level), horizon)
 
     def mean_covariance(self, horizon: int = 1) -> pd.DataFrame:
         """Compute the predictive covariance of the returns, summed over a horizon.
@@ -179,12 +332,13 @@ class Forecast:
         Returns:
             A table of assets by assets.
         """
-        steps = slice(arguments.as_count("horizon", horizon, 1, self.returns.shape[1]))
+        steps = slice(self._horizon(horizon))
         if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
-            sd = pooled(self._rounds(horizon, None), VARIANCE_ROUNDS).moments()[1]
+            draw = partial(self._predictive.mixture, self._portfolio(), steps.stop)
+            sd = pooled(draw, VARIANCE_ROUNDS).moments()[1]
             return pd.DataFrame(float(sd) ** 2, names_of(self.y), names_of(self.y))
         covariances = self._covariances()
-        if (of_means := covariances.of_means()) is None:  # only the paths show such a mean
+        if (of_means := covariances.of_means()) is None or self.given is not None:
             found = np.atleast_2d(np.cov(self.returns[:, steps].sum(1).T))
             return pd.DataFrame(found, names_of(self.y), names_of(self.y))
         total = (covariances.mean(steps).sum(0) + steps.stop**2 * of_means) * self._traded
@@ -199,26 +353,49 @@ class Forecast:
         Returns:
             A weight for each asset. They add up to one.
         """
+        if self.given is not None and horizon == 1:
+            raise ValueError("The scenario's assets have no variance over its one step.")
         covariance = self.mean_covariance(horizon)
         weights = np.linalg.solve(covariance, np.ones(len(covariance)))
         return pd.Series(weights / weights.sum(), covariance.index, name="weight")
 
-    def plot(self, history: int = 120, *, assets: object = None) -> "Figure":
-        """Draw fan charts of the returns and the volatility.
+    def plot(
+        self,
+        history: int = 120,
+        *,
+        assets: object = None,
+        weights: Weights = None,
+        positions: Weights = None,
+        unit: str | None = None,
+    ) -> "Figure":
+        """Draw fan charts of the returns and the volatility, and of any portfolio's outcome.
 
         Args:
             history: How many of the last observations to show before the fans.
             assets: An asset's name, or several. The default is all, or the first six of over 30.
+            weights: Each asset's weight, by name or in order, for a first row with the portfolio.
+            positions: The money in each asset, in the place of `weights`.
+            unit: That of y's log returns, for `positions`: "%", "decimal" or "bp".
 
         Returns:
             A Matplotlib figure.
         """
         history = arguments.as_count("history", history, 1)
         y, draws = self.y, [self.returns, self.volatility]
+        outcomes = None
+        if any(own is not None for own in (weights, positions, unit)):
+            portfolio = self._portfolio(weights, positions, unit)
+            past = pd.DataFrame(y).iloc[-history:].fillna(0).to_numpy()
+            steps = self.returns.reshape(*self.returns.shape[:2], -1)
+            before, each, so_far = (
+                np.asarray(profits(portfolio.weights[0], own, portfolio.unit)).sum(-1)
+                for own in (past, steps, steps.cumsum(1))
+            )
+            outcomes = forecast_plots.PortfolioFan(before, each, so_far, self._unit_of(portfolio))
         if y.ndim == 2:
             shown = chosen_assets(assets, y, 6 if y.shape[1] > MOST_FANS else None)
             y, draws = y.iloc[:, shown], [values[..., shown] for values in draws]
-        return forecast_plots.plot_fan(y, history, self.dates, *draws)
+        return forecast_plots.plot_fan(y, history, self.dates, draws[0], draws[1], outcomes)
 
     def __repr__(self) -> str:
         summary = self.summary((0.025, 0.975))
@@ -226,6 +403,9 @@ class Forecast:
             summary = summary.iloc[sorted({0, len(summary) - 1})].stack(0, future_stack=True)
         table = summary.to_string(float_format="{:#.4g}".format)
         origin = show(self.y.index[-1])
+        if self.given is not None:
+            parts = (f"{'y' if k is None else k} = {v:g}" for k, v in self.given.items())
+            origin += f", given {first_few(list(parts))} in step 1"
         return (
             f"Forecast from {origin}, in {len(self.returns):,} draws, in "
             f"{unit_name(self.y)}\n{table}"
@@ -238,11 +418,47 @@ class Forecast:
     def _covariances(self) -> Covariances:
         return covariances_of(self._model, self._states, self._params, self._w)
 
-    def _rounds(self, horizon: int, weights: Weights) -> Callable[[int], NormalMixture]:
-        """The numbered rounds of paths of a portfolio's return."""
-        horizon = arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
-        held = np.tile(as_weights(weights, self.y), (len(self._x), 1))
-        return partial(self._predictive.mixture, Portfolio(held, self._x, self._still), horizon)
+    def _condition(self, scenario: Scenario) -> None:
+        marks, names = np.reshape(scenario.marks, (len(scenario.values), -1)), names_of(self.y)
+        assets = (names[own] for own in marks.argmax(1))
+        self.given = dict(zip(assets, scenario.values.tolist(), strict=True))
+        if self._still is not None:
+            self._still = self._still.after_trades_in(marks.sum(0) > 0)
+        total, left = len(self._predictive.shares), self._predictive.condition(scenario, self._x)
+        if left < min(LEAST_DRAWS, total / 10):
+            warn(
+                f"The scenario is too extreme for this fit: it rests on about {left:.0f} of the "
+                f"{total:,} draws, so its figures and their errors may be far off. Fit more draws, "
+                "or a model with heavier tails; or add the day to the fit with update."
+            )
+
+    def _horizon(self, horizon: int) -> int:
+        return arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
+
+    def _portfolio(
+        self, weights: Weights = None, positions: Weights = None, unit: str | None = None
+    ) -> Portfolio:
+        amounts, size = as_holdings(weights, positions, unit, self.y)
+        return Portfolio(np.tile(amounts, (len(self._x), 1)), self._x, self._still, size)
+
+    def _unit_of(self, portfolio: Portfolio) -> str | None:
+        return unit_of(self.y) if portfolio.unit is None else MONEY
+
+    def _round_counts(self, horizon: int) -> tuple[int, int]:
+        least = math.ceil(len(self.returns) / self._predictive.round_size)
+        return least, self._predictive.most_rounds(horizon)
+
+    def _measure(self, portfolio: Portfolio, horizon: int, tails: list[float]) -> list[Risk]:
+        draw = partial(self._predictive.mixture, portfolio, horizon)
+        target = ONE_STEP_ERROR if horizon == 1 else HORIZON_ERROR
+        rows = [measure(draw, self._round_counts(horizon), tail, target) for tail in tails]
+        chance = self._predictive.capped_chance(portfolio, horizon)
+        if chance > CAP_MATTERS * min(tails, default=1):
+            warn(
+                f"An asset that is sold short rises over {MOST_GROWTH} times with probability "
+                f"{chance:.2g}. Its loss is counted only that far, so the risk is understated."
+            )
+        return rows
 
 
 def _check_gap(model: Model, gap: Gap, days: pd.Index) -> None:

@@ -122,10 +122,15 @@ class MultivariateFit(Fit):
             unit_name(self.y),
             self.y[assets.get("assets", self.y.columns)],
         )
+
+        def volatility(kind: str) -> "Figure":
+            table = self.volatility(BAND, kind=kind, **assets)
+            label = f"{table.attrs['kind'].capitalize()} volatility"
+            return draw.plot_paths(table, in_units(label, self.y), y.abs())
+
         return super()._plots() | {
-            "volatility": lambda: draw.plot_paths(
-                self.volatility(BAND, **assets), in_units("Volatility", self.y), y.abs()
-            ),
+            "volatility": lambda: volatility("smoothed"),
+            "filtered": lambda: volatility("filtered"),
             "correlation": lambda: draw.plot_paths(self.correlation(BAND, **assets), "Correlation"),
             "covariance": lambda: draw.plot_paths(
                 self.covariance(BAND, **assets), f"Covariance\n({unit})²"

@@ -10,10 +10,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from jaxtyping import Float
 
-from jaxsv.inference.forecasting.tails import NormalMixture
+from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
 from jaxsv.runtime.notices import warn
 
 ONE_STEP_ERROR, HORIZON_ERROR = 0.003, 0.006  # relative, from the simulation alone
@@ -66,7 +65,7 @@ def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, float]:
     used = mixture.weight > 0
     if not (used.any() and np.isfinite((mixture.mean + mixture.sd)[used]).all()):
         raise ValueError("The forecast's paths are not finite. Check that the fit has converged.")
-    quantile = _quantile(mixture, tail)
+    quantile = quantile_of(mixture, tail)
     below, shortfall = mixture.below(quantile), mixture.shortfall(quantile)
     beyond = float(mixture.average(shortfall)) / tail
     if not beyond > 0:  # the whole tail is one point
@@ -77,22 +76,6 @@ def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, float]:
     sizes = np.maximum(np.abs([quantile, quantile - beyond]), beyond)
     relative = np.sqrt(np.sum(terms**2, axis=(1, 2))) / sizes
     return Risk(-quantile, beyond - quantile, *_batch_errors(terms.sum(2))), relative.max()
-
-
-def _quantile(mixture: NormalMixture, tail: float) -> float:
-    centre, sd = map(float, mixture.moments())
-    if not sd > 0:
-        return centre
-    used = mixture.weight > 0
-    if not mixture.sd[used].any():
-        means, weights = mixture.mean[used], mixture.weight[used]
-        return float(np.quantile(means, tail, weights=weights, method="inverted_cdf"))
-
-    def excess(score: float) -> float:
-        return float(np.log(max(float(mixture.cdf(centre + sd * score)), 1e-300) / tail))
-
-    # Cantelli's inequality bounds the quantile.
-    return centre + sd * scipy.optimize.brentq(excess, -(tail**-0.5), 1.01, xtol=1e-12, rtol=1e-9)
 
 
 def _batch_errors(terms: Float[np.ndarray, "2 draws"]) -> list[float]:

@@ -1,6 +1,8 @@
 """Posterior summaries as tables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from jaxtyping import Float
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.diagnostics import Chains
+from jaxsv.inputs.units import UNKNOWN, unit_name, unit_of
 from jaxsv.numerics import weights
 from jaxsv.numerics.convergence import Groups
 from jaxsv.numerics.pytrees import Numbers
@@ -64,8 +67,7 @@ def path_table(
     names: Sequence[tuple] = ((),),
 ) -> pd.DataFrame:
     """The mean and quantiles, at each date, of a function of the state, or of several, by name."""
-    if not all(0 <= quantile <= 1 for quantile in quantiles):
-        raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
+    columns = statistic_columns(names, quantiles)
     width, blocks = max(1, BLOCK_VALUES // max(paths[:, 0].size, len(paths) * len(names))), []
     for start in range(0, len(index), width):
         days = slice(start, start + width)
@@ -73,8 +75,32 @@ def path_table(
         mean = np.average(values, axis=0, weights=shares)
         ends = weights.quantiles(values, tuple(quantiles), shares)
         blocks.append(np.stack([mean, *ends], axis=-1).reshape(len(mean), -1))
-    columns = nested_columns(names, ["mean", *map(quantile_label, quantiles)])
     return pd.DataFrame(np.concatenate(blocks), index=index, columns=columns)
+
+
+def statistic_columns(names: Sequence[tuple], quantiles: Sequence[float]) -> pd.Index:
+    if not all(0 <= quantile <= 1 for quantile in quantiles):
+        raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}.")
+    return nested_columns(names, ["mean", *map(quantile_label, quantiles)])
+
+
+def check_per_year(per_year: object) -> None:
+    is_number = isinstance(per_year, Real) and not isinstance(per_year, bool)
+    if per_year is not None and not (is_number and 0 < cast(float, per_year) < np.inf):
+        raise ValueError(f"per_year is a number of steps, such as 252, not {per_year!r}.")
+
+
+def annualised(
+    table: pd.DataFrame, per_year: float | None, y: pd.Series | pd.DataFrame
+) -> pd.DataFrame:
+    """A table of volatilities per step or per year, with its unit in `attrs`."""
+    if per_year is None:
+        table.attrs["unit"] = unit_name(y)
+        return table
+    check_per_year(per_year)
+    table = table * per_year**0.5
+    table.attrs["unit"] = f"{unit_of(y) or UNKNOWN} per year"
+    return table
 
 
 def nested_columns(names: Sequence[tuple], statistics: list[str]) -> pd.Index:

@@ -130,7 +130,7 @@ def test_a_missing_day_does_not_hide_the_rest_of_its_horizon():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"level": [0.99, 0.95]}, TypeError, "level must be one probability"),
+        ({"level": []}, ValueError, "level is empty"),
         ({"level": "0.99"}, TypeError, "level must be one probability"),
         ({"thin": 10**12}, ValueError, "smaller thin"),
     ],

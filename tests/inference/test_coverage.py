@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsv
-from jaxsv.inference.forecasting import coverage
+from jaxsv.inference.validation import coverage
 
 
 def verdict(breaches, level=0.99):

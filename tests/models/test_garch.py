@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -11,6 +13,7 @@ import jaxsv
 from jaxsv import priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
 from tests import series
+from tests.made_up import fit_at
 
 pytestmark = pytest.mark.tiny
 
@@ -24,28 +27,78 @@ BEKK = {
     "c": [0.3, 0.35],
 }
 FORMS = {"sd": "vol", "variance": "var", "log_variance": "log"}
+# The parameters are in arch's order.
+PEERS = {
+    "GARCH": (jaxsv.GARCH, univariate.GARCH, GARCH),
+    "GJR": (
+        partial(jaxsv.GARCH, asymmetric=True),
+        partial(univariate.GARCH, o=1),
+        {"omega": 0.04, "alpha": 0.03, "asymmetry": 0.25, "gamma": 0.78},
+    ),
+    "EGARCH": (
+        jaxsv.EGARCH,
+        partial(univariate.EGARCH, o=1),
+        {name: EGARCH[name] for name in ("omega", "delta", "alpha", "gamma")},
+    ),
+}
 
 
+@pytest.mark.parametrize("errors", ["normal", "t"])
 @pytest.mark.parametrize("in_mean", [None, *FORMS])
-@pytest.mark.parametrize("family", [jaxsv.GARCH, jaxsv.EGARCH])
-def test_the_likelihood_is_that_of_arch(family, in_mean):
-    y, plain = series.sp500().to_numpy(), family is jaxsv.GARCH
-    process = univariate.GARCH() if plain else univariate.EGARCH(o=1)
-    params, order = (
-        (GARCH, ["omega", "alpha", "gamma"])
-        if plain
-        else (EGARCH, ["omega", "delta", "alpha", "gamma"])
-    )
-    theirs = [params[name] for name in order]
+@pytest.mark.parametrize("name", PEERS)
+def test_the_likelihood_is_that_of_arch(name, in_mean, errors):
+    family, process, params = PEERS[name]
+    y, heavy = series.sp500().to_numpy(), errors == "t"
+    params = ({"beta": 0.05} if in_mean else {}) | params | ({"nu": 6.5} if heavy else {})
+    options = {"volatility": process(), "distribution": univariate.StudentsT() if heavy else None}
     if in_mean:
-        peer = univariate.ARCHInMean(
-            y, constant=False, volatility=process, form=FORMS[in_mean]
-        ).fix([0.05, *theirs])
-        params = params | {"beta": 0.05}
+        peer = univariate.ARCHInMean(y, constant=False, form=FORMS[in_mean], **options)
     else:
-        peer = univariate.ZeroMean(y, volatility=process).fix(theirs)
-    model = family(in_mean=in_mean, initial_variance=float(peer.conditional_volatility[0] ** 2))
+        peer = univariate.ZeroMean(y, **options)
+    peer = peer.fix(list(params.values()))
+    first = float(peer.conditional_volatility[0] ** 2)
+    model = family(in_mean=in_mean, errors=errors, initial_variance=first)
     assert_allclose(jaxsv.log_likelihood(model, params, y), peer.loglikelihood)
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_skewed_errors_are_a_mixture_of_normals_with_unit_variance(name):
+    (family, process, params), nu, skew = PEERS[name], 9.0, -0.7
+    y = series.sp500().to_numpy()[-60:]
+    sd = univariate.ZeroMean(y, volatility=process()).fix(list(params.values()))
+    sd = sd.conditional_volatility
+    law, scales = stats.invgamma(nu / 2, scale=nu / 2 - 1), np.exp(np.linspace(-5, 9, 3000))
+    size = np.sqrt(law.mean() + skew**2 * law.var())
+    given = stats.norm.pdf((size * y / sd)[:, None], skew * (scales - 1), np.sqrt(scales))
+    expected = np.log(np.trapezoid(given * law.pdf(scales) * scales, np.log(scales)) * size / sd)
+    model = family(errors="skew_t", initial_variance=float(sd[0] ** 2))
+    params = params | {"nu": nu, "skew": skew}
+    assert_allclose(jaxsv.log_likelihood(model, params, y), expected.sum(), atol=1e-5)
+    drawn = jaxsv.simulate(jax.random.key(0), model, params, 20_000)
+    sums = np.cumsum(law.pdf(scales) * scales)
+    shocks, shares = np.asarray(drawn.y * np.exp(-drawn.h / 2)), np.diff(sums / sums[-1], prepend=0)
+    for value in (-2.5, 0.0, 2.5):
+        chance = stats.norm.cdf(size * value, skew * (scales - 1), np.sqrt(scales)) @ shares
+        assert stats.binomtest(int(np.sum(shocks < value)), len(shocks), chance).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "fixed", [{}, {"gamma": 0.93}, {"alpha": 0.2}, {"asymmetry": -0.1}, {"asymmetry": 0.4}]
+)
+def test_the_threshold_model_reaches_just_its_stationary_region(fixed):
+    space = jaxsv.GARCH(asymmetric=True, priors={k: priors.Fixed(v) for k, v in fixed.items()})
+    space, rng = space.space(), np.random.default_rng(0)
+    points = {"omega": np.ones(40_000), "gamma": rng.random(40_000), "alpha": rng.random(40_000)}
+    points |= {"asymmetry": rng.uniform(-1, 1, 40_000)}
+    points |= {name: np.full(40_000, value) for name, value in fixed.items()}
+    alpha, extra = points["alpha"], points["asymmetry"]
+    inside = (alpha + extra > 0) & (alpha + extra / 2 + points["gamma"] < 1)
+    again = jax.vmap(lambda point: space.constrain(space.unconstrain(point, float))[0])(points)
+    assert np.all(np.all([np.isclose(again[k], points[k]) for k in points], axis=0) == inside)
+    # A positive parameter's uniform prior on (−1, 1) has half of its mass where it may be.
+    halves = len({"alpha", "gamma"} - fixed.keys())
+    value, error = log_prior_mass(space, 0)
+    assert abs(value - np.log(inside.mean() / 2**halves)) < 4 * (error + inside.sum() ** -0.5)
 
 
 def bekk_by_hand(y, omega, omega_corr, a, b, c):
@@ -91,7 +144,14 @@ def test_one_asset_bekk_is_garch_through_gaps():
     )
 
 
-@pytest.mark.parametrize("model", [jaxsv.EGARCH(), jaxsv.BEKK(assets=1, asymmetric=True)])
+@pytest.mark.parametrize(
+    "model",
+    [
+        jaxsv.EGARCH(),
+        jaxsv.BEKK(assets=1, asymmetric=True),
+        jaxsv.GARCH(asymmetric=True, errors="skew_t"),
+    ],
+)
 def test_coordinates_have_the_right_jacobian(model):
     space = model.space()
     free = np.random.default_rng(0).normal(size=space.size)
@@ -168,3 +228,10 @@ def test_a_prior_is_normalised_given_what_is_fixed(model, mass):
 def test_fixed_values_must_leave_room():
     with pytest.raises(ValueError, match="less than 1"):
         jaxsv.GARCH(priors={"alpha": priors.Fixed(0.2), "gamma": priors.Fixed(0.9)})
+
+
+@pytest.mark.parametrize("delta", [-0.1, 0.1])
+def test_a_negative_delta_is_named_if_egarch_does_not_converge(delta):
+    fit = fit_at(jaxsv.EGARCH(), EGARCH | {"delta": delta}, series.sp500(), 0.0)
+    assert not fit.converged
+    assert ("not invertible" in fit.problems[-1]) == (delta < 0)

@@ -103,6 +103,13 @@ class FactorFilter(Filter[DiagonalNormal]):
     def volatility(self, model: Model, params: Params, h: Array, day: Data) -> Array:
         return jnp.sqrt(cast(FactorSV, model).variances(params, h)).mean(0)
 
+    def volatilities(
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: DiagonalNormal, day: Data
+    ) -> tuple[Array, Array]:
+        model = cast(FactorSV, model)
+        states, shares = self.sample(key, update(model, params, prediction, day)[0], self.size)
+        return jnp.sqrt(model.variances(params, states)), shares
+
     def mean_covariance(
         self, model: Model, draws: Params, h: Array, weights: Array, w: Array | None
     ) -> Float[Array, "steps p p"]:

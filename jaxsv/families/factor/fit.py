@@ -53,20 +53,36 @@ class FactorFit(MultivariateFit):
     )
 
     def volatility(
-        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
+        self,
+        quantiles: Sequence[float] = QUANTILES,
+        *,
+        assets: object = None,
+        dates: object = None,
+        kind: str = "smoothed",
+        per_year: float | None = None,
     ) -> pd.DataFrame:
-        """Summarise each asset's standard deviation over time, given all of the data.
+        """Summarise each asset's smoothed or filtered volatility, which is its standard deviation.
 
         Args:
             quantiles: The quantiles to report, as probabilities.
             assets: An asset's name, or several. The default is all of them.
             dates: One date, several, a slice, or a month or year such as "2020-03". The default is
                 all.
+            kind: "smoothed" is given all of the data, and so knows each day's future: a trading
+                rule tested on it has hindsight. "filtered" is given the returns up to and on that
+                day. Its parameters are still the whole sample's, fixed at their posterior mean, so
+                only `backtest` is free of all hindsight. The filter is an approximate one.
+            per_year: The steps in a year, such as 252, for annualised figures.
 
         Returns:
             A row for each date. `table[asset]` has that asset's posterior mean and quantiles.
         """
-        return self._by_asset(lambda own, i: np.sqrt(own[i, i]), quantiles, assets, dates)
+        if self._needs_filter(kind):
+            names = list(self.y.columns[chosen_assets(assets, self.y)])
+            days = chosen_days(dates, self.y.index)
+            return self._labelled(self._filtered(quantiles).iloc[days][names], kind, per_year)
+        table = self._by_asset(lambda own, i: np.sqrt(own[i, i]), quantiles, assets, dates)
+        return self._labelled(table, kind, per_year)
 
     def common_share(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
@@ -270,9 +286,9 @@ class FactorFit(MultivariateFit):
         """Draw a figure of the fit.
 
         Args:
-            kind: "volatility", "correlation", "covariance", "loadings", "factor_volatility",
-                "correlation_matrix", "average_correlation", "news_impact", "parameters", "trace" or
-                "residuals".
+            kind: "volatility" (smoothed), "filtered", "correlation", "covariance", "loadings",
+                "factor_volatility", "correlation_matrix", "average_correlation", "news_impact",
+                "parameters", "trace" or "residuals".
             assets: For a figure with a panel for each asset or pair. The default is the first four.
             date: For "correlation_matrix". The default is the last.
 

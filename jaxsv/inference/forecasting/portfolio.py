@@ -5,28 +5,34 @@ integrated out. Over one step that leaves only λ, which is stratified. Over mor
 are drawn with a drift towards a loss and weighted back: importance sampling, with a defensive
 mixture of drifts that bounds the weights (Hesterberg, 1995). A user's distribution that is not
 normal is simply drawn from.
+
+Positions in money are not linear in the returns. For them the last step is drawn like the others,
+and each path is a point.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.inference.forecasting.tails import NormalMixture
 from jaxsv.models.base import Model
+from jaxsv.models.conditioning import Scenario, conditioned
 from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics.precision import library_of
-from jaxsv.numerics.pytrees import Numbers, Scalar, take
+from jaxsv.numerics.pytrees import Numbers, Scalar
 
 DRIFTS = (0.0, 1.5, 2.2, 3.0)  # over the whole horizon, in its standard deviations
 MOST_WEIGHTED = 64  # steps whose scales may be weighted, which is far faster than exact draws
+MOST_GROWTH = 10  # of a price, without which a short position's mean loss would be infinite
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -37,20 +43,32 @@ class NoTradeDays(NamedTuple):
     days: Int[Numbers, ""]  # how many of those rows count
     returns: Float[Numbers, " p"]
     both_traded: Float[Numbers, "p p"]  # the share of days, for each pair of assets
+    first: "NoTradeDays | None" = None  # for the first day, if a scenario has some assets trade
 
     def draw(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         """Whole days of the past, so that assets stand still together as they did."""
         keys = jax.random.split(key)
         chances = jnp.asarray(self.chances)[jax.random.randint(keys[0], shape, 0, self.days)]
-        return jax.random.uniform(keys[1], chances.shape, chances.dtype) < chances
+        idle = jax.random.uniform(keys[1], chances.shape, chances.dtype) < chances
+        if self.first is None:
+            return idle
+        return idle.at[0].set(self.first.draw(jax.random.fold_in(key, 2), ()))
+
+    def after_trades_in(self, assets: Bool[np.ndarray, " p"]) -> "NoTradeDays":
+        """With a first day like those of the past on which these assets traded."""
+        past = np.asarray(self.chances)[: int(self.days)]
+        alike = (past[:, assets] < 1).all(axis=1)
+        past = past[alike | ~alike.any()] * ~assets
+        return self._replace(first=self._replace(chances=past, days=np.array(len(past), np.int32)))
 
 
 class Portfolio(NamedTuple):
     """What is held at each step of a horizon, and what else is known of those steps."""
 
-    weights: Float[Numbers, "steps p"]
+    weights: Float[Numbers, "steps p"]  # an asset's stays the same, but is zero while it is absent
     x: Float[Numbers, "steps k"]
     still: NoTradeDays | None
+    unit: Float[Numbers, ""] | None = None  # the log return of y = 1, if the weights are money
 
 
 class Path(NamedTuple):
@@ -60,6 +78,7 @@ class Path(NamedTuple):
     sd: Float[Array, "*paths steps"]
     log_weight: Float[Array, "*paths steps"]
     h: Float[Array, "*paths steps r"]
+    capped: Bool[Array, "*paths steps"] | None = None  # whether a short position's price was
 
 
 class Design(NamedTuple):
@@ -77,6 +96,24 @@ def spread_out(key: PRNGKeyArray, shape: tuple[int, ...], dtype: np.dtype) -> De
     return Design(jnp.clip(spots, 1e-7, 1 - 1e-7), drifts)
 
 
+def amounts_of(weights: Float[Numbers, "steps *p"]) -> Float[Array, "*p"]:
+    """Each asset's weight on the days that it is held."""
+    return library_of(weights).where(weights.max(0) > 0, weights.max(0), weights.min(0))
+
+
+def profits(
+    amounts: Float[Numbers, "*rows p"],
+    returns: Float[Numbers, "*rows p"],
+    unit: Numbers | None,
+    most_growth: float = MOST_GROWTH,
+) -> Float[Array, "*rows p"]:
+    """Each asset's part of the outcome, given its log return over the horizon."""
+    xp = library_of(amounts, returns, unit)
+    if unit is None:
+        return xp.multiply(amounts, returns)
+    return amounts * xp.expm1(xp.minimum(unit * returns, math.log(most_growth)))
+
+
 def portfolio_path(
     key: PRNGKeyArray,
     model: Model,
@@ -85,55 +122,81 @@ def portfolio_path(
     portfolio: Portfolio,
     design: Design,
     horizon: Int[Array, ""] | int,
-) -> Path:
+    scenario: Scenario | None = None,
+    as_point: bool = False,
+) -> tuple[Path, Float[Array, "*p"] | None]:
     """One path from the first step's state and lags, over the portfolio's first `horizon` steps.
 
-    Its drift suits any horizon from half of that. The horizon may be traced.
+    Its drift suits any horizon from half of that. The horizon may be traced. If the path is a
+    point, each asset's part of its last outcome comes with it.
     """
-    x, weights = jnp.asarray(portfolio.x), jnp.asarray(portfolio.weights)
-    (h, lags), steps, keys = start, len(x), jax.random.split(key)
-    fixed = jnp.zeros(steps, x.dtype)  # what the assets that stand still have added
-    if (still := portfolio.still) is not None:
-        idle = still.draw(keys[0], (steps,))
-        fixed = jnp.cumsum(jnp.sum(idle * still.returns * weights, axis=1))
-        weights = jnp.where(idle, 0, weights)
-    weights = weights.reshape(steps, *model.observation_shape)
-    if steps == 1:
-        noise, log_weight = stratified_scale(model, params, design.spot)
-        law = model.observation(params, h, unobserved_day(model, lags, x[0], noise))
-        mean, sd = normal_or_point(keys[1], law, weights[0])
-        return take(Path(fixed[0] + mean, sd, log_weight, h), None)
-
-    scales = scales_of(model)
+    x, (h, lags), keys = jnp.asarray(portfolio.x), start, jax.random.split(key)
+    steps, still, shape = len(x), portfolio.still, model.observation_shape
+    weights = jnp.asarray(portfolio.weights).reshape(steps, *shape)
+    amounts, idle = amounts_of(weights), jnp.zeros(weights.shape, bool)
+    idle_returns = jnp.zeros(shape, x.dtype)
+    if still is not None:
+        idle = still.draw(keys[0], (steps,)).reshape(weights.shape)
+        idle_returns = jnp.reshape(still.returns, shape)
+    as_point |= portfolio.unit is not None
     share = lax.rsqrt(0.8 * jnp.asarray(horizon, x.dtype))
     drifts = share * jnp.asarray(DRIFTS, x.dtype)
 
-    def advance(step: Array, carry: tuple) -> tuple:
-        (h, lags, total, log_ratios, rows), held = carry, weights[step]
+    def advance(step: Array | int, carry: tuple) -> tuple:
+        (h, lags, sums, log_ratios, rows), held = carry, jnp.where(idle[step], 0, weights[step])
         own = jax.random.split(jax.random.fold_in(keys[1], step), 3)
-        if steps > MOST_WEIGHTED:
-            noise = scales.draw(own[0], params, ())
-        else:
-            noise, _, log_weight = scales.propose(params, jax.random.normal(own[0], (1,), x.dtype))
-            log_ratios -= log_weight
+        noise, log_weight = _scale(own[0], model, params, steps, design.spot)
+        if scenario is not None and noise is not None:
+            noise = jnp.where(step == 0, cast(Array, scenario.noise), noise)
+            log_weight = jnp.where(step == 0, 0, log_weight)
+        log_ratios -= log_weight
         day = unobserved_day(model, lags, x[step], noise)
-        law = model.observation(params, h, day)
+        law = conditioned(model.observation(params, h, day), scenario, step == 0)
         y, (mean, sd) = law.sample(own[1]), normal_or_point(own[1], law, held)
-        row = Path(fixed[step] + total + mean, sd, -jax.nn.logsumexp(log_ratios), h)
+        sums += jnp.where(idle[step] & (weights[step] != 0), idle_returns, 0)
+        row = Path(jnp.sum(amounts * sums) + mean, sd, -jax.nn.logsumexp(log_ratios), h)
         if hasattr(law, "along"):
             unit = jnp.where(sd > 0, 1 / sd, 0)
             y -= share * design.drift * unit * law.along(held)[1]
             log_ratios -= drifts * (unit * (jnp.sum(held * y) - mean) + (sd > 0) * drifts / 2)
+        sums += jnp.where(held != 0, y, 0)
+        if as_point:
+            outcome = profits(amounts, sums, portfolio.unit).sum()
+            row = Path(outcome, 0 * sd, -jax.nn.logsumexp(log_ratios), h, is_capped(sums))
         return (
             model.transition(params, h, day._replace(y=y)).sample(own[2]),
             jnp.append(y, lags)[: model.lags],
-            total + jnp.sum(held * y),
+            sums,
             log_ratios,
             jax.tree.map(lambda table, value: table.at[step].set(value), rows, row),
         )
 
-    blank = Path(0 * fixed, 0 * fixed, 0 * fixed, jnp.zeros((steps, *h.shape), h.dtype))
-    return lax.fori_loop(0, horizon, advance, (h, lags, 0 * share, 0 * drifts, blank))[-1]
+    def is_capped(sums: Array) -> Array:
+        unit = 0 if portfolio.unit is None else portfolio.unit
+        return jnp.any((amounts < 0) & (unit * sums > math.log(MOST_GROWTH)))
+
+    zeros, states = jnp.zeros(steps, x.dtype), jnp.zeros((steps, *h.shape), h.dtype)
+    blank = Path(zeros, zeros, zeros, states, zeros > 0 if as_point else None)
+    first = h, lags, jnp.zeros(shape, x.dtype), 0 * drifts, blank
+    # Without a loop, the compiler drops all that a single step does not need.
+    _, _, sums, _, rows = (
+        advance(0, first) if steps == 1 else lax.fori_loop(0, horizon, advance, first)
+    )
+    return rows, profits(amounts, sums, portfolio.unit) if as_point else None
+
+
+def _scale(
+    key: PRNGKeyArray, model: Model, params: Params, steps: int, spot: Scalar
+) -> tuple[Scalar | None, Scalar]:
+    """The noise of one step's λ, and its log weight."""
+    if steps == 1:
+        return stratified_scale(model, params, spot)
+    if steps > MOST_WEIGHTED:
+        return scales_of(model).draw(key, params, ()), jnp.zeros_like(spot)
+    noise, _, log_weight = scales_of(model).propose(
+        params, jax.random.normal(key, (1,), spot.dtype)
+    )
+    return noise, log_weight
 
 
 def normal_or_point(key: PRNGKeyArray, law: Any, weights: Array) -> tuple[Scalar, Scalar]:
@@ -162,7 +225,9 @@ def chance_below(
     return law.cdf(day.y) if hasattr(law, "cdf") else jnp.nan * day.y, log_weight
 
 
-def law_offers(method: str, model: Model, params: Params, x: Float[Numbers, "steps k"]) -> bool:
+def law_offers(
+    method: str, model: Model, params: Mapping[str, Numbers], x: Float[Numbers, "steps k"]
+) -> bool:
     """Whether a day's distribution, given its state and its scale, has this method."""
     found = []
 

@@ -1,4 +1,4 @@
-"""Draws of the future, given draws of the parameters and of the last state."""
+"""Draws of where the future begins, given draws of the parameters and of the last state."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import Simulation, simulate_from, unobserved_day
+from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import select, take
 
@@ -56,20 +56,6 @@ def first_state(
     keys = jax.random.split(key, GAP_PARTICLES + 1)
     states = jax.vmap(lambda key: _next_state(key, model, params, h, last))(keys[1:])
     return _filter_gap(keys[0], model, params, states, jnp.asarray(lags), gap, moving=True)
-
-
-def predict(
-    key: PRNGKeyArray,
-    model: Model,
-    params: Params,
-    h: State,
-    origin: Origin,
-    x: Float[Array, "steps k"],
-) -> Simulation:
-    """One path onward."""
-    keys = jax.random.split(key, 3)
-    start = first_state(keys[0], model, params, h, origin)
-    return simulate_from((keys[1], keys[2]), model, params, *start, x)
 
 
 def fill_lags(

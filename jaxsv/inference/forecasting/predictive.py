@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +11,10 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.inference.forecasting import portfolio as paths
-from jaxsv.inference.forecasting.portfolio import NoTradeDays, Portfolio
-from jaxsv.inference.forecasting.prediction import Origin, first_state, gap_before, predict
+from jaxsv.inference.forecasting import scenarios
+from jaxsv.inference.forecasting.contributions import Outcomes
+from jaxsv.inference.forecasting.portfolio import NoTradeDays, Path, Portfolio
+from jaxsv.inference.forecasting.prediction import Origin, gap_before
 from jaxsv.inference.forecasting.tails import NormalMixture
 from jaxsv.inference.run import (
     Draws,
@@ -25,10 +28,11 @@ from jaxsv.inference.run import (
 )
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.conditioning import Scenario
 from jaxsv.models.data import Gaps
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.simulation import Simulation
+from jaxsv.models.simulation import Simulation, simulate_from
 from jaxsv.numerics import weights
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
@@ -39,6 +43,7 @@ ROUND = 32_000  # paths
 MOST_ROUNDS = 64
 MOST_WORK = 50_000_000  # values of the state over all of the rounds' steps
 AT_ONCE = 2000  # paths, where each has the particles that cross a gap
+PROPOSALS = 128  # for each draw, of where a scenario begins; it keeps a quarter as many
 
 
 class Predictive:
@@ -51,7 +56,9 @@ class Predictive:
         # It starts before any gap, where only the kept paths have a state.
         day, kept = -1 - len(gap.y), with_paths(fit) if len(gap.y) else slice(None)
         states = fit.paths[:, :, day] if len(gap.y) else fit.records.last_state
-        self.states, self.draws = pooled(np.asarray(states)), pooled_draws(fit, kept)
+        self.states: Any = pooled(np.asarray(states))  # or under a scenario, each draw's starts
+        self.draws, self.state_size = pooled_draws(fit, kept), self.states[0].size
+        self.scenario: Scenario | None = None
         own, count = shares(fit, kept), len(self.states)
         self.shares = np.full(count, 1 / count) if own is None else own
         last = take(data_of(fit), day)
@@ -60,7 +67,24 @@ class Predictive:
         )
         self.round_shape = min(count, ROUND), math.ceil(ROUND / count)
         self.round_size = math.prod(self.round_shape)
-        self._kept: tuple[tuple, dict[int, paths.Path]] = (), {}
+        self._kept: tuple[tuple, dict[int, Path]] = (), {}
+
+    def condition(self, scenario: Scenario, x: Float[np.ndarray, "steps k"]) -> float:
+        """Take in a scenario. Returns the effective number of draws that are left."""
+        is_normal = paths.law_offers("along", self.model, take(self.draws, 0), x)
+        if self.model.observation_shape and not is_normal:
+            raise ValueError("A scenario for several series needs a normal law given the state.")
+        work = len(self.shares) * self.state_size * (8 if len(self.origin.gap.y) else 1)
+        count = max(min(PROPOSALS, MOST_WORK // work), 4)
+        given = self.model, self.draws, self.states, self.origin, x[0], scenario, count, count // 4
+        key = jax.random.fold_in(jax.random.key(self.seed), 2**31)
+        log_weights, self.states = jax.device_get(scenarios.weigh_starts(key, *given))
+        with np.errstate(divide="ignore"):
+            self.shares = weights.from_logs(np.log(self.shares) + log_weights)
+        if np.isnan(self.shares).any():
+            raise ValueError("The given returns are impossible under every draw of the fit.")
+        self.scenario = scenario
+        return weights.effective_size(self.shares)
 
     def paths(
         self, count: int, x: Float[np.ndarray, "steps k"], still: NoTradeDays | None
@@ -68,32 +92,52 @@ class Predictive:
         """The parameters behind each path, and the paths."""
         params, states = self._spaced(count)
         key = jax.random.key(self.seed)
-        return params, _paths(key, self.model, params, states, self.origin, x, still)
+        return params, _paths(key, self.model, params, states, self.origin, x, still, self.scenario)
 
     def mixture(self, portfolio: Portfolio, horizon: int, number: int) -> NormalMixture:
-        """One round of paths, with a row for each draw in the order of the chains.
+        """One round of paths, with a row for each draw in the order of the chains."""
+        return paths.as_mixture(*self._shared_round(portfolio, horizon, number))
 
-        Horizons up to the same power of two share their paths, and the last of these are kept.
-        """
-        reach = min(1 << (horizon - 1).bit_length(), len(portfolio.x))
-        if self._kept[0] != (asked := (reach, portfolio.weights.tobytes())):
-            self._kept = asked, {}
-        rounds, (draws, repeats) = self._kept[1], self.round_shape
-        first = 1 << (horizon - 1).bit_length() >> 1
-        if number not in rounds:
-            if reach == 1:
-                portfolio = portfolio._replace(weights=portfolio.weights[:1], x=portfolio.x[:1])
-            given = self.model, *self._spaced(draws), self.origin, portfolio, reach
-            with float64():
-                found = _round(jax.random.key(self.seed), number, *given, repeats)
-            rounds[number] = jax.tree.map(lambda a: np.asarray(a)[..., first:reach].copy(), found)
-        return paths.as_mixture(rounds[number], horizon - 1 - first)
+    def capped_chance(self, portfolio: Portfolio, horizon: int) -> float:
+        """The probability that the price of an asset that is sold short reaches its cap."""
+        found, step = self._shared_round(portfolio, horizon, 0)
+        capped = 0.0 if found.capped is None else found.capped[..., step]
+        return float(np.sum(paths.as_mixture(found, step).weight * capped))
+
+    def outcomes(self, portfolio: Portfolio, horizon: int, number: int) -> Outcomes:
+        """One round of paths, with each asset's part of the outcome."""
+        found, assets = self._round(portfolio, horizon, number, True)
+        weight = np.asarray(paths.as_mixture(found, horizon - 1).weight)
+        return Outcomes(assets.reshape(*weight.shape, -1), weight)
 
     def most_rounds(self, horizon: int) -> int:
-        work = self.round_size * horizon * self.states[0].size
-        return min(MOST_WORK // work, MOST_ROUNDS)
+        return min(MOST_WORK // (self.round_size * horizon * self.state_size), MOST_ROUNDS)
 
-    def _spaced(self, count: int) -> tuple[Draws, np.ndarray]:
+    def _shared_round(self, portfolio: Portfolio, horizon: int, number: int) -> tuple[Path, int]:
+        """Horizons up to the same power of two share their paths, and the last of these are kept.
+
+        Returns the horizon's place among their steps too.
+        """
+        reach = min(1 << (horizon - 1).bit_length(), len(portfolio.x))
+        if self._kept[0] != (asked := (reach, portfolio.weights.tobytes(), portfolio.unit)):
+            self._kept = asked, {}
+        rounds, first = self._kept[1], 1 << (horizon - 1).bit_length() >> 1
+        if number not in rounds:
+            found = self._round(portfolio, reach, number, False)[0]
+            rounds[number] = jax.tree.map(lambda a: a[..., first:reach].copy(), found)
+        return rounds[number], horizon - 1 - first
+
+    def _round(
+        self, portfolio: Portfolio, horizon: int, number: int, by_asset: bool
+    ) -> tuple[Path, Any]:
+        if horizon == 1:
+            portfolio = portfolio._replace(weights=portfolio.weights[:1], x=portfolio.x[:1])
+        (draws, repeats), future = self.round_shape, (portfolio, horizon, self.scenario)
+        given = self.model, *self._spaced(draws), self.origin, *future, repeats, by_asset
+        with float64():
+            return jax.device_get(_round(jax.random.key(self.seed), number, *given))
+
+    def _spaced(self, count: int) -> tuple[Draws, Any]:
         return take((self.draws, self.states), weights.spaced(self.shares, count))
 
 
@@ -107,20 +151,23 @@ def _paths(
     origin: Origin,
     x: Array,
     still: NoTradeDays | None,
+    scenario: Scenario | None,
 ) -> Simulation:
     def one(own: tuple) -> Simulation:
-        path = predict(own[0], model, own[1], own[2], origin, x)
+        keys = jax.random.split(own[0], 3)
+        start, first_day = scenarios.begin(keys[0], model, own[1], own[2], origin, scenario)
+        path = simulate_from((keys[1], keys[2]), model, own[1], *start, x, first_day)
         if still is None:
             return path
         idle = still.draw(jax.random.fold_in(own[0], len(x) + 3), (len(x),))
         y = jnp.where(idle, still.returns, path.y.reshape(idle.shape))
         return replace(path, y=y.reshape(path.y.shape))
 
-    given = jax.random.split(key, len(states)), draws, states
+    given = jax.random.split(key, len(jax.tree.leaves(states)[0])), draws, states
     return lax.map(one, given, batch_size=AT_ONCE) if len(origin.gap.y) else jax.vmap(one)(given)
 
 
-@program("repeats")
+@program("repeats", "by_asset")
 @full_precision
 def _round(
     key: PRNGKeyArray,
@@ -131,17 +178,19 @@ def _round(
     origin: Origin,
     portfolio: Portfolio,
     horizon: Array,
+    scenario: Scenario | None,
     repeats: int,
-) -> paths.Path:
-    def one(params: Params, h: Array, key: PRNGKeyArray, design: paths.Design) -> paths.Path:
+    by_asset: bool,
+) -> tuple[Path, Array | None]:
+    def one(params: Params, known: Array, key: PRNGKeyArray, design: paths.Design) -> tuple:
         keys = jax.random.split(key)
-        start = first_state(keys[0], model, params, h, origin)
-        return paths.portfolio_path(keys[1], model, params, start, portfolio, design, horizon)
+        start, first_day = scenarios.begin(keys[0], model, params, known, origin, scenario)
+        future = portfolio, design, horizon, first_day, by_asset
+        return paths.portfolio_path(keys[1], model, params, start, *future)
 
-    def of_draw(own: tuple) -> paths.Path:
-        return jax.vmap(one, (None, None, 0, 0))(*own)
-
-    keys, shape = jax.random.split(jax.random.fold_in(key, number)), (len(states), repeats)
+    keys = jax.random.split(jax.random.fold_in(key, number))
+    shape = len(jax.tree.leaves(states)[0]), repeats
     design = paths.spread_out(keys[0], shape, portfolio.x.dtype)
     given = draws, states, jax.random.split(keys[1], shape), design
-    return jax.vmap(of_draw)(given)._replace(h=jnp.zeros(0))
+    found, assets = jax.vmap(jax.vmap(one, (None, None, 0, 0)))(*given)
+    return found._replace(h=jnp.zeros(0)), assets if by_asset else None

@@ -4,12 +4,14 @@ After a day that the filter cannot follow, a short chain draws that day's state 
 it, and the filter starts again from those draws.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.inference import starts
@@ -26,7 +28,7 @@ from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import with_priors, without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
-from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.pytrees import put, take
 from jaxsv.priors import Fixed
 from jaxsv.runtime import layout
 from jaxsv.runtime.programs import program
@@ -40,8 +42,10 @@ WARMUP, DRAWS = 100, 500
 SCALE_SAMPLES = 2000  # behind each day's PIT, where the errors have heavy tails
 
 
-def filter_at_mean(fit: Run, particles: int, seed: int) -> tuple[Daily, Daily]:
-    """Each day's probability integral transform, and its volatility given the days up to it."""
+def filter_at_mean(
+    fit: Run, particles: int, seed: int, quantiles: Sequence[float] = ()
+) -> tuple[Daily, Daily, Float[np.ndarray, "n *p quantiles"]]:
+    """Each day's PIT, and the mean and quantiles of its volatility given the days up to it."""
     model, params, data = without_priors(fit.model), mean_params(fit), data_of(fit)
     method, keys = (
         filter_class(model).for_point(model, particles),
@@ -51,16 +55,19 @@ def filter_at_mean(fit: Run, particles: int, seed: int) -> tuple[Daily, Daily]:
     likely = pooled(fit.paths).mean(0) if isinstance(method, QuadratureFilter) else None
     prediction, day = _first(method, keys[0], model, params, likely), 0
     pit, volatility = np.zeros((2, *data.y.shape))
+    bands, levels = np.zeros((*data.y.shape, len(quantiles))), np.array(quantiles, float)
     while day < len(data.y):
         stop, lost, found = jax.device_get(
-            _filter(method, keys[1], model, params, prediction, data, likely, day)
+            _filter(method, keys[1], model, params, prediction, data, likely, day, levels)
         )
-        (pit[day:], volatility[day:]), day = take(found, slice(day, None)), int(stop)
+        (pit[day:], volatility[day:], bands[day:]), day = take(found, slice(day, None)), int(stop)
         if lost:
             posterior = _states_given(fit.model, params, data, day, method, seed)
             key, recent = jax.random.fold_in(keys[2], day), take(days, slice(day - 1, day))
-            prediction, volatility[day - 1] = _again(method, key, model, posterior, recent)
-    return pit, volatility
+            prediction, drawn = _again(method, key, model, posterior, recent)
+            volatility[day - 1] = np.mean(drawn, axis=0)
+            bands[day - 1] = np.moveaxis(np.quantile(drawn, levels, axis=0), 0, -1)
+    return pit, volatility, bands
 
 
 def _states_given(
@@ -98,9 +105,10 @@ def _first(
 def _again(
     method: Filter, key: PRNGKeyArray, model: Model, posterior: Posterior, recent: Data
 ) -> tuple[object, Array]:
-    """The next day's prediction, and this day's volatility."""
+    """The next day's prediction, and this day's volatility at each draw."""
     params, prediction = take(method.start(key, model, posterior, recent), 0)
-    return prediction, method.volatility(model, params, posterior.last_state, take(recent, 0))
+    each = jax.vmap(lambda h: method.volatility(model, params, h[None], take(recent, 0)))
+    return prediction, each(posterior.last_state)
 
 
 @program("method")
@@ -114,7 +122,8 @@ def _filter(
     data: Data,
     likely: Array | None,
     first: Array,
-) -> tuple[Array, Array, tuple[Array, Array]]:
+    levels: Float[Array, " quantiles"],
+) -> tuple[Array, Array, tuple[Array, Array, Array]]:
     """From the day `first`, up to the last or one that it cannot follow.
 
     Returns the next day, whether it is lost, and the rows. A grid that is told the `likely` path
@@ -129,14 +138,33 @@ def _filter(
         spots = portfolio.spread_out(keys[1], (count,), shares.dtype).spot
         each = jax.vmap(portfolio.chance_below, (None, None, 0, None, 0))
         pit = portfolio.weighted_mean(*each(model, params, states, day, spots), shares)
+        band = found[2][0]
+        if len(levels):
+            band = _quantiles(*method.volatilities(keys[2], model, params, prediction, day), levels)
         hint = [] if likely is None else [likely[jnp.minimum(index + 1, len(likely) - 1)]]
         prediction, (_, volatility, lost) = method.update(
             keys[2], model, params, prediction, day, *hint
         )
         row = jnp.where(day.observed if day.seen is None else day.seen, pit, jnp.nan)
-        found = found[0].at[index].set(row), found[1].at[index].set(volatility)
+        found = put(found, index, (row, volatility, band))
         return index + 1, jnp.asarray(lost) & (likely is None), prediction, found
 
-    start = first, jnp.array(False), prediction, (jnp.zeros_like(data.y),) * 2
+    blank = jnp.zeros_like(data.y)
+    start = first, jnp.array(False), prediction, (blank, blank, blank[..., None] * levels)
     stop, lost, _, found = lax.while_loop(lambda c: (c[0] < len(data.y)) & ~c[1], step, start)
     return stop, lost, found
+
+
+def _quantiles(
+    values: Float[Array, "samples *p"], weights: Float[Array, " samples"], levels: Array
+) -> Float[Array, "*p quantiles"]:
+    """Each value's weight is centred on it, which suits the nodes of a grid too."""
+
+    def score(chances: Array) -> Array:  # in which a quantile is nearly linear
+        return ndtri(jnp.clip(chances, 1e-12, 1 - 1e-12))
+
+    def of_series(own: Array) -> Array:
+        own, shares = lax.sort((own, weights), num_keys=1)
+        return jnp.interp(score(levels), score(jnp.cumsum(shares) - shares / 2), own)
+
+    return jnp.vectorize(of_series, signature="(n)->(q)")(values.T)

@@ -71,7 +71,7 @@ class Rolling:
     plan: Plan
     schedule: Schedule
     windows: Windows
-    tail: Float[np.ndarray, ""]
+    rates: Float[np.ndarray, " levels"]  # of the breaches
     room: int
     judge: Callable[[Records], float]
     progress: bool | None
@@ -106,7 +106,7 @@ class Rolling:
             records, carried = zip(*self._fit(begun, windows[ends[0]]), strict=True)
             self._carried |= dict(zip(ends, carried, strict=True))
             runs = [(windows[end], _posterior(own)) for end, own in zip(ends, records, strict=True)]
-            found = layout.spread(forecast_window, self.plan, self.tail, runs, _to_host)
+            found = layout.spread(forecast_window, self.plan, self.rates, runs, _to_host)
             surprising: list[_Surprise] = []
             for end, run, own, whole in zip(ends, runs, records, found, strict=True):
                 forecasts, refit = self._until_lost(end, whole)
@@ -134,7 +134,9 @@ class Rolling:
         if like is not None and not width and is_plain():
             state = layout.compile_ahead(starts.begin, sampler, (), begun[0])
             records = layout.compile_ahead(fit_window, self.plan, shared, (like.chain, state))[0]
-            layout.compile_ahead(forecast_window, self.plan, self.tail, (like, _posterior(records)))
+            layout.compile_ahead(
+                forecast_window, self.plan, self.rates, (like, _posterior(records))
+            )
         states = lanes.first_states(sampler, begun, as_lanes, width)
         runs = [(chain, state) for (chain, _), state in zip(begun, states, strict=True)]
         return layout.spread(fit_window, self.plan, shared, runs, finish, width)
@@ -171,7 +173,7 @@ class Rolling:
             return
         self._bar.total += surprises.STAGES * len(days)
         runs = [one.ordinary for one in days]
-        bases = layout.spread(forecast_window, self.plan, self.tail, runs, _to_host)
+        bases = layout.spread(forecast_window, self.plan, self.rates, runs, _to_host)
         chains = {
             (one.day, stage): chain
             for one in days

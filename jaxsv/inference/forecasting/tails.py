@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import scipy
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
@@ -51,6 +52,24 @@ class NormalMixture(NamedTuple):
         xp, gap = library_of(self), value - self.mean
         inside = xp.abs(gap) < FAR * self.sd
         return xp.where(inside, gap / xp.where(inside, self.sd, 1), xp.sign(gap) * FAR)
+
+
+def quantile_of(mixture: NormalMixture, tail: float) -> float:
+    """The lower quantile of a mixture of NumPy arrays."""
+    centre, sd = map(float, mixture.moments())
+    if not sd > 0:
+        return centre
+    used = mixture.weight > 0
+    if not mixture.sd[used].any():
+        means, weights = mixture.mean[used], mixture.weight[used]
+        chance = tail * (1 - 1e-9)  # 1 − 0.99 is a shade over 0.01, and would skip a point
+        return float(np.quantile(means, chance, weights=weights, method="inverted_cdf"))
+
+    def excess(score: float) -> float:
+        return float(np.log(max(float(mixture.cdf(centre + sd * score)), 1e-300) / tail))
+
+    # Cantelli's inequality bounds the quantile.
+    return centre + sd * scipy.optimize.brentq(excess, -(tail**-0.5), 1.01, xtol=1e-12, rtol=1e-9)
 
 
 def invert(cdf: Callable[[Scalar], Scalar], chance: Scalar, centre: Scalar, sd: Scalar) -> Scalar:

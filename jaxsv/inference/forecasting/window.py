@@ -19,7 +19,6 @@ from jaxsv.inference.forecasting.prediction import Gap, fill_lags
 from jaxsv.inference.lockstep.lanes import proceed
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
-from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.hooks import split_covariates
@@ -29,7 +28,7 @@ from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.samplers.base import KernelState, Sampler
 
 PATHS = 4000  # behind each day's forecast of one step with normal errors
-MORE_PATHS = 3  # times as many, for heavy tails or several steps
+MORE_PATHS = 3  # times as many, for heavy tails, several steps or money
 PLAIN_PATHS = 50_000  # for a user's distribution that is not normal
 LOST_SHARE = 0.3  # of the draws' filters, beyond which a window needs a new fit
 
@@ -50,7 +49,8 @@ class ForecastInputs(NamedTuple):
     lags: Float[Numbers, "k lags"]
     gap: Gap | None  # any days since those lags
     x: Float[Numbers, "k horizon regressors"]
-    weights: Float[Numbers, "k horizon p"]
+    weights: Float[Numbers, "k portfolios horizon p"]
+    outcome: Float[Numbers, "k portfolios"]  # over the horizon, and for the scores alone too
 
 
 class Window(NamedTuple):
@@ -59,6 +59,7 @@ class Window(NamedTuple):
     recent: Data  # the fit's last days
     ahead: ForecastInputs
     still: NoTradeDays | None
+    unit: Float[Numbers, ""] | None  # the log return of y = 1, if the weights are money
 
 
 class Forecasts(NamedTuple):
@@ -68,8 +69,9 @@ class Forecasts(NamedTuple):
     pit: Float[Numbers, "k *p"]  # the probability integral transform of each series
     mean: Float[Numbers, "k *p"]  # of the first step
     covariance: Float[Numbers, "k horizon p p"]  # the predictive mean, given the states
-    value_at_risk: Float[Numbers, " k"]
-    expected_shortfall: Float[Numbers, " k"]
+    value_at_risk: Float[Numbers, "k portfolios levels"]
+    expected_shortfall: Float[Numbers, "k portfolios levels"]
+    outcome_pit: Float[Numbers, "k portfolios"]
     scored_well: Bool[Numbers, " k"]
     lost: Bool[Numbers, " k"]  # the filter could not follow that day, so later rows are void
 
@@ -86,7 +88,9 @@ def fit_window(
     return records._replace(paths=recent), state
 
 
-def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) -> Forecasts:
+def forecast_window(
+    plan: Plan, rates: Float[Numbers, " levels"], run: tuple[Window, Posterior]
+) -> Forecasts:
     """Each day's forecast is made before the filter takes that day in."""
     (window, posterior), method = run, plan.filter
     model, keys = window.chain.model, jax.random.wrap_key_data(jnp.asarray(window.keys))
@@ -94,9 +98,7 @@ def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) ->
 
     def step(predictions: object, given: tuple[Array, ForecastInputs]) -> tuple[object, Forecasts]:
         own, ahead = jax.random.split(given[0]), given[1]
-        found = _forecast(
-            own[0], method, model, draws, predictions, ahead, window.still, jnp.asarray(tail)
-        )
+        found = _forecast(own[0], method, draws, predictions, window._replace(ahead=ahead), rates)
         predictions, updates = jax.vmap(method.update, (0, None, 0, 0, None))(
             jax.random.split(own[1], method.count), model, draws, predictions, ahead.days
         )
@@ -118,17 +120,17 @@ def forecast_window(plan: Plan, tail: Numbers, run: tuple[Window, Posterior]) ->
 def _forecast(
     key: PRNGKeyArray,
     method: Filter,
-    model: Model,
     draws: Params,
     predictions: object,
-    ahead: ForecastInputs,
-    still: NoTradeDays | None,
-    tail: Array,
-) -> tuple[Array, Array, Array, Array, Array]:
-    """One day's PIT, mean, covariances, value at risk and expected shortfall."""
+    window: Window,
+    rates: Float[Numbers, " levels"],
+) -> tuple[Array, ...]:
+    """One day's PIT, mean and covariances, and each portfolio's risk and PIT."""
+    model, ahead, still = window.chain.model, window.ahead, window.still
     keys, day, steps = jax.random.split(key, 4), ahead.days, len(ahead.x)
     offers = partial(paths.law_offers, model=model, params=take(draws, 0), x=ahead.x)
-    total = PATHS * (MORE_PATHS if steps > 1 or scales_of(model) else 1)
+    in_money = window.unit is not None
+    total = PATHS * (MORE_PATHS if steps > 1 or scales_of(model) or in_money else 1)
     each = math.ceil((total if offers("along") else PLAIN_PATHS) / method.count)
     states, shares = jax.vmap(method.sample, (0, 0, None))(
         jax.random.split(keys[0], method.count), predictions, each
@@ -140,12 +142,14 @@ def _forecast(
         inner = jax.vmap(function, (None, 0, *[0] * len(given)))
         return jax.vmap(inner)(draws, states, *given)
 
-    def path(params: Params, h: Array, key: PRNGKeyArray, design: paths.Design) -> paths.Path:
-        lags, portfolio = jnp.asarray(ahead.lags), Portfolio(ahead.weights, ahead.x, still)
+    def path(
+        weights: Array, params: Params, h: Array, key: PRNGKeyArray, design: paths.Design
+    ) -> paths.Path:
+        lags, portfolio = jnp.asarray(ahead.lags), Portfolio(weights, ahead.x, still, window.unit)
         if (gap := ahead.gap) is not None:  # most days have only padding, and skip its filter
             fill = partial(fill_lags, jax.random.fold_in(key, 9), model, params, h, gap=gap)
             lags = lax.cond(gap.inside.any(), fill, lambda lags: lags, lags)
-        return paths.portfolio_path(key, model, params, (h, lags), portfolio, design, steps)
+        return paths.portfolio_path(key, model, params, (h, lags), portfolio, design, steps)[0]
 
     def chance_below(day: Data, flip: Array | bool = False) -> Array:
         def one(params: Params, h: Array, spot: Array) -> tuple[Array, Array]:
@@ -160,21 +164,33 @@ def _forecast(
         return jax.grad(lambda held: paths.normal_or_point(key, law, held)[0])(jnp.ones_like(day.y))
 
     path_keys = jax.random.split(keys[2], shares.shape)
-    found = over_paths(path, path_keys, design)
-    mixture = paths.as_mixture(found, -1, shares)
-    cdf = mixture.cdf
     plain = steps == 1 and still is None and ahead.gap is None and not model.observation_shape
-    if plain and not offers("along") and offers("cdf"):
-        held = ahead.weights[0, 0]
 
-        def cdf(value: Array | float) -> Array:  # the PIT's own, so that the two agree
-            known = unobserved_day(model, jnp.asarray(ahead.lags), jnp.asarray(ahead.x[0]), None)
-            return chance_below(known._replace(y=value / held), held < 0)
+    def risk(covariance: Array, given: tuple[Array, Array, Array]) -> tuple[Array, tuple]:
+        """A portfolio's. The first one's paths give the covariances too."""
+        weights, outcome, is_first = given
+        found = over_paths(partial(path, weights), path_keys, design)
+        mixture = paths.as_mixture(found, -1, shares)
+        cdf = mixture.cdf
+        if plain and not in_money and not offers("along") and offers("cdf"):
 
-    quantile = tails.invert(cdf, tail, *mixture.moments())
-    covariance = method.mean_covariance(
-        model, draws, found.h, jnp.asarray(mixture.weight), split_covariates(model, ahead.x)[1]
-    )
+            def cdf(value: Array | float) -> Array:  # the PIT's own, so that the two agree
+                known = unobserved_day(
+                    model, jnp.asarray(ahead.lags), jnp.asarray(ahead.x[0]), None
+                )
+                return chance_below(known._replace(y=value / weights[0, 0]), weights[0, 0] < 0)
+
+        def at(rate: Array) -> tuple[Array, Array]:
+            quantile = tails.invert(cdf, rate, *mixture.moments())
+            return -quantile, mixture.average(mixture.shortfall(quantile)) / rate - quantile
+
+        w = split_covariates(model, ahead.x)[1]
+        own = method.mean_covariance(model, draws, found.h, jnp.asarray(mixture.weight), w)
+        return jnp.where(is_first, own, covariance), (*lax.map(at, rates), cdf(outcome))
+
+    count, _, p = ahead.weights.shape
+    portfolios = jnp.asarray(ahead.weights), jnp.asarray(ahead.outcome), jnp.arange(count) == 0
+    covariance, risks = lax.scan(risk, jnp.zeros((steps, p, p), shares.dtype), portfolios)
     mean = jnp.zeros_like(day.y)
     if model.has_mean or not model.observation_shape:
         mean = paths.weighted_mean(over_paths(first_mean, path_keys), 0 * shares, shares)
@@ -182,6 +198,5 @@ def _forecast(
         jnp.where(day.observed if day.seen is None else day.seen, chance_below(day), jnp.nan),
         mean,
         covariance if still is None else covariance * still.both_traded,
-        -quantile,
-        mixture.average(mixture.shortfall(quantile)) / tail - quantile,
+        *risks,
     )

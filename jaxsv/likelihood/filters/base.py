@@ -8,11 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsv.likelihood.particle_step import particle_step_of
 from jaxsv.models.abilities.moving_volatility import volatility_on
 from jaxsv.models.abilities.panel import covariance_of
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics import resampling
+
+BAND_SAMPLES = 2000
 
 # The distribution of a day's state given the days before it, in whatever form a filter keeps it.
 Prediction = TypeVar("Prediction")
@@ -151,6 +155,17 @@ class Filter(abc.ABC, Generic[Prediction]):
     ) -> Float[Array, "*p"]:
         """Return the mean volatility over equally weighted states."""
         return volatility_on(model, params, h, day.w).mean(0)
+
+    def volatilities(
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: Prediction, day: Data
+    ) -> tuple[Float[Array, "samples *p"], Float[Array, " samples"]]:
+        """Return volatilities given this day too, and their weights, for the filtered bands."""
+        step, keys = particle_step_of(model, params), jax.random.split(key)
+        states, shares = self.sample(keys[0], prediction, max(self.size, BAND_SAMPLES))
+        normals = jax.random.normal(keys[1], (step.weighing_normals, len(shares)), shares.dtype)
+        log_density = step.weigh(jnp.moveaxis(states, 0, -1), day, normals)[0]
+        weights = resampling.shares(jnp.log(shares) + log_density)
+        return volatility_on(model, params, states, day.w), weights
 
     def mean_covariance(
         self,

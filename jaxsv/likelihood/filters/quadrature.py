@@ -85,17 +85,9 @@ class QuadratureFilter(Filter[Grid]):
     ) -> tuple[Grid, Update]:
         """The next grid covers `likely` too: a state that later days are known to favour."""
         step, nodes = ParticleStep(model, params), prediction.nodes
-        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if step.scales.needed else 1)
-        normals, rule_weights = (jnp.asarray(part, nodes.dtype) for part in rule)
-        before = jnp.log(prediction.mass * (rule_weights / rule_weights.sum())[:, None]).ravel()
-        h, normals = jnp.tile(nodes, len(normals)), jnp.repeat(normals, self.size)[None]
-
-        log_density, particles = step.weigh(h, day, normals)
-        log_weights, log_score = resampling.normalise(before + log_density)
+        weights, log_score, particles = self._weigh(step, prediction, day)
         if day.measured is not None:
-            alone = step.weigh(h, without_realized(day), normals)[0]
-            log_score = resampling.normalise(before + alone)[1]
-        weights = jnp.exp(log_weights).reshape(-1, self.size)
+            log_score = self._weigh(step, prediction, without_realized(day))[1]
         mass, place = weights.sum(0), jnp.linspace(0, 1, self.size, dtype=nodes.dtype)
         moments = _moments_of_move(step, particles, day, weights)
         return self._lay_out(mass, *moments, nodes[1] - nodes[0], likely), Update(
@@ -112,6 +104,26 @@ class QuadratureFilter(Filter[Grid]):
         chosen = jnp.append(jnp.arange(self.size), again)
         repeats = jnp.bincount(chosen, length=self.size).astype(sums.dtype)
         return prediction.nodes[chosen], (prediction.mass / repeats)[chosen]
+
+    def volatilities(
+        self, key: PRNGKeyArray, model: Model, params: Params, prediction: Grid, day: Data
+    ) -> tuple[Array, Array]:
+        step = ParticleStep(model, params)
+        return step.volatility(prediction.nodes, day).T, self._weigh(step, prediction, day)[0].sum(
+            0
+        )
+
+    def _weigh(
+        self, step: ParticleStep, prediction: Grid, day: Data
+    ) -> tuple[Float[Array, "scales nodes"], Scalar, Particles]:
+        """The weights given the day, and its log density."""
+        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if step.scales.needed else 1)
+        normals, rule_weights = (jnp.asarray(part, prediction.nodes.dtype) for part in rule)
+        before = jnp.log(prediction.mass * (rule_weights / rule_weights.sum())[:, None]).ravel()
+        h, normals = jnp.tile(prediction.nodes, len(normals)), jnp.repeat(normals, self.size)[None]
+        log_density, particles = step.weigh(h, day, normals)
+        log_weights, log_score = resampling.normalise(before + log_density)
+        return jnp.exp(log_weights).reshape(-1, self.size), log_score, particles
 
     def _lay_out(
         self,

@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxsv.inference.forecasting.prediction import Gap, gap_before
 from jaxsv.inference.forecasting.rolling import Leader
 from jaxsv.inference.forecasting.window import ForecastInputs, Plan, Window
 from jaxsv.inference.starts import Chain
 from jaxsv.inputs import universe, zeros
+from jaxsv.inputs.backtests.timetable import Timetable, padded
 from jaxsv.inputs.dates.labels import show
-from jaxsv.inputs.observations import Observations
-from jaxsv.inputs.series import mentions_of
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.models.arguments import as_table
 from jaxsv.models.base import Model
@@ -30,46 +29,23 @@ LARGE_HOLDING = 0.1  # the share of a portfolio from which an asset's halt calls
 
 
 @dataclass
-class WindowCutter:
+class WindowCutter(Timetable):
     """All that shapes a window's forecasts comes from its own days: its priors' scale too."""
 
     model: Model
-    observations: Observations
     plan: Plan
-    window: int
-    expanding: bool
-    refit: int
-    horizon: int
-    weights: Float[np.ndarray, " p"]
-    treatment: zeros.Treatment
     seed: int
     dtype: np.dtype
 
     def __post_init__(self) -> None:
-        y = self.observations.y
-        x = np.asarray(
-            as_table(self.model, self.observations.covariates, len(y), np.dtype(float))[1]
-        )
-        length = len(y) + self.refit + self.horizon
-        self.y, self.x = _padded(y.to_numpy(), length), _padded(x, length)
-        self.ends = range(self.window, len(y), self.refit)
-        self.found = {end: self._zeros(end)[1] for end in self.ends}
-        self.absent = self._absent()
-
-    def warn_of_zeros(self) -> None:
-        y, notes = self.observations.y, {}
-        zeros.warn_of(zeros.halt_notes(y, zeros.find_halts(y.to_numpy()), self.treatment))
-        for index, name in enumerate(mentions_of(y)):
-            own = [many for found in self.found.values() if (many := found[index])]
-            if own and self.treatment in ("auto", "keep"):
-                where = f"{len(own)} of the {len(self.ends)} windows have many zeros"
-                notes[name] = f"{where}. In the last of them, {own[-1].note(name)}"
-        zeros.warn_of(notes)
+        super().__post_init__()
+        given = self.observations.covariates, len(self.observations.y), np.dtype(float)
+        self.x = padded(np.asarray(as_table(self.model, *given)[1]), len(self.y))
 
     def by_universe(self) -> Iterator[tuple[Bool[np.ndarray, " p"], "WindowCutter"]]:
         """Each run of windows in which the same assets have enough returns, with those alone."""
         if not universe.can_change(self.model):
-            yield np.ones(len(self.weights), bool), self
+            yield np.ones(self.weights.shape[1], bool), self
             return
         for marks, group in itertools.groupby(self.ends, self._members):
             members, ends, part = np.array(marks), list(group), copy.copy(self)
@@ -83,8 +59,8 @@ class WindowCutter:
                 ) from None
             part.ends = range(ends[0], min(ends[-1] + self.refit, self.ends.stop), self.refit)
             part.y, part.absent = self.y[:, members], self.absent[:, members]
-            held = self.weights[members]
-            part.weights = held if held.any() else np.ones_like(held)  # a VaR needs some risk
+            held = self.weights[:, members]
+            part.weights = np.where(held.any(1, keepdims=True), held, 1)  # a VaR needs some risk
             yield members, part
 
     def cut(self, end: int) -> Window:
@@ -92,10 +68,7 @@ class WindowCutter:
         start, count = self._start(end), end - self._start(end)
         y, data, days = self._prepared(end)
         if not _has_enough(data):
-            raise ValueError(
-                f"The window that ends at {show(self.observations.y.index[end - 1])} has fewer "
-                f"than {MIN_OBSERVATIONS} observed values of a series."
-            )
+            raise self._too_few(end)
         if data.gaps is not None and not self.expanding:  # spells that move would each compile
             data = data._replace(gaps=replace(data.gaps, spells=()))
         days = days if days.gaps is None else days._replace(gaps=Gaps(None))
@@ -114,25 +87,21 @@ class WindowCutter:
             *self._lags(origins),
             np.array([self.x[t : t + self.horizon] for t in origins], self.dtype),
             np.array([self.holdings(t) for t in origins], self.dtype),
+            np.array([self.outcomes(t).sum(1) for t in origins], self.dtype),
         )
         still = zeros.no_trade_days(self.y[start:end], y[:count], self.treatment, len(chain.data.y))
         recent = take(days, slice(count - self.plan.history, count))
-        return Window(chain, keys[2:], recent, ahead, in_dtype(still, self.dtype))
+        return Window(chain, keys[2:], recent, ahead, *in_dtype((still, self.unit), self.dtype))
 
     def can_fit(self, end: int) -> bool:
         return _has_enough(self._prepared(end)[1])
-
-    def holdings(self, day: int) -> Float[np.ndarray, "horizon p"]:
-        """The weights at each step from this day on, less any asset that has no return there."""
-        traded = self.weights * ~self.absent[day : day + self.horizon]
-        whole = day + self.horizon <= len(self.observations.y)
-        return traded if whole and traded.any() else np.tile(self.weights, (self.horizon, 1))
 
     def revisions(self, end: int) -> Bool[np.ndarray, " refit"]:
         """The days on which zeros that a filter has taken in turn out to have begun a halt."""
         count = end - self._start(end)
         halted = self._halts(end).reshape(count + self.refit, -1)
-        large = np.abs(self.weights) >= LARGE_HOLDING * np.abs(self.weights).sum()
+        sizes = np.abs(self.weights)
+        large = np.any(sizes >= LARGE_HOLDING * sizes.sum(1, keepdims=True), axis=0)
         return (halted[count:] & ~halted[count - 1 : -1])[:, large].any(1)
 
     def leaders(self) -> dict[int, Leader]:
@@ -146,22 +115,6 @@ class WindowCutter:
                 first = end
         return found
 
-    def _members(self, end: int) -> tuple[bool, ...]:
-        y = zeros.replace(*self._zeros(end))[: -self.refit]
-        return tuple(np.sum(~np.isnan(y), axis=0) >= MIN_OBSERVATIONS)
-
-    def _start(self, end: int) -> int:
-        return 0 if self.expanding else end - self.window
-
-    def _halts(self, end: int) -> Bool[np.ndarray, "days *p"]:
-        y = self.y[self._start(end) : end + self.refit]
-        return zeros.find_halts(y, len(y) - self.refit) & (self.treatment == "auto")
-
-    def _zeros(self, end: int) -> tuple[Float[np.ndarray, "days *p"], list[zeros.Zeros | None]]:
-        """A window's days and those until the next fit, less halts; and the window's zeros."""
-        y = np.where(self._halts(end), np.nan, self.y[self._start(end) : end + self.refit])
-        return y, zeros.find(y[: -self.refit], self.treatment)
-
     def _prepared(self, end: int) -> tuple[np.ndarray, Data, Data]:
         # The days until the next fit are treated by what this window showed.
         y, x = zeros.replace(*self._zeros(end)), self.x[self._start(end) : end + self.refit]
@@ -170,15 +123,6 @@ class WindowCutter:
             for rows in (-self.refit, None)
         )
         return y, jax.device_get(data), jax.device_get(days)
-
-    def _absent(self) -> Bool[np.ndarray, "days p"]:
-        """Where there is no return to judge. Scattered days without a trade are forecast too."""
-        absent = np.isnan(self.y)
-        for end in self.ends:
-            y, found = self._zeros(end)
-            y = zeros.replace(y, found) if self.treatment == "missing" else y
-            absent[end : end + self.refit] = np.isnan(y[-self.refit :])
-        return absent.reshape(len(absent), -1)
 
     def _lags(self, origins: range) -> tuple[np.ndarray, Gap | None]:
         known = len(self.observations.y)
@@ -205,9 +149,3 @@ def _has_enough(data: Data) -> bool:
 @program()
 def _keys(seed: np.int64, end: int) -> jax.Array:
     return jax.random.key_data(jax.random.split(jax.random.fold_in(jax.random.key(seed), end), 4))
-
-
-def _padded(values: np.ndarray, length: int) -> np.ndarray:
-    """With missing days at the end."""
-    spare = [(0, max(length - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, spare, constant_values=np.nan)

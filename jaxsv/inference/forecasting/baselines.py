@@ -1,0 +1,159 @@
+"""Forecasts with nothing to estimate, against which a backtest can measure a model."""
+
+import abc
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from jaxtyping import Float
+
+from jaxsv.inference.forecasting.portfolio import amounts_of, profits
+from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
+from jaxsv.inference.forecasting.window import Forecasts
+from jaxsv.models.distributions import LOG_TWO_PI
+
+Past = Float[np.ndarray, "n p"]
+Held = Float[np.ndarray, "horizon p"]
+Square = Float[np.ndarray, "p p"]
+
+SAMPLES = 20_000  # of a normal forecast, where positions are revalued
+LEAST_PERIODS = 10
+
+
+class Day(NamedTuple):
+    """A day to forecast. NaN is missing."""
+
+    past: Past
+    returns: Float[np.ndarray, " p"]  # for the scores alone, like `outcome`
+    weights: Float[np.ndarray, "portfolios horizon p"]
+    unit: Float[np.ndarray, ""] | None  # the log return of y = 1, if the weights are money
+    outcome: Float[np.ndarray, " portfolios"]
+
+
+class Baseline(abc.ABC):
+    is_baseline = True
+
+    @abc.abstractmethod
+    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
+        """A day's mean and covariance."""
+
+    @abc.abstractmethod
+    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
+        """The log score, and each asset's probability integral transform (PIT)."""
+
+    @abc.abstractmethod
+    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture | None:
+        """The distribution of a portfolio's outcome, or None if the past is too short."""
+
+
+def forecast(baseline: Baseline, day: Day, tails: Float[np.ndarray, " levels"]) -> Forecasts:
+    """One row."""
+    mean, covariance = baseline._moments(day.past)
+    risks = np.full((2, len(day.weights), len(tails)), np.nan)
+    chances = np.full(len(day.weights), np.nan)
+    for index, held in enumerate(day.weights):
+        if (law := baseline._outcomes(day, held, covariance)) is not None:
+            for place, tail in enumerate(tails):
+                quantile = quantile_of(law, tail)
+                excess = law.average(law.shortfall(quantile)) / tail
+                risks[:, index, place] = -quantile, excess - quantile
+            chances[index] = law.cdf(day.outcome[index])
+    covariances = np.broadcast_to(covariance, (day.weights.shape[1], *covariance.shape))
+    row: Any = *baseline._scores(day, covariance), mean, covariances, *risks, chances, True, False
+    return Forecasts(*map(np.asarray, row))
+
+
+@dataclass(frozen=True)
+class EWMA(Baseline):
+    """The exponentially weighted moving average (EWMA) of RiskMetrics (1996), for `backtest`.
+
+    Returns are normal with mean zero, and with a covariance that averages the window's products.
+    A horizon of h days has h times that covariance. It takes one series or several. An asset's
+    variance is the weighted mean over the days on which it has a return.
+
+    Args:
+        decay: A day's weight, relative to that of the day after it.
+
+    Examples:
+        >>> len(jaxsv.backtest(jaxsv.EWMA(decay=0.94), y, window=150).table)
+        50
+    """
+
+    decay: float = 0.94
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.decay, float | np.floating) and 0 < self.decay < 1):
+            raise ValueError(f"decay must lie between 0 and 1, as 0.94 does, not {self.decay!r}.")
+
+    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
+        seen, logs = ~np.isnan(past), np.log(self.decay) * np.arange(len(past))[::-1, None]
+        weights = scipy.special.softmax(np.where(seen, logs, -np.inf), axis=0)
+        scaled = np.sqrt(weights) * np.nan_to_num(past)
+        return np.zeros(past.shape[1]), scaled.T @ scaled
+
+    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
+        seen = ~np.isnan(day.returns)
+        pit = scipy.special.ndtr(day.returns / np.sqrt(np.diag(covariance)))
+        root, singular = scipy.linalg.lapack.dpotrf(covariance[np.ix_(seen, seen)], lower=True)
+        if singular or not seen.any():
+            return np.nan, pit
+        white = scipy.linalg.solve_triangular(root, day.returns[seen], lower=True)
+        return -np.sum((white**2 + LOG_TWO_PI) / 2 + np.log(np.diag(root))), pit
+
+    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture:
+        sd = np.sqrt(np.maximum(np.sum(held @ covariance * held), 0))
+        if day.unit is None or not sd > 0:
+            return NormalMixture(np.zeros(1), np.array([sd]), np.ones(1))
+        owned, amounts = held.any(0), np.asarray(amounts_of(held))
+        marks = (held[:, owned] != 0).astype(float)
+        values, vectors = np.linalg.eigh(covariance[np.ix_(owned, owned)] * (marks.T @ marks))
+        root = vectors * np.sqrt(values.clip(0))
+        # Turned so that the stratified normal is the one that moves the portfolio.
+        turn = np.linalg.qr(root.T @ amounts[owned, None], mode="complete")[0]
+        returns = _stratified_normals(len(root)) @ (root @ turn).T
+        return _points(np.asarray(profits(amounts[owned], returns, day.unit)).sum(1))
+
+
+@dataclass(frozen=True)
+class Historical(Baseline):
+    """Historical simulation, for `backtest`: the future is one of the window's own days.
+
+    A longer horizon takes all of the window's overlapping periods. Days on which an asset of the
+    portfolio has no return are passed over. It has no density, and so no log score.
+
+    Examples:
+        >>> past = jaxsv.backtest(jaxsv.Historical(), y, window=150, level=0.95)
+        >>> int(past.table["log_score"].count())
+        0
+    """
+
+    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
+        mean = np.nanmean(past, axis=0)
+        scaled = np.nan_to_num(past - mean) / np.sqrt(np.sum(~np.isnan(past), axis=0))
+        return mean, scaled.T @ scaled
+
+    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
+        ranks = np.nansum(np.sign(day.returns - day.past) + 1, axis=0) / 2
+        pit = (ranks + 0.5) / (np.sum(~np.isnan(day.past), axis=0) + 1)
+        return np.nan, np.where(np.isnan(day.returns), np.nan, pit)
+
+    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture | None:
+        past = np.where(held.any(0), day.past, 0)
+        past = past[~np.isnan(past).any(1)]
+        if (count := len(past) - len(held) + 1) < LEAST_PERIODS:
+            return None
+        returns = np.sum([past[step:][:count] * (own != 0) for step, own in enumerate(held)], 0)
+        return _points(np.asarray(profits(amounts_of(held), returns, day.unit, np.inf)).sum(1))
+
+
+def _points(values: Float[np.ndarray, " n"]) -> NormalMixture:
+    return NormalMixture(values, np.zeros_like(values), np.full(len(values), 1 / len(values)))
+
+
+@functools.lru_cache(2)
+def _stratified_normals(size: int) -> Float[np.ndarray, "samples size"]:
+    normals = np.random.default_rng(0).normal(size=(SAMPLES, size))
+    normals[:, 0] = scipy.special.ndtri((np.arange(SAMPLES) + 0.5) / SAMPLES)
+    return normals

@@ -1,0 +1,1 @@
+"""Tests and losses of past forecasts, in NumPy."""
