@@ -83,11 +83,12 @@ def score(folder: Path, *words: str) -> None:
 
 
 def persistence(folder: Path) -> None:
-    """The gain of a prior whose mean is 0.86, on ten stocks' close-to-close returns in 2001–09."""
+    """The default prior's gain over factorstochvol's, on ten stocks' daily returns in 2001–09."""
     y = pd.read_csv(folder / "data" / "djia_returns.csv", index_col=0).filter(like="_cc")
     forecast_window.PATHS //= 4  # only the covariances are used, and they need few paths
-    persistent = priors.SignedBeta([10] * 10 + [20] * 2, [3] * 10 + [1.5] * 2)
-    models = (jaxsv.FactorSV(factors=2, priors=own) for own in ({}, {"phi": persistent}))
+    models = (
+        jaxsv.FactorSV(factors=2, priors=own) for own in ({"phi": priors.SignedBeta(10, 3)}, {})
+    )
     run = partial(backtest, y=y, window=FIRST_DAYS, refit=60, draws=400, horizon=10)
     found = list(map(run, models))
     for step in (1, 10):

@@ -36,7 +36,11 @@ from jaxsv.numerics.convergence import error_of_mean
 DAYS, DRAWS, THIN = 1000, 4000, 3
 WARMUP, ONWARD = 500, 2500
 # With these, the model is the peer's under its normal prior.
-PRIORS = {"loadings": priors.Normal(0, 1), "mu": priors.Normal(0, 10)}
+PRIORS = {
+    "loadings": priors.Normal(0, 1),
+    "mu": priors.Normal(0, 10),
+    "phi": priors.SignedBeta(10, 3),
+}
 DEFAULT_FIT = """
 import json, resource, sys, time, jaxsv, pandas
 y, began = pandas.read_csv(sys.stdin), time.perf_counter()

@@ -11,6 +11,7 @@ from jaxsv.inference.request import Request
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.series import names_of
+from jaxsv.jobs import checkpoints
 from jaxsv.jobs.running import check_lags, check_run, conclude, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -120,8 +121,10 @@ def fit(
         check_run(model, observations, data, request)
         if doubt := model.convergence_warning():
             warn(doubt, ConvergenceWarning)
-        path = None if checkpoint is None else Path(checkpoint).expanduser()
-        done = run_afresh(model, data, request, progress, path)
+        kept = None
+        if checkpoint is not None:
+            model, kept = checkpoints.open_for(Path(checkpoint).expanduser(), model, data, request)
+        done = run_afresh(model, data, request, progress, kept)
         result = conclude(fit_class(model), model, observations, treated, request, done)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)

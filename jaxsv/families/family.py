@@ -14,6 +14,7 @@ from jaxsv.likelihood.particle_step import ParticleStep
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.registry import ROWS
+from jaxsv.priors import Prior
 from jaxsv.results.covariances import Covariances
 from jaxsv.results.fit import Fit
 from jaxsv.runtime import programs
@@ -80,6 +81,7 @@ class BuiltInFamily(Family):
     for_assets: Callable[[Any, Sequence[int | None]], Model] | None = None  # as `panel.resized`
     least_returns: Callable[[Any], int] | None = None  # that a fit needs of each asset
     path_values: int | None = None  # that a fit keeps by default, over all of its chains
+    former_priors: Mapping[str, Prior] | None = None  # defaults, which old checkpoints still have
     migration: Callable[[Any, Any, int, np.ndarray], Model] | None = None  # of old saved fits
 
 

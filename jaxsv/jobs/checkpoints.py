@@ -1,5 +1,6 @@
 """Which run a checkpoint belongs to, and how a run resumes from one of any format."""
 
+import contextlib
 from pathlib import Path
 
 import jax
@@ -12,11 +13,12 @@ from jaxsv.models.abilities.moving_volatility import has_error_offset
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
-from jaxsv.models.handling import is_all_ours
+from jaxsv.models.handling import is_all_ours, with_priors
 from jaxsv.models.pytree import altered
 from jaxsv.models.registry import supplied
 from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
+from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.whitening import series_kernel
 
@@ -38,13 +40,22 @@ LATER_OPTIONS: dict[str, dict[str, object]] = {
 }
 
 
-def open_for(path: Path, model: Model, data: Data, request: Request, first: Schedule) -> Checkpoint:
+def open_for(path: Path, model: Model, data: Data, request: Request) -> tuple[Model, Checkpoint]:
+    """With the model to run, which keeps any default prior that has changed since it was begun."""
+    first = request.first_schedule(model, data)
     numbers = (
         f"Schedule(warmup={first.warmup}, thin={first.thin}, path_thin={first.path_thin}), "
         f"{request.chains}, {first.draws}, {request.seed}"
     ) + ", pooled" * request.pooled
     goal = request.draws, request.thin, request.ess
-    return Checkpoint(path, identity(model, request.sampler, numbers), data, goal)
+    text, former = identity(model, request.sampler, numbers), supplied(model, "former_priors", {})
+    if not (former := {name: own for name, own in former.items() if name not in model.priors}):
+        return model, Checkpoint(path, text, data, goal)
+    with contextlib.suppress(ValueError):
+        if (old := Checkpoint(path, text, data, goal)).found is not None:
+            warn(f"{path} was begun under the former default priors {former}, and keeps them.")
+            return with_priors(model, {**model.priors, **former}), old
+    return model, Checkpoint(path, f"{text}, with new defaults for {list(former)}", data, goal)
 
 
 def identity(model: Model, sampler: Sampler, numbers: str) -> str:

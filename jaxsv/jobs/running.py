@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
 
 import jax
@@ -26,6 +25,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.registry import supplied
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices
+from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.memory import check_memory, check_working
 
 Result = TypeVar("Result", bound=Run)
@@ -46,11 +46,14 @@ def check_run(model: Model, observations: Observations, data: Data, request: Req
 
 
 def run_afresh(
-    model: Model, data: Data, request: Request, show_bar: bool | None, path: Path | None = None
+    model: Model,
+    data: Data,
+    request: Request,
+    show_bar: bool | None,
+    kept: Checkpoint | None = None,
 ) -> Progress:
-    """From a search for a start, or from the checkpoint at `path` if there is one."""
+    """From a search for a start, or from what a checkpoint has kept."""
     schedule, padded = request.first_schedule(model, data), request.sampler.padded(data)
-    kept = None if path is None else checkpoints.open_for(path, model, data, request, schedule)
     if request.pooled:
         return run_pooled(model, data, request, show_bar, kept)
     if kept and kept.found and kept.shape[:1] != [len(padded.y)]:  # it was begun with no padding

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxsv
+from jaxsv.inference.request import Request
 from jaxsv.jobs import checkpoints
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.sizes import Sizes
@@ -130,3 +131,22 @@ def test_a_checkpoint_knows_each_family_as_38997a1_did(model, scaled, digest):
     numbers = "Schedule(warmup=500, thin=1, path_thin=1), 4, 1000, 0"
     text = checkpoints.identity(model, jaxsv.samplers.Whitened(), numbers)
     assert hashlib.sha256(text.encode()).hexdigest().startswith(digest)
+
+
+def test_a_checkpoint_keeps_the_default_prior_that_it_was_begun_under(tmp_path, monkeypatch):
+    model = jaxsv.FactorSV(factors=1, assets=2)
+    data = model.prepare(np.random.default_rng(0).normal(size=(30, 2)))
+    request = Request(jaxsv.samplers.Whitened(), 0, "auto", 1, 20, 20, 1, None, None, "float64")
+
+    def reopened(name):
+        found, checkpoint = checkpoints.open_for(tmp_path / name, model, data, request)
+        checkpoint.write([np.zeros(1)], [1])
+        return found.space().priors["phi"]
+
+    assert reopened("new.npz") == reopened("new.npz") != jaxsv.priors.SignedBeta(10, 3)
+    with monkeypatch.context() as release:
+        release.setattr(checkpoints, "supplied", lambda model, name, default: default)
+        reopened("old.npz")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="former default"):
+            assert reopened("old.npz") == jaxsv.priors.SignedBeta(10, 3)

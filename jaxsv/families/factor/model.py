@@ -92,10 +92,12 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         loading: Prior = ColumnCauchy(sd / 10, self.free.astype(sd.dtype))
         if self.shrinkage is not None:
             loading = NormalGamma(self.shrinkage, sd / 2)
+        # A factor's volatility is more persistent than an asset's own, and forecasts gain by it.
+        persistence = SignedBeta(*np.repeat([[10, 20], [3, 1.5]], [self.p, self.factors], axis=1))
         offered = {
             "loadings": Parameter(_WholeLine(), loading, sd.shape),
             "mu": Parameter(_WholeLine(), Normal(levels(sizes), 10), sizes.shape),
-            "phi": Parameter(Interval(-1, 1), SignedBeta(10, 3), each),
+            "phi": Parameter(Interval(-1, 1), persistence, each),
             "sigma": Parameter(Interval(0), HalfNormal(1), each),
         }
         if self.leverage:

@@ -9,6 +9,7 @@ from jaxsv.families.factor.model import FactorSV, for_assets
 from jaxsv.families.factor.sampler import kernel, pooling
 from jaxsv.families.family import BuiltInFamily
 from jaxsv.models.base import Model
+from jaxsv.priors import SignedBeta
 from jaxsv.samplers.sweeps.gibbs import GibbsMoves
 
 
@@ -45,5 +46,6 @@ FACTOR_SV = BuiltInFamily(
     covariances=FactorCovariances,
     for_assets=for_assets,
     least_returns=least_returns,
+    former_priors={"phi": SignedBeta(10, 3)},
     path_values=5_500_000,  # 44 MB
 )
