@@ -19,6 +19,7 @@ from scipy import stats
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.families.factor.sampler import pivotal
 from jaxsv.models import Model
 from jaxsv.models.parameters.prior_draws import draw_prior
 
@@ -118,6 +119,8 @@ def report(family: str, sets: int) -> None:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
+    pivotal.FEWEST_OTHERS = 12  # so that a small factor model has lanes too
+    os.environ["JAXSV_CACHE"] = "off"  # which could not know of that
     print("Percent of ranks in each tenth | least Bonferroni p-value | coverage of 90% intervals")
     size = next((int(word) for word in sys.argv[1:] if word.isdigit()), DATA_SETS)
     for name in [word for word in sys.argv[1:] if not word.isdigit()] or FAMILIES:

@@ -177,7 +177,8 @@ def test_an_update_and_a_backtest_agree_with_a_new_fit(fit, y):
 
 
 @pytest.mark.slow
-def test_lanes_means_and_a_pooled_warm_up_recover_the_truth():
+def test_lanes_means_and_a_pooled_warm_up_recover_the_truth(monkeypatch):
+    monkeypatch.setattr("jaxsv.families.factor.sampler.pivotal.FEWEST_OTHERS", 12)
     rng, model = np.random.default_rng(0), jaxsv.FactorSV(factors=1, constant=True)
     truth = {"loadings": rng.normal(1, 0.2, (20, 1)), "constant": rng.normal(0, 2, 20)}
     truth |= {"mu": np.zeros(20), "phi": np.full(21, 0.8), "sigma": np.full(21, 0.5)}

@@ -17,6 +17,11 @@ from jaxsv.samplers.moves.student_proposal import from_moments
 pytestmark = pytest.mark.tiny
 
 
+@pytest.fixture(autouse=True)
+def _lanes_for_few_assets(monkeypatch):
+    monkeypatch.setattr(pivotal, "FEWEST_OTHERS", 12)
+
+
 def test_a_lane_has_its_asset_s_density_times_the_jacobian(both_orders):
     rng, days, asset = np.random.default_rng(0), 6, 2
     model = jaxsv.FactorSV(factors=1, assets=3, leverage=True)

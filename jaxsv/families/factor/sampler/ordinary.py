@@ -30,7 +30,7 @@ from jaxsv.samplers.lockstep import scalar_kernel
 
 MOVES = 3  # of the parameters, for each move of the paths
 WIDTH = 64  # lanes at most, on a CPU
-REPEATED = 0.2  # the share of the assets that move twice, if there is more than one tile
+REPEATED = 0.2  # the share of the assets that move twice
 
 
 def sites_of(position: Position, data: Data) -> Sites:
@@ -66,9 +66,9 @@ def tiles_of(
     count = model.p - model.factors - SPARE
     order = jnp.argsort(jnp.where(is_ordinary, jnp.nan_to_num(acceptance), jnp.inf))[:count]
     places = math.ceil((1 + REPEATED) * count)
-    tiles = min(math.ceil(places / WIDTH), 2 if is_parallel() else count)
+    tiles = 2 if is_parallel() else max(math.ceil(places / WIDTH), 2)
     width = 8 * math.ceil(places / tiles / 8)  # whole vector registers
-    return order[None] if tiles == 1 else jnp.resize(order, (tiles, width))
+    return order[None] if width >= count else jnp.resize(order, (tiles, width))
 
 
 def move_volatilities(

@@ -36,7 +36,7 @@ from jaxsv.samplers.whitening.series_variables import Reference, at_level, point
 Latest = tuple[Float[Array, "m d"], WhitenedInfo]  # each series' coordinates and rates, to tune by
 
 SPARE = 2  # pivotal assets, beyond one for each factor
-FEWEST_OTHERS = 12  # fewer lanes than this are no faster than moving them in turn
+FEWEST_OTHERS = 30  # fewer lanes than this save too little time to repay their slower mixing
 EVERY = 16  # days, between those whose leverages count
 FIXED_COUNTS = 5, 3  # of parameter moves and of leapfrog steps, on an accelerator
 
