@@ -48,7 +48,8 @@ def open_for(path: Path, model: Model, data: Data, request: Request) -> tuple[Mo
         f"{request.chains}, {first.draws}, {request.seed}"
     ) + ", pooled" * request.pooled
     goal = request.draws, request.thin, request.ess
-    text, former = identity(model, request.sampler, numbers), supplied(model, "former_priors", {})
+    text = identity(model, request.sampler, numbers)
+    former: dict = supplied(model, "former_priors", {})
     if not (former := {name: own for name, own in former.items() if name not in model.priors}):
         return model, Checkpoint(path, text, data, goal)
     with contextlib.suppress(ValueError):

@@ -45,9 +45,10 @@ def test_the_dynamic_quantile_test_has_its_size_and_sees_a_constant_forecast(
     monkeypatch.setattr(tail_tests, "SIMULATIONS", 200)
     y, sd = garch(sets, days)
     risks = -stats.norm.ppf(rate) * sd
-    assert_size(
-        [tail_tests.dynamic_quantile_p(*own, rate) for own in zip(y < -risks, risks, strict=True)]
-    )
+    found = [
+        tail_tests.dynamic_quantile_p(*own, rate) for own in zip(y < -risks, risks, strict=True)
+    ]
+    assert_size(found, exact=days * rate > 10)  # with few breaches it is conservative
     (y,), _ = garch(1, 3000)
     flat = np.full(3000, -np.quantile(y, 0.05))
     assert tail_tests.dynamic_quantile_p(y < -flat, flat, 0.05) < 0.01

@@ -124,7 +124,7 @@ def _forecast(
     predictions: object,
     window: Window,
     rates: Float[Numbers, " levels"],
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     """One day's PIT, mean and covariances, and each portfolio's risk and PIT."""
     model, ahead, still = window.chain.model, window.ahead, window.still
     keys, day, steps = jax.random.split(key, 4), ahead.days, len(ahead.x)
@@ -190,7 +190,8 @@ def _forecast(
 
     count, _, p = ahead.weights.shape
     portfolios = jnp.asarray(ahead.weights), jnp.asarray(ahead.outcome), jnp.arange(count) == 0
-    covariance, risks = lax.scan(risk, jnp.zeros((steps, p, p), shares.dtype), portfolios)
+    blank = jnp.zeros((steps, p, p), shares.dtype)
+    covariance, (value_at_risk, shortfall, outcome_pit) = lax.scan(risk, blank, portfolios)
     mean = jnp.zeros_like(day.y)
     if model.has_mean or not model.observation_shape:
         mean = paths.weighted_mean(over_paths(first_mean, path_keys), 0 * shares, shares)
@@ -198,5 +199,7 @@ def _forecast(
         jnp.where(day.observed if day.seen is None else day.seen, chance_below(day), jnp.nan),
         mean,
         covariance if still is None else covariance * still.both_traded,
-        *risks,
+        value_at_risk,
+        shortfall,
+        outcome_pit,
     )
