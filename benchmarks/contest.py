@@ -111,7 +111,7 @@ def run(folder: Path, results: Path, names: list[str]) -> None:
 def with_error(gaps: list[pd.Series], factor: float) -> str:
     """The mean over series and days. Those of one date move together, and are added first."""
     daily = pd.concat(gaps, axis=1, sort=True).dropna(how="all")
-    mean, counts = daily.stack().mean(), daily.count(axis=1)
+    mean, counts = np.nanmean(daily), daily.count(axis=1)
     scores = ((daily.sum(axis=1) - mean * counts) / counts.mean()).to_numpy()
     error = losses.error_of_mean(scores, losses.memory(DAYS, 1))
     return f"{factor * mean:+.1f} ± {factor * error:.1f}" if np.isfinite(mean) else ""
