@@ -113,7 +113,7 @@ def with_error(gaps: list[pd.Series], factor: float) -> str:
     daily = pd.concat(gaps, axis=1, sort=True).dropna(how="all")
     mean, counts = np.nanmean(daily), daily.count(axis=1)
     scores = ((daily.sum(axis=1) - mean * counts) / counts.mean()).to_numpy()
-    error = losses.error_of_mean(scores, losses.memory(DAYS, 1))
+    error = losses.newey_west_error(scores, losses.memory(DAYS, 1))
     return f"{factor * mean:+.1f} ± {factor * error:.1f}" if np.isfinite(mean) else ""
 
 

@@ -19,11 +19,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from factors import returns
-from statsmodels.api import OLS
 
 import jaxsv
 from jaxsv import priors
 from jaxsv.inference.forecasting import window as forecast_window
+from jaxsv.inference.validation.losses import newey_west_error
 from jaxsv.results.backtest import MIN_ESS
 
 HALF_LIFE, DRAWS, FILTERED_DAYS = 125, 2000, 250
@@ -31,8 +31,7 @@ FIRST_DAYS, LAGS = 500, 60  # those that are not scored; and those of the Newey�
 
 
 def with_error(gaps: np.ndarray) -> str:
-    fitted = OLS(gaps, np.ones(len(gaps))).fit(cov_type="HAC", cov_kwds={"maxlags": LAGS})
-    return f"{fitted.params[0]:+.3f} ± {fitted.bse[0]:.3f}"
+    return f"{gaps.mean():+.3f} ± {newey_west_error(gaps, LAGS):.3f}"
 
 
 def backtest(model: jaxsv.FactorSV, y: pd.DataFrame, window: int, **settings: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from jaxsv.cli import choices, future, holdings, output, sources
 from jaxsv.cli.parser import READING
 from jaxsv.inference.forecasting.portfolio import MOST_GROWTH
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.units import MONEY, UNKNOWN, unit_of
 from jaxsv.models import arguments
@@ -74,7 +75,7 @@ def _report(
         for place, level in enumerate(options.level)
     }
     content: dict[str, Any] = output.about(fitted.model, y) | {
-        "dates": None if found.dates is None else list(map(output.label, found.dates)),
+        "dates": None if found.dates is None else list(map(show, found.dates)),
         "level": options.level[0],
         kind: amounts,
         "holdings": dict(zip(output.assets_of(y), amounts, strict=True)),

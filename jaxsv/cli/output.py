@@ -14,6 +14,7 @@ import pandas as pd
 
 from jaxsv.cli.advice import in_flags
 from jaxsv.cli.terminal import say, show
+from jaxsv.inputs.dates import labels
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import unit_name
 from jaxsv.results import tables
@@ -79,15 +80,11 @@ def report(
 def about(model: object, y: pd.Series | pd.DataFrame) -> dict[str, Any]:
     """What every JSON report begins with. `as_of` is the label of the last day of the data."""
     named = {} if model is None else {"model": repr(model)}
-    return named | {"assets": assets_of(y), "as_of": label(y.index[-1]), "unit": unit_name(y)}
+    return named | {"assets": assets_of(y), "as_of": labels.show(y.index[-1]), "unit": unit_name(y)}
 
 
 def assets_of(y: pd.Series | pd.DataFrame) -> list[str]:
     return ["y" if name is None else str(name) for name in names_of(y)]
-
-
-def label(key: Hashable) -> str:
-    return str(key).removesuffix(" 00:00:00")
 
 
 def together(
@@ -182,7 +179,7 @@ def _plain(value: object) -> object:
     if isinstance(value, pd.DataFrame):
         value = _flat(value).to_dict("index")
     if isinstance(value, dict | pd.Series):
-        return {label(key): _plain(item) for key, item in value.items()}
+        return {labels.show(key): _plain(item) for key, item in value.items()}
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     if isinstance(value, list):
         return list(map(_plain, value))

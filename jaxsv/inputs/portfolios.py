@@ -24,17 +24,16 @@ class Holdings(NamedTuple):
 
 def as_holdings(weights: object, positions: object, unit: object, y: SeriesOrTable) -> Holdings:
     """One portfolio, from whichever of its weights and its positions was given."""
-    size = _unit_for(weights, positions, unit, y)
-    given = (weights, "weights") if size is None else (positions, "positions")
-    return Holdings(as_weights(given[0], y, given[1]), size)
+    given, name, size = _weights_or_positions(weights, positions, unit, y)
+    return Holdings(as_weights(given, y, name), size)
 
 
 def as_portfolios(
     weights: object, positions: object, unit: object, y: SeriesOrTable
 ) -> tuple[list[Hashable], Holdings]:
     """The names of one portfolio or several, and their rows. The default has equal weights."""
-    size, count = _unit_for(weights, positions, unit, y), len(names_of(y))
-    given, name = (weights, "weights") if size is None else (positions, "positions")
+    given, name, size = _weights_or_positions(weights, positions, unit, y)
+    count = len(names_of(y))
     each = _each_portfolio(np.full(count, 1 / count) if given is None else given, y, name)
     return list(each), Holdings(np.array([as_weights(own, y, name) for own in each.values()]), size)
 
@@ -63,16 +62,17 @@ def as_scenario(given: object, y: SeriesOrTable) -> Scenario:
     return Scenario(marks, _numbers(list(named.values()), len(named), "given"))
 
 
-def _unit_for(
+def _weights_or_positions(
     weights: object, positions: object, unit: object, y: SeriesOrTable
-) -> np.ndarray | None:
+) -> tuple[object, str, np.ndarray | None]:
+    """Whichever was given, its name, and for positions the log return of y = 1."""
     if positions is None:
         if unit is not None:
             raise ValueError("unit is for positions. With weights, a loss is in the units of y.")
-        return None
+        return weights, "weights", None
     if weights is not None:
         raise ValueError("Give weights or positions, and not both.")
-    return np.array(log_return_of(unit, y))
+    return positions, "positions", np.array(log_return_of(unit, y))
 
 
 def _each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable, object]:

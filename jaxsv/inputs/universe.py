@@ -1,6 +1,6 @@
 """Assets that list late or vanish, for the families whose models take any number of them."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from jaxsv.inference.diagnostics import first_few
 from jaxsv.inputs import values, zeros
 from jaxsv.inputs.appending import as_rows
 from jaxsv.inputs.dates.labels import are_later, check_order, dates_of, positions, show
+from jaxsv.inputs.series import chosen_assets
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
 from jaxsv.models.registry import supplied
@@ -56,7 +57,8 @@ def regrouped(
     table = as_rows(y, list(old.columns))
     if not table.columns.is_unique:
         raise ValueError("The columns of y need distinct names.")
-    wanted = _named(assets, table)
+    is_all = isinstance(assets, str) and assets == "all"
+    wanted = list(table.columns[chosen_assets(None if is_all else assets, table)])
     added = [name for name in wanted if name not in old.columns]
     names = [name for name in old.columns if name in wanted] + added
     past, table = old.reindex(columns=names), table.reindex(columns=names)
@@ -65,17 +67,6 @@ def regrouped(
     if before is not None and dates is not None and not (later := are_later(dates, before)).all():
         past, table = _with_history(past, table[~later], added), table[later]
     return with_unit(past, unit_of(old)), with_unit(table.copy(), unit_of(y))
-
-
-def _named(assets: object, y: pd.DataFrame) -> list[Hashable]:
-    if isinstance(assets, str) and assets == "all":
-        return list(y.columns)
-    names = [assets] if isinstance(assets, str) or not isinstance(assets, Iterable) else [*assets]
-    if unknown := [name for name in names if name not in y.columns]:
-        raise ValueError(f"assets has {unknown[0]!r}, which is not a column of y.")
-    if not names:
-        raise ValueError("assets is empty.")
-    return list(dict.fromkeys(names))
 
 
 def _with_history(past: pd.DataFrame, history: pd.DataFrame, added: list[Hashable]) -> pd.DataFrame:

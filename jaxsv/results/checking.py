@@ -26,7 +26,7 @@ from jaxsv.inference.run import (
 )
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.series import heads_of
-from jaxsv.likelihood.particle import values_per_particle
+from jaxsv.likelihood.particle import PARTICLES, values_per_particle
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments, padding
 from jaxsv.models.data import Data
@@ -41,7 +41,6 @@ from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
 MAX_ERROR = 0.5
-PARTICLES = 10_000
 
 
 def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:

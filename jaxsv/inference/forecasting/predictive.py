@@ -101,8 +101,9 @@ class Predictive:
     def capped_chance(self, portfolio: Portfolio, horizon: int) -> float:
         """The probability that the price of an asset that is sold short reaches its cap."""
         found, step = self._shared_round(portfolio, horizon, 0)
-        capped = 0.0 if found.capped is None else found.capped[..., step]
-        return float(np.sum(paths.as_mixture(found, step).weight * capped))
+        if found.capped is None:
+            return 0.0
+        return float(np.sum(paths.as_mixture(found, step).weight * found.capped[..., step]))
 
     def outcomes(self, portfolio: Portfolio, horizon: int, number: int) -> Outcomes:
         """One round of paths, with each asset's part of the outcome."""

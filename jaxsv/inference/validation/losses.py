@@ -35,8 +35,8 @@ def memory(days: int, horizon: int) -> int:
     return max(math.ceil(math.sqrt(days)), 3 * (horizon - 1))
 
 
-def error_of_mean(values: Daily, lags: int) -> float:
-    """Newey and West's (1987) standard error."""
+def newey_west_error(values: Daily, lags: int) -> float:
+    """The mean's standard error, by Newey and West (1987)."""
     gaps, n = values - values.mean(), len(values)
     products = np.array([gaps[lag:] @ gaps[: n - lag] for lag in range(min(lags + 1, n))])
     weights = 1 - np.arange(len(products)) / (lags + 1)
@@ -48,7 +48,7 @@ def diebold_mariano(gaps: Daily, lags: int) -> tuple[float, float, float]:
 
     The degrees of freedom count the error's own noise, which many lags make large (Sun, 2014).
     """
-    if not (error := error_of_mean(gaps, lags)) > 0:
+    if not (error := newey_west_error(gaps, lags)) > 0:
         return error, np.nan, np.nan
     statistic, freedom = gaps.mean() / error, len(gaps) / (lags + 1)
     return error, statistic, 2 * scipy.special.stdtr(freedom, -abs(statistic))
