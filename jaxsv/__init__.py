@@ -42,6 +42,7 @@ with without_collections(lasting=True):
     from jaxsv.results.multivariate import MultivariateFit
     from jaxsv.results.spectral import geweke_test, inefficiency_factor
     from jaxsv.results.study import Study
+    from jaxsv.samplers.conditional import conditional_moments
 
 __version__ = "1.0.0"
 
@@ -68,6 +69,7 @@ __all__ = [
     "as_numpyro",
     "backtest",
     "compare",
+    "conditional_moments",
     "diagnostics",
     "families",
     "fit",

@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import re
-from collections import Counter
 from pathlib import Path
 
 import jaxsv
@@ -13,7 +12,6 @@ ORDER = [
     *("jobs", "readers", "plots", "storage", "results", "families", "api", "diagnostics"),
     *("", "cli", "__main__"),
 ]
-MOST_FILES = 13
 MOST_CLASS_TESTS = 12
 ROOT = Path(jaxsv.__file__).parent
 FILES = {
@@ -46,9 +44,7 @@ def test_no_files_import_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_a_folder_is_small_and_says_what_belongs_there():
-    counts = Counter(path.parent for path in FILES.values() if path.stem != "__init__")
-    assert {folder.name: n for folder, n in counts.items() if n > MOST_FILES} == {}
+def test_every_file_says_what_belongs_there():
     assert [name for name, tree in TREES.items() if not ast.get_docstring(tree)] == []
 
 

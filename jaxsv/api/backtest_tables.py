@@ -19,12 +19,11 @@ from jaxsv.results.backtest import MIN_ESS, Backtest, describe_left_out
 from jaxsv.runtime.notices import warn
 
 Members = Bool[np.ndarray, "*days p"]  # the assets with enough returns in the window
-Weights = Float[np.ndarray, "portfolios p"]
 
 
-def joined(parts: Sequence[tuple[Members, Outcome]], weights: Weights) -> tuple[Outcome, Members]:
+def joined(parts: Sequence[tuple[Members, Outcome]]) -> tuple[Outcome, Members]:
     """Runs of days with members of their own, end to end; and each day's members."""
-    forecasts = (_widened(own.forecasts, members, weights) for members, own in parts)
+    forecasts = (_widened(own.forecasts, members) for members, own in parts)
     outcome = Outcome(
         jax.tree.map(lambda *rows: np.concatenate(rows), *forecasts),
         np.concatenate([own.ess for _, own in parts]),
@@ -49,22 +48,32 @@ def assemble(
     names = ["y" if name is None else name for name in names_of(y)]
     uniform = 0 * future + forecasts.pit.clip(0, 1).reshape(future.shape)
     extra_fits = y.index[[end - 1 for end in outcome.fits if end not in timetable.ends]]
+    weights, sizes = timetable.weights[days], np.where(_failed(forecasts), 0, outcome.ess)
+    is_empty = np.count_nonzero(weights, axis=2) == 0
+    has_risk = np.count_nonzero(members[:, None] * weights, axis=2) > 0
     returns, volatility = _outcomes(timetable, members), _volatility(timetable, forecasts, members)
-    for index, (portfolio, weights) in enumerate(zip(portfolios, timetable.weights, strict=True)):
-        absent = (timetable.absent[days] | ~members) & (weights != 0)
-        pit = np.where(np.isnan(returns[:, index]), np.nan, forecasts.outcome_pit[:, index])
+    for index, portfolio in enumerate(portfolios):
+        absent = (timetable.absent[days] | ~members) & (weights[:, index] != 0)
+        judged = ~np.isnan(returns[:, index]) & has_risk[:, index]
+        pit = np.where(judged, forecasts.outcome_pit[:, index], np.nan)
+        otherwise = np.where(is_empty[:, index], 0, np.nan)
         for place, level in enumerate(levels.tolist()):
+            risks = {
+                name: np.where(has_risk[:, index], own[:, index, place], otherwise)
+                for name, own in (
+                    ("value_at_risk", forecasts.value_at_risk),
+                    ("expected_shortfall", forecasts.expected_shortfall),
+                )
+            }
             columns = {
                 "return": returns[:, index],
-                "volatility": volatility[:, index],
+                "volatility": np.where(has_risk[:, index], volatility[:, index], otherwise),
                 "log_score": forecasts.log_score,
-                "value_at_risk": forecasts.value_at_risk[:, index, place],
-                "expected_shortfall": forecasts.expected_shortfall[:, index, place],
             }
-            table = pd.DataFrame(columns, future.index)
+            table = pd.DataFrame(columns | risks, future.index)
             margin = table["return"] + table["value_at_risk"]
-            table["breach"] = (margin < 0).astype("boolean").mask(margin.isna())
-            table["ess"] = outcome.ess
+            table["breach"] = (margin < 0).astype("boolean").mask(margin.isna() | ~judged)
+            table["ess"] = sizes
             table.attrs["unit"] = unit_of(y) if timetable.unit is None else MONEY
             cases[portfolio, level] = own = Backtest(
                 table,
@@ -79,70 +88,70 @@ def assemble(
     return next(iter(cases.values()))
 
 
-def warn_of(found: Backtest, outcome: Outcome, members: Members, window: int) -> None:
-    sizes, forecasts = outcome.ess[np.array(outcome.fits, int) - window], outcome.forecasts
-    each = [found.at(portfolio=name) for name in found.portfolios]
-    if short := np.sum(~(sizes >= MIN_ESS)):
-        message = f"{short} of the {len(sizes)} fits have an effective sample size below {MIN_ESS}."
-        warn(f"{message} Try more draws.", diagnostics.ConvergenceWarning)
-    left_out = sum(own.left_out for own in each[1:]) + found.left_out > 0
-    if left_out.shape[1] > 1 and left_out.any(axis=None):
-        warn(describe_left_out(left_out))
-    judged = np.column_stack([own.table["return"].notna() for own in each])
-    if (failed := np.any(judged & ~np.isfinite(forecasts.value_at_risk[..., 0]), axis=1)).any():
-        cause = "The model's recursion may have exploded there."
-        warn(
-            f"The value at risk is not finite on {failed.sum():,} of the days, first "
-            f"{show(found.table.index[failed][0])}. "
-            + (cause if outcome.fits else "Too few of the window's days have all of its assets.")
+def warn_of(found: Backtest, outcome: Outcome, members: Members) -> None:
+    problems = []
+    if short := np.sum(~(outcome.ess >= MIN_ESS)):
+        problems.append(
+            f"{short:,} of the {len(outcome.ess):,} days rest on fits with an effective sample "
+            f"size below {MIN_ESS}. Try more draws."
         )
-    if (unmended := forecasts.lost | ~forecasts.scored_well).any():
-        warn(
-            f"The filter could not follow the returns of {show(found.table.index[unmended][0])}, "
-            "and no extra fit could mend that. That day's log score and the forecasts until the "
-            "next fit may be far off."
+    if (failed := _failed(outcome.forecasts)).any():
+        problems.append(
+            f"The model could not follow the returns on {failed.sum():,} of the days, first "
+            f"{show(found.table.index[failed][0])}, and their ess is zero."
         )
+    if problems:
+        warn(" ".join(problems), diagnostics.ConvergenceWarning)
+    each = (found.at(portfolio=name).left_out for name in found.portfolios)
+    left_out = sum(each, found.left_out) > 0
+    notes = [describe_left_out(left_out)] * bool(left_out.shape[1] > 1 and left_out.any(axis=None))
     if len(late := found.left_out.columns[~members.all(axis=0)]):
-        warn(
+        notes.append(
             f"Some windows have fewer than {MIN_OBSERVATIONS} returns of "
             f"{diagnostics.first_few(list(map(str, late)))}. Their forecasts, log scores and "
             "portfolios are those of the other assets."
         )
+    if notes:
+        warn(" ".join(notes))
 
 
-def _widened(found: Forecasts, members: Members, weights: Weights) -> Forecasts:
+def _failed(forecasts: Forecasts) -> Bool[np.ndarray, " days"]:
+    """Where a recursion exploded, or a filter lost its way and no extra fit could mend that."""
+    finite = np.isfinite(forecasts.value_at_risk).all(axis=(1, 2))
+    return np.asarray(forecasts.lost | ~forecasts.scored_well | ~finite)
+
+
+def _widened(found: Forecasts, members: Members) -> Forecasts:
     """With a place for every asset, which is NaN unless it is a member."""
     if len(members) == 1:
         return found
-    spots, held = np.cumsum(members) - 1, weights[:, members].any(axis=1, keepdims=True)
+    spots = np.cumsum(members) - 1
     covariance = np.asarray(found.covariance)[..., spots[:, None], spots]
     return found._replace(
         pit=np.where(members, found.pit[:, spots], np.nan),
         mean=np.where(members, found.mean[:, spots], np.nan),
         covariance=np.where(np.outer(members, members), covariance, np.nan),
-        value_at_risk=np.where(held, found.value_at_risk, np.nan),
-        expected_shortfall=np.where(held, found.expected_shortfall, np.nan),
     )
 
 
 def _outcomes(timetable: Timetable, members: Members) -> Float[np.ndarray, "days portfolios"]:
     """NaN where nothing that is held has a return, or the horizon passes the last day."""
-    found, horizon = np.full((len(members), len(timetable.weights)), np.nan), timetable.horizon
-    for index, own in enumerate(members[: max(len(members) - horizon + 1, 0)]):
-        day = timetable.window + index
-        traded = own & ~timetable.absent[day : day + horizon].all(axis=0)
-        counted = timetable.weights[:, traded].any(axis=1)
+    found = np.full((len(members), timetable.weights.shape[1]), np.nan)
+    for index, own in enumerate(members[: max(len(members) - timetable.horizon + 1, 0)]):
+        held = timetable.weights[day := timetable.window + index]
+        traded = own & ~timetable.absent[day : day + timetable.horizon].all(axis=0)
+        counted = held[:, traded].any(axis=1)
         found[index, counted] = timetable.outcomes(day)[:, own].sum(1)[counted]
+        found[index, ~held.any(axis=1)] = 0
     return found
 
 
 def _volatility(
     timetable: Timetable, forecasts: Forecasts, members: Members
 ) -> Float[np.ndarray, "days portfolios"]:
-    weights, own = timetable.weights, members[:, None]
+    weights, own = timetable.weights[timetable.window :], members[:, None]
     first = own * [timetable.holdings(timetable.window + day)[:, 0] for day in range(len(members))]
     first = np.where(first.any(axis=2, keepdims=True), first, weights * own)
     known = np.where(own & members[..., None], forecasts.covariance[:, 0], 0)
     sd = np.sum(first @ known * first, axis=2).clip(0) ** 0.5
-    sd *= 1 if timetable.unit is None else timetable.unit
-    return np.where(first.any(axis=2) | ~weights.any(axis=1), sd, np.nan)
+    return sd if timetable.unit is None else sd * timetable.unit

@@ -6,6 +6,7 @@ from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxsv.api import backtest_tables
 from jaxsv.api.backtest_tables import Members
@@ -18,8 +19,10 @@ from jaxsv.inference.forecasting.window import MORE_PATHS, PATHS, Plan
 from jaxsv.inference.monitoring import LAST_STATE, monitored
 from jaxsv.inputs import portfolios, universe
 from jaxsv.inputs import zeros as zero_days
+from jaxsv.inputs.appending import last_days
 from jaxsv.inputs.backtests.timetable import Timetable
 from jaxsv.inputs.backtests.windows import WindowCutter
+from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.observations import Observations, check_returns, observe, observe_alone
 from jaxsv.inputs.regressors import check_room
 from jaxsv.inputs.series import names_of
@@ -33,7 +36,6 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.results import risk
 from jaxsv.results.backtest import Backtest
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
-from jaxsv.runtime.notices import warn
 from jaxsv.samplers.choice import choose_sampler
 
 
@@ -73,7 +75,7 @@ def backtest(
         realized: Realized variances. A day's is used from the next day on, and only returns are
             scored.
         known_ahead: Whether x and w are known a whole horizon ahead, as a calendar is. A forecast
-            of several days uses their regressors, so without this it gets a warning.
+            of several days uses their regressors, so without this it is refused.
         expanding: Whether each fit keeps all of the earlier days.
         refit: Days from one fit to the next. In between, the parameters' draws stay as they are,
             and a filter takes in each new day. A day too surprising for it gets an extra fit.
@@ -82,7 +84,9 @@ def backtest(
         weights: The portfolio's, by name or in order. By default they are equal. An asset with no
             return on a day is left out of both that day's risk and its outcome. So is one with
             fewer than ten returns in the window, which that window's fit goes without. Several
-            portfolios are a dict of them, or a table with the assets' names along one side.
+            portfolios are a dict of them, or a table with the assets' names along one side. A
+            table with a row for each date is one portfolio that changes. A row is held from that
+            date's close until the next row's, and no day is forecast before the first.
         positions: The money in each asset, in the place of `weights` and in the same forms. Each
             horizon starts with these amounts, and revalues them exactly.
         unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
@@ -111,15 +115,17 @@ def backtest(
     days = len(series := observations.y)
     if arguments.as_count("window", window, MIN_OBSERVATIONS) >= days:
         raise ValueError(f"A window of {window} leaves none of the {days} days to forecast.")
-    refit = min(arguments.as_count("refit", refit, 1), days - window)
     horizon = arguments.as_count("horizon", horizon, 1)
     rates = np.array(list(dict.fromkeys(map(risk.tail_of, np.ravel(level).tolist()))))
     if not len(rates):
         raise ValueError("level is empty.")
     names, holdings = portfolios.as_portfolios(weights, positions, unit, series)
+    observations, window, amounts = _from_first_holding(observations, window, expanding, holdings)
+    days = len(series := observations.y)
+    refit = min(arguments.as_count("refit", refit, 1), days - window)
     size = (days - window + refit) * 3 * horizon * len(names_of(series)) ** 2
     check_memory(size, "The backtest", "days or steps")
-    settings = observations, window, expanding, refit, horizon, *holdings, zeros
+    settings = observations, window, expanding, refit, horizon, amounts, holdings.unit, zeros
     if isinstance(model, Baseline):
         outcome, members = _run_baseline(model, timetable := Timetable(*settings), rates)
     else:
@@ -131,7 +137,7 @@ def backtest(
         if model.lags:  # at once, since many lags take long to lay out
             check_room(max(window - model.lags, 0), model.regression_size)
         if not known_ahead:
-            _warn_of_regressors(observations, horizon)
+            _check_regressors(observations, horizon)
         with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
             named = with_sizes(model.for_names(names_of(series)), None)
             sized = arguments.sized(named, series.to_numpy(), observations.covariates)[0]
@@ -139,7 +145,7 @@ def backtest(
             timetable = cutter = WindowCutter(*settings, sized, plan, seed, dtype)
             outcome, members = _run_model(cutter, (warmup, thin), rates.astype(dtype), progress)
     found = backtest_tables.assemble(timetable, outcome, members, names, 1 - rates)
-    backtest_tables.warn_of(found, outcome, members, window)
+    backtest_tables.warn_of(found, outcome, members)
     return found
 
 
@@ -157,12 +163,27 @@ def _observe(model: Model | Baseline, y: object, covariates: arguments.Covariate
     return observations
 
 
-def _warn_of_regressors(observations: Observations, horizon: int) -> None:
+def _from_first_holding(
+    observations: Observations, window: int, expanding: bool, holdings: portfolios.Holdings
+) -> tuple[Observations, int, Float[np.ndarray, "days portfolios p"]]:
+    """The days, the window and the holdings, for forecasts that begin once something is held."""
+    amounts, y = holdings.amounts, observations.y
+    if (first := int(np.isnan(amounts).any(axis=(1, 2)).sum())) == len(y):
+        raise ValueError(
+            f"The holdings must begin before the last day, {show(y.index[-1])}, since a row is "
+            "held from its date's close."
+        )
+    if first <= window or expanding:
+        return observations, max(first, window), amounts
+    return last_days(observations, len(y) - first + window), window, amounts[first - window :]
+
+
+def _check_regressors(observations: Observations, horizon: int) -> None:
     if horizon > 1 and any(own is not None and own.shape[1] for own in observations.covariates[:2]):
-        warn(
+        raise ValueError(
             f"With a horizon of {horizon}, each forecast uses regressors from up to {horizon} days "
-            "after its origin. If they are known so far ahead, as a calendar is, say so with "
-            "known_ahead=True. If not, lag them by the horizon first."
+            "after its origin. If they are known so far ahead, as a calendar is or a series that "
+            "is lagged by the horizon, say so with known_ahead=True."
         )
 
 
@@ -177,23 +198,18 @@ def _run_model(
         judge = partial(_least_ess, part.model)
         rolling = Rolling(part.plan, schedule, part, rates, _room(part), judge, progress)
         parts.append((members, rolling.run()))
-    return backtest_tables.joined(parts, cutter.weights)
+    return backtest_tables.joined(parts)
 
 
 def _run_baseline(
     baseline: Baseline, timetable: Timetable, rates: np.ndarray
 ) -> tuple[Outcome, Members]:
-    if isinstance(baseline, baselines.Historical) and timetable.window * rates.min() < 1 - 1e-9:
-        warn(
-            f"A window of {timetable.window} days is too short to show the worst {rates.min():.2g} "
-            "of outcomes, so historical simulation gives its worst day and understates the risk."
-        )
     timetable.warn_of_zeros()
     rows = (
         (members, baselines.forecast(baseline, day, rates)) for members, day in timetable.days()
     )
     parts = [(members, Outcome(take(row, None), np.full(1, np.inf), [])) for members, row in rows]
-    return backtest_tables.joined(parts, timetable.weights)
+    return backtest_tables.joined(parts)
 
 
 def _plan(model: Model, draws: int, refit: int, window: int) -> Plan:

@@ -32,8 +32,8 @@ def compare(
         dic: For fits, whether to compute the deviance information criterion (DIC).
         seed: The seed of the random numbers.
         loss: For backtests, what they are ranked and tested by: minus the "log_score", or the
-            "quantile" or "fissler_ziegel" loss. "auto" is the first if every model has a log score,
-            and else the last. The table's corner names it.
+            "quantile" or "fissler_ziegel" loss. "auto" is the first for a horizon of one day if
+            every model has a log score, and else the last. The table's corner names it.
         against: For backtests, the name of the benchmark. The default is the best.
         confidence: For backtests, that of the model confidence set.
 

@@ -1,7 +1,6 @@
 """The everyday entry point: from a series to a `Fit`."""
 
 import os
-from pathlib import Path
 
 import jax
 from jax.typing import DTypeLike
@@ -19,6 +18,7 @@ from jaxsv.models.handling import detached, in_units_of, with_sizes
 from jaxsv.results.choice import fit_class
 from jaxsv.results.fit import Fit
 from jaxsv.runtime import devices
+from jaxsv.runtime.checkpoint import claimed
 from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
@@ -113,7 +113,7 @@ def fit(
     treated = zero_days.treat(series, zeros)
     if model.lags:
         check_lags(model, treated)
-    with jax.enable_x64(request.dtype == "float64"):
+    with jax.enable_x64(request.dtype == "float64"), claimed(checkpoint) as path:
         model, data = arguments.sized(
             model, treated.to_numpy(request.dtype), observations.covariates
         )
@@ -122,8 +122,8 @@ def fit(
         if doubt := model.convergence_warning():
             warn(doubt, ConvergenceWarning)
         kept = None
-        if checkpoint is not None:
-            model, kept = checkpoints.open_for(Path(checkpoint).expanduser(), model, data, request)
+        if path is not None:
+            model, kept = checkpoints.open_for(path, model, data, request)
         done = run_afresh(model, data, request, progress, kept)
         result = conclude(fit_class(model), model, observations, treated, request, done)
     if result.problems:

@@ -13,15 +13,13 @@ from jaxsv.inference.optimisation import Optimum, maximise
 from jaxsv.inputs import zeros
 from jaxsv.inputs.containers import as_frame
 from jaxsv.inputs.observations import observe
-from jaxsv.inputs.series import mentions_of
 from jaxsv.models import arguments
 from jaxsv.models.arguments import Covariates
 from jaxsv.models.base import Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.models.parameters.space import check_names
-from jaxsv.numerics.precision import is_traced
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.runtime import devices
-from jaxsv.runtime.notices import warn
 
 Start = Mapping[str, ArrayLike] | None
 
@@ -44,8 +42,8 @@ def maximum_likelihood(
 
     Args:
         model: A model, such as `jaxsv.SV()`.
-        y: The returns, which get the checks of `fit` unless they are traced. Zeros stay as they
-            are.
+        y: The returns, which get the checks of `fit` and its treatment of many zeros, unless
+            they are traced.
         x: Regressors for the mean, with a row for each observation.
         w: Regressors for the log variance, with a row for each observation.
         realized: The realized variances, for `SV(realized=True)`. NaN is missing.
@@ -87,8 +85,8 @@ def posterior_mode(
 
     Args:
         model: A model, such as `jaxsv.SV()`.
-        y: The returns, which get the checks of `fit` unless they are traced. Zeros stay as they
-            are.
+        y: The returns, which get the checks of `fit` and its treatment of many zeros, unless
+            they are traced.
         x: Regressors for the mean, with a row for each observation.
         w: Regressors for the log variance, with a row for each observation.
         realized: The realized variances, for `SV(realized=True)`. NaN is missing.
@@ -136,24 +134,20 @@ def _optimum(
     if not model.space().size:
         raise ValueError("Every parameter is fixed, so there is nothing to optimise.")
     start = {name: jnp.asarray(value, data.y.dtype) for name, value in (start or {}).items()}
+    data = without_derivative(data, "An optimum")
     if with_prior:
-        model = in_units_of(model, jax.lax.stop_gradient(data) if is_traced(data) else data)
+        model = in_units_of(model, data)
     key = jax.random.key(0) if key is None and method == "importance" else key
     model = for_tracing(model, data.y.dtype)
-    return maximise(model, data, start, key, method, particles, with_prior)
+    return maximise(
+        without_derivative(model, "An optimum"), data, start, key, method, particles, with_prior
+    )
 
 
 def _checked(model: Model, y: object, given: Covariates) -> tuple[np.ndarray, Covariates]:
     found = observe(model, y, given, strict=False)
     single = all(dtype == np.float32 for dtype in as_frame(y, "y").dtypes)
-    values = found.y.to_numpy(np.float32 if single else float)
-    halted = zeros.find_halts(values).reshape(len(values), -1).sum(0)
-    for name, many, in_runs in zip(
-        mentions_of(found.y), zeros.find(values, "keep"), halted, strict=True
-    ):
-        if count := many.number if many else in_runs:
-            warn(
-                f"{name} has {count} exact zeros, under which the likelihood may have no "
-                "maximum. Mark days without a trade with NaN."
-            )
-    return values, found.covariates
+    values = found.y.to_numpy()
+    if zeros.find_halts(values).any() or any(zeros.find(values, "auto")):  # they leave no maximum
+        values = zeros.treat(found.y, "auto").to_numpy()
+    return values.astype(np.float32 if single else float), found.covariates

@@ -25,7 +25,7 @@ from jaxsv.models.handling import detached, with_sizes
 from jaxsv.numerics.convergence import MIN_DRAWS
 from jaxsv.results.study import Study
 from jaxsv.runtime import devices
-from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.checkpoint import Checkpoint, claimed
 from jaxsv.runtime.fingerprints import fingerprint
 from jaxsv.runtime.memory import check_memory, host_bytes
 from jaxsv.runtime.notices import warn
@@ -111,9 +111,8 @@ def study(
     request = Request(chosen, seed, "keep", *counts, dtype).checked()
     fixed = {k: np.asarray(v, float) for k, v in truth.items()} if truth != "prior" else None
     design = _design(model, data_model, fixed, n, arguments.Covariates(x, w), request)
-    kept = None if checkpoint is None else _open(Path(checkpoint).expanduser(), design)
-    with jax.enable_x64(dtype == "float64"):
-        fitted, rows = _run(design, count, kept, progress)
+    with jax.enable_x64(dtype == "float64"), claimed(checkpoint) as path:
+        fitted, rows = _run(design, count, _open(path, design) if path else None, progress)
     table = pd.DataFrame(rows, pd.RangeIndex(count, name="replication"))
     table = table.reindex(columns=[*JUDGEMENT, *table.columns.drop(JUDGEMENT, errors="ignore")])
     table["converged"] = table["converged"] == 1

@@ -10,7 +10,7 @@ from functools import partial
 import jaxsv
 from jaxsv.cli import backtesting, commands, forecasting
 from jaxsv.cli.advice import in_flags
-from jaxsv.cli.output import describe_error
+from jaxsv.cli.output import NOT_CONVERGED, describe_error
 from jaxsv.cli.parser import parse
 from jaxsv.cli.terminal import prepare_streams, say
 
@@ -27,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)  # the last collection would take half a second
     with warnings.catch_warnings():
         warnings.showwarning = partial(_show_warning, options)
+        warnings.simplefilter("always", UserWarning)  # the JSON has them, whatever the settings
         # Each command reports these itself.
         reported = ".*(not converged|too few to judge|followed a divergence)"
         warnings.filterwarnings("ignore", reported, jaxsv.ConvergenceWarning)
@@ -39,9 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             resumable = getattr(options, "checkpoint", None)
             say("interrupted" + ("; run the same command again to resume" if resumable else ""))
             return INTERRUPTED
-    return USER_ERROR if options.unwritten else status
+    return USER_ERROR if options.unwritten else status or NOT_CONVERGED * (not options.converged)
 
 
 def _show_warning(options: Namespace, message: Warning | str, *_: object, **__: object) -> None:
-    options.warnings.append(in_flags(str(message)))
-    say(f"warning: {message}")
+    options.converged &= not isinstance(message, jaxsv.ConvergenceWarning)
+    if (text := in_flags(str(message))) not in options.warnings:
+        options.warnings.append(text)
+        say(f"warning: {message}")

@@ -1,6 +1,7 @@
 """The library's messages, with flags in the place of Python's arguments."""
 
 import re
+import shlex
 from collections.abc import Callable
 
 OPTIONS = (
@@ -14,6 +15,12 @@ COUNTS = (
 PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
+    r"splits=False": "--no-splits",
+    r"splits=\{(?:'([^']*)': \{)?'([^']*)': ([\d.e+-]+)\}+": lambda match: _splits(*match.groups()),
+    r'set the same attrs\["unit"\] on y and on fit\.y': "name it with --unit",
+    r"constant=True(?=, or has_mean)": "--constant",
+    r"lags with ar=": "lags with --ar",
+    r"Forecast with more samples": "Give more --samples",
     r"dates=False": "--no-dates",
     r"known_ahead=True": "--known-ahead",
     r"state_dependent=True(?![,)])": "--state-dependent",
@@ -53,3 +60,7 @@ def in_flags(message: str) -> str:
 def _flag(name: str, text: str | None, number: str | None) -> str:
     value = text if text is None or text.isalpha() else f"'{text}'"
     return " ".join(filter(None, ("--" + name.replace("_", "-"), value or number)))
+
+
+def _splits(name: str | None, date: str, ratio: str) -> str:
+    return "--splits " + shlex.quote(f"{name}:" * bool(name) + f"{date}={ratio}")

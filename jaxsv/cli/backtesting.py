@@ -103,6 +103,7 @@ def _report(
                 f"mean quasi-likelihood loss (QLIKE): {summary['mean_loss']:.5g}\n{texts[-1]}"
             )
         content = case | {"summary": summary, "verdict": own.verdict, "days": table}
+        lights = lights.dropna()
         contents.append(content | {"traffic_light": lights.iloc[-1] if len(lights) else None})
         tables[own.portfolio or "", own.level] = table
     content = output.about(model, y) | {"risk_unit": unit_of(past.table) or UNKNOWN}

@@ -10,11 +10,13 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from jaxsv import priors
+from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import EWMA, Baseline, Historical
 from jaxsv.models import registry
 from jaxsv.models.base import Model
 from jaxsv.results.choice import fit_class
 
+RECOMMENDED = "sv+leverage+skew_t+constant"
 BASELINES = {"ewma": EWMA, "historical": Historical}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
@@ -49,6 +51,16 @@ def model_from_flags(options: argparse.Namespace) -> Model:
     return _make(options.model, chosen | {"priors": dict(map(_prior, options.prior))}, options)
 
 
+def model_to_fit(options: argparse.Namespace) -> Model:
+    """The recommended one, unless a flag shapes the model or asks for a published sampler."""
+    shaped = options.for_fitting.keys() & {"model", "prior", *flags()}
+    if shaped or getattr(options, "sampler", "auto") not in ("auto", "whitened"):
+        return model_from_flags(options)
+    model = model_from_words(RECOMMENDED, options)
+    say(f"with no model flag, using the recommended {model}; --model sv is plain SV")
+    return model
+
+
 def model_from_words(text: str, options: argparse.Namespace) -> Model:
     """As in sv+leverage+t, or sv+components=2."""
     family, *words = text.lower().replace("-", "_").split("+")
@@ -74,7 +86,7 @@ def forecaster_from_flags(options: argparse.Namespace) -> Model | Baseline:
     if options.decay is not None and options.model != "ewma":
         raise ValueError(f"The {options.model} model has no option --decay.")
     if options.model not in BASELINES:
-        return model_from_flags(options)
+        return model_to_fit(options)
     if idle := [own for name, own in options.for_fitting.items() if name in ("prior", *flags())]:
         raise ValueError(f"The {options.model} model has no option {idle[0]}.")
     return BASELINES[options.model]() if options.decay is None else EWMA(options.decay)

@@ -13,6 +13,7 @@ from jaxsv.cli import choices, new_days, output, sources
 from jaxsv.cli.parser import pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs.units import with_unit
+from jaxsv.jobs.updating import first_days
 from jaxsv.models import arguments
 from jaxsv.plots import series_plots
 from jaxsv.results.covariances import covariances_of
@@ -30,7 +31,7 @@ def fit(options: Namespace) -> int:
         fitted = sources.load(options, options.file)
         choices.check_plot(options.plot_kind, fitted.model, "--plot-kind")
         return _report_fits({None: fitted}, options)
-    model = choices.model_from_flags(options)
+    model = choices.model_to_fit(options)
     choices.check_plot(options.plot_kind, model, "--plot-kind")
     observations = sources.read(options, options.file, model)
     return _report_fits(sources.fit_each(options, model, observations), options)
@@ -41,14 +42,17 @@ def update(options: Namespace) -> int:
     output.check_outputs(Namespace(**vars(options) | {"save": None}), [options.fit])
     fitted = sources.load(options, options.fit, *options.for_fitting)
     choices.check_plot(options.plot_kind, fitted.model, "--plot-kind")
-    new = new_days.read(options, fitted)
-    if not (count := new_days.count(fitted, y := new.y, options)):
+    kept, new, changes = new_days.read(options, fitted)
+    before = output.assets_of(fitted.y)
+    same_assets = not options.assets or set(output.assets_of(new.y)) == set(before)
+    if not changes and same_assets and (options.window or len(fitted.y)) >= len(fitted.y):
         say(f"{options.file} has no days after the fit's last, so the fit is as it was")
         return _report_fits({None: fitted}, options)
-    say(f"adding {count:,} to the fit's {len(fitted.y):,} days")
     counts = pick(options, *options.for_fitting.keys() & {"draws", "warmup", "thin", "seed"}, "ess")
     counts |= pick(options, "window") | ({"assets": "all"} if options.assets else {})
-    return _report_fits({None: fitted.update(y, **new.covariates._asdict(), **counts)}, options)
+    later = first_days(fitted, kept).update(new.y, **new.covariates._asdict(), **counts)
+    say(f"the fit had {len(fitted.y):,} days, and has {len(later.y):,}")
+    return _report_fits({None: later}, options)
 
 
 def plot(options: Namespace) -> int:
@@ -107,7 +111,7 @@ def compare(options: Namespace) -> int:
     output.report(
         options,
         text,
-        {"comparison": table},
+        {"comparison": table, "problems": {name: own.problems for name, own in fits.items()}},
         table,
         {None: partial(series_plots.plot_comparison, table)},
     )

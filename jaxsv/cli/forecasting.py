@@ -36,15 +36,16 @@ def forecast(options: Namespace) -> int:
     fitted = None
     if sources.is_saved(options.file):
         reads = holdings.files_of(options) or (options.future and "=" not in options.future[0])
-        useful = (*READING, "regressor_kind") if reads else ()
+        useful = (*READING, "regressor_kind", "splits") if reads else ()
         fitted = sources.load(options, options.file, "seed", *useful)
         model, observations = fitted.model, Observations(fitted.y, fitted.x, fitted.w)
     else:
-        model = choices.model_from_flags(options)
+        model = choices.model_to_fit(options)
         observations = sources.read(options, options.file, model)
     y, ahead = observations.y, future.read(options, observations)
     y = y if model.is_multivariate or y.ndim == 1 else y.iloc[:, 0]
     held, given = holdings.read(options, y), holdings.scenario(options, y)
+    _amounts(held, y)  # before the fit
     fits: dict[Hashable, jaxsv.Fit]
     fits = {None: fitted} if fitted else sources.fit_each(options, model, observations)
     found = {
@@ -67,7 +68,7 @@ def _report(
     options: Namespace, fitted: jaxsv.Fit, found: jaxsv.Forecast, held: Mapping[str, Any]
 ) -> tuple[str, dict, pd.DataFrame]:
     table, y, kind = found.summary(), fitted.y, "positions" if options.positions else "weights"
-    amounts = portfolios.as_weights(held[kind], y)
+    amounts = _amounts(held, y)
     unit = MONEY if options.positions else unit_of(y) or UNKNOWN
     each = [found.risk(options.level, step, **held) for step in table.index]
     losses = {
@@ -113,6 +114,11 @@ def _report(
     columns = [table.set_axis(table.columns.to_flat_index(), axis=1), losses[first]]
     columns += [losses[level].add_suffix(f" {level:g}") for level in others]
     return "\n\n".join(texts), content, pd.concat(columns, axis=1)
+
+
+def _amounts(held: Mapping[str, Any], y: pd.Series | pd.DataFrame) -> np.ndarray:
+    given = held.get("weights"), held.get("positions"), held.get("unit")
+    return portfolios.as_holdings(*given, y).amounts
 
 
 def _level(level: float) -> str:

@@ -12,7 +12,8 @@ from jaxsv.cli.parser import is_number, pick
 from jaxsv.cli.terminal import say
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.series import SeriesOrTable, names_of
-from jaxsv.readers.holdings import read_holdings
+from jaxsv.inputs.units import log_return_of
+from jaxsv.readers.holdings import Reading, Role, read_holdings
 
 
 def files_of(options: Namespace) -> list[Path]:
@@ -22,45 +23,63 @@ def files_of(options: Namespace) -> list[Path]:
 
 def read(options: Namespace, y: SeriesOrTable, several: bool = False) -> dict[str, Any]:
     """The library's arguments, checked before any fit. The default has equal weights."""
-    found = {name: _numbers(options, name, y) for name in pick(options, "weights", "positions")}
-    for name, own in found.items():
-        if isinstance(own, pd.DataFrame):
-            found[name] = _chosen(own, options.portfolio, several)
-    if options.portfolio and not files_of(options):
+    roles: list[Role] = ["weights", "positions"]
+    given = {role: words for role in roles if (words := getattr(options, role))}
+    if options.portfolio and not any(map(_is_file, given.values())):
         raise ValueError("--portfolio picks a column of a file of --weights or --positions.")
+    found: dict[str, Any] = {role: _numbers(options, role, y, several) for role in given}
     found = found or {"weights": np.full(count := len(names_of(y)), 1 / count)}
-    portfolios.as_portfolios(found.get("weights"), found.get("positions"), options.unit, y)
-    return found | pick(options, "unit")
+    if options.positions or not getattr(options, "given", None):  # or the unit is the scenario's
+        found |= pick(options, "unit")
+    portfolios.as_portfolios(found.get("weights"), found.get("positions"), found.get("unit"), y)
+    return found
 
 
 def scenario(options: Namespace, y: SeriesOrTable) -> object:
     if not options.given:
         return None
-    if not (isinstance(given := _numbers(options, "given", y), dict | pd.DataFrame) or y.ndim == 1):
+    if isinstance(given := _numbers(options, "given", y, False), list) and y.ndim == 2:
         raise ValueError(f"--given goes by the assets' names, as in {names_of(y)[0]}=-5.")
     given = given[0] if isinstance(given, list) and len(given) == 1 else given
     portfolios.as_scenario(given, y)
     return given
 
 
-def _numbers(options: Namespace, flag: str, y: SeriesOrTable) -> list[float] | dict | pd.DataFrame:
-    words, names = getattr(options, flag), {str(name): name for name in names_of(y)}
+def _numbers(options: Namespace, role: Role, y: SeriesOrTable, several: bool) -> Any:
+    words, names = getattr(options, role), {str(name): name for name in names_of(y)}
+
+    def fraction() -> float:
+        """What 100% is."""
+        if role == "positions":
+            raise ValueError("--positions are money, and not percentages. Those are --weights.")
+        return 1 / log_return_of(options.unit, y) if role == "given" else 1
+
+    def value_of(word: str) -> float:
+        return float(word[:-1]) / 100 * fraction() if word.endswith("%") else float(word)
+
     if _is_file(words):
-        table = read_holdings(Path(words[0]), names, **pick(options, "decimal", "encoding"))
-        say(f"read --{flag} for {len(table)} of the {len(names)} assets from {words[0]}")
-        return table.rename(index=names)
+        chosen = None if role == "given" else options.portfolio
+        reading = Reading(role, chosen, **pick(options, "decimal", "encoding", "dayfirst"))
+        table, percent = read_holdings(Path(words[0]), names, reading)
+        each = _portfolios(table * (fraction() if percent else 1), names)
+        count = table.index.get_level_values(-1).nunique()
+        say(f"read --{role} for {count} of the {len(names)} assets from {words[0]}")
+        if len(each) > 1 and not several:
+            way = "Keep one" if role == "given" else "Pick one with --portfolio"
+            raise ValueError(f"{words[0]} has several columns: {', '.join(each)}. {way}.")
+        return each if len(each) > 1 else each.popitem()[1]
     if all(map(is_number, parts := " ".join(words).split())):
-        return list(map(float, parts))
+        return list(map(value_of, parts))
     found: dict[Hashable, float] = {}
     for name, _, value in (word.rpartition("=") for word in words):
         if not (name and is_number(value)):
             raise ValueError(
-                f"--{flag} takes numbers in the assets' order, pairs such as "
+                f"--{role} takes numbers in the assets' order, pairs such as "
                 f"{next(iter(names))}=0.5, or one file; not {' '.join(words)!r}."
             )
         if names.get(name, name) in found:
-            raise ValueError(f"--{flag} has {name} twice.")
-        found[names.get(name, name)] = float(value)
+            raise ValueError(f"--{role} has {name} twice.")
+        found[names.get(name, name)] = value_of(value)
     return found
 
 
@@ -70,14 +89,8 @@ def _is_file(words: list[str]) -> bool:
     return not is_number(words[0].rpartition("=")[2])
 
 
-def _chosen(table: pd.DataFrame, name: str | None, several: bool) -> object:
-    offered = ", ".join(table.columns)
-    if name is not None:
-        if name not in table:
-            raise ValueError(f"--portfolio must be one of {offered}, not {name!r}.")
-        table = table[[name]]
-    if table.shape[1] == 1:
-        return table.iloc[:, 0]
-    if not (several and table.columns.is_unique):
-        raise ValueError(f"The file has several columns: {offered}. Pick one with --portfolio.")
-    return dict(table.items())
+def _portfolios(table: pd.DataFrame, names: dict[str, Hashable]) -> dict[str, SeriesOrTable]:
+    """A date's rows are all that is held from then on."""
+    if table.index.nlevels == 1:
+        return dict(table.rename(index=names).items())
+    return {name: own.unstack(fill_value=0).rename(columns=names) for name, own in table.items()}

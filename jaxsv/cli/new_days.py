@@ -1,124 +1,187 @@
-"""The days in a file that are to be added to a saved fit."""
+"""The days in a file that are to be added to a saved fit, or to correct it."""
 
 import contextlib
 from argparse import Namespace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import jaxsv
+from jaxsv.cli import sources
 from jaxsv.cli.parser import READING, pick
-from jaxsv.cli.sources import read_realized, read_regressors
 from jaxsv.cli.terminal import say
+from jaxsv.inference.run import covariates_of
 from jaxsv.inputs.dates.labels import are_later, dates_of, positions, show
 from jaxsv.inputs.observations import Observations
-from jaxsv.inputs.units import Returns, unit_of, with_unit
+from jaxsv.inputs.units import LOG_RETURNS, Returns, log_return_of, unit_of, with_unit
+from jaxsv.inputs.values import MIN_OBSERVATIONS
 
 REVISION = 0.02  # of a standard deviation: adjusted prices differ by rounding from day to day
+DOUBTFUL = 0.15  # of the fit's mean size, below which a few returns might be decimals
+FEW = 5
 
 
-def read(options: Namespace, fit: jaxsv.Fit) -> Observations:
+class News(NamedTuple):
+    kept: int  # how many of the fit's days stay as they are
+    days: Observations  # those that follow them
+    changes: bool  # whether any of those is new or corrected
+
+
+def read(options: Namespace, fit: jaxsv.Fit) -> News:
     y = _returns(options, fit)
     say(f"read {y.attrs['source']}")
-    if options.only_new:
-        y = with_unit((_with_new_assets if options.assets else _after)(fit.y, y), unit_of(y))
-    else:
-        _warn_of_what_only_old_days_show(fit.y, y)
+    y, first_price = _in_unit(y, fit.y, options.unit), y.attrs.get("first_price")
     x = _like(options, fit.x, options.regressor_kind)
     realized = None
     if fit.realized is not None:
-        realized = read_realized(options, options.file, str(fit.realized.name))
-    return Observations(y, x, _like(options, fit.w, "values"), realized)
-
-
-def count(fit: jaxsv.Fit, y: Returns, options: Namespace) -> int:
-    """How many days are new. With --assets, the others hold the new assets' history."""
+        realized = sources.read_realized(options, options.file, str(fit.realized.name))
+    days = Observations(y, x, _like(options, fit.w, "values"), realized)
     before, dates = dates_of(fit.y.index), dates_of(y.index)
-    if not (options.assets and len(y)) or before is None or dates is None:
-        return len(y)
-    return int(are_later(dates, before).sum())
+    if before is not None and dates is not None and not are_later(dates, before).all():
+        if options.only_new:
+            return _from_overlap(fit, days)
+    elif options.only_new and (before is None or dates is None):
+        raise ValueError("--only-new needs dates, in the fit and in the file.")
+    else:
+        _check_alone(fit.y, y, first_price)
+    return News(len(fit.y), days, True)
 
 
 def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd.DataFrame | None:
     if past is None or not past.shape[1]:
         return None
-    table = read_regressors(options, options.file, list(map(str, past.columns)), kind)
+    table = sources.read_regressors(options, options.file, list(map(str, past.columns)), kind)
     return table.set_axis(past.columns, axis=1)
 
 
 def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:
     """By default, the columns that are named as the fit's series are."""
     reading = pick(options, "column", "columns", "kind", *READING)
+    reading["splits"] = sources.splits_for(options, [] if fit.x is None else list(map(str, fit.x)))
     if options.assets:
         if fit.y.ndim == 1 or reading.keys() & {"column", "columns"}:
             raise ValueError("--assets is for a model of several assets, and names their columns.")
         reading["columns"] = options.assets
     if reading.get("columns") == ["all"]:
         reading["columns"] = "all"
-    if options.assets:
+    if fit.y.ndim == 2:
+        reading.setdefault("columns", list(map(str, fit.y)))
         y = jaxsv.read_returns(options.file, **reading)
         return y.rename(columns={str(name): name for name in fit.y.columns})
-    if fit.y.ndim == 2 and "columns" not in reading:
-        y = jaxsv.read_returns(options.file, columns=list(map(str, fit.y.columns)), **reading)
-        return y.set_axis(fit.y.columns, axis=1)
-    if fit.y.ndim == 1 and fit.y.name is not None and not reading.keys() & {"column", "columns"}:
-        with contextlib.suppress(ValueError):
-            return jaxsv.read_returns(options.file, column=str(fit.y.name), **reading)
-    return jaxsv.read_returns(options.file, **reading)
+    if "column" in reading or fit.y.name is None:
+        return jaxsv.read_returns(options.file, **reading).rename(fit.y.name)
+    with contextlib.suppress(ValueError):
+        y = jaxsv.read_returns(options.file, column=str(fit.y.name), **reading)
+        if y.name == str(fit.y.name):
+            return y.rename(fit.y.name)
+    y = jaxsv.read_returns(options.file, **reading)
+    if y.ndim == 1 and not options.only_new:  # or else the shared days show what it is
+        raise ValueError(
+            f"The fit is of {fit.y.name!r}, and the file has {y.name!r}. If they are one series, "
+            f"say column={y.name!r}."
+        )
+    return y
 
 
-def _with_new_assets(old: pd.DataFrame, y: pd.DataFrame) -> pd.DataFrame:
-    """The later days of the fit's assets, and all days of the others."""
-    shared = [name for name in y.columns if name in old.columns]
-    if not shared:
+def _in_unit(y: Returns, old: Returns, unit: str | None) -> Returns:
+    """In the fit's unit, if the user has named the file's. A fit with none is taken to share it."""
+    if unit is None:
+        return y
+    if unit_of(old) is None:
+        log_return_of(unit, old)
+        with_unit(old, unit)
+    return with_unit(y * (log_return_of(unit, y) / log_return_of(None, old)), unit_of(old))
+
+
+def _check_alone(old: Returns, y: Returns, first_price: str | None) -> None:
+    """A file with none of the fit's days has nothing to show that it carries them on."""
+    if _is_demeaned(old):
+        raise ValueError(
+            "The fit's mean was subtracted, and the new days must lose it too. Give --only-new, "
+            "and a file that has some of the fit's days."
+        )
+    if y.ndim == 1 and y.name != old.name:
+        raise ValueError(f"The fit is of {old.name!r}. To go on with another, give --column.")
+    before = dates_of(old.index)
+    if first_price and before is not None and are_later(pd.DatetimeIndex([first_price]), before)[0]:
+        raise ValueError(
+            f"The file's prices must begin by the fit's last day, {show(old.index[-1])}, or the "
+            "first new day's return is lost."
+        )
+    small = (y.abs().max() < DOUBTFUL * old.abs().mean()) & (y.abs().max() > 0)
+    known = LOG_RETURNS.get(str(unit_of(old)).lower(), 1) < 1
+    if known and not unit_of(y) and len(y) < FEW and np.all(small):
+        raise ValueError(
+            f"The fit is in {unit_of(old)}, and the new returns are small enough to be decimals. "
+            "Name their unit, as in --unit percent or --unit decimal."
+        )
+
+
+def _from_overlap(fit: jaxsv.Fit, days: Observations) -> News:
+    """The file takes over from the first day that it corrects, or else from the fit's last."""
+    old, y = fit.y, days.y
+    if y.ndim == 2 and not y.columns.isin(old.columns).any():
         raise ValueError("The file has none of the fit's assets.")
-    later, others = _after(old[shared], y[shared]), y.drop(columns=shared)
-    if others.shape[1] and _is_demeaned(old):
-        say("warning: the fit's mean was subtracted, and new assets are taken as they stand.")
-    days = y.loc[: later.index[-1]].index if len(later) else later.index
-    return pd.concat([later.reindex(days), others.loc[days]], axis=1)
-
-
-def _after(old: Returns, y: Returns) -> Returns:
-    """The later days, less any constant that was taken from the fit's, as by --demean."""
-    before, dates = dates_of(old.index), dates_of(y.index)
-    if before is None or dates is None:
-        raise ValueError("--only-new needs dates, in the fit and in the file.")
-    known, later = old[~old.index.duplicated(keep="last")], y[are_later(dates, before)]
-    spots = positions(y.index, known.index)
-    if (spots < 0).all():
-        _warn_of_what_only_old_days_show(old, y)
-        return later.loc[: later.last_valid_index()]
-    ours, theirs = pd.DataFrame(known.iloc[spots[spots >= 0]]), pd.DataFrame(y[spots >= 0])
-    if ours.shape != theirs.shape:
-        raise ValueError(f"The fit has {ours.shape[1]} series, and the file {theirs.shape[1]}.")
-    ours = ours[theirs.columns] if set(ours) == set(theirs) else ours
-    gaps, room = theirs - ours.to_numpy(), REVISION * np.max(old.std())
-    shift = gaps.median().where(
-        lambda median: (gaps - median).abs().median() < median.abs() / 10, 0
-    )
-    shift = shift.where(shift.abs() > 1e-6 * room, 0) if len(gaps) > 1 else 0 * shift
-    differs = ((gaps - shift).abs() > room).any(axis=1)
-    if differs.mean() > 0.5:
+    y = y.rename(old.name) if y.ndim == 1 else y
+    shared = old if y.ndim == 1 else old.loc[:, old.columns.isin(y.columns)]
+    y = with_unit(_less_mean(shared, y), unit_of(days.y))
+    y = y.loc[: y.last_valid_index()]
+    days, before, dates = days._replace(y=y), dates_of(old.index), dates_of(y.index)
+    assert before is not None
+    assert dates is not None
+    differs = _differs(shared, y)
+    if differs.sum() > max(np.sum(positions(before, dates) >= 0) / 2, 2):
         raise ValueError(
             "The file's values differ from the fit's on the days that both have, first at "
-            f"{show(differs.idxmax())}. Check its columns and units."
+            f"{show(old.index[differs.argmax()])}. Check its columns and units."
         )
+    for own, new in zip(covariates_of(fit), days.covariates, strict=True):
+        differs |= new is not None and _differs(own, new)
+    later = are_later(dates, before)
     if differs.any():
-        say(f"warning: the file differs at {show(differs.idxmax())}. The fit's value is kept.")
+        day = show(old.index[differs.argmax()])
+        if differs.argmax() < MIN_OBSERVATIONS or are_later(before[-1:], dates).any():
+            raise ValueError(f"The file differs from the fit at {day}. Fit all of the days again.")
+        say(f"the file corrects the fit from {day} on")
+    kept = int(differs.argmax()) if differs.any() else len(old) - 1
+    if not later.any() and not differs.any():  # the fit's own last day stands in for the file
+        own = (None if part is None else part.iloc[kept:] for part in covariates_of(fit))
+        y = old if y.ndim == 1 else shared.join(y.drop(columns=shared.columns))
+        days, dates = Observations(y, *own), before
+    rest = are_later(dates, before[:kept])
+    if y.ndim == 2 and not y.columns.isin(old.columns).all():  # new assets bring their history
+        y, rest = y.mask(~rest[:, None] & y.columns.isin(old.columns)), rest | True
+    days = days._replace(y=with_unit(y[rest], unit_of(old)))
+    return News(kept, days, bool(later.any() or differs.any()))
+
+
+def _less_mean(old: Returns, y: Returns) -> Returns:
+    """Less any constant that was taken from the fit's days, as by --demean."""
+    gaps = (_on_days_of(old, y) - pd.DataFrame(old)).dropna(how="all")
+    shift = gaps.median().fillna(0)
+    steady = ((gaps - shift).abs().median() < shift.abs() / 10) & (len(gaps) > 2)
+    shift = shift.where((steady | _is_demeaned(old)) & (shift.abs() > 1e-8 * np.max(old.std())), 0)
     if shift.any():
-        say(f"subtracted {', '.join(f'{s:.4g}' for s in shift)}, as from the fit's own days")
-    return later.loc[: later.last_valid_index()] - (shift if y.ndim == 2 else shift.iloc[0])
+        say(f"subtracted {', '.join(f'{own:.4g}' for own in shift)}, as from the fit's own days")
+    if y.ndim == 1:
+        return y - shift.iloc[0]
+    if _is_demeaned(old):  # and so are any new assets
+        return y - shift.reindex(y.columns).fillna(y.mean())
+    return y - shift.reindex(y.columns, fill_value=0)
 
 
-def _warn_of_what_only_old_days_show(old: Returns, y: Returns) -> None:
-    if _is_demeaned(old):
-        say(
-            "warning: the fit's mean was subtracted, and the new days are taken as they stand. "
-            "With --only-new and a file that has old days too, they would lose the same mean."
-        )
-    if "from the prices" in y.attrs["source"]:
-        say("warning: the file's first price must be the fit's last day's, or a return is lost.")
+def _on_days_of(old: Returns, new: Returns) -> pd.DataFrame:
+    ours, spots = pd.DataFrame(old), positions(old.index, new.index)
+    values = (new[old.columns] if old.ndim == 2 else pd.DataFrame(new)).to_numpy()[spots]
+    return pd.DataFrame(np.where(spots[:, None] < 0, np.nan, values), ours.index, ours.columns)
+
+
+def _differs(old: Returns, new: Returns) -> np.ndarray:
+    """For each of the fit's days, whether the file has another value, or has filled a gap."""
+    ours, theirs = pd.DataFrame(old), _on_days_of(old, new)
+    changed = ((theirs - ours).abs() > REVISION * ours.std()) | (ours.isna() & theirs.notna())
+    return np.array(changed.any(axis=1))
 
 
 def _is_demeaned(y: Returns) -> bool:

@@ -137,7 +137,7 @@ def draw(options: Namespace, drawings: Drawings) -> None:
                 image := io.BytesIO(), dpi=130, format=path.suffix[1:].lower()
             )
             plt.close(figure)
-            write_whole(path, image.getbuffer())
+            write_whole(path, image.getvalue())
 
         attempt(options, path_for(options.plot, name), write)
 
@@ -156,7 +156,7 @@ def describe_error(error: Exception) -> str:
 def as_csv(table: pd.DataFrame) -> str:
     safe = _flat(table).rename(index=_as_text, columns=_as_text)
     safe = safe.rename_axis(list(map(_as_text, safe.index.names)))
-    return safe.to_csv(float_format="%.6g", lineterminator="\n")  # printing adds any "\r" itself
+    return safe.to_csv(float_format="%.15g", lineterminator="\n")  # printing adds any "\r" itself
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -20,11 +20,11 @@ STATUS = (
 )
 RECOMMENDED = """
 
-For the value at risk of daily returns, use --leverage --errors skew_t --constant. Of the
-models tried on 34 series, its rates of breaches were the closest to right."""
+With no model flag, one series gets --leverage --errors skew_t --constant. Of the models
+tried on 34 series, its rates of breaches were the closest to right."""
 EXAMPLES = {
     "fit": """\
-  jaxsv fit prices.csv --leverage --plot volatility.png --save fit.nc
+  jaxsv fit prices.csv --plot volatility.png --save fit.nc
   jaxsv fit rates.csv --column USD --demean --volatility usd.csv
   jaxsv fit rates.csv --columns USD GBP JPY --save fit.nc     (fit-USD.nc, and so on)
   jaxsv fit stock.csv --column ret --constant --regressors market monday
@@ -33,16 +33,16 @@ EXAMPLES = {
   jaxsv fit stocks.csv --model factor --factors 3 --columns all --save fit.nc
   jaxsv fit returns.csv --prior "phi=SignedBeta(20, 1.5)" --prior "mu=Fixed(0)"
 
-The default model is y = exp(h/2) * noise, where the log variance h is an autoregression
-with mean mu, persistence phi and shock size sigma. With --leverage, rho is the
+--model sv is y = exp(h/2) * noise, where the log variance h is an autoregression with
+mean mu, persistence phi and shock size sigma. With --leverage, rho is the
 correlation of today's return with tomorrow's volatility shock."""
     + RECOMMENDED,
     "update": """\
   jaxsv update fit.nc prices.csv --only-new --save fit.nc     (a file that has grown)
-  jaxsv update fit.nc today.csv --kind returns --save later.nc
+  jaxsv update fit.nc today.csv --kind returns --unit percent --save later.nc
   jaxsv update fit.nc stocks.csv --only-new --window 1000 --assets all --save fit.nc""",
     "forecast": """\
-  jaxsv forecast prices.csv --leverage --errors skew_t --constant --steps 10 --plot fan.png
+  jaxsv forecast prices.csv --steps 10 --plot fan.png
   jaxsv forecast fit.nc --level 0.99 0.975 --weights IBM=0.6 AA=0.4 --json
   jaxsv forecast fit.nc --positions book.csv --contributions --given SPX=-5"""
     + RECOMMENDED,
@@ -55,7 +55,7 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
   jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
   jaxsv compare plain.nc leverage.nc --dic""",
     "backtest": """\
-  jaxsv backtest prices.csv --leverage --errors skew_t --constant --window 1000 --refit 20
+  jaxsv backtest prices.csv --window 1000 --refit 20
   jaxsv backtest prices.csv --models sv+leverage+skew_t garch+asymmetric+t ewma historical
   jaxsv backtest stocks.csv --model factor --factors 3 --positions books.csv --json"""
     + RECOMMENDED,
@@ -75,6 +75,7 @@ READING = (
     "date_format",
     "missing",
 )
+SPLIT = r"(?:(.+?):)??(\d[^=:]*(?::\d\d)*)=([\d.]+)(?:[/:]([\d.]+))?"
 FOR_FITTING = ("input", "model", "sampling", "chains")  # groups of options
 NUMBERS = ("--level", "--weights", "--positions", "--given")  # options that may take several
 
@@ -95,12 +96,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         action.default = argparse.SUPPRESS
     given = vars(parser.parse_args(argv))
     options.for_fitting = {a.dest: a.option_strings[0] for a in actions[::-1] if a.dest in given}
-    options.unwritten, options.warnings = [], []
+    options.unwritten, options.warnings, options.converged = [], [], True
     return options
 
 
 def is_number(word: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", word.lower()))
+    return bool(re.fullmatch(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)%?", word.lower()))
 
 
 def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
@@ -120,6 +121,20 @@ def _levels(text: str) -> list[float]:
         return list(dict.fromkeys(map(float, re.split(r"[,\s]+", text))))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a probability such as 0.99") from None
+
+
+class _Splits(argparse.Action):
+    """By the column's name, or None, and then by date."""
+
+    def __call__(self, _: Any, options: argparse.Namespace, words: Any, flag: Any = None) -> None:
+        options.splits = getattr(options, "splits", None) or {}
+        for word in words:
+            match = re.fullmatch(SPLIT, word)
+            try:
+                name, date, new, old = match.groups("") if match else ()
+                options.splits.setdefault(name or None, {})[date] = float(new) / float(old or 1)
+            except (ValueError, ZeroDivisionError):
+                raise argparse.ArgumentError(self, f"{word!r} is not like 2017-12-27=3/2") from None
 
 
 def pick(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -162,8 +177,9 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("update", "add new days to a saved fit", _reading, _sampling, _size)
     add("fit", type=Path, metavar="FIT.nc", help="from --save")
     add("file", type=Path, metavar="FILE", help="new returns, or prices from the fit's last day on")
-    add("--only-new", action="store_true", help="skip the days that the fit has already")
+    add("--only-new", action="store_true", help="the file has old days too, and may correct them")
     add("--window", type=int, metavar="N", help="keep only the last N days")
+    add("--unit", metavar="UNIT", help="of a file of log returns: percent, decimal or bp")
     add("--assets", nargs="+", metavar="NAME", help="the new fit's, or all of the file's")
     _fit_outputs(add)
 
@@ -303,6 +319,14 @@ def _reading(add: Add) -> None:
         metavar="CODE",
         help="more numbers or words that mark a missing value",
     )
+    add(
+        "--splits",
+        nargs="+",
+        action=_Splits,
+        metavar="DATE=RATIO",
+        help="new shares for each old one, or 1 for a real move; or NAME:DATE=RATIO",
+    )
+    add("--no-splits", dest="splits", action="store_const", const=False, help="every move is real")
 
 
 def _model_or_baseline(add: Add) -> None:
@@ -311,7 +335,7 @@ def _model_or_baseline(add: Add) -> None:
 
 
 def _model(add: Add, *others: str) -> None:
-    add("--model", choices=[*choices.models(), *others], default="sv", help="default: sv")
+    add("--model", choices=[*choices.models(), *others], default="sv", help="the family")
     for name, flag in choices.flags().items():
         add(f"--{name.replace('_', '-')}", **flag)
     add(
@@ -363,7 +387,7 @@ def _risk(add: Add) -> None:
     add("--weights", nargs="+", metavar="W", help="in order, as NAME=W, or a file; default: equal")
     add("--positions", nargs="+", metavar="MONEY", help="in their place, and revalued exactly")
     add("--portfolio", metavar="NAME", help="which column of such a file")
-    add("--unit", metavar="UNIT", help="of log returns, for --positions: percent, decimal or bp")
+    add("--unit", metavar="UNIT", help="of log returns, for money or a %%: percent, decimal or bp")
 
 
 def _output(add: Add) -> None:

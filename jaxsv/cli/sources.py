@@ -1,7 +1,7 @@
 """What a command starts from: a file of data, or a saved fit."""
 
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,7 @@ def read(options: Namespace, path: Path, model: Model | None) -> Observations:
         model and model.is_multivariate and not options.column and not options.columns
     ):
         reading["columns"] = "all"
-    y = jaxsv.read_returns(path, **reading)
+    y = jaxsv.read_returns(path, **reading, splits=splits_for(options, options.regressors or ()))
     say(f"read {y.attrs['source']}")
     others = [own for part in (x, w, realized) if part is not None for own in names_of(part)]
     if y.ndim == 2 and reading["columns"] == "all":
@@ -71,6 +71,16 @@ def read(options: Namespace, path: Path, model: Model | None) -> Observations:
     return Observations(y, x, w, realized)
 
 
+def splits_for(options: Namespace, regressors: Collection[str]) -> Any:
+    """Those of --splits that belong to the returns. The ones without a name are under None."""
+    if not (given := options.splits):
+        return given
+    named = {name: own for name, own in given.items() if name not in (None, *regressors)}
+    if named and None in given:
+        raise ValueError("In --splits, give every date its column's name, as in IBM:2017-12-27=2.")
+    return given.get(None, named)
+
+
 def read_realized(options: Namespace, path: Path, name: str) -> pd.Series:
     realized = jaxsv.read_returns(path, column=name, kind="returns", **pick(options, *READING))
     say(f"read the realized variance {name} as it stands")
@@ -81,9 +91,11 @@ def read_regressors(
     options: Namespace, path: Path, names: list[str], kind: str | None = "values"
 ) -> pd.DataFrame:
     as_given = kind != "prices"
-    x = jaxsv.read_returns(
-        path, columns=names, kind="returns" if as_given else "prices", **pick(options, *READING)
-    )
+    reading = pick(options, *READING)
+    if not as_given:
+        given = options.splits
+        reading["splits"] = given and {name: given[name] for name in names if name in given}
+    x = jaxsv.read_returns(path, columns=names, kind="returns" if as_given else "prices", **reading)
     say(
         f"read the regressors {', '.join(names)} "
         + ("as they stand" if as_given else "as percent log returns")
@@ -95,7 +107,10 @@ def read_regressors(
             and column.min() > 0
             and looks_like_prices(column.dropna().to_numpy())
         ):
-            say(f"warning: {name} looks like prices. For its returns, say --regressor-kind prices.")
+            raise ValueError(
+                f"{name} looks like prices. Say --regressor-kind prices for its returns, or "
+                "--regressor-kind values to take it as it stands."
+            )
     return x
 
 

@@ -10,7 +10,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxsv.inference.estimates import REPLICATES, each_likelihood, log_mean, mean_of_chains
+from jaxsv.inference.estimates import (
+    GRID,
+    REPLICATES,
+    each_likelihood,
+    estimator_for,
+    log_mean,
+    mean_of_chains,
+)
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
@@ -31,10 +38,12 @@ def deviance_criterion(
 ) -> DIC:
     """2 E[D(θ)] − D(E[θ]), where D is −2 log p(y | θ): Ishihara, Omori and Asai (2014, §5.3)."""
     batch = {name: np.concatenate([[mean[name]] * REPLICATES, draws[name]]) for name in mean}
-    method = "guided" if model.state_shape or scales_of(model).needed else "grid"
-    logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, method))
-    if np.isnan(logs).any() and method == "grid":
-        logs = np.asarray(each_likelihood(jax.random.key(seed), model, batch, data, "guided"))
+    key, logs = jax.random.key(seed), np.full(1, np.nan)
+    if not (model.state_shape or scales_of(model).needed):
+        logs = np.asarray(each_likelihood(key, model, batch, data, GRID))
+    if np.isnan(logs).any():
+        estimator = estimator_for(key, model, mean, data, None)
+        logs = np.asarray(each_likelihood(key, model, batch, data, estimator))
     at_mean = log_mean(logs[:REPLICATES])
     average = mean_of_chains(logs[None, REPLICATES:])
     # The log of an unbiased estimate is too low by half its variance.

@@ -16,9 +16,11 @@ from jaxsv.models.padding import as_missing_days
 from jaxsv.models.parameters.space import Given, Params
 from jaxsv.numerics.batching import map_in_batches
 from jaxsv.numerics.convergence import error_of_mean
+from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.runtime.programs import program
 
 REPLICATES = 10
+MOST_SD = 1.0  # of a log-likelihood's estimates
 
 
 class Estimate(NamedTuple):
@@ -38,19 +40,65 @@ def mean_of_chains(chains: Float[np.ndarray, "chains draws"]) -> Estimate:
     return Estimate(float(chains.mean()), float(error))
 
 
+class Estimator(NamedTuple):
+    """A method of `log_likelihood`, and its number of particles."""
+
+    method: str
+    particles: int | None = None
+
+
+GRID = Estimator("grid")
+FILTERS = Estimator("auxiliary", 1000), Estimator("auxiliary", 10_000)
+
+
 def estimate_likelihood(key: PRNGKeyArray, model: Model, params: Given, data: Data) -> Estimate:
-    """By the auxiliary particle filter for one series, and by guided particles for several."""
-    batch = jax.tree.map(lambda value: np.broadcast_to(value, (REPLICATES, *value.shape)), params)
-    method = "guided" if model.observation_shape else "auxiliary"
-    return log_mean(np.asarray(each_likelihood(key, model, batch, data, method)))
+    """By the grid where it serves, and else from many particles."""
+    exact = math.nan if model.state_shape else _repeated(key, model, params, data, GRID)[0]
+    if math.isfinite(exact):
+        return Estimate(float(exact), 0.0)
+    estimator = estimator_for(key, model, params, data, None)
+    return log_mean(_repeated(key, model, params, data, estimator))
 
 
-@program("method")
+def estimator_for(
+    key: PRNGKeyArray, model: Model, params: Given, data: Data, guided: int | None
+) -> Estimator:
+    """The quickest that is right at these parameters. `guided` is that method's particles.
+
+    Guided particles rest on a Gaussian for the whole path, which suits jaxsv's own models. With a
+    user's equations it may be far off, so they are tried first, against the grid if there is one.
+    """
+    if is_ours(model) or not model.has_latent_path:
+        return Estimator("guided", guided)
+    exact = math.nan if model.state_shape else _repeated(key, model, params, data, GRID)[0]
+    for estimator in (Estimator("guided", guided), *FILTERS):
+        logs = _repeated(key, model, params, data, estimator)
+        value, error = log_mean(logs)
+        if logs.std(ddof=1) < MOST_SD and not abs(value - exact) > 4 * error + 0.05:
+            return estimator
+    if math.isnan(exact):
+        raise ValueError(
+            f"The likelihood of {model} cannot be estimated well enough, since the particles' "
+            "weights collapse. Compare its backtests instead."
+        )
+    return GRID
+
+
+def _repeated(
+    key: PRNGKeyArray, model: Model, params: Given, data: Data, estimator: Estimator
+) -> Float[np.ndarray, " replicates"]:
+    count = 1 if estimator == GRID else REPLICATES
+    batch = jax.tree.map(lambda value: np.broadcast_to(value, (count, *np.shape(value))), params)
+    return np.asarray(each_likelihood(key, model, batch, data, estimator))
+
+
+@program("estimator")
 def each_likelihood(
-    key: PRNGKeyArray, model: Model, batch: Params, data: Data, method: str
+    key: PRNGKeyArray, model: Model, batch: Params, data: Data, estimator: Estimator
 ) -> Array:
     def one(given: tuple[PRNGKeyArray, Params]) -> Array:
-        return likelihood.evaluate(model, given[1], as_missing_days(data), method, None, given[0])
+        days = as_missing_days(data)
+        return likelihood.evaluate(model, given[1], days, *estimator, given[0], raw=True)
 
     keys = jax.random.split(key, len(next(iter(batch.values()))))
     return map_in_batches(one, (keys, batch), filter_size(model, data, particle.PARTICLES))

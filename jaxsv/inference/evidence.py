@@ -18,7 +18,9 @@ from jaxsv import likelihood
 from jaxsv.inference.chain import working_size
 from jaxsv.inference.estimates import (
     Estimate,
+    Estimator,
     estimate_likelihood,
+    estimator_for,
     filter_size,
     log_mean,
     mean_of_chains,
@@ -33,6 +35,7 @@ from jaxsv.samplers.split_posterior import Latent, Split
 Points = Float[np.ndarray, "m d"]
 
 PILOT_PARTICLES = 40
+MOST_FAILED = 0.05  # of the estimates at the central samples
 TAIL_SHARE = 0.2  # of the importance samples, which come from a wide t
 REDUCED_BURN_IN = 30
 PROPOSALS = 4  # for each iteration of the reduced run
@@ -81,10 +84,17 @@ def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estima
     log_proposal = scipy.special.logsumexp(
         [part.logpdf(points) for part in parts], 0, (counts / samples)[:, None]
     )
+    split = posterior.split
+    centre = jax.device_get(_prior(split, mean)[0])
+    estimator = estimator_for(keys[0], split.model, centre, split.data, PILOT_PARTICLES)
     log_weights = np.asarray(
-        _unnormalised(posterior.split, jax.random.split(keys[1], samples), points)
+        _unnormalised(split, jax.random.split(keys[1], samples), points, estimator)
     )
-    # An estimate fails only where the parameters overflow, and there the posterior has no mass.
+    # Far out, parameters overflow and an estimate fails. There the posterior has no mass.
+    if np.isnan(log_weights[: counts[0]]).mean() > MOST_FAILED:
+        raise ValueError(
+            "The likelihood fails on a part of the posterior. Compare backtests instead."
+        )
     log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf) - log_proposal
     return log_mean(log_weights), float(1 / np.sum(scipy.special.softmax(log_weights) ** 2))
 
@@ -166,16 +176,16 @@ def _over_draws(
     return map_in_batches(one, (keys, flat), each)
 
 
-@program()
-def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array) -> Array:
+@program("estimator")
+def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array, estimator: Estimator) -> Array:
     def one(given: tuple[PRNGKeyArray, Array]) -> Array:
         params, log_prior = split.prior(given[1])
         return log_prior + likelihood.evaluate(
-            split.model, params, as_missing_days(split.data), "guided", PILOT_PARTICLES, given[0]
+            split.model, params, as_missing_days(split.data), *estimator, given[0], raw=True
         )
 
     return map_in_batches(
-        one, (keys, points), filter_size(split.model, split.data, PILOT_PARTICLES)
+        one, (keys, points), filter_size(split.model, split.data, estimator.particles or 0)
     )
 
 

@@ -17,6 +17,7 @@ from jaxsv.models.data import Data, Path
 from jaxsv.models.errors import latent_scales
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.batching import largest_in_batch
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.precision import full_precision
@@ -46,8 +47,8 @@ def sample_paths(
     """Draw the latent log variances, given the parameters and the returns.
 
     The draws are those of a Markov chain for the exact posterior, after a warm-up of its own, and
-    are close to independent. It works under `jit` and `vmap`. To recover the path behind each
-    posterior draw of the parameters, map it over those with `draws=1`.
+    are close to independent. It works under `jit` and `vmap`, and has no derivative. To recover
+    the path behind each posterior draw of the parameters, map it over those with `draws=1`.
 
     Args:
         key: A JAX random key.
@@ -75,7 +76,7 @@ def sample_paths(
     arguments.check_latent(model, "paths to draw")
     arguments.check_likelihood(model, "sample_paths")
     draws = arguments.as_samples("draws", draws, 1, len(data.y) * math.prod(model.state_shape))
-    return _sample(key, *lax.stop_gradient((model, checked, data)), draws)
+    return _sample(key, *without_derivative((model, checked, data), "sample_paths"), draws)
 
 
 @partial(jax.jit, static_argnames="draws")

@@ -12,6 +12,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.numerics.convergence import Groups, superchains_of
+from jaxsv.runtime.layout import agreed
 from jaxsv.runtime.memory import host_bytes
 from jaxsv.samplers.base import Sampler, WarmStart
 
@@ -90,7 +91,7 @@ class Request(NamedTuple):
         if math.isnan(size + r_hat) or (size >= self.least_ess and r_hat <= MAX_R_HAT):
             return None
         new = self._longer(old, size, self.most_paths(model, data), doubling)
-        fits = new and 8 * self.chains * chain_size(model, data, new) <= host_bytes() / 2
+        fits = new and 8 * self.chains * chain_size(model, data, new) <= agreed(host_bytes()) / 2
         return new if fits else None
 
     def _longer(self, old: Schedule, size: float, paths: int, doubling: bool) -> Schedule | None:

@@ -11,6 +11,7 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.numerics.batching import in_turn_under_vmap
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.precision import full_precision
 from jaxsv.runtime import layout
@@ -60,6 +61,7 @@ def sample(
         ((50,), (50, 200))
     """
     model, data = arguments.as_data(model, y, arguments.Covariates(x, w, realized))
+    model, data = without_derivative((model, data), "sample")
     schedule = make_schedule(warmup, draws, thin, most_paths(model, data, 1, paths))
     chosen, length = choose_sampler(sampler, model), len(data.y)
     run = partial(run_chain, chosen, schedule=schedule)

@@ -62,7 +62,7 @@ def inherit(carried: WarmStart, chain: Chain, known: int, dropped: int = 0) -> I
     def cast(values: Any) -> np.ndarray:
         return np.asarray(values, chain.data.y.dtype)
 
-    daily = {k: extended(v[dropped:], len(chain.data.y)) for k, v in carried.daily.items()}
+    daily = {k: extended(v[dropped:known], len(chain.data.y)) for k, v in carried.daily.items()}
     return InheritedStart(
         jax.tree.map(cast, carried._replace(daily=daily)), np.array(known - dropped, np.int32)
     )

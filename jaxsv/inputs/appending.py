@@ -24,7 +24,10 @@ from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.arguments import Covariates
 from jaxsv.runtime.notices import warn
 
-SCALE_LIMIT = 25  # by which the mean sizes of the old values and the new may differ
+LARGER, CRASH = 25, 100  # how many times the usual size new values may have; and a lone fall
+SMALLER = {2: 90, 3: 23, 4: 12, 5: 8}  # by their number: what chance gives once in 10,000 times
+DECIMAL = 0.1  # the mean size below which returns may be decimals, and new ones percents
+RECENT = 20
 FEWEST_TO_JUDGE = 3
 
 
@@ -44,7 +47,7 @@ def appended(old: Observations, y: object, given: Covariates) -> Observations:
         index[len(past) :] if is_numbered(new.index) and any(map(_has_dates, given)) else new.index
     )
     days = new.iloc[:, 0].set_axis(rows)
-    measure = realized.as_more(given.realized, old.realized, days)
+    measure = realized.as_more(given.realized, old.realized, days, old.y)
     seen = days if measure is None else days.where(days.notna(), measure.to_numpy())
     more = regressors.as_more(given.x, old.x, days), regressors.as_more(given.w, old.w, seen, "w")
     whole = pd.DataFrame(
@@ -106,7 +109,10 @@ def _with_columns_of(old: pd.Series | pd.DataFrame, new: pd.DataFrame) -> pd.Dat
         advice = " To drop an asset, give assets=." * (len(names) > 1)
         raise ValueError(f"y must have {wanted}, as the fit has, but has {has}.{advice}")
     if not unnamed:
-        warn(f"y is named {has}, and is taken to continue the fit's {names[0]}.")
+        raise ValueError(
+            f"y is named {has}, and the fit's series is {names[0]}. If they are one series, give "
+            "y that name."
+        )
     return new.copy()
 
 
@@ -124,9 +130,7 @@ def _joined(old: pd.Index, new: pd.Index) -> pd.Index:
             "by the fit's calendar."
         )
         return before.append(guessed).rename(before.name)
-    if after is not None:
-        warn("The fit has no dates, so those of y are dropped, and its days follow the fit's last.")
-    elif not is_numbered(new):
+    if after is None and not is_numbered(new):
         if (again := new.isin(old)).any():
             raise ValueError(f"The fit has the label {new[again][0]} already. Give only new days.")
         if old.dtype.kind in "iuf" and new.dtype.kind in "iuf" and new[0] < old[-1]:
@@ -142,8 +146,6 @@ def _joined(old: pd.Index, new: pd.Index) -> pd.Index:
 def _numbered(old: pd.Index, new: pd.Index) -> pd.Index:
     if old.dtype.kind in "iu" and not is_numbered(old):
         return old.append(pd.Index(old.max() + 1 + np.arange(len(new)), name=old.name))
-    if not is_numbered(old):
-        warn("y has no labels like the fit's, so all of the days are numbered instead.")
     return pd.RangeIndex(len(old) + len(new))
 
 
@@ -157,14 +159,14 @@ def _check_dates(old: Dates, new: Dates) -> None:
     before, after = comparable(old, new)
     usual, steps = np.split(np.diff(before.append(after).asi8), [len(old) - 1])
     if steps[0] > usual.max() + np.median(usual) / 2:
-        warn(
-            f"The fit ends at {last}, and y starts only at {first}. That is taken as one step. If "
-            "days are missing, give them, as NaN if need be."
+        raise ValueError(
+            f"The fit ends at {last}, and y starts only at {first}. Give the days between, as NaN "
+            "if they have no returns."
         )
     if (close := (steps > 0) & (steps < usual.min() / 2)).any():
-        warn(
+        raise ValueError(
             f"y has a value at {show(new[close.argmax()])}, much sooner after the one before than "
-            "any of the fit's. It is taken as a whole step. Check that it is not counted twice."
+            "any of the fit's. Give one value for each of the fit's own steps."
         )
 
 
@@ -184,15 +186,31 @@ def _check_units(
 ) -> None:
     if unit and unit_of(old) and unit != unit_of(old):
         raise ValueError(f"The fit is in {unit_of(old)}, and y is in {unit}. Convert y first.")
-    odd = {}
-    for name, *parts in zip(mentions_of(old), past.T, new.T, strict=True):
-        before, after = (np.abs(part[np.isfinite(part) & (part != 0)]) for part in parts)
-        ratio = after.mean() / before.mean() if len(after) and len(before) else 1
-        if ratio > SCALE_LIMIT or (len(after) >= FEWEST_TO_JUDGE and ratio < 1 / SCALE_LIMIT):
-            odd[name] = ratio
+    if unit and unit_of(old):
+        return
+    odd = {
+        name: ratio
+        for name, before, after in zip(mentions_of(old), past.T, new.T, strict=True)
+        if (ratio := _odd_ratio(*(a[np.isfinite(a) & (a != 0)] for a in (before, after))))
+    }
     if odd:
         sizes = first_few([f"{name} are {ratio:.3g}" for name, ratio in odd.items()])
-        warn(
-            f"The new values of {sizes} times the size of the fit's. Check that they are returns, "
-            "in the same units."
+        raise ValueError(
+            f"The new values of {sizes} times the size of the fit's. Give returns in the fit's "
+            'units. If they are so already, set the same attrs["unit"] on y and on fit.y.'
         )
+
+
+def _odd_ratio(before: values.Values, after: values.Values) -> float | None:
+    """The new values' size over the old ones', if other units are its likely cause."""
+    if not (len(before) and len(after)):
+        return None
+    usual, recent = np.abs(before).mean(), np.abs(before[-RECENT:]).mean()
+    ratios = np.abs(after) / max(usual, recent)
+    if len(after) >= FEWEST_TO_JUDGE:
+        large = np.median(ratios) > (LARGER if usual > DECIMAL else LARGER / 2)
+    else:
+        large = (ratios > np.where((after < 0) & (usual > DECIMAL), CRASH, LARGER)).any()
+    factor = SMALLER.get(min(len(after), max(SMALLER)), np.inf)
+    small = np.abs(after).mean() * factor < min(usual, recent)
+    return float(np.abs(after).mean() / usual) if large or small else None

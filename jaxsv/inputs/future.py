@@ -6,7 +6,6 @@ import pandas as pd
 from jaxsv.inputs import regressors
 from jaxsv.inputs.dates import calendars, labels
 from jaxsv.inputs.dates.labels import Dates, dates_of, show
-from jaxsv.runtime.notices import warn
 
 
 def as_future(index: pd.Index, steps: int, **pairs: tuple[object, pd.DataFrame | None]) -> tuple:
@@ -68,11 +67,10 @@ def _first_rows(
             )
         return frame.reset_index(drop=True), own
     if (later := labels.are_later(own, known)).sum() < steps:
-        cause = f"{name} has {later.sum()} dates after the fit's last, {show(known[-1])}"
-        if len(frame) != steps:
-            raise ValueError(f"{cause}, and the forecast has {steps} steps.")
-        warn(f"{cause}. Its rows are taken for the {steps} steps ahead all the same.")
-        return frame.reset_index(drop=True), None
+        raise ValueError(
+            f"{name} has {later.sum()} dates after the fit's last, {show(known[-1])}, and the "
+            f"forecast has {steps} steps. Give it their dates, or leave its dates out."
+        )
     frame, dates = frame[later], labels.in_form_of(known, own[later])
     if not dates.is_unique:
         raise ValueError(f"{name} has two rows for {show(dates[dates.duplicated()][0])}.")
@@ -90,10 +88,9 @@ def _check_gaps(known: Dates, usual: Dates, dates: Dates, name: str) -> None:
         skipped = np.diff(known[-1:].append(usual).searchsorted(dates), prepend=0) - 1
         past = np.diff(known.asi8).astype(float)
         if skipped.max() > np.ceil(past.max() / max(np.median(past), 1)) - 0.5:
-            warn(
-                f"The dates of {name} leave out steps before {show(dates[skipped.argmax()])}. Its "
-                "rows are taken for the steps straight after the fit's last date, "
-                f"{show(known[-1])}."
+            raise ValueError(
+                f"The dates of {name} leave out steps before {show(dates[skipped.argmax()])}, and "
+                f"the fit's last date is {show(known[-1])}. Add those rows, or leave its dates out."
             )
 
 

@@ -16,6 +16,7 @@ from jaxsv.models.abilities.panel import Panel
 from jaxsv.models.arguments import NO_COVARIATES, Covariates, check_realized_given
 from jaxsv.models.base import Model
 from jaxsv.models.registry import supplied
+from jaxsv.runtime.fingerprints import is_ours
 
 
 class Observations(NamedTuple):
@@ -47,7 +48,9 @@ def observe(
         seen = pd.Series(np.fmax.reduce(list(columns.values())), frame.index)
     design = None if x is None else regressors.as_past(x, seen, strict)
     for own, column in columns.items():
-        values.warn_unless_returns(column, own, model.has_mean or x is not None, model.lags, design)
+        if is_ours(model) or not model.has_mean:  # a user's mean may follow any trend
+            has_mean = model.has_mean or x is not None
+            values.check_like_returns(column, own, has_mean, model.lags, design)
     if not several:
         measure = None if measure is None else realized.as_past(measure, first, strict)
         w = None if w is None else _as_w(model, w, first, measure, strict)
@@ -66,7 +69,7 @@ def observe_alone(y: object) -> Observations:
     several = (frame := as_frame(y, "y")).shape[1] > 1
     columns = _columns(y, frame, "y", np.inf if several else None, strict=not several)
     for own, column in columns.items():
-        values.warn_unless_returns(column, own, False, 0, None)
+        values.check_like_returns(column, own, False, 0, None)
     table = pd.DataFrame(np.column_stack(list(columns.values())), frame.index, frame.columns)
     return Observations(with_unit(table if several else columns["y"], unit_of(y)), None)
 

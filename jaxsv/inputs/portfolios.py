@@ -6,36 +6,44 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from jaxsv.inputs import values
 from jaxsv.inputs.containers import as_frame, is_numbered
 from jaxsv.inputs.dates import labels
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import log_return_of
 from jaxsv.models.conditioning import Scenario
 from jaxsv.numerics.symmetric import positions
-from jaxsv.runtime.notices import warn
 
 
 class Holdings(NamedTuple):
-    amounts: Float[np.ndarray, "*portfolios p"]
+    amounts: Float[np.ndarray, "*days_and_portfolios p"]
     unit: Float[np.ndarray, ""] | None  # the log return of y = 1, if the amounts are money
 
 
 def as_holdings(weights: object, positions: object, unit: object, y: SeriesOrTable) -> Holdings:
     """One portfolio, from whichever of its weights and its positions was given."""
     given, name, size = _weights_or_positions(weights, positions, unit, y)
+    if (table := _by_date(given, y, name)) is not None:
+        if (row := _rows_in_force(table, y, name)[-1]) < 0:
+            raise ValueError(f"{name} begins after the last day, {labels.show(y.index[-1])}.")
+        given = table.iloc[row]
     return Holdings(as_weights(given, y, name), size)
 
 
 def as_portfolios(
     weights: object, positions: object, unit: object, y: SeriesOrTable
 ) -> tuple[list[Hashable], Holdings]:
-    """The names of one portfolio or several, and their rows. The default has equal weights."""
+    """The names of one portfolio or several, and what each holds over each day of y.
+
+    That is NaN before a table by date begins. The default has equal weights.
+    """
     given, name, size = _weights_or_positions(weights, positions, unit, y)
     count = len(names_of(y))
     each = _each_portfolio(np.full(count, 1 / count) if given is None else given, y, name)
-    return list(each), Holdings(np.array([as_weights(own, y, name) for own in each.values()]), size)
+    rows = np.stack(np.broadcast_arrays(*(_daily(own, y, name) for own in each.values())), axis=1)
+    return list(each), Holdings(np.broadcast_to(rows, (len(y), *rows.shape[1:])), size)
 
 
 def as_weights(weights: object, y: SeriesOrTable, name: str = "weights") -> Float[np.ndarray, " p"]:
@@ -44,7 +52,8 @@ def as_weights(weights: object, y: SeriesOrTable, name: str = "weights") -> Floa
     if weights is None and len(names) > 1:
         raise ValueError(f"A portfolio needs weights, for {', '.join(map(str, names))}.")
     if isinstance(weights := _row_or_column(weights, name), Mapping | pd.Series):
-        named = _by_name(weights, names, name)
+        if not (named := _by_name(weights, names, name)):
+            raise ValueError(f"{name} is empty.")
         weights = [named.get(own, 0) for own in names]
     return _numbers(1 if weights is None else weights, len(names), name)
 
@@ -77,6 +86,8 @@ def _weights_or_positions(
 
 def _each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable, object]:
     """Several are a dict of portfolios, a table with the assets along one side, or rows."""
+    if _by_date(given, y, name) is not None:
+        return {None: given}
     if isinstance(given, Mapping):
         nested = (isinstance(own, Mapping) or np.ndim(own) for own in given.values())
         return dict(given) if given and all(nested) else {None: given}
@@ -87,10 +98,70 @@ def _each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable
                 f"A table of {name} needs the assets' names along one side, and distinct names "
                 "for the portfolios along the other."
             )
-        return dict(sides[0].fillna(0).items())
+        return dict(sides[0].items())
     if isinstance(given, list | tuple | np.ndarray) and all(map(np.ndim, np.atleast_1d(given))):
         return dict(enumerate(given)) or {None: given}
     return {None: given}
+
+
+def _daily(given: object, y: SeriesOrTable, name: str) -> Float[np.ndarray, "days p"]:
+    """One row serves every day, unless the portfolio goes by date."""
+    if (table := _by_date(given, y, name)) is None:
+        return as_weights(given, y, name)[None]
+    _by_name(table.iloc[0], names_of(y), name)
+    table = table.reindex(columns=names_of(y), fill_value=0)
+    amounts = np.column_stack([values.as_numbers(own, name) for _, own in table.items()])
+    rows = _rows_in_force(table, y, name)[:-1]
+    begun = np.maximum.accumulate(~np.isnan(amounts).all(axis=1))  # as after a shift
+    rows = np.where(begun[rows], rows, -1)
+    if (bad := np.argwhere(~np.isfinite(amounts[rows]) & (rows >= 0)[:, None])).size:
+        row, column = rows[bad[0, 0]], bad[0, 1]
+        raise ValueError(
+            f"{name} has no number for {table.columns[column]!r} at "
+            f"{labels.show(table.index[row])}. Give 0 for an asset that is not held."
+        )
+    return np.where(rows[:, None] < 0, np.nan, amounts[rows])
+
+
+def _by_date(given: object, y: SeriesOrTable, name: str) -> pd.DataFrame | None:
+    """Holdings with a row for each date, oldest first; or None if they do not go by date."""
+    names = names_of(y)
+    if isinstance(given, Mapping) and given and labels.dates_of(pd.Index(list(given))) is not None:
+        rows = [as_weights(own, y, name) for own in given.values()]
+        given = given if set(given) <= set(names) else pd.DataFrame(rows, list(given), names)
+    if not (isinstance(given, pd.Series) or hasattr(given, "columns") or hasattr(given, "coords")):
+        return None
+    frame = as_frame(given, name)
+    for table in [frame, frame.T][: 1 + (frame.shape[1] > 1)]:  # one row of a table is no schedule
+        dates = labels.dates_of(table.index)
+        steps = dates is None and len(y) > len(names) and labels.are_same(table.index, y.index)
+        if (dates is not None or steps) and not table.index.isin(names).all():
+            if table.shape[1] == len(names) and (len(names) == 1 or is_numbered(table.columns)):
+                table = table.set_axis(names, axis=1)
+            if dates is not None and (dates.hasnans or not dates.is_unique):
+                raise ValueError(f"{name} needs one row for each date, and a column an asset.")
+            return table if dates is None else table.set_axis(dates).sort_index()
+    return None
+
+
+def _rows_in_force(table: pd.DataFrame, y: SeriesOrTable, name: str) -> Int[np.ndarray, " n+1"]:
+    """Which row is held over each day of y, and then over the next; or −1 for none yet."""
+    own, days = labels.dates_of(table.index), labels.dates_of(y.index)
+    if own is None:
+        return np.arange(-1, len(y))
+    if days is None:
+        raise ValueError(f"{name} goes by date, and y has no dates.")
+    own, days = labels.comparable(own, days)
+    starts = days[:-1]
+    if isinstance(days, pd.DatetimeIndex):
+        if days.normalize().is_unique:
+            own, days = own.normalize(), days.normalize()
+            daily = days.to_series().diff().median() == labels.DAY
+            starts = days[1:] - labels.DAY if daily else days[:-1]  # a row may be for a holiday
+        elif own.is_normalized:  # a date stands for its close, and not for its first moment
+            own += labels.DAY
+            starts = days[1:]
+    return np.append(-1, own.searchsorted(starts.append(days[-1:]), side="right") - 1)
 
 
 def _row_or_column(given: object, name: str) -> object:
@@ -112,12 +183,16 @@ def _by_name(given: Mapping | pd.Series, names: list[Hashable], name: str) -> di
 
 def _numbers(given: object, count: int, name: str) -> Float[np.ndarray, " count"]:
     try:
-        values = np.atleast_1d(np.asarray(given, float))
+        found = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.shape != (count,) or not np.all(np.isfinite(values)):
-        raise ValueError(f"{name} must be {count} finite numbers, not {given}.")
-    return values
+        found = np.zeros(0)
+    if found.shape != (count,) or not np.all(np.isfinite(found)):
+        zero = " Give 0 for an asset that is not held." * (
+            name != "given" and np.isnan(found).any().item()
+        )
+        shown = found.tolist() if found.size else given
+        raise ValueError(f"{name} must be {count} finite numbers, not {shown}.{zero}")
+    return found
 
 
 def as_realized(
@@ -130,7 +205,7 @@ def as_realized(
         named = [next((n for n in (f"{a}_{b}", f"{b}_{a}") if n in frame), None) for a, b in pairs]
         if any(named) and not all(named):
             absent = "_".join(map(str, pairs[named.index(None)]))
-            warn(f"The realized covariances have no {absent}, so they are taken in vech order.")
+            raise ValueError(f"The realized covariances go by name, and have no {absent}.")
         frame = frame[named] if all(named) else frame
         if isinstance(realized, pd.Series | pd.DataFrame) or not is_numbered(frame.index):
             try:
@@ -141,12 +216,12 @@ def as_realized(
                 raise ValueError("The realized covariances have none of the backtest's dates.")
             frame = frame.iloc[spots].mul(np.where(spots < 0, np.nan, 1), axis=0)
         realized = frame
-    values = np.asarray(realized, float)
-    if values.shape == (len(index), size, size):
-        return values
-    if values.reshape(len(values), -1).shape != (len(index), len(pairs)):
+    table = np.asarray(realized, float)
+    if table.shape == (len(index), size, size):
+        return table
+    if table.reshape(len(table), -1).shape != (len(index), len(pairs)):
         raise ValueError(
             f"The realized covariances need {len(index)} rows, and the {len(pairs)} columns "
-            f"{', '.join(f'{a}_{b}' for a, b in pairs)}; they have shape {values.shape}."
+            f"{', '.join(f'{a}_{b}' for a, b in pairs)}; they have shape {table.shape}."
         )
-    return values.reshape(len(index), -1)[:, positions(size)]
+    return table.reshape(len(index), -1)[:, positions(size)]

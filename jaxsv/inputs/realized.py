@@ -14,19 +14,15 @@ SLOPE_LIMIT = 1.4  # of log y² on log r, which is 1 for a variance and 2 for a 
 # A value is next to nothing if it is below this share of the median, and this far out in its logs.
 LEAST_SHARE, MOST_DEVIATIONS = 1e-3, 5
 TRADING_DAYS = 252
-MIX_UPS = {
-    "annualised": TRADING_DAYS,
-    "from percent returns, while y is in decimals": 1e4,
-    "from decimal returns, while y is in percent": 1e-4,
-    "annualised and in decimals, while y is in percent": TRADING_DAYS / 1e4,
-}
+NEW_LIMIT = 30  # by which new values may differ from recent ones, unless the returns do too
+RECENT = 5
 WANTED = "It should be each day's variance, in the units of y²."
 
 
 def as_past(realized: object, y: pd.Series, strict: bool = True) -> pd.Series:
     """A float64 series with the rows of y. A day that it lacks is missing."""
     _check_not_squares(series := _as_series(realized, y), y)
-    series = _without_patches(series)
+    series = _without_patches(series, series)
     if (shared := (series.notna() & y.notna()).sum()) < values.MIN_OBSERVATIONS and strict:
         raise ValueError(
             f"realized has a value on {shared} of the days of y, and a fit needs at least "
@@ -34,11 +30,13 @@ def as_past(realized: object, y: pd.Series, strict: bool = True) -> pd.Series:
         )
     if shared >= values.MIN_OBSERVATIONS:
         values.check_variation(series, "realized")
-        _check_units(series, y)
+        _check_not_volatility(series, y)
     return series
 
 
-def as_more(realized: object, past: pd.Series | None, y: pd.Series) -> pd.Series | None:
+def as_more(
+    realized: object, past: pd.Series | None, y: pd.Series, past_y: pd.Series
+) -> pd.Series | None:
     """For new days."""
     if past is None:
         if realized is not None:
@@ -47,12 +45,18 @@ def as_more(realized: object, past: pd.Series | None, y: pd.Series) -> pd.Series
     if realized is None:
         raise ValueError("The update needs realized=, with NaN for any day that has none.")
     series = _as_series([realized] if is_scalar(realized) else realized, y)
-    series = _without_patches(series, past)
-    usual, new = np.log(past), np.log(series).mean()
-    if abs(new - usual.mean()) > max(4 * usual.std(), np.log(SIZE_LIMIT)):
-        ratio = np.exp(new - usual.mean())
-        warn(f"The new realized variances are {ratio:.2g} times the fit's. Check their units.")
-    return series.rename(past.name)
+    # One value that is next to nothing is a patched zero, and several alone are in other units.
+    patches = _are_patches(series, past)
+    judged = series if patches.sum() == series.count() > 1 else series.mask(patches)
+    logs, new = np.log(past.dropna()), np.log(judged).mean()
+    usual = [logs.mean(), logs.iloc[-RECENT:].mean()]
+    shown = np.log(past.mean() * max(np.nan_to_num((y**2).mean() / (past_y**2).mean()), 1e-300))
+    if new > max(*usual, shown) + np.log(NEW_LIMIT) or new < min(usual) - np.log(NEW_LIMIT):
+        raise ValueError(
+            f"The new realized variances are {np.exp(new - usual[0]):.2g} times the fit's. Give "
+            "them in its units, or mark them as missing with NaN."
+        )
+    return _without_patches(series, past).rename(past.name)
 
 
 def _as_series(realized: object, y: pd.Series) -> pd.Series:
@@ -73,17 +77,20 @@ def _as_series(realized: object, y: pd.Series) -> pd.Series:
     return series
 
 
-def _without_patches(series: pd.Series, usual: pd.Series | None = None) -> pd.Series:
-    """Values such as 1e-12, which stand for a zero, become missing."""
-    logs = np.log(series if usual is None else usual)
+def _are_patches(series: pd.Series, usual: pd.Series) -> pd.Series:
+    logs = np.log(usual)
     spread = 1.48 * (logs - logs.median()).abs().median()
-    depth = max(-np.log(LEAST_SHARE), MOST_DEVIATIONS * spread)
-    if not (tiny := np.log(series) < logs.median() - depth).any():
+    return np.log(series) < logs.median() - max(-np.log(LEAST_SHARE), MOST_DEVIATIONS * spread)
+
+
+def _without_patches(series: pd.Series, usual: pd.Series) -> pd.Series:
+    """Values such as 1e-12, which stand for a zero, become missing."""
+    if not (tiny := _are_patches(series, usual)).any():
         return series
     warn(
         f"realized is next to nothing on {tiny.sum():,} of its days, first "
         f"{series[tiny].iloc[0]:.2g} at {show(series.index[tiny][0])}, against a usual "
-        f"{np.exp(logs.median()):.2g}. Those days are taken as not measured. Mark them with NaN, "
+        f"{usual.median():.2g}. Those days are taken as not measured. Mark them with NaN, "
         "or check their units."
     )
     return series.mask(tiny)
@@ -98,7 +105,8 @@ def _check_not_squares(realized: pd.Series, y: pd.Series) -> None:
         raise ValueError(f"realized is the square or the size of y itself. {WANTED}")
 
 
-def _check_units(realized: pd.Series, y: pd.Series) -> None:
+def _check_not_volatility(realized: pd.Series, y: pd.Series) -> None:
+    """Any other unit, such as a year's variance, only moves ξ."""
     moves = (y - y.mean()).to_numpy()
     both = realized.notna().to_numpy() & (np.abs(moves) > 0)
     logs, squares = np.log(realized.to_numpy()[both]), np.log(moves[both] ** 2) - LOG_SQUARE_MEAN
@@ -111,11 +119,7 @@ def _check_units(realized: pd.Series, y: pd.Series) -> None:
     if (slope > SLOPE_LIMIT and slope - 1 > 3 * error) or (
         off and squared_fits and slope > SLOPE_LIMIT - 2 * error
     ):
-        warn(f"realized looks like a volatility, and not a variance. {WANTED} Square it.")
-    elif off:
-        causes = [cause for cause, size in MIX_UPS.items() if abs(gap - np.log(size)) < np.log(4)]
-        like = f", as if it were {causes[0]}" if causes else ", as if in other units"
-        warn(f"realized is about {np.exp(gap):.3g} times y²{like}. {WANTED}")
+        raise ValueError(f"realized looks like a volatility. {WANTED} Square it.")
 
 
 def _slope(logs: np.ndarray, squares: np.ndarray) -> tuple[float, float]:

@@ -52,9 +52,9 @@ def check_volatility_design(w: pd.DataFrame) -> None:
             "their coefficients apart. Of a full set of dummies, leave one out."
         )
     if (far := w.mean().abs() > FAR_FROM_ZERO * w.std()).any():
-        warn(
+        raise ValueError(
             f"w is far from zero in column {far.idxmax()!r}, and mu is the level at w = 0, so the "
-            "prior for mu may overrule the data. Subtract the column's mean."
+            "prior for mu would overrule the data. Subtract the column's mean."
         )
 
 
@@ -90,10 +90,7 @@ def named_like(past: pd.DataFrame, x: object, steps: int, wanted: str, name: str
     if all(known) and past.columns.is_unique:
         return frame.loc[:, list(past.columns)]
     if not (unnamed or is_numbered(frame.columns) or frame.columns.equals(past.columns)):
-        has = f"has {', '.join(map(str, frame))}"
-        if any(known) or isinstance(x, pd.DataFrame | Mapping):
-            raise ValueError(f"{name} must have {wanted}, but {has}.")
-        warn(f"{name} {has}, which is taken for the fit's {', '.join(map(str, past))}.")
+        raise ValueError(f"{name} must have {wanted}, but has {', '.join(map(str, frame))}.")
     return frame
 
 
@@ -116,9 +113,9 @@ def lined_up(frame: pd.DataFrame, y: pd.Series, name: str, gaps: bool = False) -
             raise ValueError(f"{name} has {len(frame)} rows, and y has {len(y)}.")
         order = frame.index if (dates := dates_of(frame.index)) is None else dates
         if (dates is not None or order.dtype.kind in "iu") and not order.is_monotonic_increasing:
-            warn(
+            raise ValueError(
                 f"The labels or dates of {name} do not run from oldest to newest, and y has none "
-                "to match them with. The rows are paired in the order given."
+                f"to match them with. Sort {name}, or give y the same labels."
             )
         return frame
     dates = dates_of(frame.index), dates_of(y.index)

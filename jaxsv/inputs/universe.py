@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxsv.inference.diagnostics import first_few
 from jaxsv.inputs import values, zeros
 from jaxsv.inputs.appending import as_rows
 from jaxsv.inputs.dates.labels import are_later, check_order, dates_of, positions, show
@@ -39,8 +38,8 @@ def with_enough(model: Model, y: pd.DataFrame, treatment: zeros.Treatment) -> pd
     if short.any():
         named = [f"{a} ({n})" for a, n in zip(y.columns[short], counts[short], strict=True)]
         warn(
-            f"An asset needs {least} returns, so the new fit leaves out {first_few(named)}. Once "
-            "one has enough, add it with assets=, and with its earlier days in y."
+            f"An asset needs {least} returns, so the new fit leaves out {', '.join(named)}. "
+            "Once one has enough, add it with assets=, and with its earlier days in y."
         )
     return with_unit(y.loc[:, ~short].copy(), unit_of(y))
 
@@ -61,6 +60,8 @@ def regrouped(
     wanted = list(table.columns[chosen_assets(None if is_all else assets, table)])
     added = [name for name in wanted if name not in old.columns]
     names = [name for name in old.columns if name in wanted] + added
+    if is_all and (gone := [str(name) for name in old.columns if name not in wanted]):
+        warn(f"y lacks {', '.join(gone)}, which the new fit leaves out.")
     past, table = old.reindex(columns=names), table.reindex(columns=names)
     check_order(table.index, "y")
     before, dates = dates_of(old.index), dates_of(table.index)
@@ -79,9 +80,10 @@ def _with_history(past: pd.DataFrame, history: pd.DataFrame, added: list[Hashabl
         if name in added:
             past.iloc[spots[spots >= 0], spot] = known.to_numpy()
             if (lost := inside & (spots < 0) & column.notna().to_numpy()).any():
-                warn(
+                raise ValueError(
                     f"{mention} has {lost.sum()} returns on days that the fit lacks, first "
-                    f"{show(column.index[lost][0])}. They are left out."
+                    f"{show(column.index[lost][0])}. Add each to the next day's return, or fit "
+                    "all of the days again."
                 )
             continue
         own = past.iloc[:, spot]

@@ -5,7 +5,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsv.inputs.dates.labels import show
-from jaxsv.runtime.notices import warn
 
 Values = Float[np.ndarray, " n"]
 
@@ -62,7 +61,7 @@ def check_independent(frame: pd.DataFrame) -> None:
             raise ValueError("One column of y is a combination of the others. Leave it out.")
 
 
-def warn_unless_returns(
+def check_like_returns(
     series: pd.Series, name: str, has_mean: bool, lags: int, x: pd.DataFrame | None
 ) -> None:
     """A mean excuses a series that is never negative. Only lags or x excuse one that wanders."""
@@ -80,13 +79,15 @@ def warn_unless_returns(
     if wanders and (
         not lags or (values.min() > 0 and len(rest) * _roughness(rest) ** 2 < UNIT_ROOT)
     ):
-        warn(
-            f"{name} looks like prices, and the model is for returns: 100 * np.log(prices).diff()."
+        way = "subtract their mean" if lags else "give the model lags with ar="
+        raise ValueError(
+            f"{name} looks like prices, and the model is for returns: 100 * np.log(prices).diff(). "
+            f"If you mean to model such levels, {way}. A model of your own says has_mean = True."
         )
-    elif values.min() >= 0 and not has_mean:
-        warn(
-            f"{name} is never negative, like squared, absolute or gross returns. "
-            "The model is for returns with their signs."
+    if values.min() >= 0 and values.max() > 0 and not has_mean:
+        raise ValueError(
+            f"{name} is never negative, like squared, absolute or gross returns. Give returns with "
+            "their signs, or a model with a mean: constant=True, or has_mean = True in your own."
         )
 
 

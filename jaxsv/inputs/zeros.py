@@ -1,7 +1,8 @@
 """Many exact zeros, under which the plain likelihood grows without bound in σ.
 
 A few scattered ones are ordinary data. Many come from rounding to a tick, or from days without a
-trade. A run of them is a trading halt or a filled-in price, however few they are.
+trade. A run of them is a trading halt or a filled-in price, however few they are. So is a long run
+of any other value, which is a suspension's move shared among its days.
 """
 
 import math
@@ -21,10 +22,11 @@ Treatment = Literal["auto", "rounded", "missing", "keep"]
 Table = Float[np.ndarray, "n *p"]
 
 TREATMENTS = ("auto", "rounded", "missing", "keep")
+DROP_HALTS = ("auto", "missing")
 MAX_SHARE = 0.02
 MOST_NOTES = 3
 NEAR_ZERO = 0.25  # of the values' mean size: as far as subtracting a mean is taken to move a zero
-SHORTEST_HALT = 3
+SHORTEST_HALT, SHORTEST_FILL = 3, 10  # for a run near zero, and for one of any size
 CALM = 1.5  # how much likelier a zero is in a calm spell
 BY_CHANCE = 0.01, 1e-4  # how rare a run must be to count as a halt: of zeros, and of another value
 
@@ -51,7 +53,7 @@ def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
     """The values that the model sees, with a warning for any that the user did not ask for."""
     table, halted = y.to_numpy(), find_halts(y.to_numpy())
     warn_of(halt_notes(y, halted, treatment, name))
-    table = np.where(halted & (treatment == "auto"), np.nan, table)
+    table = np.where(halted & (treatment in DROP_HALTS), np.nan, table)
     found = find(table, treatment)
     if treatment in ("auto", "keep"):
         warn_of({own: z.note(own) for own, z in zip(mentions_of(y, name), found, strict=True) if z})
@@ -63,7 +65,7 @@ def treat(y: Returns, treatment: Treatment, name: str = "y") -> Returns:
 
 def usable_counts(table: Table, treatment: Treatment) -> Int[np.ndarray, " p"]:
     """How many values of each series `treat` would leave."""
-    table = np.where(find_halts(table) & (treatment == "auto"), np.nan, table)
+    table = np.where(find_halts(table) & (treatment in DROP_HALTS), np.nan, table)
     return np.sum(~np.isnan(replace(table, find(table, treatment))), axis=0)
 
 
@@ -90,7 +92,7 @@ def halt_notes(
     for own, days in zip(mentions_of(y, name), halted.reshape(len(y), -1).T, strict=True):
         if days.any() and treatment != "missing":
             notes[own] = (
-                f"{own} has {days.sum()} exact zeros in long runs, between "
+                f"{own} has {days.sum()} equal values or exact zeros in long runs, between "
                 f"{show(y.index[days][0])} and {show(y.index[days][-1])}, as from a trading halt "
                 f"or a filled-in price. {outcome}"
             )
@@ -157,14 +159,16 @@ def _halts(values: Values, known: int) -> Bool[np.ndarray, " n"]:
         return halted
     starts = np.flatnonzero(np.diff(seen, prepend=np.nan) != 0)
     stops, size = np.append(starts[1:], len(seen)), np.abs(seen[:known]).mean()
-    long = (stops - starts >= SHORTEST_HALT) & (np.abs(seen[starts]) < NEAR_ZERO * size)
-    for start, stop in zip(starts[long], stops[long], strict=True):
+    near_zero = np.abs(seen[starts]) < NEAR_ZERO * size
+    shortest = np.where(near_zero, SHORTEST_HALT, SHORTEST_FILL)
+    long = stops - starts >= shortest
+    for start, stop, fewest in zip(starts[long], stops[long], shortest[long], strict=True):
         value = seen[start]
         # The chance of this value after another one, which halts themselves barely raise.
         chance = np.sum(seen[starts[starts < known]] == value) / np.sum(seen[:known] != value)
         chance = min(CALM * chance, (1 + min(chance, 0.9)) / 2) or 1 / known
         least = math.log(BY_CHANCE[int(value != 0)] / known) / math.log(chance)
-        first = start + max(math.ceil(least), SHORTEST_HALT) - 1
+        first = start + max(math.ceil(least), fewest) - 1
         if first < stop:
             halted[spots[start if first < known else first : stop]] = True
     return halted

@@ -62,7 +62,7 @@ def run_many(
             labels, parts = zip(*waiting.pop(min(full)), strict=True)
             yield from run(labels, runner.joined(parts))
 
-    pace, remaining = None, iter(posteriors)
+    pace, remaining, room = None, iter(posteriors), layout.agreed(room)
     while batch := list(islice(remaining, room)):
         chains = [chain for _, own in batch for chain in own]
         as_lanes = lanes.are_faster(sampler, chains[0].model)

@@ -1,11 +1,14 @@
 """A run on later days, which starts where an earlier one ended."""
 
+import copy
 import math
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import jax
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
 
 from jaxsv.inference import runner, starts
 from jaxsv.inference.request import Request
@@ -14,18 +17,20 @@ from jaxsv.inference.runner import Progress
 from jaxsv.inputs import universe, zeros
 from jaxsv.inputs.appending import appended, last_days
 from jaxsv.inputs.observations import Observations, check_returns
+from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.inputs.values import MIN_OBSERVATIONS
 from jaxsv.jobs.running import Result, check_run, conclude, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.handling import in_units_of
+from jaxsv.models.hooks import split_covariates
 from jaxsv.numerics.pytrees import take
 from jaxsv.priors.foreign import Unsaved
 from jaxsv.runtime import devices
 from jaxsv.samplers.base import Sampler, WarmStart
 
-LEAST_WARMUP = 30
+LEAST_WARMUP, SCENARIO_WARMUP = 30, 150
 WARMUP_PER_GROWTH = 2000  # a whole default warm-up at about `MAX_GROWTH`
 MAX_GROWTH = 0.25  # since the last whole warm-up; beyond it, the tuning is made anew
 
@@ -39,7 +44,6 @@ def update(
     progress: bool | None,
 ) -> Result:
     """`changes` has the seed, the warm-up, the window and the other counts, or None for each."""
-    devices.check_process()
     _check_whole(old)
     seed, warmup, window = (changes.pop(name) for name in ("seed", "warmup", "window"))
     warmup = None if warmup is None else arguments.as_count("warmup", warmup, 0)
@@ -47,6 +51,46 @@ def update(
     request = request if seed is None else request._replace(seed=arguments.as_seed(seed))
     model, observations, dropped = _observe(old, y, given, window, assets)
     treated = zeros.treat(observations.y, request.zeros)
+    return _run(old, model, (observations, treated), request, dropped, warmup, progress)
+
+
+def with_scenario(
+    old: Result, returns: Float[np.ndarray, " p"], row: Float[np.ndarray, " k"]
+) -> Result:
+    """The run with one more day, which is taken as it is. `row` has that day's covariates."""
+    _check_whole(old)
+
+    def longer(table: pd.Series | pd.DataFrame, values: Any) -> pd.Series | pd.DataFrame:
+        table = table.reset_index(drop=True).reindex(range(len(table) + 1))
+        table.iloc[-1:] = np.reshape(values, table.iloc[-1:].shape)
+        return table
+
+    pairs = zip(covariates_of(old), split_covariates(old.model, row), strict=True)
+    covariates = (None if past is None else longer(past, new) for past, new in pairs)
+    days = Observations(longer(old.y, returns), *covariates), longer(old.treated, returns)
+    return _run(old, old.model, days, request_of(old), 0, SCENARIO_WARMUP, None)
+
+
+def first_days(old: Result, count: int) -> Result:
+    """A stand-in with only so many of a run's days, whose update takes the others anew."""
+    cut = copy.copy(old)
+    cut.y = with_unit(old.y.iloc[:count].copy(), unit_of(old.y))
+    cut.x, cut.w, cut.realized = (a if a is None else a.iloc[:count] for a in covariates_of(old))
+    return cut
+
+
+def _run(
+    old: Result,
+    model: Model,
+    days: tuple[Observations, pd.Series | pd.DataFrame],
+    request: Request,
+    dropped: int,
+    warmup: int | None,
+    progress: bool | None,
+) -> Result:
+    """`days` has the observations, and y as the model is to see it."""
+    devices.check_process()
+    observations, treated = days
     request = request._replace(tuned_on=max(request.tuned_on - dropped, 0))
     dtype = min(np.dtype(request.dtype), working_dtype(None))
     with jax.enable_x64(dtype == np.float64):

@@ -57,7 +57,8 @@ def log_likelihood(
             "importance" takes 320 paths.
 
     Returns:
-        The log-likelihood, as a scalar array.
+        The log-likelihood, as a scalar array. An estimate whose weights have collapsed onto a few
+        particles would be far too low, and is NaN.
 
     Examples:
         >>> slope = jax.grad(jaxsv.log_likelihood, 1)(jaxsv.SV(), params, y, method="qml")
@@ -100,7 +101,7 @@ def check_method(model: Model, method: str) -> None:
         )
 
 
-@jax.jit(static_argnames=("method", "size"))
+@jax.jit(static_argnames=("method", "size", "raw"))
 @full_precision
 def evaluate(
     model: Model,
@@ -109,8 +110,12 @@ def evaluate(
     method: str,
     size: int | None = None,
     key: PRNGKeyArray | None = None,
+    raw: bool = False,
 ) -> Float[Array, ""]:
-    """`log_likelihood` for checked arguments. `size` counts points or particles."""
+    """`log_likelihood` for checked arguments. `size` counts points or particles.
+
+    A `raw` estimate is never NaN for its weights, and is for those who average many and judge that.
+    """
     if not model.has_latent_path:
         return exact_log_likelihood(model, params, data)
     if method == "grid":
@@ -121,8 +126,11 @@ def evaluate(
         return quasi.quasi_log_likelihood(model, params, data)
     key = cast(PRNGKeyArray, key)
     if method == "guided":
-        return guided.guided_log_likelihood(key, model, params, data, size or guided.PARTICLES)
+        both = guided.guided_log_likelihood(key, model, params, data, size or guided.PARTICLES)
+        return both[not raw]
     if method == "importance":
-        return importance.weigh_paths(key, model, params, data, size).log_likelihood
+        value, judged = importance.weigh_paths(key, model, params, data, size)
+        return value if raw else judged.log_likelihood
     state = particle.start(model, params, data, size or particle.PARTICLES)
-    return particle.run_filter(key, model, params, data, state, method, False).log_likelihood
+    found = particle.run_filter(key, model, params, data, state, method, False)
+    return (found if raw else particle.unless_collapsed(found)).log_likelihood

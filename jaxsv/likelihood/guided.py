@@ -27,6 +27,7 @@ from jaxsv.numerics.over_time import recurrences, tridiagonal
 from jaxsv.numerics.pytrees import Scalar, on_device, preceding, take
 
 PARTICLES = 200
+LEAST_SIZE = 0.8  # times the root of their number: the effective size of weights that collapsed
 WINDOWS = {False: 3, True: 15}  # a whole-path density is quick only on a longer stretch
 TOLERANCE = 0.02  # any guide gives an unbiased estimate, so the mode need not be exact
 PROBES, SHIFTS, DAMPING = 8, 3, 0.7
@@ -35,7 +36,8 @@ PROBES, SHIFTS, DAMPING = 8, 3, 0.7
 @partial(jax.jit, static_argnames="count")
 def guided_log_likelihood(
     key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int
-) -> Scalar:
+) -> tuple[Scalar, Scalar]:
+    """The estimate; and the same, or NaN if the guide has missed the posterior somewhere."""
     model, window = without_scales(model), WINDOWS[whole_path_of(model) is not None]
     key, guide_key = jax.random.split(key)
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
@@ -69,7 +71,7 @@ def guided_log_likelihood(
         return path[-1], jnp.sum(terms[:-1] + log_root[steps]) + jnp.sum(z**2) / 2
 
     @jax.checkpoint
-    def advance(carry: tuple[Array, Array], begin: Array) -> tuple[tuple[Array, Array], Scalar]:
+    def advance(carry: tuple[Array, Array], begin: Array) -> tuple[tuple, tuple]:
         h, log_weights = carry
         keys = jax.random.split(jax.random.fold_in(key, begin + 1))
         shape = (window, *model.state_shape, (count + 1) // 2)
@@ -78,15 +80,18 @@ def guided_log_likelihood(
         ahead = jax.vmap(look_ahead, (None, 0))(begin + window, h)
         log_weights, total = resampling.normalise(log_weights + gains + ahead)
         uniform = jax.random.uniform(keys[1], dtype=mode.dtype)
+        size = resampling.effective_size(jnp.exp(log_weights))
         (h, ahead), log_weights = resampling.resample(uniform, (h, ahead), log_weights, axis=0)
-        return (h, log_weights - ahead), total
+        return (h, log_weights - ahead), (total, size)
 
     z = jax.random.normal(jax.random.fold_in(key, 0), (count, *model.state_shape), mode.dtype)
     h = mode[0] + jax.vmap(small.dot, (0, None))(z, root[0])
     first = (
         jax.vmap(model.initial(params).log_prob)(h) + jax.vmap(small.dot)(z, z) / 2 + log_root[0]
     )
-    return jnp.sum(lax.scan(advance, (h, first - math.log(count)), window * jnp.arange(windows))[1])
+    terms, sizes = lax.scan(advance, (h, first - math.log(count)), window * jnp.arange(windows))[1]
+    total, least = jnp.sum(terms), LEAST_SIZE * count**0.5
+    return total, resampling.unless_collapsed(total, jnp.min(sizes), least, count)
 
 
 def _guide(

@@ -38,6 +38,7 @@ from jaxsv.numerics.pytrees import Scalar, following, where_rows
 PATHS = 320
 STRETCH = 50
 GROUP = 8
+MOST_LEAD = 0.4  # times the log of the groups' number
 
 
 class ImportanceSample(NamedTuple):
@@ -61,7 +62,7 @@ def importance_sampling(
     """Estimate the likelihood by importance sampling of the latent path, and judge the weights.
 
     The estimate is that of `log_likelihood(..., method="importance")`. Its variance grows
-    with the series' length, in the end exponentially, so look at `ess` before you trust it.
+    with the series' length, in the end exponentially. It is NaN once the weights have collapsed.
 
     Args:
         key: A JAX random key.
@@ -75,8 +76,8 @@ def importance_sampling(
 
     Returns:
         The `log_likelihood`; its Monte Carlo standard `error`; the `log_weights`, one for each
-        group of eight paths; and their effective sample size, `ess`. If that is under about 10, the
-        estimate is likely to be too low, and `error` too small.
+        group of eight paths; and their effective sample size, `ess`. If that is under about 10,
+        `error` is too small.
 
     Examples:
         >>> found = jaxsv.importance_sampling(key, jaxsv.SV(), params, y)
@@ -87,14 +88,15 @@ def importance_sampling(
     model, checked, data = arguments.as_problem(model, params, y, given)
     arguments.check_latent(model, "importance sampling")
     arguments.check_likelihood(model, "importance sampling")
-    return weigh_paths(key, model, checked, data, arguments.as_count("particles", particles, 1))
+    return weigh_paths(key, model, checked, data, arguments.as_count("particles", particles, 1))[1]
 
 
 @partial(jax.jit, static_argnames="count")
 @full_precision
 def weigh_paths(
     key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int | None
-) -> ImportanceSample:
+) -> tuple[Scalar, ImportanceSample]:
+    """The estimate however uneven its weights are, and the result for users."""
     model, pairs = without_scales(model), math.ceil((count or PATHS) / (2 * GROUP))
     gaussian, length = closest_gaussian(model, params, data), len(data.y)
     mean, cholesky, shared = gaussian.mean, gaussian.cholesky(), jnp.arange(length) % STRETCH == 0
@@ -125,10 +127,13 @@ def weigh_paths(
 
     logs = map_in_batches(weigh_pair, jax.random.split(key, pairs), 20 * GROUP * mean.size)
     logs += mean.size * LOG_TWO_PI / 2 - tridiagonal.log_det(cholesky)
-    shares = lax.stop_gradient(jax.nn.softmax(logs, axis=None))
+    shares = jax.nn.softmax(logs, axis=None)
     variance = jnp.sum((shares.sum(1) - 1 / pairs) ** 2) * pairs / (pairs - 1 or math.nan)
     value = jax.nn.logsumexp(logs) - math.log(logs.size)
-    return ImportanceSample(value, jnp.sqrt(variance), 1 / jnp.sum(shares**2), logs.ravel())
+    # The mean's lead over the median is half the logs' variance, and is steadier than `ess`.
+    even = lax.stop_gradient(value - jnp.median(logs)) < MOST_LEAD * math.log(max(logs.size, 10))
+    sound = value * jnp.where(even, 1, jnp.nan).astype(value.dtype)
+    return value, ImportanceSample(sound, jnp.sqrt(variance), 1 / jnp.sum(shares**2), logs.ravel())
 
 
 def _given_shared(gaussian: PathGaussian, shared: Bool[Array, " n"]) -> Cholesky:

@@ -23,6 +23,7 @@ from jaxsv.models.errors.latent_scales import ScalesAsStates
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import newton
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Matrices
 from jaxsv.numerics.pytrees import preceding
@@ -78,6 +79,7 @@ def path_mode(
     )
     arguments.check_latent(model, "path_mode")
     arguments.check_likelihood(model, "path_mode")
+    model, checked, data = without_derivative((model, checked, data), "path_mode")
     scales, joint = scales_of(model), ScalesAsStates(inner=model)
     best = find_mode(joint if scales.needed else model, checked, data, method)
     h, noise = joint.split(best.position) if scales.needed else (best.position, None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ Method = Literal["bootstrap", "auxiliary"]
 LogWeights = Float[Array, " N"]
 
 PARTICLES = 10_000
+LEAST_SIZE = 10  # effective particles, below which their weights have collapsed
 RESAMPLE_BELOW = 0.8  # of the particles, in effective size
 PLAIN_SHARE = 0.5  # of the first-stage weight that ignores y_{t+1}, which bounds the second stage's
 
@@ -78,7 +79,8 @@ def particle_filter(
 ) -> Filtered:
     """Run a particle filter, which is also called sequential Monte Carlo (SMC).
 
-    The exponential of its log-likelihood is unbiased, and the gradient is consistent.
+    The exponential of its log-likelihood is unbiased, and the gradient is consistent. A day that
+    leaves under ten effective particles, of a hundred or more, has a `log_predictive` of NaN.
 
     Args:
         key: A JAX random key.
@@ -123,7 +125,15 @@ def particle_filter(
     if state is None:
         each = values_per_particle(model, len(data.y) * history)
         state = start(model, checked, data, arguments.as_samples("particles", particles, 1, each))
-    return run_filter(key, model, checked, data, state._replace(recent=recent), method, history)
+    state = state._replace(recent=recent)
+    return unless_collapsed(run_filter(key, model, checked, data, state, method, history))
+
+
+def unless_collapsed(found: Filtered) -> Filtered:
+    """With no density for a day that only a few particles explain, since it is far too low."""
+    count = len(found.state.log_weights)
+    terms = resampling.unless_collapsed(found.log_predictive, found.ess, LEAST_SIZE, count)
+    return replace(found, log_predictive=terms)
 
 
 def values_per_particle(model: Model, days_kept: int = 0) -> int:

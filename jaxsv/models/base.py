@@ -101,7 +101,10 @@ class Model(Hooks, abc.ABC, Generic[Law]):
         return ()
 
     def volatility(self, h: Numbers) -> Array:
-        """Turn states into the standard deviation of y_t, which by default is exp(h/2).
+        """Turn states into the standard deviation of y_t. For jaxsv's own models it is exp(h/2).
+
+        A model with its own `observation` need not write this. Its standard deviation then comes
+        from that distribution: from its `variance`, or else by quadrature, which is slower.
 
         Args:
             h: States as a NumPy or JAX array, with any leading axes.

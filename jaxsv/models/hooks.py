@@ -79,6 +79,11 @@ class Hooks(ByContent):
         return self.x_columns + self.lags if self.x_columns else 0
 
     @property
+    def design_columns(self) -> int:
+        """The length of a day's `data.x`."""
+        return self.lags + self.x_columns
+
+    @property
     def w_columns(self) -> int:
         return 0
 
@@ -201,7 +206,7 @@ class Hooks(ByContent):
 def _try_equations(model: Any) -> None:
     space, y = model.space(), jnp.zeros(model.observation_shape)
     params = {name: jnp.zeros(own.shape) for name, own in space.parameters.items()}
-    x, w = jnp.zeros(model.lags + model.x_columns), jnp.zeros(model.w_columns)
+    x, w = jnp.zeros(model.design_columns), jnp.zeros(model.w_columns)
     h, day = model.initial(params).mean, Data(y, jnp.array(True), x, w=w if len(w) else None)
     model.observation(params, h, day).log_prob(y)
     model.transition(params, h, day)

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from jaxsv.models.base import Model
-from jaxsv.runtime.notices import warn
 
 Value = TypeVar("Value")
 
@@ -28,10 +27,10 @@ def overrides(model: Model, kind: type, names: Iterable[str]) -> bool:
     return any(getattr(type(model), name) is not getattr(kind, name) for name in names)
 
 
-def warn_if_equations_differ(model: Model, kind: type) -> None:
+def check_same_equations(model: Model, kind: type) -> None:
     """For a family whose algorithms evaluate its equations in a faster form of their own."""
     if overrides(model, kind, ("observation", "transition")):
-        warn(
+        raise TypeError(
             f"{type(model).__name__} replaces an equation of its parent, whose samplers and "
-            "filters will go on using the parent's. For other equations, subclass jaxsv.Model."
+            "filters would go on using the parent's. For other equations, subclass jaxsv.Model."
         )

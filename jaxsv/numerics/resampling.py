@@ -27,6 +27,16 @@ def effective_size(weights: Weights) -> Scalar:
     return 1 / jnp.dot(weights, weights, precision="highest")
 
 
+def unless_collapsed(estimate: Array, size: Array, least: float, count: int) -> Array:
+    """NaN, with its derivative, where the effective size of so many particles is under `least`.
+
+    Fewer than a hundred are often that uneven, and whoever asks for so few wants them unbiased.
+    """
+    if count < 100:
+        return estimate
+    return estimate * jnp.where(size >= least, 1, jnp.nan).astype(estimate.dtype)
+
+
 def systematic(weights: Weights, uniform: Scalar) -> Int[Array, " N"]:
     """Ancestors, in order, of which particle i is the ancestor of N × weights[i] on average."""
     count, sums = len(weights), _running_total(lax.stop_gradient(weights))

@@ -11,7 +11,6 @@ from jaxsv.readers.grids.grid import Kind
 from jaxsv.readers.tables import words
 from jaxsv.readers.tables.stamps import runs_one_way
 from jaxsv.readers.tables.table import Table
-from jaxsv.runtime.notices import warn
 
 MAX_NAMED = 60
 
@@ -81,24 +80,15 @@ class Chooser:
         return self.columns if {plain} in texts else []
 
     def _preferred(self, found: list[int], wanted: str | None) -> list[int]:
-        """The columns whose name means the price; or else a lone candidate, with a warning."""
-        given = self.headings.given
+        """The columns whose name means the price; or else the only one that may."""
+        given = self.headings.whole
         known = words.subjects(given) | set(words.words_of(wanted or ""))
         ranks = {i: rank for i in found if (rank := words.price_rank(given[i], known)) is not None}
         if ranks:
             return [index for index, rank in ranks.items() if rank == min(ranks.values())]
         varied = [i for i in found if len(set(self.table.body.sample(i))) > 1]
         rest = [i for i in varied if not words.says(given[i], words.VOLUME | words.TICKER)]
-        named = [i for i in rest if words.ends_in_price(given[i])]
-        if len(varied) == 1 or len(named) == len(rest) == 1:
-            return rest or varied
-        if len(likely := named or rest) == 1:
-            names = self.headings.names
-            warn(
-                f"No heading is known to mean the price, and {names[likely[0]]!r} is read. Choose "
-                f"with column= from: {_listed([names[i] for i in varied])}."
-            )
-        return likely or found
+        return rest or varied if 1 in (len(varied), len(rest)) else found
 
     def _check_unstacked(self, wanted: str | None) -> None:
         key, cells = next(iter(self.keys.items()))
@@ -109,9 +99,9 @@ class Chooser:
             raise ValueError(
                 f"{stacked}, {cause}. Choose one with column=, or several with columns=."
             )
-        warn(
-            f"{stacked}, one after the other, which are read as one series. Choose one "
-            "with column=."
+        raise ValueError(
+            f"{stacked}, one after the other. Choose one with column=. If they are one series "
+            "that was renamed, delete that column."
         )
 
     @functools.cached_property

@@ -1,74 +1,183 @@
-"""A file of weights or positions, with the assets' names down one side or along the top."""
+"""A file of positions, weights or shocks. Each cell and heading is used, or it is refused."""
 
 import json
 from collections.abc import Collection
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxsv.inputs.dates import text
+from jaxsv.readers import book_words
 from jaxsv.readers.grids import numbers
 from jaxsv.readers.grids.formats import read_grid
-from jaxsv.runtime.notices import warn
+from jaxsv.readers.grids.grid import Kind, kind_of
+from jaxsv.readers.tables import words
+
+Role = Literal["positions", "weights", "given"]
+
+LARGEST_WEIGHT = 10  # beyond which a number is more likely money or a percentage
 
 
-def read_holdings(
-    path: Path, assets: Collection[str], decimal: str | None = None, encoding: str | None = None
-) -> pd.DataFrame:
-    """A row for each asset that the file names, and a column for each portfolio."""
-    if path.suffix.lower() == ".json":
-        return _from_json(path)
-    grid = read_grid(path, encoding, None)
-    cells = np.array(grid.rows(range(len(grid))), object)
+class Book(NamedTuple):
+    """A column for each portfolio, and a row for each asset, or for each date and asset."""
+
+    amounts: pd.DataFrame
+    percent: bool  # whether they were percentages, which are now fractions
+
+
+class Reading(NamedTuple):
+    role: Role
+    portfolio: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    dayfirst: bool | None = None
+
+
+def read_holdings(path: Path, assets: Collection[str], reading: Reading) -> Book:
+    """From a table with the assets' names down one side or along the top, or from JSON."""
+    try:
+        if path.suffix.lower() == ".json":
+            return Book(
+                _chosen(_from_json(path.read_bytes(), reading.dayfirst), reading.portfolio), False
+            )
+        return _from_table(path, assets, reading)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _from_table(path: Path, assets: Collection[str], reading: Reading) -> Book:
+    grid = read_grid(path, reading.encoding, None)
+    cells = np.array(grid.rows(range(len(grid))), object).reshape(len(grid), grid.width)
+    cells = cells[(cells != "").any(1)][:, (cells != "").any(0)]
+    table = _long_form(cells, assets)
+    columns: dict[str, pd.Series] = {}
+    for heading in table.columns[1:]:
+        if purpose := book_words.purpose_of(heading):
+            if purpose in columns:
+                raise ValueError(f"Two columns give the {purpose}.")
+            columns[purpose] = table.pop(heading)
+    names = table.pop(table.columns[0])
+    for name in names[~names.isin(assets)]:
+        raise ValueError(f"{name!r} is not one of the assets." if name else "A row has no asset.")
+    for heading, column in table.items():
+        if not any(map(numbers.is_number, column)):
+            raise ValueError(f"The column {heading!r} has no numbers, and no use. Delete it.")
+    table = _chosen(table, reading.portfolio)
+    book_words.check_headings(list(table), reading.role, reading.portfolio is not None)
+    book_words.check_currencies(table, columns.get("currency", ()))
+    amounts, percent = _amounts(table, names, reading, typed=bool(grid.plain))
+    if "side" in columns:
+        amounts = _signed(amounts, columns["side"])
+    keys = [_dates(columns["date"], reading.dayfirst), names] if "date" in columns else [names]
+    if reading.role == "given" and (len(keys) > 1 or not names.is_unique):
+        raise ValueError("A scenario has one row for each asset, and no dates.")
+    return Book(amounts.groupby(keys, sort=False).sum(), percent)
+
+
+def _long_form(cells: np.ndarray, assets: Collection[str]) -> pd.DataFrame:
+    """With the assets' names as the first column. A heading that is absent is a number."""
     named = np.isin(cells, list(assets))
     if not named.any():
-        raise ValueError(f"{path} names none of the assets, such as {next(iter(assets))!r}.")
-    down, across = named.sum(0).max(), named.sum(1).max()
-    # With one name, its number is either beside it or below it.
-    beside = any(map(numbers.is_number, cells[named.any(1)][0]))
-    if across > down or (across == down and not beside):
+        raise ValueError(f"It names none of the assets, such as {next(iter(assets))!r}.")
+    beside = any(map(numbers.is_number, cells[0][~named[0]]))
+    if named[0].any() and not named[1:].any() and not beside:
         cells, named = cells.T, named.T
-    column, is_number = named.sum(0).argmax(), np.vectorize(numbers.is_number)(cells)
-    is_number[:, column] = False
-    rows = np.flatnonzero((is_number.any(1) & (cells[:, column] != "")) | named[:, column])
-    if not len(columns := np.flatnonzero(is_number[rows].any(0))):
-        raise ValueError(f"{path} has no numbers for the assets.")
-    headings = cells[rows[0] - 1, columns] if rows[0] else [""] * len(columns)
-    table = pd.DataFrame(
-        _values(cells[np.ix_(rows, columns)], decimal, path),
-        cells[rows, column],
-        [heading or str(number) for number, heading in enumerate(headings, 1)],
-    )
-    if not table.index.is_unique:
-        warn(
-            f"{path} has several rows for {table.index[table.index.duplicated()][0]}, now added up."
-        )
-    return table.groupby(level=0, sort=False).sum()
+    spot = int(named.sum(0).argmax())
+    headed = not named[0, spot] and not any(map(_is_amount, np.delete(cells[0], spot)))
+    order = [spot, *np.delete(np.arange(cells.shape[1]), spot)]
+    given = cells[0, order] if headed else [""] * len(order)
+    headings = ["", *(heading or str(number) for number, heading in enumerate(given[1:], 1))]
+    if len(headings) < 2 or len(set(headings)) < len(headings):
+        raise ValueError("It needs numbers for the assets, under distinct headings.")
+    table = pd.DataFrame(cells[int(headed) :, order], columns=headings)
+    if all(kind_of(heading) == Kind.DATE for heading in headings[1:]):
+        return table.melt("", var_name="date", value_name="1")
+    return table
 
 
-def _values(cells: np.ndarray, decimal: str | None, path: Path) -> np.ndarray:
-    """An empty cell is zero, and 5% is 0.05."""
+def _is_amount(cell: str) -> bool:
+    return kind_of(cell) == Kind.NUMBER
 
-    def read(cell: str, mark: str) -> float:
-        number = numbers.bare(cell if cell not in ("", "-") else "0")
-        if (value := number and numbers.value(number, mark)) is None:
-            raise ValueError(f"{path} has {cell!r} where a number should be.")
-        return float(value) / (100 if "%" in cell else 1)
 
-    marks = [decimal] if decimal else numbers.possible_marks(cells.ravel())
-    found = np.vectorize(read, [float])(cells, marks[0])
-    doubtful = (cell for cell in cells.ravel() if {".", ","} & set(cell))
+def _chosen(table: pd.DataFrame, portfolio: str | None) -> pd.DataFrame:
+    if portfolio is None:
+        return table
+    if portfolio not in table:
+        raise ValueError(f"--portfolio must be one of {', '.join(table)}, not {portfolio!r}.")
+    return table[[portfolio]]
+
+
+def _amounts(
+    table: pd.DataFrame, names: pd.Series, reading: Reading, typed: bool
+) -> tuple[pd.DataFrame, bool]:
+    cells = table.to_numpy().ravel()
+    marks = [reading.decimal] if reading.decimal else numbers.possible_marks(cells)
+    marks = ["."] if typed else marks
+    doubtful = (cell for cell in cells if {".", ","} & set(cell) and numbers.is_number(cell))
     if len(marks) > 1 and (cell := next(doubtful, None)):
-        warn(
-            f"In {path}, {cell} is read as {read(cell, '.'):g}. If that is wrong, give decimal=','."
+        raise ValueError(
+            f"In {cell!r}, the mark could separate decimals or thousands. Name the decimal mark "
+            "with decimal='.' or decimal=','."
         )
-    return found
+    found, percents = pd.DataFrame(index=table.index), set()
+    for heading, column in table.items():
+        values = []
+        for name, cell in zip(names, column, strict=True):
+            bare = numbers.bare(cell) if book_words.currency_of(cell) is not None else None
+            if (value := numbers.value(bare, marks[0]) if bare else None) is None:
+                raise ValueError(f"{name} has {cell!r} for a number. For none, write 0.")
+            percent = "%" in cell or words.says(heading.replace("%", " pct "), book_words.PERCENT)
+            values.append(value / 100 if percent else value)
+            percents |= {percent} if value else set()
+        found[heading] = values
+    if len(percents) > 1 or (True in percents and reading.role == "positions"):
+        raise ValueError("Percentages cannot stand for money, or beside plain numbers.")
+    large = found.abs().max(axis=None)
+    if reading.role == "weights" and large > LARGEST_WEIGHT:
+        raise ValueError(
+            f"A weight of {large:g} looks like a percentage or money. Write a % sign after it or "
+            "in its heading, or give the file as --positions."
+        )
+    return found, True in percents
 
 
-def _from_json(path: Path) -> pd.DataFrame:
-    try:
-        found = json.loads(path.read_bytes())
-        each = found if all(isinstance(own, dict) for own in found.values()) else {"1": found}
-        return pd.DataFrame(each, dtype=float).fillna(0)
-    except (ValueError, TypeError, AttributeError):
-        raise ValueError(f'{path} should read like {{"IBM": 0.6, "AA": 0.4}}.') from None
+def _signed(amounts: pd.DataFrame, sides: pd.Series) -> pd.DataFrame:
+    signs = sides.map(lambda side: book_words.SIDES.get(words.joined(side)))
+    if signs.isna().any():
+        raise ValueError(f"The side {sides[signs.isna()].iloc[0]!r} is neither Long nor Short.")
+    if (amounts[signs > 0] < 0).any(axis=None):
+        raise ValueError("A row is long, and its number is negative.")
+    return amounts.abs().mul(signs, axis=0)
+
+
+def _dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
+    distinct = cells.unique()
+    found = text.read_column(list(distinct), dayfirst)
+    if found.rival is not None:
+        raise ValueError(f"{distinct[0]!r} needs dayfirst=True or dayfirst=False.")
+    dates = pd.DatetimeIndex(found.local)
+    if dates.hasnans:
+        raise ValueError(f"{distinct[dates.isna()][0]!r} is not a date.")
+    return dates[pd.Index(distinct).get_indexer(cells)]
+
+
+def _from_json(content: bytes, dayfirst: bool | None) -> pd.DataFrame:
+    def distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        if len(found := dict(pairs)) < len(pairs):
+            raise ValueError("A name is there twice.")
+        return found
+
+    found = json.loads(content, object_pairs_hook=distinct)
+    nested = isinstance(found, dict) and all(isinstance(own, dict) for own in found.values())
+    each = found if nested and found else {"1": found}
+    for own in each.values():
+        if not (isinstance(own, dict) and own and {*map(type, own.values())} <= {int, float}):
+            raise ValueError('It should have a number for each asset, as in {"IBM": 2, "AA": -1}.')
+    none = {asset: 0 for own in each.values() for asset in own}
+    table = pd.DataFrame({name: none | own for name, own in each.items()}, dtype=float)
+    if all(kind_of(name) == Kind.DATE for name in table):
+        dates = _dates(table.columns.to_series(), dayfirst)
+        return table.set_axis(dates, axis=1).unstack().to_frame("1")
+    return table

@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsv.inputs.dates import calendars
 from jaxsv.inputs.dates.labels import clock_changes, show
 from jaxsv.inputs.dates.text import Dates
 from jaxsv.readers.choosing import Choice
 from jaxsv.readers.grids.grid import Rows
 from jaxsv.readers.tables.stamps import runs_one_way
 from jaxsv.readers.tables.table import Table
-from jaxsv.runtime.notices import warn
 
 HOUR = np.timedelta64(1, "h")
 SHUFFLED = 0.3  # the share of steps that run backwards, beyond which a file was never sorted
 LONGEST_CLOSURE = np.timedelta64(14, "D")  # of a market for a holiday
 WIDE = 3.5  # times the usual step
+YEAR = np.timedelta64(360, "D")
+MOST_ABSENT = 1_000_000  # rows
 
 
 class Ordered(NamedTuple):
@@ -40,42 +42,54 @@ def in_order(
         offsets = None if dates.offsets is None else dates.offsets[kept]
         dates, values = Dates(dates.local[kept], offsets), values[kept]
     labels, turned = _labels(dates)
-    _check_steps(labels, table.body.grid.lines[table.body.rows[kept]])
+    _check_order(labels, table.body.grid.lines[table.body.rows[kept]])
     series = _one_to_a_date(pd.Series(values, labels.rename("date"), name=choice.name), duplicates)
     clock = pd.Series(dates.local, labels) if turned else None
-    return Ordered(series, None if clock is None else clock[~labels.duplicated()])
+    if clock is None:
+        return Ordered(_with_absent_rows(series), None)
+    return Ordered(series, clock[~labels.duplicated()])
 
 
-def _check_steps(labels: pd.DatetimeIndex, lines: Rows) -> None:
-    """Warn of what a mistyped date or some lost rows look like. A shuffled file is just sorted."""
+def _check_order(labels: pd.DatetimeIndex, lines: Rows) -> None:
+    """Refuse what a mistyped date looks like. A shuffled file is just sorted."""
     stamps = labels.tz_localize(None).to_numpy()
-    if not runs_one_way(stamps):
-        first = ~labels.duplicated()
-        stamps, lines = stamps[first], lines[first]
-        rising = stamps[1:] > stamps[:-1]
-        against = np.flatnonzero(rising != (rising.sum() >= len(rising) / 2))
-        if 0 < len(against) <= max(SHUFFLED * len(rising), 1):
-            (before, after), at = map(pd.Timestamp, stamps[against[0] :][:2]), against[0]
-            more = f" So are {len(against) - 1} later rows." * (len(against) > 1)
-            warn(
-                f"Line {lines[at + 1]} has {show(after)}, which is out of order after "
-                f"{show(before)} on line {lines[at]}.{more} The rows are sorted by date. Check for "
-                "a mistyped date, or for a day and a month that were swapped."
-            )
-        stamps, lines = np.sort(stamps), lines[np.argsort(stamps)]
-    steps = np.abs(np.diff(stamps))
-    if len(steps) > 2 and steps.max() > LONGEST_CLOSURE:
-        usual = np.quantile(steps.view(int), 0.9, method="lower")
-        if len(
-            wide := np.flatnonzero((steps > LONGEST_CLOSURE) & (steps.view(int) > WIDE * usual))
+    if runs_one_way(stamps):
+        return
+    first = ~labels.duplicated()
+    stamps, lines = stamps[first], lines[first]
+    rising = stamps[1:] > stamps[:-1]
+    against = np.flatnonzero(rising != (rising.sum() >= len(rising) / 2))
+    if 0 < len(against) <= max(SHUFFLED * len(rising), 1):
+        (before, after), at = map(pd.Timestamp, stamps[against[0] :][:2]), against[0]
+        more = f" So are {len(against) - 1} later rows." * (len(against) > 1)
+        raise ValueError(
+            f"Line {lines[at + 1]} has {show(after)}, which is out of order after {show(before)} "
+            f"on line {lines[at]}.{more} Correct any date that is mistyped, or has its day and "
+            "month swapped. If the dates are right, sort the rows."
+        )
+
+
+def _with_absent_rows(values: pd.Series) -> pd.Series:
+    """With an empty row for each step of the calendar in a gap that is too long for a holiday."""
+    dates = values.index
+    steps = np.diff(dates.tz_localize(None).to_numpy())
+    if len(steps) < 3 or steps.max() <= LONGEST_CLOSURE:
+        return values
+    usual, typical = np.quantile(steps.view(int), [0.9, 0.5], method="lower")
+    wide = (steps > LONGEST_CLOSURE) & (steps.view(int) > WIDE * usual)
+    for at in np.flatnonzero(wide):
+        # An end that stands a year apart would be in order even if its year were mistyped.
+        if (at in (0, len(steps) - 1) and steps[at] > YEAR) or (
+            steps.view(int)[: at + 1][wide[: at + 1]].sum() > MOST_ABSENT * float(typical)
         ):
-            at, more = wide[0], f" There are {len(wide) - 1} more such gaps." * (len(wide) > 1)
-            ends = sorted(map(pd.Timestamp, stamps[at : at + 2]))
-            warn(
-                f"Lines {lines[at]} and {lines[at + 1]} have no rows between {show(ends[0])} and "
-                f"{show(ends[1])}, a far longer gap than usual.{more} It is taken as one step. "
-                "Check the dates, or add the absent rows, with empty values if need be."
+            raise ValueError(
+                f"There are no rows between {show(dates[at])} and {show(dates[at + 1])}. Correct "
+                "the dates, or keep only the rows on one side of that gap."
             )
+    if not wide.any():
+        return values
+    absent = calendars.between(dates, dates[:-1][wide], dates[1:][wide])
+    return values.reindex(dates.union(absent).rename(dates.name))
 
 
 def _labels(dates: Dates) -> tuple[pd.DatetimeIndex, bool]:

@@ -1,15 +1,14 @@
 """Whether numbers are prices or returns, which of them are codes, and the returns that follow."""
 
-import math
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
-from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.values import Values, looks_like_prices
+from jaxsv.readers import jumps
 from jaxsv.readers.tables import words
-from jaxsv.runtime.notices import warn
 
 Contents = Literal["prices", "returns"]
 
@@ -18,9 +17,7 @@ LARGE_CODES = (999, 999.99, 9999, 9999.99, 99999, 999999)
 LONGEST_HOLIDAY = 10  # rows without a price
 ENOUGH = 50_000  # values to judge by
 SHORT = 100  # values, too few to show that a price wanders
-SPLIT, SPIKE = 35, 9  # percent: the least that a split moves a price, and that a bad price does
-OUTLIER, LOCAL_OUTLIER = 10, 6  # typical moves: of the whole series, and of the days around
-AROUND = 5
+NEWS = 4  # standard deviations of a suspension's drift, beyond which its move is one day's
 
 
 def find_codes(values: Values) -> list[float]:
@@ -71,12 +68,9 @@ def guess_contents(values: pd.Series, label: str, percent: bool) -> Contents:
         or words.price_rank(label, words.words_of(label)) is not None
         or (len(seen) < SHORT and size > 2 and seen.std() < 0.1 * size)
     ):
-        if rate or words.INTEREST_CODE.fullmatch(words.joined(label)):
-            warn(
-                f"{values.name!r} may be an interest rate, and is read as a price, for its log "
-                "changes. Say which with kind='prices' or kind='returns'."
-            )
-        return "prices"
+        if not (rate or words.INTEREST_CODE.fullmatch(words.joined(label))):
+            return "prices"
+        cause = "may be an interest rate, which is not a price"
     else:
         cause = "neither wanders like prices nor changes sign like returns"
     raise ValueError(
@@ -85,45 +79,37 @@ def guess_contents(values: pd.Series, label: str, percent: bool) -> Contents:
     )
 
 
-def log_returns(prices: pd.Series) -> pd.Series:
+def log_returns(prices: pd.Series, splits: jumps.Splits, adjusted: bool, alone: bool) -> pd.Series:
+    """A holiday drops out, and the days of a suspension stay. No move is lost."""
     if (prices <= 0).any():
         bad = prices[prices <= 0]
         raise ValueError(
-            f"{prices.name!r} is {bad.iloc[0]:g} at {label_of(bad.index[0])}, and a price at or "
-            f"below zero has no log return. Correct it; or use missing={bad.iloc[0]:g} if it marks "
-            "a missing price, or kind='returns' if the column holds returns."
+            f"{prices.name!r} is {bad.iloc[0]:g} at {jumps.label_of(bad.index[0])}, and a price at "
+            f"or below zero has no log return. Correct it; or use missing={bad.iloc[0]:g} if it "
+            "marks a missing price, or kind='returns' if the column holds returns."
         )
-    if prices.hasnans:
-        prices = prices.loc[prices.first_valid_index() : prices.last_valid_index()]
-        # A holiday drops out. A long suspension stays missing, or it would be one huge move.
-        stretch = np.cumsum(known := prices.notna().to_numpy())
-        prices = prices[known | (np.bincount(stretch)[stretch] - 1 > LONGEST_HOLIDAY)]
-    returns = pd.Series(
-        100 * np.diff(np.log(prices.to_numpy())), prices.index[1:], name=prices.name
-    )
-    _warn_of_jumps(returns)
-    return returns
+    known = np.flatnonzero(prices.notna())
+    changes = 100 * np.diff(np.log(prices.to_numpy()[known]))
+    spans = np.where((rows := np.diff(known)) > LONGEST_HOLIDAY + 1, rows, 1)
+    moves = pd.Series(changes, prices.index[known[1:]], name=prices.name)
+    moves = jumps.without_splits(moves, spans, splits, adjusted, alone)
+    if (spans == 1).all():
+        return moves
+    ends = np.cumsum(spans)
+    days = np.repeat(known[1:] - ends + 1, spans) + np.arange(ends[-1])
+    return pd.Series(_over_days(moves.to_numpy(), spans), prices.index[days], name=prices.name)
 
 
-def label_of(when: object) -> str:
-    return show(when) if isinstance(when, pd.Timestamp) else f"row {when}"
+def _over_days(moves: Values, spans: Int[np.ndarray, " n"]) -> Float[np.ndarray, " days"]:
+    """A suspension's move goes to its last day, unless so many days' drift could explain it.
 
-
-def _warn_of_jumps(returns: pd.Series) -> None:
-    """A huge move, or a large one that the next day undoes, unless the days around are wild too."""
-    if not np.fmax.reduce(np.abs(returns.to_numpy()), initial=0) > SPIKE:
-        return
-    sizes = np.abs(moves := np.nan_to_num(returns.to_numpy()))
-    typical = 1.5 * np.median(sizes[sizes > 0])
-    undone = np.abs(moves + np.append(moves[1:], math.inf)) < 0.2 * sizes
-    odd = np.flatnonzero((sizes > OUTLIER * typical) & (sizes > np.where(undone, SPIKE, SPLIT)))
-    around = np.pad(np.abs(returns.to_numpy()), AROUND + 1, constant_values=np.nan)
-    near = odd[:, None] + AROUND + 1 + np.r_[-AROUND:0, 2 : AROUND + 2]
-    odd = odd[~(sizes[odd] <= LOCAL_OUTLIER * pd.DataFrame(around[near]).median(axis=1).to_numpy())]
-    if len(odd):
-        more = f" So do {len(odd) - 1} later moves." * (len(odd) > 1)
-        warn(
-            f"{returns.name!r} changes by a factor of {math.exp(moves[odd[0]] / 100):.3g} on "
-            f"{label_of(returns.index[odd[0]])}, which looks like a split or a bad price.{more} "
-            "Check it, or use adjusted prices."
-        )
+    Then that day has one day's size of it, and the rest is shared equally among the others. A fit
+    takes such a run of equal values as missing.
+    """
+    daily, long = moves / np.sqrt(spans), np.flatnonzero(spans > 1)
+    drifts = long[np.abs(daily[long]) < NEWS * jumps.daily_scales(daily, long)]
+    last, others = moves.copy(), np.full(len(moves), np.nan)
+    last[drifts], others[drifts] = daily[drifts], (moves - daily)[drifts] / (spans[drifts] - 1)
+    values = np.repeat(others, spans)
+    values[np.cumsum(spans) - 1] = last
+    return values

@@ -1,20 +1,21 @@
 """From a file of prices or returns to a series of returns."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxsv.inputs.units import with_unit
 from jaxsv.models.arguments import as_count, check_choice
-from jaxsv.readers import prices
+from jaxsv.readers import jumps, prices
 from jaxsv.readers.choosing import Choice, Chooser
 from jaxsv.readers.grids.formats import read_grid
 from jaxsv.readers.ordering import in_order
 from jaxsv.readers.sources import Source, describe
+from jaxsv.readers.tables import words
 from jaxsv.readers.tables.dating import DateOptions
 from jaxsv.readers.tables.table import Table, find_table
 
@@ -34,12 +35,13 @@ def read_returns(
     dates: str | Literal[False] | None = None,
     date_format: str | None = None,
     missing: str | float | Sequence[str | float] = (),
+    splits: Mapping[Any, Any] | Literal[False] | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Read returns, oldest first, from text, Excel, Parquet, Feather or Stata.
 
-    Prices become percent log returns, and a move across a holiday is kept. Returns stay in their
-    own units, with NaN for a missing one. `.attrs["source"]` says what was read. The options
-    settle what the file leaves open, and an error says when one is needed.
+    Prices become percent log returns, and a move across a holiday or a suspension is kept. Returns
+    stay in their own units, with NaN for a missing one. `.attrs["source"]` says what was read. The
+    options settle what the file leaves open, and an error says when one is needed.
 
     Args:
         path: The file.
@@ -57,9 +59,16 @@ def read_returns(
         dates: The heading of the dates, or False to take the rows as oldest first.
         date_format: As for `strptime`.
         missing: More numbers or words that mark a missing value.
+        splits: The new shares for each old one, by the first date at the new price, as in
+            `{"2017-12-27": 2}`. A ratio of 1 confirms a real move, and False confirms them all.
+            For several columns, it is a dict of those by name.
 
     Returns:
         A Series with the file's dates, or a DataFrame if `columns` is given.
+
+    Raises:
+        ValueError: If the file is ambiguous or damaged, or a move looks like a split or a bad
+            price that `splits` does not settle.
 
     Examples:
         >>> prices = {"Date": ["2024-01-02", "2024-01-03", "2024-01-04"], "Close": [50, 51, 49]}
@@ -78,8 +87,10 @@ def read_returns(
         found = find_table(grid, DateOptions(dates, date_format, dayfirst), number)
         choices = _choose(Chooser(found), column, columns)
         fields = {i: found.body.values(i, decimal, codes) for i in {c.column for c in choices}}
+        each = jumps.splits_of(splits, [choice.name for choice in choices])
         parts = [
-            _read(found, choice, fields[choice.column], kind, duplicates) for choice in choices
+            _read(found, choice, fields[choice.column], kind, duplicates, own, len(choices) == 1)
+            for choice, own in zip(choices, each, strict=True)
         ]
     except ValueError as error:
         if grid is None or not grid.guessed_encoding or "encoding=" in str(error):
@@ -93,7 +104,7 @@ def read_returns(
             "There is too little memory to read the file. Keep only the rows and columns "
             "that you need."
         ) from None
-    series, clocks, sources, percent = zip(*parts, strict=True)
+    series, clocks, sources, percent, starts = zip(*parts, strict=True)
     returns = series[0]
     if columns is not None:
         returns = pd.concat(series, axis=1, keys=[choice.name for choice in choices], sort=True)
@@ -104,6 +115,8 @@ def read_returns(
     if grid.guessed_encoding and not "".join(source.heading for source in sources).isascii():
         notes.append(f"its words were read as {grid.guessed_encoding}, which encoding= can change")
     returns.attrs["source"] = "; ".join(notes)
+    if priced := [start for start in starts if isinstance(start, pd.Timestamp)]:
+        returns.attrs["first_price"] = str(min(priced))
     return with_unit(returns, "%") if all(percent) else returns
 
 
@@ -128,12 +141,16 @@ def _read(
     field: np.ndarray,
     kind: prices.Contents | None,
     duplicates: str | None,
-) -> tuple[pd.Series, pd.Series | None, Source, bool]:
-    """The returns, any clock that is to label them, what was read, and whether it is in percent."""
+    splits: jumps.Splits,
+    alone: bool,
+) -> tuple[pd.Series, pd.Series | None, Source, bool, object]:
+    """The returns; any clock that is to label them; what was read; whether it is in percent; and
+    the label of any first price.
+    """
     codes = prices.find_codes(field if choice.rows is None else field[choice.rows])
     field = np.where(np.isin(field, codes), np.nan, field) if codes else field
     values, clock = in_order(table, choice, field, duplicates)
-    if values.count() < (1 if kind == "returns" else 3):
+    if values.count() < {"returns": 1, "prices": 2, None: 3}[kind]:
         raise ValueError(f"{choice.name!r} has only {values.count()} values.")
     heading = table.body.headings.names[choice.column]
     sample = table.body.sample(choice.column)
@@ -142,10 +159,16 @@ def _read(
         values = values.loc[values.first_valid_index() :]
     if kind is None:
         kind = prices.guess_contents(values, heading, percent)
-    returns = prices.log_returns(values) if kind == "prices" else values
+    if kind == "prices":
+        adjusted = words.is_adjusted(table.body.headings.whole[choice.column])
+        returns = prices.log_returns(values, splits, adjusted, alone)
+    elif splits:
+        raise ValueError(f"{choice.name!r} holds returns, and splits= is for prices.")
+    else:
+        returns = values
     what = "percent log returns from the prices" if kind == "prices" else "returns"
     if isinstance(returns.index, pd.DatetimeIndex):
-        text = f", {prices.label_of(returns.index[0])} to {prices.label_of(returns.index[-1])}"
+        text = f", {jumps.label_of(returns.index[0])} to {jumps.label_of(returns.index[-1])}"
     else:
         text = ", with no dates, taken as oldest first"
     if empty := len(values) - values.count():
@@ -153,4 +176,5 @@ def _read(
     text += "".join(f"; {code:g} is taken as a code for a missing value" for code in codes)
     key = None if choice.rows is None else str(choice.name)
     source = Source(f"{returns.count():,} {what}", heading, key, text)
-    return returns, clock, source, percent or kind == "prices"
+    start = values.first_valid_index() if kind == "prices" else None
+    return returns, clock, source, percent or kind == "prices", start

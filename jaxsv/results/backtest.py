@@ -26,7 +26,7 @@ MIN_ESS = 25
 SIGNIFICANCE = 0.05  # of the verdict, which its two tests share equally
 MOST_NAMED = 10
 MIN_EXPECTED = 2  # breaches, below which the tests have no power
-BASEL_DAYS = 250
+BASEL_DAYS, BASEL_LEVEL = 250, 0.99
 RISKS = ["return", "value_at_risk", "expected_shortfall"]
 
 
@@ -38,7 +38,8 @@ class Backtest:
             density of that day's returns, and `volatility` is the root of the portfolio's mean
             predictive variance on that day. `return`, `value_at_risk`, `expected_shortfall` and
             `breach` are for the horizon that it begins, and in money if there are positions.
-            `ess` is the least effective sample size of the fit in force.
+            `ess` is the least effective sample size of the fit in force, or zero on a day that it
+            could not follow.
         uniform: The probability integral transform (PIT), which is each series' predictive
             distribution function at its return.
         pit: The probability integral transform of the portfolio's outcome over the horizon.
@@ -159,18 +160,19 @@ class Backtest:
         return pd.concat([self._coverage(), pd.Series(tests), self.losses().mean()])
 
     def traffic_light(self, days: int = BASEL_DAYS) -> pd.DataFrame:
-        """Place each trailing year in a zone of the Basel Committee's traffic light.
+        """Count each trailing year's breaches, with any zone of the Basel Committee's.
 
-        The zone is yellow if a right forecast would have so few breaches with a probability of 95%
-        or more, and red from 99.99%. For 250 days at 99%, that is from five and from ten breaches.
+        Its traffic light is for 250 one-day forecasts at 99%. Up to four breaches are green, five
+        to nine are yellow, and more are red.
 
         Args:
             days: How many days are counted. A shorter backtest is taken whole. Longer horizons
                 count only where they do not overlap.
 
         Returns:
-            A row for each day that ends a year, with its `breaches`, that `probability`, and the
-            `zone`: "green", "yellow" or "red".
+            A row for each day that ends a year, with its `breaches`, the `probability` of so few
+            under a right forecast, and the `zone`. That is missing for any other level, horizon or
+            number of days.
 
         Examples:
             >>> jaxsv.backtest(jaxsv.EWMA(), y, window=150).traffic_light().shape
@@ -180,7 +182,9 @@ class Backtest:
         periods = max(min(arguments.as_count("days", days, 1) // self.horizon, len(breaches)), 1)
         counts = breaches.rolling(periods).sum().dropna().round().astype(int)
         chances, zones = tail_tests.traffic_light(counts.to_numpy(), periods, 1 - self.level)
-        return pd.DataFrame({"breaches": counts, "probability": chances, "zone": zones})
+        is_basel = (periods, self.horizon, round(self.level, 9)) == (BASEL_DAYS, 1, BASEL_LEVEL)
+        table = pd.DataFrame({"breaches": counts, "probability": chances})
+        return table.assign(zone=zones if is_basel else None)
 
     def losses(self) -> pd.DataFrame:
         """Compute each day's losses of the risk forecasts, for which smaller is better.
@@ -308,7 +312,7 @@ class Backtest:
         )
 
     def _describe_zones(self) -> str:
-        if not len(lights := self.traffic_light()):
+        if not len(lights := self.traffic_light().dropna()):
             return ""
         worst = lights.iloc[lights["breaches"].to_numpy().argmax()]
         text = f"Basel's traffic light is {lights['zone'].iloc[-1]} at the end."

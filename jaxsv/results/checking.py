@@ -11,7 +11,6 @@ from jaxtyping import PyTree
 
 from jaxsv.inference import evidence
 from jaxsv.inference.deviance import DIC, deviance_criterion
-from jaxsv.inference.diagnostics import ConvergenceWarning
 from jaxsv.inference.estimates import Estimate, estimate_likelihood
 from jaxsv.inference.forecasting.residuals import filter_at_mean
 from jaxsv.inference.run import (
@@ -35,7 +34,6 @@ from jaxsv.models.parameters.prior_mass import log_prior_mass
 from jaxsv.models.registry import supplied
 from jaxsv.results import tables
 from jaxsv.runtime.fingerprints import is_ours
-from jaxsv.runtime.notices import warn
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.split_posterior import split_posterior
 
@@ -64,8 +62,10 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     else:
         found, size = evidence.by_importance(seed, posterior, samples)
     if not (size >= MIN_EFFECTIVE_SAMPLES and found.error <= MAX_ERROR):
-        message = "The evidence rests on a few samples, so its error may be understated. "
-        warn(message + "Try more samples, and more draws.", ConvergenceWarning)
+        raise ValueError(
+            f"The evidence rests on a few samples, so it may be far from {found.value:.1f} ± "
+            f"{found.error:.1f}. Try more samples, and more draws."
+        )
     return Estimate(found.value - log_mass, math.hypot(found.error, mass_error))
 
 
@@ -104,7 +104,7 @@ def filtered_volatility(fit: Run, quantiles: Sequence[float]) -> pd.DataFrame:
 
 def _check_finite(fit: Run, volatility: np.ndarray) -> None:
     if not (finite := np.isfinite(volatility).reshape(len(fit.y), -1).all(axis=1)).all():
-        warn(
+        raise ValueError(
             "At the posterior mean of the parameters, the volatility is not finite from "
             f"{show(fit.y.index[finite.argmin()])} on. Check that the fit has converged."
         )

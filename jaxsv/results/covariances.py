@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.inference.run import Draws
-from jaxsv.models.abilities.moving_volatility import is_moving
+from jaxsv.models.abilities.moving_volatility import is_moving, needs_law
 from jaxsv.models.abilities.panel import covariance_of
 from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
@@ -21,6 +21,8 @@ from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.programs import program
 
 States = Float[np.ndarray, "samples days *r"]
+
+AT_ONCE = 20_000  # states, each of which may take a quadrature
 
 
 class Covariances:
@@ -57,7 +59,7 @@ class Covariances:
     def _compute(self, model: Model) -> Array:
         if model.is_multivariate:
             return _stacked(model, self.draws, self.states)
-        if is_moving(model):
+        if is_moving(model) or needs_law(model):
             return draw_by_draw(model, self.draws, self.states, self.w)
         # This needs no program, and a user's `volatility` may be written for NumPy.
         return covariance_of(model, {}, self.states)
@@ -74,7 +76,10 @@ def draw_by_draw(model: Model, draws: Params, states: Array, w: Array | None) ->
     def one(params: Params, path: Array) -> Array:
         return covariance_of(model, params, path[None], w)[:, :, 0]
 
-    return jax.vmap(one, out_axes=2)(draws, states)
+    each = jax.lax.map(
+        lambda own: one(*own), (draws, states), batch_size=max(AT_ONCE // states.shape[1], 1)
+    )
+    return jnp.moveaxis(each, 0, 2)
 
 
 @program()

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.inference.diagnostics import first_few
+from jaxsv.inference.diagnostics import ConvergenceWarning, first_few
 from jaxsv.inference.forecasting import contributions
 from jaxsv.inference.forecasting.portfolio import MOST_GROWTH, Portfolio, profits
 from jaxsv.inference.forecasting.prediction import Gap
@@ -21,6 +21,7 @@ from jaxsv.inputs.portfolios import as_holdings, as_scenario
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import MONEY, unit_name, unit_of
 from jaxsv.inputs.zeros import no_trade_days
+from jaxsv.jobs.updating import with_scenario
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario
@@ -29,7 +30,16 @@ from jaxsv.models.hooks import split_covariates
 from jaxsv.plots import forecast_plots
 from jaxsv.results import tables
 from jaxsv.results.covariances import Covariances, covariances_of
-from jaxsv.results.risk import HORIZON_ERROR, ONE_STEP_ERROR, Risk, measure, pooled, tail_of
+from jaxsv.results.risk import (
+    HORIZON_ERROR,
+    ONE_STEP_ERROR,
+    Risk,
+    batch_errors,
+    check_error,
+    measure,
+    pooled,
+    tail_of,
+)
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.notices import warn
@@ -42,7 +52,8 @@ Weights = Mapping[Hashable, float] | Sequence[float] | np.ndarray | None
 MOST_FANS = 30
 MOST_ABREAST = 3
 VARIANCE_ROUNDS, SPLIT_ROUNDS = 3, 8
-LEAST_DRAWS = 100  # that a scenario must leave in effect, or a tenth of a small fit's
+LEAST_SHARE = 0.1  # of the draws, that a scenario must leave in effect
+MOST_VOLATILITY_ERROR = 0.1
 CAP_MATTERS = 0.01  # as a share of the tail's probability
 
 
@@ -86,7 +97,7 @@ class Forecast:
             self._predictive = Predictive(fit, seed)
             _check_gap(fit.model, self._predictive.origin.gap, fit.y.index)
             if given is not None:
-                self._condition(as_scenario(given, fit.y))
+                self._condition(fit, as_scenario(given, fit.y))
             self._params, future = self._predictive.paths(samples, self._x, self._still)
         self.realized = None if future.realized is None else np.asarray(future.realized)
         self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
@@ -135,20 +146,26 @@ class Forecast:
 
         Returns:
             A row for each horizon. Each series' "volatility" is the root of the expected mean
-            variance, and its quantiles are those of a path's root mean variance.
+            variance, and its quantiles are those of a path's root mean variance. Last comes
+            `volatility_error`, its Monte Carlo standard error.
+
+        Raises:
+            ValueError: If that error is over a tenth of the volatility.
 
         Examples:
             >>> fit.forecast(5).term_structure((), per_year=252).shape
-            (5, 1)
+            (5, 2)
         """
-        index = self._index.rename("horizon")
+        index, heads = self._index.rename("horizon"), heads_of(self.y)
         means = (np.cumsum(self.volatility**2, axis=1).swapaxes(1, -1) / index.values).swapaxes(
             1, -1
         )
-        table = tables.path_table(
-            means, lambda block, _: block, quantiles, index, None, heads_of(self.y)
-        )
-        table = np.sqrt(table).rename(columns={"mean": "volatility"}, level=-1)
+        table = tables.path_table(means, lambda block, _: block, quantiles, index, None, heads)
+        roots = np.sqrt(table.to_numpy()).reshape(len(index), len(heads), -1)
+        errors = roots[..., 0] * self._variance_errors(means).reshape(len(index), -1)
+        names = ["volatility", *map(tables.quantile_label, quantiles), "volatility_error"]
+        values = np.dstack([roots, errors]).reshape(len(index), -1)
+        table = pd.DataFrame(values, index, tables.nested_columns(heads, names))
         return tables.annualised(table, per_year, self.y)
 
     def risk(
@@ -167,7 +184,7 @@ class Forecast:
         it is in money, and each is revalued exactly, as position × (exp(return) − 1).
 
         A short position's mean loss is infinite under stochastic volatility or heavy tails. So a
-        price counts as rising at most tenfold, and there is a warning if that cap matters.
+        price counts as rising at most tenfold, and the risk is refused if that cap matters.
 
         Args:
             level: A probability such as 0.99, or several. 0.01 means the same as 0.99.
@@ -183,6 +200,9 @@ class Forecast:
             1 − level, and `expected_shortfall` is the mean loss beyond it. `value_at_risk_error`
             and `expected_shortfall_error` are their standard errors, from both the fit's finite
             draws and the forecast's own simulation.
+
+        Raises:
+            ValueError: If the simulation's error stays above 5% of a figure.
 
         Examples:
             >>> fit.forecast(5).risk([0.99, 0.975]).shape
@@ -218,8 +238,9 @@ class Forecast:
             A positive loss in the units of y or in money, or an array for several levels. `risk`
             gives its Monte Carlo error too.
         """
-        table = self.risk(level, horizon, weights, positions=positions, unit=unit)
-        return _shaped_like(level, table["value_at_risk"])
+        portfolio, tails = self._portfolio(weights, positions, unit), np.ravel(level).tolist()
+        rows = self._measure(portfolio, self._horizon(horizon), list(map(tail_of, tails)), False)
+        return _shaped_like(level, pd.Series([row.value_at_risk for row in rows]))
 
     def expected_shortfall(
         self,
@@ -333,6 +354,7 @@ class Forecast:
             A table of assets by assets.
         """
         steps = slice(self._horizon(horizon))
+        self._variance_errors(np.sum(self.volatility[:, steps] ** 2, axis=1))
         if (self._model.has_mean or self._model.lags) and not self._model.observation_shape:
             draw = partial(self._predictive.mixture, self._portfolio(), steps.stop)
             sd = pooled(draw, VARIANCE_ROUNDS).moments()[1]
@@ -418,19 +440,26 @@ class Forecast:
     def _covariances(self) -> Covariances:
         return covariances_of(self._model, self._states, self._params, self._w)
 
-    def _condition(self, scenario: Scenario) -> None:
+    def _condition(self, fit: Run, scenario: Scenario) -> None:
         marks, names = np.reshape(scenario.marks, (len(scenario.values), -1)), names_of(self.y)
         assets = (names[own] for own in marks.argmax(1))
         self.given = dict(zip(assets, scenario.values.tolist(), strict=True))
         if self._still is not None:
             self._still = self._still.after_trades_in(marks.sum(0) > 0)
-        total, left = len(self._predictive.shares), self._predictive.condition(scenario, self._x)
-        if left < min(LEAST_DRAWS, total / 10):
+        if self._predictive.condition(scenario, self._x) >= LEAST_SHARE:
+            return
+        if len((origin := self._predictive.origin).gap.y):
+            raise ValueError("So severe a scenario needs the last returns, which are missing.")
+        returns = np.where(marks.any(0), scenario.values @ marks, np.nan)
+        later: Any = with_scenario(fit, returns, self._x[0])
+        if later.problems:
             warn(
-                f"The scenario is too extreme for this fit: it rests on about {left:.0f} of the "
-                f"{total:,} draws, so its figures and their errors may be far off. Fit more draws, "
-                "or a model with heavier tails; or add the day to the fit with update."
+                "The sampler ran on with the scenario's day, and fell short of convergence. Fit "
+                "with more draws.",
+                ConvergenceWarning,
             )
+        self._predictive = Predictive(later, self._predictive.seed)
+        self._predictive.condition(scenario, self._x, origin)
 
     def _horizon(self, horizon: int) -> int:
         return arguments.as_count("horizon", horizon, 1, self.returns.shape[1])
@@ -448,17 +477,35 @@ class Forecast:
         least = math.ceil(len(self.returns) / self._predictive.round_size)
         return least, self._predictive.most_rounds(horizon)
 
-    def _measure(self, portfolio: Portfolio, horizon: int, tails: list[float]) -> list[Risk]:
-        draw = partial(self._predictive.mixture, portfolio, horizon)
+    def _measure(
+        self, portfolio: Portfolio, horizon: int, tails: list[float], shortfall: bool = True
+    ) -> list[Risk]:
+        """Without `shortfall`, only the value at risk has to be sound."""
+        draw, rounds = (
+            partial(self._predictive.mixture, portfolio, horizon),
+            self._round_counts(horizon),
+        )
         target = ONE_STEP_ERROR if horizon == 1 else HORIZON_ERROR
-        rows = [measure(draw, self._round_counts(horizon), tail, target) for tail in tails]
         chance = self._predictive.capped_chance(portfolio, horizon)
-        if chance > CAP_MATTERS * min(tails, default=1):
-            warn(
+        if chance > (CAP_MATTERS if shortfall else 0.5) * min(tails, default=1):
+            raise ValueError(
                 f"An asset that is sold short rises over {MOST_GROWTH} times with probability "
-                f"{chance:.2g}. Its loss is counted only that far, so the risk is understated."
+                f"{chance:.2g}, so its loss has no useful bound. Take a shorter horizon."
             )
-        return rows
+        return [measure(draw, rounds, tail, target, shortfall) for tail in tails]
+
+    def _variance_errors(self, variances: Float[np.ndarray, "samples *shape"]) -> np.ndarray:
+        """The relative errors of the roots of their means. A large one is refused."""
+        means = variances.mean(0)
+        if not np.isfinite(means).all():
+            raise ValueError(
+                "The forecast's variance is not finite. Check that the fit has converged, or in a "
+                "model of your own, write `volatility`."
+            )
+        terms = (variances / np.where(means > 0, means, 1) - (means > 0)) / (2 * len(variances))
+        errors = batch_errors(terms.reshape(len(terms), -1).T).reshape(means.shape)
+        check_error("volatility", errors.max(), MOST_VOLATILITY_ERROR)
+        return errors
 
 
 def _check_gap(model: Model, gap: Gap, days: pd.Index) -> None:

@@ -13,10 +13,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
-from jaxsv.runtime.notices import warn
 
 ONE_STEP_ERROR, HORIZON_ERROR = 0.003, 0.006  # relative, from the simulation alone
-TOO_ROUGH = 4  # times that error, at which there is a warning
+MOST_ERROR = 0.05  # the same, beyond which a figure is refused
 BATCHES = 40
 
 
@@ -37,21 +36,34 @@ def tail_of(level: float) -> float:
 
 
 def measure(
-    draw: Callable[[int], NormalMixture], rounds: tuple[int, int], tail: float, target: float
+    draw: Callable[[int], NormalMixture],
+    rounds: tuple[int, int],
+    tail: float,
+    target: float,
+    shortfall: bool,
 ) -> Risk:
-    """From as many numbered rounds of paths as the target takes, between a least and a most."""
+    """From as many numbered rounds of paths as the target takes, between a least and a most.
+
+    Without `shortfall`, that figure may be as rough as it likes.
+    """
     count, most = rounds
     while True:
-        found, error = _measure(pooled(draw, count), tail)
-        if error <= target or count >= most:
+        found, errors = _measure(pooled(draw, count), tail)
+        if errors.max() <= target or count >= most:
             break
-        count = min(math.ceil(1.1 * count * min(error / target, 3) ** 2), most)
-    if error > TOO_ROUGH * target:
-        warn(
-            f"The risk in the worst {tail:.2g} of outcomes has a simulation error of {error:.0%}. "
-            "Forecast with more samples, or take a less extreme level."
-        )
+        count = min(math.ceil(1.1 * count * min(errors.max() / target, 3) ** 2), most)
+    check_error("value at risk", errors[0], MOST_ERROR)
+    if shortfall:
+        check_error("expected shortfall", errors[1], MOST_ERROR)
     return found
+
+
+def check_error(figure: str, error: float, most: float) -> None:
+    if error > most:
+        raise ValueError(
+            f"The {figure} has a Monte Carlo error of {error:.0%}, since it rests on a few paths. "
+            "Forecast with more samples, or look less far ahead or into the tail."
+        )
 
 
 def pooled(draw: Callable[[int], NormalMixture], count: int) -> NormalMixture:
@@ -60,8 +72,8 @@ def pooled(draw: Callable[[int], NormalMixture], count: int) -> NormalMixture:
     return NormalMixture(mean, sd, weight / count)
 
 
-def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, float]:
-    """With the larger relative error that the paths alone would have, were they independent."""
+def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, Float[np.ndarray, " 2"]]:
+    """With the relative errors that the paths alone would have, were they independent."""
     used = mixture.weight > 0
     if not (used.any() and np.isfinite((mixture.mean + mixture.sd)[used]).all()):
         raise ValueError("The forecast's paths are not finite. Check that the fit has converged.")
@@ -69,17 +81,17 @@ def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, float]:
     below, shortfall = mixture.below(quantile), mixture.shortfall(quantile)
     beyond = float(mixture.average(shortfall)) / tail
     if not beyond > 0:  # the whole tail is one point
-        return Risk(-quantile, -quantile, 0.0, 0.0), 0.0
+        return Risk(-quantile, -quantile, 0.0, 0.0), np.zeros(2)
     rise = mixture.cdf(quantile + beyond / 10) - mixture.cdf(quantile - beyond / 10)
     influences = [(below - mixture.average(below)) * beyond / (5 * rise), shortfall / tail - beyond]
     terms = np.where(used, mixture.weight * np.array(influences), 0)
     sizes = np.maximum(np.abs([quantile, quantile - beyond]), beyond)
     relative = np.sqrt(np.sum(terms**2, axis=(1, 2))) / sizes
-    return Risk(-quantile, beyond - quantile, *_batch_errors(terms.sum(2))), relative.max()
+    return Risk(-quantile, beyond - quantile, *batch_errors(terms.sum(2)).tolist()), relative
 
 
-def _batch_errors(terms: Float[np.ndarray, "2 draws"]) -> list[float]:
+def batch_errors(terms: Float[np.ndarray, "k draws"]) -> Float[np.ndarray, " k"]:
     """The standard errors of sums whose terms follow the chains, and so are not independent."""
     count = min(BATCHES, terms.shape[1])
     sums = np.array([batch.sum(1) for batch in np.array_split(terms, count, axis=1)])
-    return np.sqrt(np.sum(sums**2, axis=0) * count / max(count - 1, 1)).tolist()
+    return np.sqrt(np.sum(sums**2, axis=0) * count / max(count - 1, 1))

@@ -30,7 +30,9 @@ def daily_losses(backtests: Backtests, loss: str) -> tuple[str, pd.DataFrame]:
     unscored = [name for name, own in backtests.items() if not own.table["log_score"].count()]
     if loss == "log_score" and unscored:
         raise ValueError(f"{unscored[0]!r} has no log score. Compare by loss='fissler_ziegel'.")
-    loss = loss if loss != "auto" else "fissler_ziegel" if unscored else "log_score"
+    if loss == "auto":  # the log score is for one step alone
+        one_step = next(iter(backtests.values())).horizon == 1
+        loss = "log_score" if one_step and not unscored else "fissler_ziegel"
     table = _side_by_side(backtests, LOSSES[loss][0]) * (-1 if loss == "log_score" else 1)
     if (infinite := np.isinf(table)).any(axis=None):
         day, name = infinite.stack().idxmax()
@@ -61,7 +63,7 @@ def comparison(
     table["breach_rate"] = _side_by_side(backtests, "breach").dropna().mean().to_numpy(float)
     table["difference"] = gaps.mean(0)
     table[["error", "dm_statistic", "dm_p"]] = [losses.diebold_mariano(own, lags) for own in gaps.T]
-    table["confidence_set_p"] = losses.confidence_set_p(values, lags, arguments.as_seed(seed))
+    table["confidence_set_p"] = losses.confidence_set_p(values, horizon, arguments.as_seed(seed))
     table["in_confidence_set"] = table["confidence_set_p"] > 1 - confidence
     table["converged"] = [own.converged for own in backtests.values()]
     table = table.rename(columns={"log_score": "mean_log_score"}).rename_axis(columns=f"by {loss}")

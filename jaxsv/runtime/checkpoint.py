@@ -1,8 +1,11 @@
 """A run's progress on disk, as NumPy's zip of plain arrays."""
 
+import contextlib
 import hashlib
+import os
 import time
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -15,6 +18,29 @@ from jaxsv.runtime.notices import warn
 FORMAT = 2
 MIN_SECONDS = 10.0
 MAX_SHARE = 0.05  # of the run's time that writing may take
+
+
+@contextlib.contextmanager
+def claimed(path: str | os.PathLike[str] | None) -> Iterator[Path | None]:
+    """A checkpoint's path, which no other run may take meanwhile. A crash frees it too."""
+    path = None if path is None else Path(path).expanduser()
+    if path is None or jax.process_index():  # the processes of one run may share a disk
+        yield path
+        return
+    from filelock import FileLock, Timeout  # slow to import
+
+    check_writable(path, 0)
+    mark = path.resolve().with_name(f".{path.resolve().name[:100]}.lock")
+    try:
+        (lock := FileLock(mark)).acquire(blocking=False)
+    except Timeout:
+        raise ValueError(f"Another run is using {path}. Give each its own checkpoint.") from None
+    try:
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            mark.unlink()
+        lock.release()
 
 
 class Checkpoint:

@@ -5,6 +5,7 @@ batch: one `vmap` on an accelerator, and one run after another on a CPU.
 """
 
 import functools
+import zlib
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -37,6 +38,19 @@ def is_batched() -> bool:
 def width_for(runs: int, as_batch: bool = False) -> int | None:
     """The `width` with which to spread up to so many runs."""
     return runs if as_batch or is_batched() else None
+
+
+def agreed(size: float) -> int:
+    """The least of a size over the processes that share the runs, which must all make this call."""
+    if not _is_shared():
+        return int(size)
+    # JAX may be in 32 bits, so a size travels as two halves.
+    halves = multihost_utils.process_allgather(np.array(divmod(int(size), 1 << 30), np.int32))
+    return min((int(high) << 30) + int(low) for high, low in halves)
+
+
+def _is_shared() -> bool:
+    return len({device.process_index for device in devices.in_use()}) > 1
 
 
 def _as_it_is(_: int, result: Any) -> Any:
@@ -100,6 +114,8 @@ def _on_devices(
     width: int,
 ) -> Result:
     mesh = _mesh()
+    if _is_shared():
+        _check_same((shared, runs))
     runs = [*runs, *[runs[-1]] * (width + -width % mesh.size - len(runs))]
 
     def place(spec: PartitionSpec, value: np.ndarray) -> jax.Array:
@@ -112,9 +128,22 @@ def _on_devices(
     shared = jax.tree.map(functools.partial(place, PartitionSpec()), shared)
     given = function, settings, shared, own
     results = _together.prepare(*given).run() if private_jax.is_available() else _together(*given)
-    if len({device.process_index for device in mesh.devices}) > 1:
+    if _is_shared():
         return multihost_utils.process_allgather(results, tiled=True)
     return jax.device_get(results)
+
+
+def _check_same(given: object) -> None:
+    """Each device takes its runs from its own process, and nothing else would notice a mix-up."""
+    digest = 0
+    for leaf in map(np.asarray, jax.tree.leaves(given)):  # processors may round differently
+        own = leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf
+        digest = zlib.crc32(np.ascontiguousarray(own).tobytes(), digest)
+    if np.ptp(multihost_utils.process_allgather(np.uint32(digest))):
+        raise ValueError(
+            "The processes were given different work. Each must make the same call, with the same "
+            "data, and see the same checkpoint."
+        )
 
 
 def _mesh() -> Mesh:

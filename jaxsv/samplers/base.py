@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.precision import full_precision
 
 if TYPE_CHECKING:
@@ -219,7 +220,7 @@ def as_algorithm(
         return start(sampler, key, model, data, params | latent)
 
     def step(rng_key: PRNGKeyArray, state: KernelState) -> tuple[KernelState, tuple]:
-        return move(sampler, rng_key, model, data, state)
+        return move(sampler, rng_key, *without_derivative((model, data, state), "A kernel's step"))
 
     return SamplingAlgorithm(init, step)
 

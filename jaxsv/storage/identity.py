@@ -20,7 +20,6 @@ from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
 from jaxsv.priors.foreign import UnsavedPriorError
 from jaxsv.runtime.devices import float64
-from jaxsv.runtime.notices import warn
 from jaxsv.runtime.programs import program
 
 RELATIVE, ABSOLUTE = 1e-7, 1e-3  # a user's model may hold constants in single precision
@@ -47,7 +46,7 @@ def densities_of(run: Run, model: Model) -> Densities:
 
 
 def check_model(run: Run, saved: Densities, path: Path) -> None:
-    """Refuse a model with other equations, and warn of one with other priors."""
+    """Refuse a model with other equations, or other priors."""
     own = densities_of(run, run.model)
     if _differ(own.joint, saved.joint):
         raise ValueError(
@@ -55,9 +54,9 @@ def check_model(run: Run, saved: Densities, path: Path) -> None:
             f"the data a log density of {own.joint:.8g}, and that one gave {saved.joint:.8g}."
         )
     if _differ(own.prior, saved.prior):
-        warn(
-            f"{run.model} has other priors than {path} was fitted with. The draws stay those of "
-            "the old priors, so the marginal likelihood would be wrong."
+        raise ValueError(
+            f"{run.model} has other priors than {path} was fitted with. Load it with those, or "
+            "fit again under the new ones."
         )
 
 

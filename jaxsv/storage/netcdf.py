@@ -83,7 +83,9 @@ def write(fit: Run, path: Path) -> None:
     text = json.dumps(about)
     tree.attrs = {"jaxsv_format": FORMAT, "jaxsv": text, "jaxsv_checksum": _checksum(text, tree)}
     # In memory first: HDF5 takes the interpreter down with it if a disk fills up under it.
-    write_whole(path, tree.to_netcdf(engine="h5netcdf"))
+    # The view must be released, or Python 3.12 crashes as it collects a failed write's frames.
+    with tree.to_netcdf(engine="h5netcdf") as content:
+        write_whole(path, content)
 
 
 def read(path: Path, model: Model | None, kind_for: Callable[[Model], type[Result]]) -> Result:

@@ -94,7 +94,7 @@ def test_one_backtest_serves_each_level_and_portfolio():
     "weights",
     [
         {"one": {"a": 1}, "both": [1, -1]},
-        pd.DataFrame({"one": {"a": 1}, "both": {"b": -1, "a": 1}}),
+        pd.DataFrame({"one": {"a": 1, "b": 0}, "both": {"b": -1, "a": 1}}),
         pd.DataFrame({"b": [0, -1], "a": [1, 1]}, ["one", "both"]),
     ],
 )
@@ -127,10 +127,27 @@ def test_a_comparison_ranks_and_says_by_what(pasts):
     plt.close("all")
 
 
-def test_the_traffic_light_counts_a_trailing_year(pasts):
-    lights, breaches = pasts["poor"].traffic_light(), pasts["poor"].table["breach"]
+def test_the_traffic_light_counts_a_trailing_year():
+    past = jaxsv.backtest(jaxsv.EWMA(0.5), Y, window=100)
+    lights, breaches = past.traffic_light(), past.table["breach"]
     assert lights["breaches"].iloc[[0, -1]].tolist() == [breaches[:250].sum(), breaches[50:].sum()]
-    assert f"is {lights['zone'].iloc[-1]} at the end" in " ".join(repr(pasts["poor"]).split())
+    assert lights["zone"].eq("red").equals(lights["breaches"] >= 10)
+    assert f"is {lights['zone'].iloc[-1]} at the end" in " ".join(repr(past).split())
+
+
+@pytest.mark.parametrize("other", [{"level": 0.975}, {"horizon": 10}, {"window": 200}])
+def test_basels_zones_are_for_a_year_of_days_at_99_percent(other):
+    past = jaxsv.backtest(jaxsv.EWMA(), Y, **{"window": 100} | other)
+    assert past.traffic_light()["zone"].isna().all()
+    assert "Basel" not in repr(past)
+
+
+def test_backtests_are_ranked_at_their_horizon():
+    pasts = {d: jaxsv.backtest(jaxsv.EWMA(d), Y, window=100, horizon=22) for d in (0.94, 0.995)}
+    means = [past.losses()["fissler_ziegel_loss"].mean() for past in pasts.values()]
+    assert jaxsv.compare(pasts, against=0.94)["difference"][0.995] == pytest.approx(
+        np.diff(means)[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,5 +172,5 @@ def test_other_mistakes_are_named(pasts):
         jaxsv.fit(jaxsv.EWMA(), Y)
     with pytest.raises(ValueError, match="decay must lie"):
         jaxsv.EWMA(94)
-    with pytest.warns(UserWarning, match="too short to show"):
+    with pytest.raises(ValueError, match="needs 100 periods"):
         jaxsv.backtest(jaxsv.Historical(), Y[:60], window=50)

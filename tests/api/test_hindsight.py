@@ -47,9 +47,8 @@ def test_altering_all_after_a_day_changes_no_forecast_up_to_it(model):
         assert first["volatility"].iloc[-1] != second["volatility"].iloc[-1]
 
 
-@pytest.mark.filterwarnings("error:With a horizon")
 def test_regressors_over_a_horizon_must_be_known_ahead():
-    with pytest.raises(UserWarning, match="known_ahead=True"):
+    with pytest.raises(ValueError, match="known_ahead=True"):
         jaxsv.backtest(jaxsv.SV(), Y, x=OTHER, window=55, horizon=3)
     with pytest.raises(ValueError, match="seed"):  # which is checked next
         jaxsv.backtest(jaxsv.SV(), Y, x=OTHER, window=55, horizon=3, known_ahead=True, seed=-1)

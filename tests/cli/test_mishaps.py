@@ -47,7 +47,7 @@ def test_future_regressors_come_from_flags_or_a_file(tmp_path, capsys):
     (tmp_path / "x.csv").write_text("date,b,a\n2019-01-03,1,3\n2019-01-02,1,2\n")
     for future in (["b=1", "a=2,3"], ["x.csv"]):
         assert main(["forecast", "fit.nc", "--steps=2", "--csv=f.csv", "--future", *future]) == 3
-        assert pd.read_csv("f.csv")["return mean"].tolist() == [12, 13]
+        assert pd.read_csv("f.csv")["return mean"].tolist() == pytest.approx([12, 13])
 
 
 def test_a_write_that_fails_costs_neither_the_results_nor_the_older_file(

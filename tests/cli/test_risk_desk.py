@@ -51,7 +51,15 @@ def test_positions_go_in_order_by_name_or_from_a_file(capsys, words):
 
 
 def test_a_comparison_at_each_level_and_for_each_book(capsys, tmp_path):
-    words = ["--models", "ewma", "ewma+decay=0.8", "historical", "--weights", "books.csv"]
+    words = [
+        "--models",
+        "ewma",
+        "ewma+decay=0.8",
+        "historical",
+        "--positions",
+        "books.csv",
+        "--unit=%",
+    ]
     found = printed(
         capsys, *BACKTEST, *words, "--level", "0.99", "0.95", "--plot=d.png", "--csv=d.csv"
     )
@@ -60,7 +68,7 @@ def test_a_comparison_at_each_level_and_for_each_book(capsys, tmp_path):
         "ewma+decay=0.8": jaxsv.EWMA(0.8),
         "historical": jaxsv.Historical(),
     }
-    settings = {"window": 200, "weights": [2e6, -1e6], "level": 0.95}
+    settings = {"window": 200, "positions": [2e6, -1e6], "unit": "%", "level": 0.95}
     table = jaxsv.compare(
         {name: jaxsv.backtest(own, PAIR, **settings) for name, own in models.items()}
     )

@@ -49,7 +49,6 @@ def test_with_constant_volatility_the_coefficients_are_those_of_least_squares():
         ({"priors": {"coef": priors.Normal(0, 1)}}, None, "prior for 'coef'"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:y is never negative")
 def test_bad_regressors_are_refused(options, x, message):
     with pytest.raises(ValueError, match=message):
-        jaxsv.fit(jaxsv.SV(**options), Y, x=x)
+        jaxsv.fit(jaxsv.SV(**options), Y - Y.mean(), x=x)

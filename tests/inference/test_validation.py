@@ -98,14 +98,24 @@ def test_diebold_mariano_is_statsmodels_regression_and_has_its_size():
         assert_size([losses.diebold_mariano(own, lags)[2] for own in gaps])
 
 
-def test_the_confidence_set_is_archs():
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_the_confidence_set_keeps_equal_models_nine_times_in_ten(horizon):
+    rng, trials = np.random.default_rng(0), 500
+    noise = rng.normal(size=(trials, 250 + horizon, 5))
+    sets = signal.lfilter(np.ones(horizon), [1], noise, axis=1)[:, horizon:]
+    dropped = [losses.confidence_set_p(daily, horizon, 0).min() <= 0.1 for daily in sets]
+    assert np.mean(dropped) == pytest.approx(0.1, abs=3 * (0.09 / trials) ** 0.5)
+
+
+def test_the_confidence_set_of_many_days_is_archs():
+    """Both sides' errors are then precise, and the two methods must meet."""
     rng = np.random.default_rng(0)
-    daily = signal.lfilter([1], [1, -0.3], rng.normal(size=(400, 5)), axis=0)
-    daily += np.array([0, 0.05, 0.15, 0.25, 0.6]) - daily.mean(0)
-    (peer := MCS(daily, 0.1, reps=5000, block_size=20, seed=rng)).compute()
+    daily = rng.normal(size=(20_000, 4))
+    daily += np.array([0, 0.008, 0.02, 0.1]) - daily.mean(0)
+    (peer := MCS(daily, 0.1, reps=1000, block_size=2, seed=rng)).compute()
     expected = peer.pvalues.sort_index().iloc[:, 0]
-    # Each side's p-value is a share of 5,000 resamples.
-    assert_allclose(losses.confidence_set_p(daily, 20, 0), expected, atol=4 * (0.5 / 5000) ** 0.5)
+    # The peer's 1,000 resamples, and the 4% noise of an error from 294 cosine terms.
+    assert_allclose(losses.confidence_set_p(daily, 1, 0), expected, atol=3 * np.hypot(0.016, 0.015))
 
 
 @pytest.mark.slow

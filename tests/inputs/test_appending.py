@@ -76,8 +76,8 @@ def test_what_cannot_follow_is_refused(old, new, message):
         (Y[44:], "starts only at"),
     ],
 )
-def test_what_is_doubtful_gets_a_warning(new, message):
-    with pytest.warns(UserWarning, match=message):
+def test_what_is_doubtful_is_refused(new, message):
+    with pytest.raises(ValueError, match=message):
         after(Y[:40], new)
 
 
@@ -93,9 +93,9 @@ def test_the_last_day_is_not_new_at_another_time_or_in_another_zone(zone, hour, 
 
 
 def test_each_asset_is_checked_and_a_new_one_is_named():
-    with pytest.warns(UserWarning, match="values of .*b.* are .* times the size") as caught:
+    with pytest.raises(ValueError, match=r"values of .*b.* are .* times the size") as caught:
         after(TABLE[:40], TABLE[40:] * [1, 0.01])
-    assert "'a'" not in str(caught[0].message)
+    assert "'a'" not in str(caught.value)
     with pytest.warns(UserWarning, match="y has c, which the fit lacks"):
         after(TABLE[:40], TABLE[40:].assign(c=1.0))
 
@@ -111,3 +111,20 @@ def test_regressors_go_by_names_and_dates():
     for x, message in ((None, "needs x"), (TABLE[:43], "none for 2020-03-02")):
         with pytest.raises(ValueError, match=message):
             after(Y[:40], Y[40:], x, TABLE[:40])
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5])
+def test_percents_after_decimals_are_refused_however_few(count):
+    with pytest.raises(ValueError, match="times the size"):
+        after(Y[:40] / 100, 0.5 + Y[40 : 40 + count].abs())
+
+
+@pytest.mark.parametrize("new", [[-22.0], [-22.0, 5.0], [0.001], [-9.0, 7.0, -12.0, 6.0]])
+def test_a_crash_and_a_quiet_day_are_not_other_units(new):
+    days = pd.Series(new, DAYS[40 : 40 + len(new)], name="a")
+    assert after(Y[:40] / 2, days).y.iloc[40:].tolist() == new
+
+
+def test_a_named_unit_confirms_values_of_any_size():
+    old, new = with_unit(Y[:40].copy(), "%"), with_unit(Y[40:41] * 0 + 60, "%")
+    assert after(old, new).y.iloc[-1] == 60

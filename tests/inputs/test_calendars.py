@@ -26,3 +26,15 @@ HOURS = pd.date_range("2024-01-01", periods=24 * 90, freq="h")
 def test_the_calendar_goes_on_as_it_went(dates):
     past = dates[np.delete(np.arange(len(dates) - 20), 7)]  # with a holiday, and no frequency
     assert list(following(past, 20)) == list(dates[-20:])
+
+
+@pytest.mark.parametrize("special", [["2023-11-12"], ["2023-11-12", "2024-01-20", "2024-03-02"]])
+def test_a_few_weekend_sessions_leave_weekends_closed(special):
+    days = pd.bdate_range("2023-01-02", "2024-03-22").union(pd.DatetimeIndex(special))
+    assert following(days, 6).equals(pd.bdate_range("2024-03-25", periods=6))
+
+
+def test_a_market_that_changed_its_week_keeps_the_new_one():
+    old = pd.bdate_range("2015", "2021-12-30", freq="C", weekmask="Sun Mon Tue Wed Thu")
+    days = old.union(pd.bdate_range("2022-01-03", "2022-12-30"))
+    assert following(days, 6).equals(pd.bdate_range("2023-01-02", periods=6))

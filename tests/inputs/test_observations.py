@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from jaxsv.inputs.dates.labels import dates_of
 from jaxsv.inputs.observations import each_series, observe
+from jaxsv.inputs.zeros import treat
 from jaxsv.models.arguments import Covariates
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -90,7 +91,7 @@ def test_dates_count_in_whatever_form(kind):
     assert series(y).index.equals(y.index)
     with pytest.raises(ValueError, match="oldest to newest"):
         series(y[::-1])
-    with pytest.warns(UserWarning, match="repeats 1 of its dates"):
+    with pytest.raises(ValueError, match="repeats 1 of its dates"):
         series(y.iloc[[0, *range(200)]])
     shuffled = pd.DataFrame({"z": Z}, DAYS).sample(frac=1, random_state=0)
     assert_array_equal(observe(jaxsv.SV(), y, Covariates(shuffled)).x["z"], Z)
@@ -106,15 +107,15 @@ def test_a_clock_may_turn_back():
     assert_array_equal(series(pd.Series(Y, times.tz_localize(None))), Y)
 
 
-def test_text_dates_that_are_jumbled_get_a_warning():
-    with pytest.warns(UserWarning, match="2020-01-01 comes after 2020-01-02"):
+def test_text_dates_that_are_jumbled_are_refused():
+    with pytest.raises(ValueError, match="2020-01-01 comes after 2020-01-02"):
         series(pd.Series(Y, LABELS["ISO text"]).iloc[[1, 0, *range(2, 200)]])
 
 
 def test_stacked_series_are_named():
     stacked = pd.DataFrame({"a": Y, "b": Z}, DAYS).stack()
     for y, level in ((stacked, 1), (stacked.swaplevel().sort_index(), 0)):
-        with pytest.warns(UserWarning, match=rf"stacked \(a, b\).*unstack\({level}\)"):
+        with pytest.raises(ValueError, match=rf"stacked \(a, b\).*unstack\({level}\)"):
             series(y)
     with pytest.raises(ValueError, match="stacked, by the column 'level_1'"):
         series(pl.from_pandas(stacked.rename("r").reset_index()), jaxsv.MSV())
@@ -157,10 +158,9 @@ def test_bad_series_are_refused(y, message):
         (np.column_stack([Z, PRICES - 100]), jaxsv.MESV(), None, r"y\[1\] looks like prices"),
     ],
 )
-def test_doubtful_series_get_a_warning_at_the_users_line(y, model, x, message):
-    with pytest.warns(UserWarning, match=message) as caught:
+def test_what_is_not_returns_is_refused(y, model, x, message):
+    with pytest.raises(ValueError, match=message):
         series(y, model, x)
-    assert caught[0].filename == __file__
 
 
 def test_a_mean_that_explains_the_series_gets_no_warning():
@@ -180,7 +180,7 @@ def test_a_mean_that_explains_the_series_gets_no_warning():
 def test_every_entry_point_checks(call):
     with pytest.raises(ValueError, match="oldest to newest"):
         call(jaxsv.SV(), pd.Series(Y, LABELS["ISO text"])[::-1])
-    with pytest.raises(UserWarning, match="like prices"):
+    with pytest.raises(ValueError, match="like prices"):
         call(jaxsv.SV(constant=True), pl.Series(PRICES))
 
 
@@ -188,3 +188,17 @@ def test_many_series_are_checked_too():
     with warnings.catch_warnings(action="ignore"):
         fits = jaxsv.fit_many(jaxsv.SV(), pl.DataFrame({"day": list(DAYS.date)[::-1], "a": Y}))
     assert "oldest to newest" in fits.failures["a"]
+
+
+def test_levels_pass_where_a_model_is_made_for_them():
+    class Trend(jaxsv.SV):
+        has_mean = True
+
+    assert len(series(PRICES, Trend())) == len(PRICES)
+    assert len(series(PRICES - PRICES.mean(), jaxsv.SV(ar=1))) == len(PRICES)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(UserWarning, match="exact zeros") as caught:
+        treat(pd.Series(np.round(Y)), "auto")
+    assert caught[0].filename == __file__

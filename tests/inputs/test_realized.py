@@ -31,21 +31,31 @@ def test_a_true_variance_passes_in_any_units_and_its_gaps_are_missing(seed):
     assert list(np.flatnonzero(found.isna())) == [5, 6, 7, 8]
 
 
-@pytest.mark.parametrize(
-    ("change", "unit", "message"),
-    [
-        (np.sqrt, 1, "a volatility"),
-        (np.sqrt, 0.01, "a volatility"),
-        (lambda r: np.sqrt(252 * r), 1, "a volatility"),
-        (lambda r: 252 * r, 1, "annualised"),
-        (lambda r: r / 1e4, 1, "from decimal returns"),
-        (lambda r: r * 1e4, 0.01, "from percent returns"),
-    ],
-)
-def test_other_units_are_named(change, unit, message):
+@pytest.mark.parametrize(("factor", "unit"), [(1, 1), (1, 0.01), (252, 1)])
+def test_a_volatility_is_refused(factor, unit):
     y, realized = pair()
-    with pytest.warns(UserWarning, match=message):
-        observe(MODEL, y * unit, Covariates(realized=change(realized * unit**2)))
+    with pytest.raises(ValueError, match="a volatility"):
+        observe(MODEL, y * unit, Covariates(realized=np.sqrt(factor * realized) * unit))
+
+
+@pytest.mark.parametrize("factor", [252, 1e-4, 1e4])
+def test_another_unit_only_moves_xi_but_must_stay_the_same(factor):
+    y, realized = pair()
+    found = observe(MODEL, y, Covariates(realized=factor * realized)).realized
+    params = {"mu": 0.0, "phi": 0.9, "sigma": 0.3, "sigma_u": 0.4}
+    ours, plain = (
+        jaxsv.log_likelihood(MODEL, params | {"xi": xi}, y, realized=own, method="laplace")
+        for own, xi in ((found, np.log(factor)), (realized, 0.0))
+    )
+    assert ours == pytest.approx(plain)
+    with pytest.raises(ValueError, match="times the fit's"):
+        as_more(found[995:], realized[:995], y[995:], y[:995])
+
+
+def test_a_crashs_realized_variance_is_not_another_unit():
+    y, realized = pair()
+    crash = 0 * y[999:] + 20 * y.std()
+    assert as_more(crash**2 / 2, realized[:999], -crash, y[:999]).count() == 1
 
 
 @pytest.mark.parametrize(("value", "word"), [(0, "zero"), (-1, "negative"), (np.inf, "infinite")])
@@ -75,4 +85,4 @@ def test_a_patched_zero_is_not_a_measurement(unit):
         found = observe(MODEL, y * unit, Covariates(realized=realized)).realized
     assert list(np.flatnonzero(found.isna())) == [500, 999]
     with pytest.warns(UserWarning, match="realized is next to nothing on 1 of its days"):
-        assert as_more(realized[990:], found[:990], y[990:]).isna().sum() == 1
+        assert as_more(realized[990:], found[:990], y[990:], y[:990]).isna().sum() == 1

@@ -105,12 +105,12 @@ def test_labels_that_disagree_are_named(call, message):
     [
         (lambda: as_future(PAST[:2], PAST, 2), "0 dates after"),
         (lambda: as_future(AHEAD.shift(30, freq="D"), PAST, 2), "leave out steps"),
-        (lambda: as_future(AHEAD["b"], PAST[["a"]], 3), "taken for the fit's a"),
-        (lambda: as_past(PAST[::-1], Y.reset_index(drop=True)), "order given"),
+        (lambda: as_future(AHEAD["b"], PAST[["a"]], 3), "but has b"),
+        (lambda: as_past(PAST[::-1], Y.reset_index(drop=True)), "oldest to newest"),
     ],
 )
-def test_a_reading_that_may_be_meant_gets_a_warning(call, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_reading_that_may_be_wrong_is_refused(call, message):
+    with pytest.raises(ValueError, match=message):
         call()
 
 

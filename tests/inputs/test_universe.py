@@ -21,7 +21,8 @@ def joined(y, assets, old=OLD):
 
 
 def test_assets_go_by_their_names_and_a_history_by_its_dates():
-    found = joined(TABLE[["d", "c", "a"]], "all")
+    with pytest.warns(UserWarning, match="y lacks b, which the new fit leaves out"):
+        found = joined(TABLE[["d", "c", "a"]], "all")
     assert_frame_equal(found, TABLE[["a", "c", "d"]][5:], check_freq=False)
     assert joined(TABLE[40:], ["d", "b"]).count().to_dict() == {"b": 40, "d": 5}
     only_history = TABLE.mask((np.arange(45) < 40)[:, None] & (TABLE.columns != "d"))
@@ -38,7 +39,7 @@ def test_a_history_that_does_not_match_the_fit_is_named():
         ValueError, match=r"y\['a'\] differs from the fit's own value at 2020-01-08"
     ):
         joined(100 * TABLE, "all")
-    with pytest.warns(UserWarning, match=r"y\['d'\] has 1 returns on days that the fit lacks"):
+    with pytest.raises(ValueError, match=r"y\['d'\] has 1 returns on days that the fit lacks"):
         joined(TABLE, "all", OLD.drop(DAYS[20]))
     with pytest.raises(ValueError, match="assets has 'e', which is not a column"):
         joined(TABLE, ["a", "e"])

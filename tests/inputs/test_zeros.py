@@ -71,7 +71,7 @@ def test_a_halt_in_a_backtest_is_missing_days_once_it_shows(refit):
     model = jaxsv.GARCH(priors={"omega": Fixed(0.1), "alpha": Fixed(0.2), "gamma": Fixed(0.7)})
     days = (Y.index >= 205) & (Y.index < 217)
     settings = {"window": 200, "refit": refit, "draws": 8, "warmup": 0}
-    with pytest.warns(UserWarning, match="12 exact zeros in long runs"):
+    with pytest.warns(UserWarning, match="12 equal values or exact zeros in long runs"):
         halted = jaxsv.backtest(model, Y.mask(days, 0)[:230], **settings)
     missing = jaxsv.backtest(model, Y.mask(days)[:230], **settings).table
     assert halted.table["value_at_risk"][8:].to_numpy() == pytest.approx(

@@ -66,7 +66,7 @@ def test_a_saved_fit_knows_its_model(tmp_path, monkeypatch):
     for name, model in (("users", Shifted()), ("ours", jaxsv.SV())):
         fit_at(model, PARAMS, Y, 0.2).save(tmp_path / name)
         assert jaxsv.load(tmp_path / name, model=model).model == model
-        with pytest.warns(UserWarning, match="other priors"):
+        with pytest.raises(ValueError, match="other priors"):
             jaxsv.load(tmp_path / name, model=type(model)(priors={"mu": Prior()}))
     monkeypatch.setenv("SETTING", "1.01")
     for name, model in (("users", Shifted()), ("users", jaxsv.SV()), ("ours", Shifted())):

@@ -1,6 +1,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -11,7 +12,10 @@ from scipy import special, stats
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.models import Data
+from jaxsv.models.errors.skew_t import share_of_falls
 from jaxsv.models.parameters.prior_mass import log_prior_mass
+from jaxsv.priors import Fixed
 from tests import series
 from tests.made_up import fit_at
 
@@ -235,3 +239,40 @@ def test_a_negative_delta_is_named_if_egarch_does_not_converge(delta):
     fit = fit_at(jaxsv.EGARCH(), EGARCH | {"delta": delta}, series.sp500(), 0.0)
     assert not fit.converged
     assert ("not invertible" in fit.problems[-1]) == (delta < 0)
+
+
+@pytest.mark.parametrize(("nu", "skew"), [(8, -1), (8, 1), (4.5, -0.3), (30, -3), (300, 2), (6, 0)])
+def test_the_share_of_falls_is_the_densitys(nu, skew):
+    law = jaxsv.GARCH(errors="skew_t").observation(
+        {"nu": jnp.array(float(nu)), "skew": jnp.array(float(skew))},
+        jnp.zeros(()),
+        Data(0, True, 0),
+    )
+    sizes = np.linspace(0, 9, 2001) ** 3 * (1 if skew < 0 else -1)  # on the light side
+    light = abs(np.trapezoid(sizes**2 * np.exp(jax.vmap(law.log_prob)(sizes)), sizes))
+    assert share_of_falls(float(nu), float(skew)) == pytest.approx(
+        1 - light if skew < 0 else light, abs=1e-4
+    )
+
+
+def test_skewed_gjr_is_stationary_by_its_own_share_of_falls():
+    model = jaxsv.GARCH(asymmetric=True, errors="skew_t")
+    params = {
+        "omega": 0.03,
+        "alpha": 0.02,
+        "asymmetry": 0.2,
+        "gamma": 0.82,
+        "nu": 8.0,
+        "skew": -1.0,
+    }
+    level = 0.03 / (1 - 0.02 - 0.2 * share_of_falls(8.0, -1.0) - 0.82)
+    path = model.path(jax.tree.map(jnp.asarray, params), model.prepare(np.full(20, np.nan)))
+    assert np.exp(path) == pytest.approx(np.full(20, level))
+    with pytest.raises(ValueError, match=r"0\.64. of asymmetry"):
+        jaxsv.log_likelihood(model, params | {"gamma": 0.86}, np.ones(20))
+    for fixed in ({}, {"gamma": Fixed(0.8)}, {"asymmetry": Fixed(0.2)}):
+        space = jaxsv.GARCH(asymmetric=True, errors="skew_t", priors=fixed).space()
+        free = 3 * np.random.default_rng(0).normal(size=(500, space.size))
+        p = jax.vmap(space.constrain)(free)[0]
+        total = p["alpha"] + p["asymmetry"] * share_of_falls(p["nu"], p["skew"]) + p["gamma"]
+        assert 0.99 < total.max() < 1

@@ -28,10 +28,10 @@ def test_closed_forms_go_with_the_equations(kind, kept):
 
 
 @pytest.mark.parametrize(("parent", "options"), [(jaxsv.MSV, {}), (jaxsv.FactorSV, {"factors": 1})])
-def test_an_equation_that_the_parents_sampler_would_ignore_gets_a_warning(parent, options):
+def test_an_equation_that_the_parents_sampler_would_ignore_is_refused(parent, options):
     class Halved(parent):
         def transition(self, params, h, data):
             return super().transition(params, h / 2, data)
 
-    with pytest.warns(UserWarning, match="Halved replaces an equation"):
+    with pytest.raises(TypeError, match="Halved replaces an equation"):
         Halved(assets=2, **options)

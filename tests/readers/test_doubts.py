@@ -35,10 +35,21 @@ def test_any_other_name_gets_the_list(read, first):
         read(table(f"Date,{first},XYZ", TWO))
 
 
-@pytest.mark.parametrize("head", ["Date,Volume,XYZ", "Date,XYZ,Strike Price"])
-def test_a_lone_candidate_is_read_with_the_list(read, head):
-    with pytest.warns(UserWarning, match="No heading is known to mean the price.*column= from"):
-        assert_allclose(read(table(head, TWO)), RETURNS)
+def test_a_lone_candidate_is_read_and_a_likely_one_is_not(read):
+    assert_allclose(read(table("Date,Volume,XYZ", TWO)), RETURNS)
+    with pytest.raises(ValueError, match="column= from: XYZ, Strike Price"):
+        read(table("Date,XYZ,Strike Price", TWO))
+
+
+def test_a_heading_over_several_rows_counts_whole(read):
+    with pytest.raises(ValueError, match="column="):
+        read(table(",S&P,Real\nDate,P,Price", "{d:%Y-%m-%d},{p},9{d.day}.5"))
+    assert_allclose(read(table(",Real,Closing\nDate,Price,Value", TWO)), RETURNS)
+
+
+def test_tickers_one_after_the_other_are_refused(read):
+    with pytest.raises(ValueError, match="one after the other"):
+        read(table("Date,Ticker,Close", "{d:%Y-%m-%d},{d:%b},{p}"))
 
 
 @pytest.mark.parametrize("name", ["begin", None])
@@ -66,7 +77,7 @@ def test_two_columns_of_dates_must_agree(read, order):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_row_out_of_order_is_named(read, order):
-    with pytest.warns(UserWarning, match=r"2024-02-10(.*)out of order|out of order(.*)2024-02-10"):
+    with pytest.raises(ValueError, match=r"2024-02-10(.*)out of order|out of order(.*)2024-02-10"):
         read(table(order=order).replace("2024-01-10", "2024-02-10"))
 
 
@@ -75,11 +86,10 @@ def test_a_shuffled_file_is_sorted(read):
     assert_allclose(read("\n".join([head, *np.random.default_rng(0).permutation(rows)])), RETURNS)
 
 
-def test_a_long_gap_is_named_and_a_holiday_is_not(read):
-    lines = table().splitlines()
-    assert len(read("\n".join(lines[:20] + lines[27:]))) == 52
-    with pytest.warns(UserWarning, match="Lines 20 and 21 have no rows between 2024-01-26 and"):
-        read("\n".join(lines[:20] + lines[45:]))
+@pytest.mark.parametrize("typo", ["2025-03-25", "2034-03-25"])
+def test_a_mistyped_year_on_the_last_row_is_refused(read, typo):
+    with pytest.raises(ValueError, match=f"no rows between 2024-03-22 and {typo}"):
+        read(table().replace("2024-03-25", typo))
 
 
 @pytest.mark.parametrize("head", ["Date,Close", "When,Close"])
@@ -92,8 +102,8 @@ def test_a_number_that_its_thousands_mark_splits_is_refused(read, head):
 def test_other_rows_wider_than_the_headings_are_named(read):
     with pytest.raises(ValueError, match="Line 2 has 3 fields"):
         read(table(row="{d:%Y-%m-%d},{comma}"))
-    with pytest.warns(UserWarning, match="Line 2 has 3 fields"):
-        assert_allclose(read(table(row="{d:%Y-%m-%d},{p},{d.day}.5")), RETURNS)
+    with pytest.raises(ValueError, match="Line 2 has 3 fields"):
+        read(table(row="{d:%Y-%m-%d},{p},{d.day}.5"))
 
 
 def test_garbled_headings_point_to_the_encoding(read):
@@ -114,5 +124,5 @@ def test_a_fall_and_a_rebound_among_wild_days_is_no_bad_price(read):
         return pd.Series(100 * np.exp(returns.cumsum() / 100), days, name="Close").to_csv()
 
     read(prices([-3.5, -1.7, -7.9, 4.8, -5, -10, 8.9, -12.8, 5.8, -5.3, 0.5, -4.4]))
-    with pytest.warns(UserWarning, match="a bad price"):
+    with pytest.raises(ValueError, match="a bad price"):
         read(prices([-10, 8.9]))

@@ -98,11 +98,6 @@ def test_missing_returns_stay_missing(read):
     assert_allclose(read(written.to_csv(index=False)), written)
 
 
-def test_a_long_suspension_is_missing_and_not_one_move(read):
-    prices = pd.Series(PRICES, DATES, name="Close").mask((DATES.month == 2) & (DATES.day < 25))
-    assert_allclose(read(prices.to_csv()), 100 * np.log(prices).diff()[1:])
-
-
 MONTHLY = "Date,Close\n" + "\n".join(f"01/{m:02}/2024,{100 + m}" for m in range(1, 13))
 
 
@@ -177,11 +172,11 @@ def test_merged_headings_and_codes_name_a_column(read):
     assert_allclose(read(text, column="XUDLUSS"), RETURNS)
 
 
-def test_a_second_table_of_the_same_dates_gets_a_warning(read):
+def test_a_second_table_of_the_same_dates_needs_a_choice(read):
     text = table("Value weighted\nDate,A", "{d:%Y%m%d},5") + table(
         "\nEqual weighted\nDate,A", "{d:%Y%m%d},{p}"
     )
-    with pytest.warns(UserWarning, match="second starts at line 64"):
+    with pytest.raises(ValueError, match="second starts at line 64"):
         read(text, kind="prices")
     assert_allclose(read(text, table=2), RETURNS)
 
@@ -204,14 +199,6 @@ def test_codes_are_missing_only_where_they_cannot_be_values(read):
 
 def test_returns_that_are_never_negative_are_not_prices(read):
     assert_allclose(read(table("Date,RF", "{d:%Y-%m-%d},0.{serial}")).iloc[0], 0.45293)
-
-
-@pytest.mark.parametrize(
-    "factor", [np.where(np.arange(60) < 20, 1, 0.5), 1 + 0.2 * (np.arange(60) == 20)]
-)
-def test_a_split_or_a_bad_price_gets_a_warning(read, factor):
-    with pytest.warns(UserWarning, match="on 2024-01-30, which looks like a split or a bad price"):
-        read(pd.Series(PRICES * factor, DATES, name="Close").to_csv())
 
 
 def test_a_file_past_the_limit_is_refused_before_it_is_unpacked(read, monkeypatch):

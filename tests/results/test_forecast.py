@@ -1,12 +1,18 @@
 """Forecasts against closed forms, from fits whose draws are one known point."""
 
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxsv
+from jaxsv.models import gaussian
 from tests import assets
 from tests.made_up import fit_at
 
@@ -135,3 +141,61 @@ def test_several_levels_at_once_and_a_calendar_of_months():
     assert list(found.dates) == list(pd.to_datetime(["2024-02-29", "2024-03-31"]))
     assert list(found.plot().axes[0].lines[1].get_xdata()) == list(found.dates)
     plt.close("all")
+
+
+class Jumps(NamedTuple):
+    """One day in twenty is five times as wide, so the variance is 2.2 exp(h)."""
+
+    h: jax.Array
+
+    def log_prob(self, y):
+        calm, wild = (gaussian(0 * self.h, self.h + s).log_prob(y) for s in (0, np.log(25)))
+        return jnp.logaddexp(np.log(0.95) + calm, np.log(0.05) + wild)
+
+    def sample(self, key):
+        keys = jax.random.split(key)
+        shift = np.log(25) * jax.random.bernoulli(keys[0], 0.05)
+        return gaussian(0 * self.h, self.h + shift).sample(keys[1])
+
+
+@pytest.mark.parametrize(
+    ("law", "factor"),
+    [
+        (Jumps, 2.2),
+        (lambda h: gaussian(0 * h + 5, h + np.log(3)), 3),
+        (lambda h: dist.StudentT(5, 0, jnp.exp(h / 2)), 5 / 3),
+    ],
+)
+def test_a_users_volatility_is_that_of_the_observations_law(law, factor):
+    class Own(jaxsv.SV):
+        def observation(self, params, h, data):
+            return law(h)
+
+        def transition(self, params, h, data):
+            return gaussian(h, 0 * h - 40)
+
+    fit = fit_at(Own(), {"mu": 0, "phi": 0.9, "sigma": 0.2}, pd.Series([1.0, -1.0]), 0.4)
+    expected = (factor * np.exp(0.4)) ** 0.5
+    assert fit.forecast(2).term_structure()["volatility"].tolist() == pytest.approx(
+        [expected] * 2, rel=1e-4
+    )
+    assert fit.volatility()["mean"].tolist() == pytest.approx([expected] * 2, rel=1e-4)
+
+
+def test_the_term_structures_error_is_its_spread_over_seeds():
+    fit = fit_at(jaxsv.SV(), {"mu": 0, "phi": 0.9, "sigma": 0.3}, pd.Series([1.0, -1.0]), 0.4)
+    rows = pd.DataFrame(
+        [fit.forecast(5, samples=800, seed=seed).term_structure().iloc[-1] for seed in range(50)]
+    )
+    assert rows["volatility"].std() == pytest.approx(rows["volatility_error"].mean(), rel=0.35)
+
+
+def test_a_figure_that_rests_on_a_few_paths_is_refused():
+    fit = fit_at(jaxsv.SV(random_walk=True), {"mu": 0, "sigma": 1.6}, pd.Series([1.0, -1.0]), 0.0)
+    forecast = fit.forecast(16, samples=4000)
+    for figure in (forecast.term_structure, lambda: forecast.mean_covariance(16)):
+        with pytest.raises(ValueError, match="Monte Carlo error of"):
+            figure()
+    with pytest.raises(ValueError, match="expected shortfall has a Monte Carlo error"):
+        forecast.expected_shortfall(0.99, 16)
+    assert forecast.expected_shortfall(0.99, 1) > 0

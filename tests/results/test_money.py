@@ -47,10 +47,11 @@ def test_a_lognormal_price_has_its_closed_form(sign):
     assert found.attrs["unit"] == "money"
 
 
-def test_a_short_position_that_may_rise_tenfold_gets_a_warning():
+def test_a_short_position_that_may_rise_tenfold_is_refused():
     forecast = normal(40.0).forecast(10)
-    with pytest.warns(UserWarning, match="rises over 10 times"):
-        assert forecast.value_at_risk(0.99, 10, positions=-1, unit="%") == pytest.approx(9)
+    for figure in (forecast.value_at_risk, forecast.expected_shortfall):
+        with pytest.raises(ValueError, match="rises over 10 times"):
+            figure(0.99, 10, positions=-1, unit="%")
     assert forecast.value_at_risk(0.99, 10, positions=1, unit="%") < 1
 
 
@@ -101,13 +102,14 @@ def test_mistakes_are_named(three, held, message):
         three.risk(**held)
 
 
-def test_the_unit_is_that_of_y_and_an_unlikely_one_is_doubted():
+def test_the_unit_is_that_of_y():
     fit = normal(5.0)
-    with pytest.warns(UserWarning, match="Check the unit"):
-        fit.forecast(10).plot(positions=1, unit="decimal")
+    fit.forecast(10).plot(positions=1, unit="%")
     expected = fit.forecast(10).value_at_risk(0.99, 10, positions=1, unit="%")
     fit.y.attrs["unit"] = "%"
     assert fit.forecast(10).value_at_risk(0.99, 10, positions=1) == expected
+    with pytest.raises(ValueError, match="y is in %, and not in decimal"):
+        fit.forecast(10).value_at_risk(positions=1, unit="decimal")
     plt.close("all")
 
 

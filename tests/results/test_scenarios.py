@@ -1,10 +1,13 @@
 """A scenario's forecast, against picking out of a large sample the paths that come near it."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
 import jaxsv
 from tests import assets
@@ -85,11 +88,26 @@ def test_constant_volatilities_give_the_conditional_normal():
     assert "given c = 1.5, a = -3 in step 1" in repr(forecast)
 
 
-def test_a_scenario_that_few_draws_explain_gets_a_warning():
-    fit = uncertain(jaxsv.SV(), {"mu": 0.0, "phi": 0.9, "sigma": 0.2})
-    assert fit.forecast(given=-2).returns.max() == -2
-    with pytest.warns(UserWarning, match="too extreme"):
-        fit.forecast(given=-25)
+@pytest.mark.costly
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_a_severe_scenario_agrees_with_an_exact_filter(errors):
+    """Next to none of the draws' states explain it, so the sampler has to run on."""
+    params = {"mu": -1.5, "phi": 0.9, "sigma": 0.25, "rho": -0.5} | {"nu": 40.0}
+    params = {name: params[name] for name in jaxsv.SV(leverage=True, errors=errors).parameters()}
+    fixed = {name: jaxsv.priors.Fixed(value) for name, value in params.items()}
+    model = jaxsv.SV(leverage=True, errors=errors, priors=fixed)
+    y = np.asarray(jaxsv.simulate(jax.random.key(0), model, params, 40).y)
+    risk = jaxsv.fit(model, y).forecast(2, given=-22).risk(0.99, 2).iloc[0]
+    later = np.sinh(np.linspace(-5.1, 5.1, 61))
+    logs = jax.lax.map(
+        lambda last: jaxsv.log_likelihood(
+            model, params, jnp.append(y, jnp.stack([-22, last])), points=80
+        ),
+        later,
+    )
+    density = np.exp(CubicSpline(later, logs - logs.max())(fine := np.linspace(-80, 80, 16_001)))
+    exact = 22 - np.interp(0.01, np.cumsum(density) / density.sum(), fine)
+    assert risk["value_at_risk"] == pytest.approx(exact, abs=4 * risk["value_at_risk_error"])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import stat
 import numpy as np
 import pytest
 
-from jaxsv.runtime.checkpoint import Checkpoint
+import jaxsv
+from jaxsv.runtime.checkpoint import Checkpoint, claimed
 from jaxsv.runtime.files import check_writable, write_whole
 
 
@@ -38,3 +39,15 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_last(tmp_p
         1,
         1,
     ]
+
+
+def test_two_runs_cannot_share_a_checkpoint(tmp_path):
+    truth = {"mu": 0.0, "phi": 0.9, "sigma": 0.3}
+    with claimed(path := tmp_path / "run.npz"):
+        with pytest.raises(ValueError, match="Another run is using"):
+            jaxsv.study(jaxsv.SV(), truth, n=50, checkpoint=path)
+        with pytest.raises(ValueError, match="Another run is using"):
+            jaxsv.fit(jaxsv.SV(), [1.0, -1.0, 0.5] * 10, checkpoint=path)
+    with claimed(path):
+        pass
+    assert list(tmp_path.iterdir()) == []

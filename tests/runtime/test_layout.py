@@ -19,6 +19,9 @@ if cluster:
     _jax.make_gloo_tcp_collectives = loopback
     jax.distributed.initialize(cluster[0], 2, int(cluster[1]), coordinator_bind_address=cluster[0])
 import jaxsv
+if cluster and cluster[1] == "1":  # it has room for one series at a time, and the other for all
+    room = 1.5 * 8 * 3 * jaxsv.jobs.many.working_size(jaxsv.SV(), 64)
+    jaxsv.jobs.many.working_bytes = lambda: room
 y = np.random.default_rng(0).standard_t(5, size=(60, 2))
 y[50:, 1] = np.nan
 counts = {"chains": 3, "warmup": 30, "draws": 40}
@@ -65,7 +68,7 @@ def test_several_devices(alone, tmp_path):
 
 
 @pytest.mark.slow
-def test_two_processes_with_two_devices_each(alone, tmp_path):
+def test_two_processes_with_two_devices_each_and_unequal_memory(alone, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -118,3 +118,8 @@ def test_another_generator_gives_the_chains_of_sample():
         chain = jaxsv.sample(key, jaxsv.SV(), Y, warmup=10, draws=10)
         assert np.isfinite(fit.forecast(2).returns).all()
     np.testing.assert_allclose(fit.draws["phi"][1], chain.draws["phi"], rtol=1e-6)
+
+
+def test_too_many_chains_are_refused_at_once():
+    with pytest.raises(ValueError, match="fewer chains"):
+        jaxsv.sample_chains(jax.random.key(0), jaxsv.SV(), np.ones(1000), chains=2**22)

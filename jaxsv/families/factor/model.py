@@ -23,7 +23,7 @@ from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, Params, check_names
-from jaxsv.models.registry import warn_if_equations_differ
+from jaxsv.models.registry import check_same_equations
 from jaxsv.numerics.matrices import stacked
 from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
@@ -239,7 +239,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
                 f"{'s' * (self.assets > 1)}. There must be more assets than factors."
             )
         super().check()
-        warn_if_equations_differ(self, FactorSV)
+        check_same_equations(self, FactorSV)
 
     def check_data(self, data: Data) -> None:
         self.check_params({"loadings": self.space().fixed.get("loadings", 0.0)})

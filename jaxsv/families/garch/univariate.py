@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,7 +13,7 @@ from jaxtyping import Array
 from jaxsv.models import arguments
 from jaxsv.models.abilities.means import PREMIUMS, least_squares, premium_prior, regression_units
 from jaxsv.models.abilities.recursive import Recursive
-from jaxsv.models.data import Data, State
+from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Certain, Gaussian, StudentT, gaussian
 from jaxsv.models.errors import skew_t
 from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
@@ -117,7 +118,8 @@ class GARCH(_InMean):
 
         y_t = m_t + u_t      u_t = √v_t ε_t      v_{t+1} = ω + γ v_t + (α + κ [u_t < 0]) u_t²
 
-    After a missing day, v_t stands in for u_t², and ½ for the bracket.
+    After a missing day, v_t stands in for u_t², and s for the bracket. That is E[ε²; ε < 0], the
+    falls' share of the variance, which is ½ unless the errors are skewed.
 
     Args:
         asymmetric: Add κ, as `asymmetry`, after Glosten, Jagannathan and Runkle (1993). It may be
@@ -125,8 +127,8 @@ class GARCH(_InMean):
         errors: The law of ε_t, which has unit variance. "t" adds `nu`, and "skew_t" adds `nu` and
             `skew`. Both are as for `SV`, so the second is the generalised hyperbolic skewed t.
         in_mean: Make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
-        initial_variance: v_1; by default ω/(1 − α − κ/2 − γ).
-        priors: By name. `alpha`, `asymmetry` and `gamma` are uniform where α + κ/2 + γ < 1.
+        initial_variance: v_1; by default ω/(1 − α − sκ − γ).
+        priors: By name. `alpha`, `asymmetry` and `gamma` are uniform where α + sκ + γ < 1.
 
     Examples:
         >>> model = jaxsv.GARCH(asymmetric=True, errors="t")
@@ -139,27 +141,39 @@ class GARCH(_InMean):
     def parameters(self) -> dict[str, Parameter]:
         supports = stationary_ranges({"alpha": 1, "gamma": 1}, 1, self.priors)
         if self.asymmetric:
-            supports = threshold_ranges("alpha", "asymmetry", "gamma", self.priors)
+            skewed = self.errors == "skew_t"
+            supports = threshold_ranges("alpha", "asymmetry", "gamma", self.priors, skewed)
         intercept = Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
         slopes = {name: Parameter(supports[name], SignedBeta(1, 1)) for name in sorted(supports)}
         return {"omega": Parameter(Interval(0), intercept)} | slopes | self._optional_parameters()
 
     def initial(self, params: Params) -> Certain:
-        slope = params["alpha"] + params.get("asymmetry", 0) / 2
+        slope = params["alpha"] + params.get("asymmetry", 0) * self._falls(params)
         return self._first(jnp.log(params["omega"] / (1 - slope - params["gamma"])))
 
     def transition(self, params: Params, h: State, data: Data) -> Certain:
         variance, shock, slope = jnp.exp(h), data.y - self._mean(params, h), params["alpha"]
         if self.asymmetric:
-            fell = jnp.where(data.observed, (shock < 0).astype(h.dtype), 0.5)
+            fell = jnp.where(data.observed, (shock < 0).astype(h.dtype), self._falls(params))
             slope += params["asymmetry"] * fell
         news = jnp.where(data.observed, shock**2, variance)
         return Certain(jnp.log(params["omega"] + params["gamma"] * variance + slope * news))
 
+    def path(self, params: Params, data: Data) -> Path:
+        # Once, or the quadrature's derivative would be taken again on every day.
+        return super().path(params | {"falls": jnp.asarray(self._falls(params))}, data)
+
+    def _falls(self, params: Mapping[str, Any]) -> Any:
+        if "falls" in params:
+            return params["falls"]
+        if self.asymmetric and self.errors == "skew_t":
+            return skew_t.share_of_falls(params["nu"], params["skew"])
+        return 0.5
+
     def guess(self, data: Data) -> PartialParams:
         variance = jnp.exp(2 * jnp.log(least_squares(data, False)[1]))
         slopes = {"alpha": 0.1, "asymmetry": 0.0, "gamma": 0.8}
-        return {"omega": 0.1 * variance, "beta": 0.0, "nu": 10.0, **slopes}
+        return {"omega": 0.1 * variance, "beta": 0.0, "nu": 10.0, "skew": 0.0, **slopes}
 
     def check(self) -> None:
         arguments.check_choice("asymmetric", self.asymmetric, (False, True))
@@ -172,9 +186,15 @@ class GARCH(_InMean):
             raise ValueError("alpha and asymmetry must add up to more than 0.")
         if self.asymmetric and "asymmetry" not in params:
             extra = -alpha  # the least that it may be
-        if alpha + extra / 2 + gamma >= 1:
-            terms = "alpha, half of asymmetry, and gamma" if self.asymmetric else "alpha and gamma"
-            raise ValueError(f"{terms} must add up to less than 1.")
+        falls = 0.5
+        if self.errors == "skew_t":  # a share that is yet unknown may be anything
+            known = "nu" in params and "skew" in params
+            with jax.ensure_compile_time_eval():
+                falls = float(self._falls(params)) if known else float(extra < 0)
+        if alpha + extra * falls + gamma >= 1:
+            share = "half" if falls == 0.5 else f"{falls:.3g}"
+            terms = f"alpha, {share} of asymmetry," if self.asymmetric else "alpha"
+            raise ValueError(f"{terms} and gamma must add up to less than 1.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -27,7 +27,7 @@ from jaxsv.models.parameters.correlation_supports import BeyondLeverage, Leverag
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Vector, levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
-from jaxsv.models.registry import warn_if_equations_differ
+from jaxsv.models.registry import check_same_equations
 from jaxsv.numerics.matrices import correlations, dense
 from jaxsv.numerics.over_time.steady import autoregression_blocks
 from jaxsv.numerics.symmetric import matmul
@@ -176,7 +176,7 @@ class Multivariate(LogCovariance):
         if self.unit is not None and not 0 < self.unit < math.inf:
             raise ValueError(f"unit must be a positive number, not {self.unit!r}.")
         super().check()
-        warn_if_equations_differ(self, Multivariate)
+        check_same_equations(self, Multivariate)
         if self.assets is None:
             return
         priors = {name: parameter.prior for name, parameter in self.space().parameters.items()}

@@ -231,6 +231,10 @@ class SV(ConditionallyLinear):
         return self.constant + self.ar + (self.regressors or 0)
 
     @property
+    def design_columns(self) -> int:
+        return self.ar + (self.regressors or 0)
+
+    @property
     def w_columns(self) -> int:
         return self.vol_regressors or 0
 

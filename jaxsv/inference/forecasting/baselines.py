@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
+from jaxsv.inference.forecasting.history import History
 from jaxsv.inference.forecasting.portfolio import amounts_of, profits
 from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
 from jaxsv.inference.forecasting.window import Forecasts
@@ -17,6 +19,7 @@ from jaxsv.models.distributions import LOG_TWO_PI
 Past = Float[np.ndarray, "n p"]
 Held = Float[np.ndarray, "horizon p"]
 Square = Float[np.ndarray, "p p"]
+Unit = Float[np.ndarray, ""] | None  # the log return of y = 1, if the weights are money
 
 SAMPLES = 20_000  # of a normal forecast, where positions are revalued
 LEAST_PERIODS = 10
@@ -28,7 +31,7 @@ class Day(NamedTuple):
     past: Past
     returns: Float[np.ndarray, " p"]  # for the scores alone, like `outcome`
     weights: Float[np.ndarray, "portfolios horizon p"]
-    unit: Float[np.ndarray, ""] | None  # the log return of y = 1, if the weights are money
+    unit: Unit
     outcome: Float[np.ndarray, " portfolios"]
 
 
@@ -36,30 +39,30 @@ class Baseline(abc.ABC):
     is_baseline = True
 
     @abc.abstractmethod
-    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
-        """A day's mean and covariance."""
+    def _history(self, past: Past) -> History:
+        """The window, with its days' weights."""
 
     @abc.abstractmethod
     def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
         """The log score, and each asset's probability integral transform (PIT)."""
 
     @abc.abstractmethod
-    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture | None:
-        """The distribution of a portfolio's outcome, or None if the past is too short."""
+    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
+        """The distribution of a portfolio's outcome, which must reach as far as this tail."""
 
 
 def forecast(baseline: Baseline, day: Day, tails: Float[np.ndarray, " levels"]) -> Forecasts:
     """One row."""
-    mean, covariance = baseline._moments(day.past)
-    risks = np.full((2, len(day.weights), len(tails)), np.nan)
-    chances = np.full(len(day.weights), np.nan)
-    for index, held in enumerate(day.weights):
-        if (law := baseline._outcomes(day, held, covariance)) is not None:
-            for place, tail in enumerate(tails):
-                quantile = quantile_of(law, tail)
-                excess = law.average(law.shortfall(quantile)) / tail
-                risks[:, index, place] = -quantile, excess - quantile
-            chances[index] = law.cdf(day.outcome[index])
+    history = baseline._history(day.past)
+    risks, chances = np.zeros((2, len(day.weights), len(tails))), np.zeros(len(day.weights))
+    for index in np.flatnonzero(day.weights.any(axis=(1, 2))):
+        law = baseline._outcomes(history, day.weights[index], day.unit, tails.min())
+        for place, tail in enumerate(tails):
+            quantile = quantile_of(law, tail)
+            excess = law.average(law.shortfall(quantile)) / tail
+            risks[:, index, place] = -quantile, excess - quantile
+        chances[index] = law.cdf(day.outcome[index])
+    mean, covariance = history.mean, history.covariance
     covariances = np.broadcast_to(covariance, (day.weights.shape[1], *covariance.shape))
     row: Any = *baseline._scores(day, covariance), mean, covariances, *risks, chances, True, False
     return Forecasts(*map(np.asarray, row))
@@ -70,8 +73,8 @@ class EWMA(Baseline):
     """The exponentially weighted moving average (EWMA) of RiskMetrics (1996), for `backtest`.
 
     Returns are normal with mean zero, and with a covariance that averages the window's products.
-    A horizon of h days has h times that covariance. It takes one series or several. An asset's
-    variance is the weighted mean over the days on which it has a return.
+    A horizon of h days has h times that covariance. It takes one series or several. A missing
+    return is filled in by a regression on that day's other returns, with its residual variance.
 
     Args:
         decay: A day's weight, relative to that of the day after it.
@@ -87,11 +90,8 @@ class EWMA(Baseline):
         if not (isinstance(self.decay, float | np.floating) and 0 < self.decay < 1):
             raise ValueError(f"decay must lie between 0 and 1, as 0.94 does, not {self.decay!r}.")
 
-    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
-        seen, logs = ~np.isnan(past), np.log(self.decay) * np.arange(len(past))[::-1, None]
-        weights = scipy.special.softmax(np.where(seen, logs, -np.inf), axis=0)
-        scaled = np.sqrt(weights) * np.nan_to_num(past)
-        return np.zeros(past.shape[1]), scaled.T @ scaled
+    def _history(self, past: Past) -> History:
+        return History(past, np.log(self.decay) * np.arange(len(past))[::-1], centred=False)
 
     def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
         seen = ~np.isnan(day.returns)
@@ -102,9 +102,10 @@ class EWMA(Baseline):
         white = scipy.linalg.solve_triangular(root, day.returns[seen], lower=True)
         return -np.sum((white**2 + LOG_TWO_PI) / 2 + np.log(np.diag(root))), pit
 
-    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture:
+    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
+        covariance = history.covariance
         sd = np.sqrt(np.maximum(np.sum(held @ covariance * held), 0))
-        if day.unit is None or not sd > 0:
+        if unit is None or not sd > 0:
             return NormalMixture(np.zeros(1), np.array([sd]), np.ones(1))
         owned, amounts = held.any(0), np.asarray(amounts_of(held))
         marks = (held[:, owned] != 0).astype(float)
@@ -113,15 +114,16 @@ class EWMA(Baseline):
         # Turned so that the stratified normal is the one that moves the portfolio.
         turn = np.linalg.qr(root.T @ amounts[owned, None], mode="complete")[0]
         returns = _stratified_normals(len(root)) @ (root @ turn).T
-        return _points(np.asarray(profits(amounts[owned], returns, day.unit)).sum(1))
+        return _points(np.asarray(profits(amounts[owned], returns, unit)).sum(1), 0)
 
 
 @dataclass(frozen=True)
 class Historical(Baseline):
     """Historical simulation, for `backtest`: the future is one of the window's own days.
 
-    A longer horizon takes all of the window's overlapping periods. Days on which an asset of the
-    portfolio has no return are passed over. It has no density, and so no log score.
+    A longer horizon takes all of the window's overlapping periods. A missing return is filled in by
+    a regression on that day's other returns, with a normal residual. It has no density, and so no
+    log score.
 
     Examples:
         >>> past = jaxsv.backtest(jaxsv.Historical(), y, window=150, level=0.95)
@@ -129,27 +131,30 @@ class Historical(Baseline):
         0
     """
 
-    def _moments(self, past: Past) -> tuple[Float[np.ndarray, " p"], Square]:
-        mean = np.nanmean(past, axis=0)
-        scaled = np.nan_to_num(past - mean) / np.sqrt(np.sum(~np.isnan(past), axis=0))
-        return mean, scaled.T @ scaled
+    def _history(self, past: Past) -> History:
+        return History(past, np.zeros(len(past)), centred=True)
 
     def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
         ranks = np.nansum(np.sign(day.returns - day.past) + 1, axis=0) / 2
         pit = (ranks + 0.5) / (np.sum(~np.isnan(day.past), axis=0) + 1)
         return np.nan, np.where(np.isnan(day.returns), np.nan, pit)
 
-    def _outcomes(self, day: Day, held: Held, covariance: Square) -> NormalMixture | None:
-        past = np.where(held.any(0), day.past, 0)
-        past = past[~np.isnan(past).any(1)]
-        if (count := len(past) - len(held) + 1) < LEAST_PERIODS:
-            return None
-        returns = np.sum([past[step:][:count] * (own != 0) for step, own in enumerate(held)], 0)
-        return _points(np.asarray(profits(amounts_of(held), returns, day.unit, np.inf)).sum(1))
+    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
+        count = len(history.returns) - len(held) + 1
+        if count < (needed := max(math.ceil(1 / tail - 1e-6), LEAST_PERIODS)):
+            raise ValueError(
+                f"Historical simulation needs {needed} periods to show the worst {tail:.2g} of "
+                f"outcomes, and has {max(count, 0)}. Give a longer window, or a lower level."
+            )
+        steps = [(slice(step, step + count), own) for step, own in enumerate(held)]
+        returns = np.sum([history.returns[days] * (own != 0) for days, own in steps], 0)
+        variances = np.sum([history.residual_variances(own)[days] for days, own in steps], 0)
+        outcomes = np.asarray(profits(amounts_of(held), returns, unit, np.inf)).sum(1)
+        return _points(outcomes, np.sqrt(variances) * (1 if unit is None else unit))
 
 
-def _points(values: Float[np.ndarray, " n"]) -> NormalMixture:
-    return NormalMixture(values, np.zeros_like(values), np.full(len(values), 1 / len(values)))
+def _points(values: Float[np.ndarray, " n"], sd: Float[np.ndarray, " n"] | float) -> NormalMixture:
+    return NormalMixture(values, sd + np.zeros_like(values), np.full(len(values), 1 / len(values)))
 
 
 @functools.lru_cache(2)

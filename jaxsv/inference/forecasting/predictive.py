@@ -69,22 +69,27 @@ class Predictive:
         self.round_size = math.prod(self.round_shape)
         self._kept: tuple[tuple, dict[int, Path]] = (), {}
 
-    def condition(self, scenario: Scenario, x: Float[np.ndarray, "steps k"]) -> float:
-        """Take in a scenario. Returns the effective number of draws that are left."""
+    def condition(
+        self, scenario: Scenario, x: Float[np.ndarray, "steps k"], before: Origin | None = None
+    ) -> float:
+        """Take in a scenario. Returns the effective share of the draws that is left.
+
+        If the fit's last day is the scenario's, `before` is the origin without it.
+        """
         is_normal = paths.law_offers("along", self.model, take(self.draws, 0), x)
         if self.model.observation_shape and not is_normal:
             raise ValueError("A scenario for several series needs a normal law given the state.")
         work = len(self.shares) * self.state_size * (8 if len(self.origin.gap.y) else 1)
         count = max(min(PROPOSALS, MOST_WORK // work), 4)
+        self.origin, self.scenario = before or self.origin, scenario
         given = self.model, self.draws, self.states, self.origin, x[0], scenario, count, count // 4
         key = jax.random.fold_in(jax.random.key(self.seed), 2**31)
-        log_weights, self.states = jax.device_get(scenarios.weigh_starts(key, *given))
-        with np.errstate(divide="ignore"):
-            self.shares = weights.from_logs(np.log(self.shares) + log_weights)
-        if np.isnan(self.shares).any():
-            raise ValueError("The given returns are impossible under every draw of the fit.")
-        self.scenario = scenario
-        return weights.effective_size(self.shares)
+        found = scenarios.weigh_starts(key, *given, before is not None)
+        log_weights, self.states = jax.device_get(found)
+        if before is None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                self.shares = weights.from_logs(np.log(self.shares) + log_weights)
+        return float(np.nan_to_num(weights.effective_size(self.shares))) / len(self.shares)
 
     def paths(
         self, count: int, x: Float[np.ndarray, "steps k"], still: NoTradeDays | None

@@ -200,7 +200,7 @@ class Rolling:
 
     def _batches(self, runs: dict[Key, Window] | dict[Key, Chain]) -> Iterator[list[Key]]:
         """Those of one shape share a program."""
-        size = min(BATCH, self.room)
+        size = layout.agreed(min(BATCH, self.room))
         for _, alike in itertools.groupby(runs, lambda key: layout.form_of(runs[key])):
             group = list(alike)
             yield from (group[first : first + size] for first in range(0, len(group), size))

@@ -3,6 +3,8 @@
 Each posterior draw proposes many values of the first day's state and scale, which are weighted by
 the density of the given returns. A draw keeps a resample of its own, and its share of the forecast
 is their mean weight. So the scenario moves the parameters' posterior too, as a new fit would.
+Where that leaves too few draws, the sampler runs on with the scenario as one more day. Its draws
+then have that day's state, and only the scale is left to draw.
 """
 
 from typing import NamedTuple
@@ -17,6 +19,7 @@ from jaxsv.inference.forecasting.prediction import Origin, first_state
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario
 from jaxsv.models.data import State
+from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics import resampling
@@ -25,6 +28,7 @@ from jaxsv.numerics.pytrees import take
 from jaxsv.runtime.programs import program
 
 AT_ONCE = 200_000  # values of the proposals' states
+NOISE = -8, 24  # the range of a scale's noise that a severe scenario may need
 
 
 class Starts(NamedTuple):
@@ -48,7 +52,7 @@ def begin(
     return (h, jnp.zeros(0, h.dtype) if lags is None else lags), scenario._replace(noise=noise)
 
 
-@program("proposals", "kept")
+@program("proposals", "kept", "fitted")
 @full_precision
 def weigh_starts(
     key: PRNGKeyArray,
@@ -60,12 +64,22 @@ def weigh_starts(
     scenario: Scenario,
     proposals: int,
     kept: int,
+    fitted: bool,
 ) -> tuple[Float[Array, " draws"], Starts]:
-    """Each draw's log density of the scenario, up to a constant, and its starts."""
+    """Each draw's log density of the scenario, up to a constant, and its starts.
+
+    If the draws were `fitted` to the scenario's day, the states are that day's own.
+    """
 
     def propose(params: Params, h: State, key: PRNGKeyArray, spot: Array) -> tuple[Array, Starts]:
-        h, lags = first_state(key, model, params, h, origin)
         noise, log_weight = stratified_scale(model, params, spot)
+        if not fitted:
+            h, lags = first_state(key, model, params, h, origin)
+        else:
+            lags = jnp.asarray(origin.lags)
+            if noise is not None:
+                noise = NOISE[0] + spot * (NOISE[1] - NOISE[0])
+                log_weight = scales_of(model).mixing(params).log_prob(noise)
         law = model.observation(params, h, unobserved_day(model, lags, x, noise))
         log_weight += scenario.log_density(law)
         return log_weight, Starts(h, lags if model.lags else None, noise)

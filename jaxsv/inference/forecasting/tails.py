@@ -60,13 +60,13 @@ def quantile_of(mixture: NormalMixture, tail: float) -> float:
     if not sd > 0:
         return centre
     used = mixture.weight > 0
+    chance = tail * (1 - 1e-9)  # 1 − 0.99 is a shade over 0.01, and would skip a point
     if not mixture.sd[used].any():
         means, weights = mixture.mean[used], mixture.weight[used]
-        chance = tail * (1 - 1e-9)  # 1 − 0.99 is a shade over 0.01, and would skip a point
         return float(np.quantile(means, chance, weights=weights, method="inverted_cdf"))
 
     def excess(score: float) -> float:
-        return float(np.log(max(float(mixture.cdf(centre + sd * score)), 1e-300) / tail))
+        return float(np.log(max(float(mixture.cdf(centre + sd * score)), 1e-300) / chance))
 
     # Cantelli's inequality bounds the quantile.
     return centre + sd * scipy.optimize.brentq(excess, -(tail**-0.5), 1.01, xtol=1e-12, rtol=1e-9)

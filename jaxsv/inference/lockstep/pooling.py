@@ -6,12 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsv.inference.chain import Records, Schedule, advance, make_schedule, most_paths
+from jaxsv.inference.chain import Records, Schedule, advance, chain_size, make_schedule, most_paths
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.numerics.batching import map_or_vmap
+from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.precision import full_precision
+from jaxsv.runtime.memory import check_working
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import KernelState, Sampler
 from jaxsv.samplers.choice import choose_sampler
@@ -68,10 +70,13 @@ def sample_chains(
         ((16, 50), (16, 50, 200))
     """
     model, data = arguments.as_data(model, y, arguments.Covariates(x, w, realized))
+    model, data = without_derivative((model, data), "sample_chains")
     chains, length = arguments.as_count("chains", chains, 1), len(data.y)
     lockstep = in_lockstep(choose_sampler(sampler, model), model, chains)
     warmup = lockstep.kernel.WARMUP if warmup is None else warmup
     schedule = make_schedule(warmup, draws, thin, most_paths(model, data, chains, paths, True))
+    size = chains * chain_size(model, data, schedule) * data.y.dtype.itemsize // 8
+    check_working(size, "The chains", "chains, draws or paths")
     records = _run(lockstep, key, model, lockstep.padded(data), np.int32(length - 1), schedule)
     return records._replace(paths=records.paths[:, :, :length])
 

@@ -9,7 +9,9 @@ from jaxtyping import Float
 Daily = Float[np.ndarray, " n"]
 Losses = Float[np.ndarray, "n models"]
 
-RESAMPLES = 5000
+ROTATIONS = 5000
+COSINES = 0.4  # times n^(2/3) is the number of terms
+HORIZONS_A_TERM = 2.5  # or fewer, so that overlapping horizons leave their spectrum flat
 
 
 def quantile_loss(outcome: Daily, value_at_risk: Daily, rate: float) -> Daily:
@@ -31,7 +33,7 @@ def fissler_ziegel_loss(
 
 
 def memory(days: int, horizon: int) -> int:
-    """The lags, or the mean length of a block, that allow for the losses' autocorrelation."""
+    """The lags that allow for the losses' autocorrelation."""
     return max(math.ceil(math.sqrt(days)), 3 * (horizon - 1))
 
 
@@ -54,30 +56,29 @@ def diebold_mariano(gaps: Daily, lags: int) -> tuple[float, float, float]:
     return error, statistic, 2 * scipy.special.stdtr(freedom, -abs(statistic))
 
 
-def confidence_set_p(losses: Losses, block: int, seed: int) -> Float[np.ndarray, " models"]:
+def confidence_set_p(losses: Losses, horizon: int, seed: int) -> Float[np.ndarray, " models"]:
     """Each model's p-value for the model confidence set of Hansen, Lunde and Nason (2011).
 
-    It uses their range statistic, and the stationary bootstrap of Politis and Romano (1994).
+    It uses their range statistic, with the cosine estimate of each error (Lazarus, Lewis, Stock and
+    Watson, 2018). Among equal models, the losses' mean and their slowest cosine terms are alike and
+    independent. So random rotations of them give the statistic's distribution, with the noise of
+    its errors, which a block bootstrap leaves out.
     """
-    means, noise = losses.mean(0), _resampled_means(losses - losses.mean(0), block, seed)
-    gaps, noise = means[:, None] - means, noise[:, :, None] - noise[:, None]
-    errors = np.maximum(np.sqrt(np.mean(noise**2, axis=0)), np.finfo(float).tiny ** 0.5)
-    gaps, noise = gaps / errors, noise / errors
-    found, left, highest = np.ones(len(means)), list(range(len(means))), 0.0
-    while len(left) > 1:
-        worst, ranges = gaps[left][:, left].max(1), noise[:, left][..., left].max((1, 2))
-        highest = max(highest, np.mean(ranges >= worst.max()))
-        found[left.pop(worst.argmax())] = highest
-    return found
-
-
-def _resampled_means(losses: Losses, block: int, seed: int) -> Float[np.ndarray, "sets models"]:
-    rng, n = np.random.default_rng(seed), len(losses)
-    days, sums = rng.integers(n, size=RESAMPLES), np.zeros((RESAMPLES, losses.shape[1]))
-    for _ in range(n):
-        sums += losses[days]
-        days += 1
-        days[days == n] = 0
-        jumps = np.flatnonzero(rng.random(RESAMPLES) < 1 / block)
-        days[jumps] = rng.integers(n, size=len(jumps))
-    return sums / n
+    days, count = losses.shape
+    terms = max(int(min(COSINES * days ** (2 / 3), days / (HORIZONS_A_TERM * horizon))), 1)
+    parts = scipy.fft.dct(losses - losses.mean(axis=1, keepdims=True), axis=0, norm="ortho")
+    gaps = parts[: terms + 1, :, None] - parts[: terms + 1, None]
+    # The first element of each unit vector rises with that pair's t statistic.
+    gaps /= np.maximum(np.linalg.norm(gaps, axis=0), np.finfo(float).tiny)
+    left, order, worst = list(range(count)), [], []
+    while left:
+        own = gaps[0][np.ix_(left, left)].max(axis=1)
+        order.append(left.pop(own.argmax()))
+        worst.append(own.max())
+    turns = np.random.default_rng(seed).normal(size=(ROTATIONS, terms + 1))
+    turns /= np.linalg.norm(turns, axis=1, keepdims=True)
+    found, ranges = np.ones(count), np.zeros(ROTATIONS)
+    for step in reversed(range(count - 1)):
+        ranges = np.maximum(ranges, np.abs(turns @ gaps[:, order[step], order[step:]]).max(axis=1))
+        found[step] = np.mean(ranges >= worst[step])
+    return np.maximum.accumulate(found)[np.argsort(order)]

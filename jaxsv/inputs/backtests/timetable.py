@@ -24,7 +24,7 @@ class Timetable:
     expanding: bool
     refit: int
     horizon: int
-    weights: Float[np.ndarray, "portfolios p"]
+    weights: Float[np.ndarray, "days portfolios p"]  # held over each day
     unit: Float[np.ndarray, ""] | None  # the log return of y = 1, if the weights are money
     treatment: zeros.Treatment
 
@@ -45,17 +45,22 @@ class Timetable:
                 notes[name] = f"{where}. In the last of them, {own[-1].note(name)}"
         zeros.warn_of(notes)
 
+    def held(self, day: int) -> Float[np.ndarray, "portfolios p"]:
+        """The weights at the start of a day. Its whole horizon keeps them."""
+        return self.weights[min(day, len(self.weights) - 1)]
+
     def holdings(self, day: int) -> Float[np.ndarray, "portfolios horizon p"]:
         """The weights at each step from this day on, less any asset that has no return there."""
-        traded = self.weights[:, None] * ~self.absent[day : day + self.horizon]
+        held = self.held(day)[:, None]
+        traded = held * ~self.absent[day : day + self.horizon]
         whole = day + self.horizon <= len(self.observations.y)
-        return np.where(whole & traded.any((1, 2), keepdims=True), traded, self.weights[:, None])
+        return np.where(whole & traded.any((1, 2), keepdims=True), traded, held)
 
     def outcomes(self, day: int) -> Float[np.ndarray, "portfolios p"]:
         """Each asset's part of what happened over the horizon that this day begins."""
         absent = self.absent[steps := slice(day, day + self.horizon)]
         returns = np.where(absent, 0, self.y[steps].reshape(absent.shape)).sum(0)
-        return np.asarray(profits(self.weights, returns, self.unit, np.inf))
+        return np.asarray(profits(self.held(day), returns, self.unit, np.inf))
 
     def days(self) -> Iterator[tuple[Bool[np.ndarray, " p"], Day]]:
         """For a baseline, each day's assets with enough returns, and its inputs for those."""
@@ -84,7 +89,7 @@ class Timetable:
 
     def _halts(self, end: int) -> Bool[np.ndarray, "days *p"]:
         y = self.y[self._start(end) : end + self.refit]
-        return zeros.find_halts(y, len(y) - self.refit) & (self.treatment == "auto")
+        return zeros.find_halts(y, len(y) - self.refit) & (self.treatment in zeros.DROP_HALTS)
 
     def _zeros(self, end: int) -> tuple[Float[np.ndarray, "days *p"], list[zeros.Zeros | None]]:
         """A window's days and those until the next fit, less halts; and the window's zeros."""

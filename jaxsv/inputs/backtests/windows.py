@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxsv.inference.forecasting.prediction import Gap, gap_before
 from jaxsv.inference.forecasting.rolling import Leader
@@ -45,7 +45,7 @@ class WindowCutter(Timetable):
     def by_universe(self) -> Iterator[tuple[Bool[np.ndarray, " p"], "WindowCutter"]]:
         """Each run of windows in which the same assets have enough returns, with those alone."""
         if not universe.can_change(self.model):
-            yield np.ones(self.weights.shape[1], bool), self
+            yield np.ones(self.weights.shape[-1], bool), self
             return
         for marks, group in itertools.groupby(self.ends, self._members):
             members, ends, part = np.array(marks), list(group), copy.copy(self)
@@ -59,9 +59,13 @@ class WindowCutter(Timetable):
                 ) from None
             part.ends = range(ends[0], min(ends[-1] + self.refit, self.ends.stop), self.refit)
             part.y, part.absent = self.y[:, members], self.absent[:, members]
-            held = self.weights[:, members]
-            part.weights = np.where(held.any(1, keepdims=True), held, 1)  # a VaR needs some risk
+            part.weights = self.weights[..., members]
             yield members, part
+
+    def held(self, day: int) -> Float[np.ndarray, "portfolios p"]:
+        """A VaR needs some risk, so an empty portfolio gets a stand-in, which no table shows."""
+        own = super().held(day)
+        return np.where(own.any(1, keepdims=True), own, 1)
 
     def cut(self, end: int) -> Window:
         """The window whose first forecast is for the day with this number."""
@@ -100,9 +104,9 @@ class WindowCutter(Timetable):
         """The days on which zeros that a filter has taken in turn out to have begun a halt."""
         count = end - self._start(end)
         halted = self._halts(end).reshape(count + self.refit, -1)
-        sizes = np.abs(self.weights)
-        large = np.any(sizes >= LARGE_HOLDING * sizes.sum(1, keepdims=True), axis=0)
-        return (halted[count:] & ~halted[count - 1 : -1])[:, large].any(1)
+        sizes = np.abs([self.held(day) for day in range(end, end + self.refit)])
+        large = np.any(sizes >= LARGE_HOLDING * sizes.sum(2, keepdims=True), axis=1)
+        return (halted[count:] & ~halted[count - 1 : -1] & large).any(1)
 
     def leaders(self) -> dict[int, Leader]:
         """The windows that may start from an earlier one's chain."""

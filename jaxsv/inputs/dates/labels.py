@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsv.inputs.dates import numbers, text
-from jaxsv.runtime.notices import warn
 
 Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex
 
@@ -45,43 +44,34 @@ def dates_of(labels: pd.Index) -> Dates | None:
 
 
 def check_order(labels: pd.Index, name: str) -> None:
-    """Refuse dates that run backwards, and warn of whatever else they say against one series."""
+    """Refuse dates that are not those of one series, from oldest to newest."""
     if (dates := dates_of(labels)) is None:
         return
     if (level := _stacking_level(labels, dates)) is not None:
         first = ", ".join(map(str, labels.unique(level)[:3]))
-        warn(
-            f"{name} looks like several series stacked ({first}), with a value of each for a date, "
-            f"and is taken as one long series. Give each a column, as with y.unstack({level}).",
+        raise ValueError(
+            f"{name} has several series stacked ({first}), with a value of each for a date. Give "
+            f"each a column, as with y.unstack({level})."
         )
-        return
-    if dates.hasnans and dates is not labels:
-        warn(f"The label {labels[dates.isna()][0]!r} of {name} is not a date like the others.")
-        labels, dates = labels[~dates.isna()], dates.dropna()
-    steps = np.diff(dates.asi8)
-    steps[clock_changes(dates)] = 1
     if dates.hasnans:
         raise ValueError(
-            f"{name} has a row with no date. Its dates must run from oldest to newest."
+            f"The label {labels[dates.isna()][0]!r} of {name} is not a date like the others. "
+            "Correct it, or drop its row."
         )
+    steps = np.diff(dates.asi8)
+    steps[clock_changes(dates)] = 1
     if (steps < 0).any():
-        at = int(np.argmax(steps < 0))
-        cause = (
+        at, how = int(np.argmax(steps < 0)), "y[::-1]" if (steps <= 0).all() else "y.sort_index()"
+        raise ValueError(
             f"The dates of {name} must run from oldest to newest, but {show(labels[at + 1])} comes "
-            f"after {show(labels[at])}."
+            f"after {show(labels[at])}. Sort the rows by date, as with {how}, before taking any "
+            "returns."
         )
-        backwards = np.sum(steps < 0) > np.sum(steps > 0)
-        if dates is labels or backwards:
-            how = "y[::-1]" if backwards and (steps <= 0).all() else "y.sort_index()"
-            raise ValueError(
-                f"{cause} Sort the rows by date, as with {how}, before taking any returns."
-            )
-        warn(f"{cause} The rows are taken in the order given.")
     if count := np.sum(steps == 0):
-        warn(
-            f"{name} repeats {count:,} of its dates, first {show(labels[np.argmax(steps == 0)])}, "
-            "and each row is taken as a step in time. Drop any duplicates, or give stacked series "
-            "a column each."
+        raise ValueError(
+            f"{name} repeats {count:,} of its dates, first {show(labels[np.argmax(steps == 0)])}. "
+            "Drop any duplicates, or give stacked series a column each. If each row is a step in "
+            "time, leave the dates out, as with y.to_numpy()."
         )
 
 

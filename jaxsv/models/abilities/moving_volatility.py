@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model, WrappedModel
 from jaxsv.models.data import Data, Path, State
+from jaxsv.models.errors.spread import variance_of
 from jaxsv.models.parameters.space import Params
 
 
@@ -27,6 +28,17 @@ def is_moving(model: Model) -> bool:
     return getattr(model, "has_moving_volatility", hasattr(model, "log_variance_on"))
 
 
+def needs_law(model: Model) -> bool:
+    """Whether a user has written the observation's law, and has not said what its variance is."""
+
+    def is_users(name: str) -> bool:
+        owner = next((kind for kind in type(model).__mro__ if name in vars(kind)), Model)
+        return not owner.__module__.startswith("jaxsv.")
+
+    stated = is_users("volatility") or is_users("log_variance_on")
+    return is_users("observation") and not (stated or model.is_multivariate)
+
+
 def has_error_offset(model: Model) -> bool:
     """Whether the errors' shape moves their scale, so that it too counts in `offset_in_states`."""
     own = model.inner if isinstance(model, WrappedModel) else model
@@ -39,6 +51,10 @@ def volatility_on(
     """Any model's volatility on one day, for many states."""
     if covariance := getattr(model, "observation_covariance", None):  # of a `VectorModel`
         return jnp.sqrt(jax.vmap(lambda own: jnp.diag(covariance(params, own)))(h))
+    if needs_law(model):
+        blank, x = jnp.zeros((), h.dtype), jnp.zeros(model.design_columns, h.dtype)
+        day = Data(blank, jnp.array(True), x, w=w)
+        return jnp.sqrt(jax.vmap(lambda own: variance_of(model.observation(params, own, day)))(h))
     if not is_moving(model):
         return model.volatility(h)
     log_variance = partial(cast(MovingVolatility, model).log_variance_on, params)

@@ -50,6 +50,23 @@ def approximate_noise(
     return jax.lax.fori_loop(0, steps, improve, (jnp.zeros(len(h), h.dtype),) * 2)
 
 
+def draw_noise(key: PRNGKeyArray, model: Model, params: Params, data: Data, h: Path) -> Series:
+    """Each noise given the path, by inverting a density whose log is linear between the nodes."""
+    rule = Quadrature()
+    mode, sd = approximate_noise(model, params, data, h, rule.steps)
+    nodes = rule.half_width * jnp.linspace(-1, 1, rule.nodes, dtype=h.dtype)
+    logs = jax.vmap(terms_by_noise(model, params, data, h))(mode + sd * nodes[:, None])
+    logs = jnp.fmax(logs - jnp.nanmax(logs, axis=0), -50)
+    rises = jnp.diff(logs, axis=0)
+    rises = jnp.where(jnp.abs(rises) < 1e-6, 1e-6, rises)
+    sums = jnp.cumsum(jnp.exp(logs[:-1]) * jnp.expm1(rises) / rises, axis=0)
+    first, second = jax.random.uniform(key, (2, len(h)), h.dtype)
+    cells = jnp.sum(sums[:-1] < first * sums[-1], axis=0)
+    rise = jnp.take_along_axis(rises, cells[None], axis=0)[0]
+    within = jnp.log1p(second * jnp.expm1(rise)) / rise
+    return mode + sd * (nodes[cells] + within * (nodes[1] - nodes[0]))
+
+
 def integrated_log_density(model: Model, params: Params, data: Data, h: Path) -> Scalar:
     """log p(y, h | params), with any λ_t integrated out."""
     terms = integrated_terms(model, params, data, h, Quadrature())

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.scipy.special import ndtr
+from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxsv.models.distributions import Gaussian, log_gamma_ratio
@@ -29,6 +31,7 @@ Features = tuple[Scalar, ...]
 TERMS = 12, 8  # of the remainder's polynomial, in k over the curvature and in 1/k
 NODES, SPACING = range(-14, 10), 0.7  # about the mode of u, in its standard deviations
 
+LOG_SCALES = np.arange(-7, 24, 0.25)  # in standard deviations of log λ, roughly
 FAINT = 60  # the ν beyond which a few years of returns say less about γ than its prior does
 
 
@@ -54,6 +57,21 @@ class Skews(Interval):
 def log_variance(nu: Scalar, skew: Scalar) -> Scalar:
     """log c², the log variance of x."""
     return jnp.log(1 + 2 * skew**2 / (nu - 4))
+
+
+def share_of_falls(nu: Scalar, skew: Scalar) -> Scalar:
+    """E[ε²; ε < 0] for the error ε of unit variance, by quadrature over λ on the light side.
+
+    Arrays of parameters give an array.
+    """
+    nu, lean = jnp.asarray(nu)[..., None], jnp.abs(jnp.asarray(skew))[..., None]
+    log_scale = jnp.log1p(-2 / nu) + jnp.sqrt(2 / nu) * jnp.asarray(LOG_SCALES, nu.dtype)
+    logs = -nu / 2 * log_scale - (nu / 2 - 1) * jnp.exp(-log_scale)
+    sd = jnp.exp(log_scale / 2)
+    score = lean * jnp.expm1(log_scale) / sd
+    light = sd**2 * ((score**2 + 1) * ndtr(-score) - score * norm.pdf(score))
+    share = jnp.sum(jax.nn.softmax(logs) * light, -1) / jnp.exp(log_variance(nu, lean))[..., 0]
+    return jnp.where(jnp.asarray(skew) >= 0, share, 1 - share)
 
 
 class GivenError(NamedTuple):

@@ -19,7 +19,6 @@ from jaxsv.priors.conditional import conditions_of
 from jaxsv.priors.foreign import prior_bounds
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import is_ours
-from jaxsv.runtime.notices import warn
 
 FREE = np.linspace(-30, 30, 24_001)
 DRAWS = 200_000
@@ -42,7 +41,8 @@ def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
         parameter, support = space.parameters[name], supports[name]
         ends, prior = (support.lower, support.upper), parameter.prior
         cut = any(prior_bounds(part) != ends for part in getattr(prior, "parts", [prior]))
-        if not (cut or name in wanted) or ends == (-math.inf, math.inf):
+        cut &= ends != (-math.inf, math.inf)
+        if not (cut or name in wanted):
             continue
         values, sums = _distribution(parameter)
         log_mass += float(np.sum(np.log(sums[-1]))) if cut else 0
@@ -77,11 +77,10 @@ def _joint_draws(space: ParameterSpace, seed: int) -> dict[str, np.ndarray]:
         if is_ours(prior) or all(space.parameters[name].support == Interval() for name in names):
             continue
         if not hasattr(prior, "sample"):
-            warn(
-                f"The joint prior for {names} has no sample method, so the evidence takes all of "
-                "its mass to lie where those parameters may."
+            raise ValueError(
+                f"The joint prior for {names} needs a sample method, since the evidence depends on "
+                "how much of its mass lies where those parameters may."
             )
-            continue
         shapes = [space.parameters[name].shape for name in names]
         ends = np.cumsum(list(map(math.prod, shapes)))
         whole = getattr(prior, "shape", lambda: (1,))()  # a scalar law serves each element

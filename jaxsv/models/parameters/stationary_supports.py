@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsv.models.errors.skew_t import share_of_falls
 from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.priors import Fixed
 from jaxsv.priors.table import Priors
@@ -46,6 +48,29 @@ class Remainder(Interval):
         return Interval(0, 1).unconstrain((value - floor) / width)
 
 
+@dataclass(frozen=True)
+class SkewedRemainder(Remainder):
+    """A term of GJR-GARCH's persistence, where `nu` and `skew` decide the share of falls.
+
+    That share, or the rest, takes the place of a weight of a half.
+    """
+
+    by_falls: tuple[str, ...] = ()  # the terms whose weight is that share, with "" for its own
+    by_rises: tuple[str, ...] = ()  # and those whose weight is the rest
+
+    def __post_init__(self) -> None:
+        vars(self)["guided_by"] = (*(name for name, _ in self.others), "nu", "skew")
+
+    def ceiling(self, *guides: Values) -> Values:
+        falls = share_of_falls(*guides[-2:])
+        weights: dict[str, Any] = dict(self.others) | {"": self.weight}
+        weights |= dict.fromkeys(self.by_falls, falls) | dict.fromkeys(self.by_rises, 1 - falls)
+        used = sum(
+            weights[name] * value for (name, _), value in zip(self.others, guides, strict=False)
+        )
+        return jnp.minimum(self.upper, (1 - used) / weights[""])
+
+
 def stationary_ranges(
     weights: Mapping[str, float], power: int, priors: Priors
 ) -> dict[str, Interval]:
@@ -58,18 +83,30 @@ def stationary_ranges(
     return supports
 
 
-def threshold_ranges(slope: str, extra: str, rest: str, priors: Priors) -> dict[str, Interval]:
-    """For slope + extra/2 + rest < 1 and slope + extra > 0, where `extra` alone may be negative."""
+def threshold_ranges(
+    slope: str, extra: str, rest: str, priors: Priors, skewed: bool
+) -> dict[str, Interval]:
+    """For slope + s extra + rest < 1 and slope + extra > 0, where `extra` alone may be negative.
+
+    s is the falls' share of the errors' variance, which is a half unless they are `skewed`.
+    """
     order = sorted([slope, extra, rest], key=lambda name: not isinstance(priors.get(name), Fixed))
     supports = {order[0]: Interval(-1 if order[0] == extra else 0, 1)}
     for index, name in enumerate(order[1:], 1):
-        # Until `extra` has a value, it may cancel half of the slope.
-        weights = {slope: 1 if extra in order[: index + 1] else 0.5, extra: 0.5, rest: 1}
+        # Until `extra` has a value, it may cancel the slope of the falls.
+        cancels = extra not in order[: index + 1]
+        weights = {slope: 0.5 if cancels else 1, extra: 0.5, rest: 1}
         partner = {slope: extra, extra: slope}.get(name)
-        supports[name] = Remainder(
-            lower=-1 if name == extra else 0,
-            weight=weights[name],
-            others=tuple((other, weights[other]) for other in order[:index]),
-            offsets=partner if partner in order[:index] else None,
-        )
+        fields: dict[str, Any] = {
+            "lower": -1 if name == extra else 0,
+            "weight": weights[name],
+            "others": tuple((other, weights[other]) for other in order[:index]),
+            "offsets": partner if partner in order[:index] else None,
+        }
+        if not skewed:
+            supports[name] = Remainder(**fields)
+            continue
+        halved = slope if cancels else extra
+        fields["by_rises" if cancels else "by_falls"] = ("" if halved == name else halved,)
+        supports[name] = SkewedRemainder(**fields)
     return supports

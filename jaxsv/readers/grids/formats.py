@@ -15,7 +15,6 @@ from typing import IO
 from jaxsv.readers.grids import delimited, workbooks
 from jaxsv.readers.grids.grid import Grid
 from jaxsv.runtime import memory
-from jaxsv.runtime.notices import warn
 
 MAX_BYTES = 1_000_000_000
 WORKING_COPIES = 5  # of the file, which reading it holds at once
@@ -41,7 +40,7 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbooks.read_workbook(raw, sheet)
     if sheet is not None:
-        warn("The file is not a workbook, so sheet= has no effect.")
+        raise ValueError("The file is not a workbook. Leave out sheet=.")
     for start, name in {b"PAR1": "Parquet", b"ARROW1": "Feather", b"<stata_dta>": "Stata"}.items():
         if raw.startswith(start):
             return workbooks.read_table(raw, name)

@@ -15,7 +15,6 @@ from jaxsv.readers.grids.grid import Kind
 from jaxsv.readers.tables import parts, stamps, words
 from jaxsv.readers.tables.body import Body
 from jaxsv.readers.tables.parts import Calendar
-from jaxsv.runtime.notices import warn
 
 _DATE_LIKE = re.compile(
     r"\d+[-/.]\d+[-/.]\d+.*|\d+\W*[^\W\d]{1,12}\W*\d+.*|[^\W\d]{3,12}[ .-]+\d\d(\d\d)?|\d+[-/]\d+"
@@ -197,6 +196,4 @@ def _in_order(body: Body, options: DateOptions, suspects: list[int]) -> Calendar
     heading = body.headings.names[index]
     if not np.all(np.diff(order) > 0):
         raise ValueError(f"{heading!r} could not be read as dates, and does not rise. {REMEDY}")
-    if not times and not stamps.counts_rows(order):
-        warn(f"{heading!r} could not be read as dates, so it gives only the order of the rows.")
     return Calendar((index,), None)

@@ -16,6 +16,7 @@ class Headings(NamedTuple):
     given: list[str]  # as the file has them
     others: list[list[str]]  # whatever else stands above each column: a ticker, a code, a unit
     row: Row | None  # the main row of headings
+    whole: list[str]  # `given`, with the words on any further rows that a heading takes
 
     @property
     def dated(self) -> list[int]:
@@ -38,7 +39,7 @@ def find_headings(grid: Grid, head: Rows, body: Rows, kinds: list[Kind]) -> Head
     commented = [[row[0].lstrip("# "), *row[1:]] for row in named[-1:] if len(row) > 1]
     named = [row for row in named if not row[0].startswith("#")] or commented
     if not named:
-        return _distinct([""] * grid.width, [[] for _ in kinds], None)
+        return _distinct([""] * grid.width, [[] for _ in kinds], None, [""] * grid.width)
     main, parts = _main_rows(rows, named, key, numeric)
     if grid.spaced and any(main[usual:]):
         raise ValueError(
@@ -51,7 +52,16 @@ def find_headings(grid: Grid, head: Rows, body: Rows, kinds: list[Kind]) -> Head
             found = (row[index] for row in (main, *rows[:-4:-1]) if _heads_dates(row[index]))
             given[index] = next(found, given[index])
     above = parts if len(parts) > 1 else named
-    return _distinct(given, [[row[i] for row in above if row[i]] for i in range(grid.width)], main)
+    others = [[row[i] for row in above if row[i]] for i in range(grid.width)]
+    # Titles and metadata have a label of their own, and a ticker stands over every column.
+    lines = [
+        row
+        for row in rows[-5:]
+        if row is main
+        or ((not row[key] or _heads_dates(row[key])) and len({row[i] for i in numeric}) > 1)
+    ]
+    whole = [" ".join(filter(None, cells)) for cells in zip(*lines, strict=True)]
+    return _distinct(given, others, main, whole if len(parts) == 1 and main in lines else given)
 
 
 def _main_rows(
@@ -124,9 +134,9 @@ def _lined_up(row: Row, width: int, first: Row, kinds: list[Kind], spaced: bool)
     return [""] * spare + row[:-spare] if spare == 1 + split and labels and not title else row
 
 
-def _distinct(given: Row, others: list[list[str]], main: Row | None) -> Headings:
+def _distinct(given: Row, others: list[list[str]], main: Row | None, whole: Row) -> Headings:
     names: dict[str, None] = {}
     for index, heading in enumerate(given):
         name = heading or f"column {index + 1}"
         names[f"{name} ({index + 1})" if name in names else name] = None
-    return Headings(list(names), given, others, main)
+    return Headings(list(names), given, others, main, whole)

@@ -12,7 +12,6 @@ from jaxsv.readers.tables.body import Body
 from jaxsv.readers.tables.dating import DateOptions, find_calendars
 from jaxsv.readers.tables.extents import Block, find_blocks
 from jaxsv.readers.tables.parts import Calendar
-from jaxsv.runtime.notices import warn
 
 MAX_TURNED_ROWS = 5000
 _THOUSANDS = re.compile(r"\D{0,3}[1-9]\d{0,2},\d{3}([.,]\d+)?")
@@ -45,7 +44,10 @@ def find_table(grid: Grid, options: DateOptions, number: int | None) -> Table:
         line = grid.lines[(*bodies[1].head, *bodies[1].rows[:1])[0]]
         notes = [f"read the first of {len(bodies)} tables, and a second starts at line {line}"]
         if any(len(other.rows) > len(body.rows) / 2 for other in bodies[1:]):
-            warn(f"jaxsv {notes[0]}. Choose one with table=.")
+            raise ValueError(
+                f"The file has {len(bodies)} tables, and a second starts at line {line}. Choose "
+                "one with table=, which counts from 1."
+            )
     _check_widths(body)
     _check_headings(body)
     calendars = find_calendars(body, options)
@@ -158,4 +160,4 @@ def _check_headings(body: Body) -> None:
                 "numbers in quotes, or add the heading that is absent."
             )
     if unnamed and len(wide) > len(sample) / 2:
-        warn(f"{count}. They are matched from the left. Check that each is over its own column.")
+        raise ValueError(f"{count}. Add the heading that is absent.")

@@ -102,7 +102,7 @@ def price_rank(heading: str, known: Collection[str] = ()) -> int | None:
         return None
     own = set(words_of(_NO_PART_OF_THE_NAME.sub(" ", heading)))
     spelt_out = bool(_ADJUSTED_CLOSE.search(joined(heading)))
-    kinds = [spelt_out or says(heading, ADJUSTED), says(heading, CLOSE), says(heading, PRICE)]
+    kinds = [is_adjusted(heading), says(heading, CLOSE), says(heading, PRICE)]
     others = own - ADJUSTED - CLOSE - PRICE - {"px"}
     unknown = {word for word in others - ASIDES - set(known) if word.isascii() and word.isalpha()}
     if not any(kinds) or (unknown and sum(kinds) < 2 and not spelt_out):
@@ -110,9 +110,8 @@ def price_rank(heading: str, known: Collection[str] = ()) -> int | None:
     return 2 * kinds.index(True) + bool(others)
 
 
-def ends_in_price(heading: str) -> bool:
-    """Whether it names some price, as "Gold Price" and "Strike Price" do."""
-    return not says(heading, OTHER_FIELDS) and says("".join(words_of(heading)[-1:]), CLOSE | PRICE)
+def is_adjusted(heading: str) -> bool:
+    return bool(_ADJUSTED_CLOSE.search(joined(heading))) or says(heading, ADJUSTED)
 
 
 def subjects(headings: Iterable[str]) -> set[str]:
