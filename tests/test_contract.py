@@ -1,7 +1,5 @@
 """Every public call with every family of model: it works, or it refuses with a reason."""
 
-import warnings
-
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -196,7 +194,7 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
         assert np.isfinite(fit.dic(samples=4)).all()
 
 
-@pytest.mark.filterwarnings("error:The filter could not", "ignore:Missing returns")
+@pytest.mark.filterwarnings("error:.*could not follow", "ignore:Missing returns")
 def test_risk_residuals_and_a_backtest_through_a_crash(case):
     model, _, values, *_ = case
     y, weights = values.copy(), [0.7, 0.3] if values.ndim == 2 else None
@@ -215,11 +213,11 @@ def test_risk_residuals_and_a_backtest_through_a_crash(case):
         # Both have a simulation error, and that of the plain paths is the larger.
         error = 2**0.5 * (0.05 * 0.95 / 50_000) ** 0.5
         assert np.mean(total < -risk["value_at_risk"]) == pytest.approx(0.05, abs=4 * error)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        residuals = fit.residuals(particles=2000).filter(like="volatility")
-    # So wild a day can leave EGARCH's recursion unstable at the mean of its draws.
-    exploded = isinstance(model, jaxsv.EGARCH) and "not finite" in str([*map(str, caught)])
-    assert np.isfinite(residuals.to_numpy()).all() != exploded
+    try:
+        assert np.isfinite(fit.residuals(particles=2000).filter(like="volatility")).all(axis=None)
+    except ValueError as error:  # so wild a day can leave EGARCH unstable at the mean of its draws
+        if not (isinstance(model, jaxsv.EGARCH) and "not finite" in str(error)):
+            raise
 
 
 @pytest.mark.slow

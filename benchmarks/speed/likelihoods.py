@@ -62,7 +62,8 @@ def lengths() -> Iterator[Row]:
         sample = partial(jaxsv.importance_sampling, model=MODEL, params=params, y=y)
         found = jax.lax.map(sample, jax.random.split(jax.random.key(0), 100))
         errors = found.log_likelihood - jaxsv.log_likelihood(MODEL, params, y, points=80)
-        cells = {"Days": f"{days:,}", "Bias": f"{errors.mean():.2f}"}
+        cells = {"Days": f"{days:,}", "NaN": f"{np.isnan(errors).mean():.0%}"}
+        cells["Bias"] = f"{(errors := errors[~np.isnan(errors)]).mean():.2f}"
         cells |= {
             "Sd": f"{errors.std(ddof=1):.2f}",
             "Median `error`": f"{np.median(found.error):.2f}",

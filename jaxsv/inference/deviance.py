@@ -21,6 +21,7 @@ from jaxsv.inference.estimates import (
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
+from jaxsv.runtime.fingerprints import is_ours
 
 
 class DIC(NamedTuple):
@@ -39,7 +40,7 @@ def deviance_criterion(
     """2 E[D(θ)] − D(E[θ]), where D is −2 log p(y | θ): Ishihara, Omori and Asai (2014, §5.3)."""
     batch = {name: np.concatenate([[mean[name]] * REPLICATES, draws[name]]) for name in mean}
     key, logs = jax.random.key(seed), np.full(1, np.nan)
-    if not (model.state_shape or scales_of(model).needed):
+    if is_ours(model) and not (model.state_shape or scales_of(model).needed):
         logs = np.asarray(each_likelihood(key, model, batch, data, GRID))
     if np.isnan(logs).any():
         estimator = estimator_for(key, model, mean, data, None)
