@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# The newest that runs, since it gets the newest jax.
+PYTHON ?= $(shell for p in python3.14 python3.13 python3.12 python3; do $$p -c '' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
@@ -8,7 +9,7 @@ demo: $(VENV)/demo.installed
 	$(BIN)/jaxsv demo --plot volatility.png
 
 test: $(VENV)/test.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 test-slow: $(VENV)/test.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 -m 'slow or costly'

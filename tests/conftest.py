@@ -24,6 +24,10 @@ matplotlib.use("agg")
 gc.set_threshold(100_000, 20, 20)  # tracing makes millions of objects, and few cycles
 
 
+def pytest_addoption(parser):
+    parser.addoption("--shard", default="1/1", help="as in 2/6, for the second sixth of the tests")
+
+
 def pytest_configure(config):
     """The cache goes by each program's text, so an edit cannot get a stale one."""
     if hasattr(config, "cache"):
@@ -35,8 +39,10 @@ def pytest_configure(config):
 
 
 @pytest.hookimpl(trylast=True)  # after the selection by marks
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """The long files go first, so that no worker is left alone with one at the end."""
+    shard, shards = map(int, config.getoption("shard").split("/"))
+    items[:] = items[shard - 1 :: shards]
     weights = Counter(item.path for item in items if any(map(item.get_closest_marker, LONG)))
     items.sort(key=lambda item: -weights[item.path])
 

@@ -15,13 +15,34 @@ def test_a_pages_tables_are_those_of_the_records(page):
     assert len(pages.BLOCK.findall(TEXTS[page])) == TEXTS[page].count("<!-- benchmark")
 
 
-def test_every_benchmark_has_a_record_that_passed_and_that_a_page_shows():
+def test_every_benchmark_has_a_record_that_a_page_shows():
     shown = {(name, table) for _, name, table, _ in pages.BLOCK.findall("".join(TEXTS.values()))}
     for name in running.MODULES.keys() - {"accelerator"}:  # which is for a user's own device
         rows = [row for record in records.load(name).values() for row in record["rows"]]
         assert rows, name
-        assert all(row.get("passed", True) for row in rows), name
         assert {(name, row["table"]) for row in rows} <= shown
+
+
+@pytest.mark.parametrize("name", ["length", "reference"])
+def test_each_case_of_a_check_has_passed(name):
+    verdicts = [[row["passed"] for row in own["rows"]] for own in records.load(name).values()]
+    assert verdicts
+    assert all(own and all(own) for own in verdicts)
+
+
+def test_no_record_has_failed_and_every_whole_fit_has_converged():
+    rows = [
+        row
+        for name in running.MODULES
+        for own in records.load(name).values()
+        for row in own["rows"]
+    ]
+    assert [row for row in rows if row.get("passed") is False] == []
+    fits = [row["cells"] for row in rows if {"Worst R-hat", "Least ESS"} <= row["cells"].keys()]
+    assert len(fits) >= 10
+    for cells in fits:
+        assert float(cells["Worst R-hat"]) <= 1.01, cells
+        assert float(cells["Least ESS"].replace(",", "")) >= 400, cells
 
 
 def test_a_case_replaces_its_own_rows_and_names_its_versions(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from jaxsv.cli.choices import model_from_flags
 from jaxsv.cli.parser import parse
-from jaxsv.models.registry import ROWS
+from jaxsv.models.family import ROWS
 from jaxsv.priors import Fixed
 from jaxsv.runtime import programs
 
@@ -96,6 +96,16 @@ def case(request):
     programs.forget()
 
 
+def dated(values):
+    dates = pd.bdate_range("2020-01-01", periods=DAYS)
+    return pd.Series(values, dates) if values.ndim == 1 else pd.DataFrame(values, dates, ["a", "b"])
+
+
+@pytest.fixture(scope="module")
+def fit(case):
+    return jaxsv.fit(case[0], dated(case[2]), chains=2, warmup=200, draws=200, progress=False)
+
+
 def test_densities(case):
     model, params, y, h, refused = case
     values = {}
@@ -159,17 +169,15 @@ def test_many_chains_trace_or_refuse(case):
     assert found.paths.shape == (9, 7, *h.shape)
 
 
-def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
+def test_a_fit_and_all_that_follows_from_it(case, fit, tmp_path):
     model, _, values, _, refused = case
-    dates = pd.bdate_range("2020-01-01", periods=DAYS)
-    y = pd.Series(values, dates) if values.ndim == 1 else pd.DataFrame(values, dates, ["a", "b"])
-    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+    dates = (y := dated(values)).index
     forecast = fit.forecast(3)
     assert forecast.returns.shape == forecast.volatility.shape == (400, 3, *values.shape[1:])
     assert fit.volatility().index.equals(dates)
     for table in (fit.summary()[["mean", "sd"]], fit.volatility(), forecast.summary()):
         assert np.isfinite(table.to_numpy()).all()
-    assert "evidence" in refused or np.isfinite(fit.log_evidence(samples=200)).all()
+    assert "evidence" in refused or np.isfinite(fit.log_evidence(samples=400)).all()
     for figure in (fit.plot(), fit.plot("trace"), forecast.plot()):
         assert any(axes.has_data() for axes in figure.axes)
     plt.close("all")
@@ -182,7 +190,7 @@ def test_a_fit_and_all_that_follows_from_it(case, tmp_path):
     for name, draws in fit.draws.items():
         assert_array_equal(posterior[name], draws)
 
-    new = y.iloc[-2:].shift(freq="7D")
+    new = y.iloc[-2:].shift(2, freq="B")
     later = loaded.update(new, window=DAYS + 1, warmup=5, draws=10, progress=False)
     assert later.y.equals(pd.concat([y, new])[1:])
     assert later.paths.shape[:3] == (2, 10, DAYS + 1)
@@ -199,13 +207,13 @@ def test_risk_residuals_and_a_backtest_through_a_crash(case):
     model, _, values, *_ = case
     y, weights = values.copy(), [0.7, 0.3] if values.ndim == 2 else None
     y[-3] = -20 * np.nanstd(y)
-    past = jaxsv.backtest(model, y, window=DAYS - 5, refit=5, weights=weights, draws=300)
+    past = jaxsv.backtest(model, y, window=DAYS - 5, refit=5, weights=weights, draws=300, thin=1)
     table = past.table.reset_index(drop=True)
     assert np.isfinite(table.drop(columns="breach").to_numpy()).all()
     assert table["breach"][2]
     assert table["log_score"].idxmin() == 2
 
-    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+    fit = jaxsv.fit(model, dated(y), chains=2, warmup=200, draws=200, progress=False)
     forecast = fit.forecast(3, samples=50_000)
     for horizon in (1, 3):
         risk = forecast.risk(0.95, horizon, weights).iloc[0]
@@ -240,11 +248,10 @@ def test_the_command_builds_each_example_from_its_flags(name):
     assert model_from_flags(parse(words)) == model
 
 
-def test_money_a_scenario_and_the_filtered_volatility(case):
-    model, _, y, *_ = case
-    fit = jaxsv.fit(model, y, chains=2, warmup=200, draws=200, progress=False)
+def test_money_a_scenario_and_the_filtered_volatility(case, fit):
+    y = case[2]
     held = {"positions": [7e5, -3e5] if y.ndim == 2 else [1e6], "unit": "%"}
-    forecast = fit.forecast(3, given={0: -1.0} if y.ndim == 2 else -1.0, samples=50_000)
+    forecast = fit.forecast(3, given={"a": -1.0} if y.ndim == 2 else -1.0, samples=50_000)
     returns = forecast.returns.reshape(50_000, 3, -1)
     assert np.all(returns[:, 0, 0] == -1)
     parts = forecast.contributions(0.95, 3, **held)

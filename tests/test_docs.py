@@ -13,7 +13,7 @@ pytestmark = pytest.mark.optimised
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, marks=() if p == "README.md" else pytest.mark.slow) for p in examples.PAGES],
+    [pytest.param(p, marks=() if p == "README.md" else pytest.mark.costly) for p in examples.PAGES],
 )
 @pytest.mark.filterwarnings("error::jaxsv.ConvergenceWarning")
 def test_examples_run_and_converge(page):
@@ -23,6 +23,7 @@ def test_examples_run_and_converge(page):
         if block["shown"]:
             assert words(printed) == words(block["shown"]), "Run `make examples`."
             assert_same_posterior(printed, block["shown"])
+            assert_same_figures(printed, block["shown"])
         for path, figure in pictures.items():
             with Image.open(path) as picture:
                 assert picture.text["Description"] == examples.labels(figure)
@@ -55,3 +56,25 @@ def assert_same_posterior(printed, shown):
     assert bool(len(ours)) == ("inefficiency" in shown)
     error = ours[:, 1] * np.sqrt(1 / ours[:, 4] + 1 / theirs[:, 4])
     assert np.all(np.abs(ours[:, 0] - theirs[:, 0]) < 4 * error)
+
+
+def assert_same_figures(printed, shown):
+    """A risk table goes by its own Monte Carlo errors. Any other figure may move by a tenth."""
+    if "inefficiency" in shown:
+        return
+    ours, theirs = (np.array(re.findall(r"-?\d+\.?\d*", text), float) for text in (printed, shown))
+    if "value_at_risk_error" not in shown:
+        assert ours == pytest.approx(theirs, rel=0.1, abs=0.005)
+        return
+    ours, theirs = ours.reshape(-1, 5), theirs.reshape(-1, 5)
+    assert np.all(np.abs(ours - theirs)[:, 1:3] < 4 * np.hypot(ours[:, 3:], theirs[:, 3:]))
+
+
+@pytest.mark.parametrize(
+    ("shown", "wrong"),
+    [("value_at_risk_error\n0.99 3.92 4.91 0.02 0.03", ("3.92", "4.12")), ("4.4", ("4.4", "5.4"))],
+)
+def test_a_wrong_figure_would_be_seen(shown, wrong):
+    assert_same_figures(shown, shown)
+    with pytest.raises(AssertionError):
+        assert_same_figures(shown.replace(*wrong), shown)

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxsv
-from jaxsv.models import registry
+from jaxsv.models.family import ROWS
 from tests.released import interface
 
 pytestmark = [pytest.mark.tiny, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
@@ -83,9 +83,9 @@ def test_the_example_runs(text, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example, rows = (
         doctest.DocTestParser().get_doctest(text, names, EXAMPLES[text], None, 0),
-        dict(registry.ROWS),
+        dict(ROWS),
     )
     failed, tried = doctest.DocTestRunner().run(example)
-    for kind in registry.ROWS.keys() - rows.keys():
-        del registry.ROWS[kind]
+    for kind in ROWS.keys() - rows.keys():
+        del ROWS[kind]
     assert tried > failed == 0

@@ -19,6 +19,9 @@ FILES = {
     for path in ROOT.rglob("*.py")
 }
 TREES = {name: ast.parse(path.read_text("utf-8")) for name, path in FILES.items()}
+# A row's annotations name the algorithms, which are built on the models.
+_ROW = TREES["jaxsv.models.family"]
+_ROW.body = [node for node in _ROW.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
 
 
 def imported(tree):

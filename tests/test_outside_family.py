@@ -20,7 +20,7 @@ from jaxsv import priors
 from jaxsv.cli import main
 from jaxsv.families import Family, Filter, register
 from jaxsv.models import Certain, Interval, Parameter, Recursive
-from jaxsv.models.registry import ROWS
+from jaxsv.models.family import ROWS
 
 pytestmark = [pytest.mark.tiny, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 

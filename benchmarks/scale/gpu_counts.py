@@ -20,8 +20,9 @@ from jax.experimental import topologies
 import jaxsv
 from benchmarks.tools.records import Row
 from jaxsv.inference import evidence
+from jaxsv.inference.estimates import Estimator
 from jaxsv.models import Model, arguments
-from jaxsv.models.registry import ROWS
+from jaxsv.models.family import ROWS
 from jaxsv.numerics.precision import full_precision
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.lockstep import scalar_kernel
@@ -152,7 +153,8 @@ def marginal_likelihood() -> Program:
     """The 2,000 guided filters of `log_evidence`."""
     split = jax.eval_shape(split_posterior, jax.random.key(0), *posterior(jaxsv.SV(leverage=True)))
     keys, points = jax.random.split(jax.random.key(0), 2000), np.zeros((2000, 4), np.float32)
-    return evidence._unnormalised, (split, keys, points)
+    guided = Estimator("guided", evidence.PILOT_PARTICLES)
+    return partial(evidence._unnormalised, estimator=guided), (split, keys, points)
 
 
 LEVERAGE, FOUR_FACTORS = jaxsv.SV(leverage=True), jaxsv.FactorSV(factors=4)

@@ -1,22 +1,21 @@
 """Forecasts from the past, each made with only what was known then."""
 
 import math
+import os
 from collections.abc import Sequence
-from functools import partial
+from pathlib import Path
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxsv.api import backtest_tables
 from jaxsv.api.backtest_tables import Members
-from jaxsv.inference import diagnostics
-from jaxsv.inference.chain import WORKING_PATHS, Records, Schedule
+from jaxsv.inference.chain import WORKING_PATHS
 from jaxsv.inference.forecasting import baselines
 from jaxsv.inference.forecasting.baselines import Baseline
+from jaxsv.inference.forecasting.ledger import Ledger
 from jaxsv.inference.forecasting.rolling import Outcome, Rolling
 from jaxsv.inference.forecasting.window import MORE_PATHS, PATHS, Plan
-from jaxsv.inference.monitoring import LAST_STATE, monitored
 from jaxsv.inputs import portfolios, universe
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.appending import last_days
@@ -35,8 +34,12 @@ from jaxsv.models.handling import with_sizes
 from jaxsv.numerics.pytrees import take
 from jaxsv.results import risk
 from jaxsv.results.backtest import Backtest
+from jaxsv.runtime import devices
+from jaxsv.runtime.checkpoint import Checkpoint, claimed
 from jaxsv.runtime.memory import check_memory, check_working, working_bytes
+from jaxsv.runtime.progress import tracked
 from jaxsv.samplers.choice import choose_sampler
+from jaxsv.storage import checkpoints
 
 
 def backtest(
@@ -57,9 +60,10 @@ def backtest(
     unit: str | None = None,
     draws: int = 1000,
     warmup: int = 200,
-    thin: int = 1,
+    thin: int | None = None,
     zeros: zero_days.Treatment = "auto",
     seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Backtest:
     """Forecast each day after the first `window` of them from the days before it.
@@ -94,11 +98,15 @@ def backtest(
         draws: How many draws the one chain of each window keeps.
         warmup: Iterations that tune each window's sampler. A window that is up to a tenth new
             starts from an earlier chain, and warms up for 50.
-        thin: Iterations for each draw that is kept.
+        thin: Iterations for each draw. If it is not given, it is 1, and a window doubles it, as far
+            as 32, until every parameter has an effective sample size of 100, or of half the draws
+            if that is less.
         zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
             themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
             halt.
         seed: The seed of the random numbers.
+        checkpoint: A file that keeps the finished windows. The same call then runs only the others,
+            and gives the results of an unbroken run. A baseline has no fits, and writes none.
         progress: Whether to show a progress bar. By default one appears after two seconds.
 
     Returns:
@@ -133,17 +141,23 @@ def backtest(
             arguments.as_count("draws", draws, 8),
             arguments.as_count("warmup", warmup, 0),
         )
-        arguments.check_iterations(warmup, draws, thin := arguments.as_count("thin", thin, 1))
+        thin = None if thin is None else arguments.as_count("thin", thin, 1)
+        arguments.check_iterations(warmup, draws, thin or 1)
         if model.lags:  # at once, since many lags take long to lay out
             check_room(max(window - model.lags, 0), model.regression_size)
         if not known_ahead:
             _check_regressors(observations, horizon)
-        with jax.enable_x64((dtype := working_dtype(None)) == np.float64):
+        with (
+            devices.working_in(dtype := working_dtype(None)),
+            claimed(checkpoint) as path,
+        ):
             named = with_sizes(model.for_names(names_of(series)), None)
             sized = arguments.sized(named, series.to_numpy(), observations.covariates)[0]
             plan, seed = _plan(sized, draws, refit, window), arguments.as_seed(seed)
             timetable = cutter = WindowCutter(*settings, sized, plan, seed, dtype)
-            outcome, members = _run_model(cutter, (warmup, thin), rates.astype(dtype), progress)
+            counts = warmup, thin
+            kept = _open(path, cutter, counts, rates) if path else None
+            outcome, members = _run_model(cutter, counts, rates.astype(dtype), progress, kept)
     found = backtest_tables.assemble(timetable, outcome, members, names, 1 - rates)
     backtest_tables.warn_of(found, outcome, members)
     return found
@@ -187,17 +201,31 @@ def _check_regressors(observations: Observations, horizon: int) -> None:
         )
 
 
+def _open(path: Path, cutter: WindowCutter, counts: tuple, rates: np.ndarray) -> Checkpoint:
+    arrays = cutter.y, cutter.x, cutter.weights, rates
+    numbers = (
+        *("backtest", cutter.window, bool(cutter.expanding), cutter.refit, cutter.horizon),
+        *(cutter.unit, cutter.treatment, cutter.seed, cutter.dtype.name, cutter.plan.draws, counts),
+        list(map(np.shape, arrays)),
+    )
+    return checkpoints.for_results(path, [cutter.model], cutter.plan.sampler, numbers, arrays)
+
+
 def _run_model(
-    cutter: WindowCutter, iterations: tuple[int, int], rates: np.ndarray, progress: bool | None
+    cutter: WindowCutter,
+    counts: tuple[int, int | None],
+    rates: np.ndarray,
+    progress: bool | None,
+    kept: Checkpoint | None,
 ) -> tuple[Outcome, Members]:
     cutter.warn_of_zeros()
     parts, draws = [], cutter.plan.draws
-    for members, part in list(cutter.by_universe()):
-        part.plan = _plan(part.model, draws, cutter.refit, cutter.window)
-        schedule = Schedule(*iterations, draws // part.plan.filter.count, draws)
-        judge = partial(_least_ess, part.model)
-        rolling = Rolling(part.plan, schedule, part, rates, _room(part), judge, progress)
-        parts.append((members, rolling.run()))
+    with tracked(progress, kept) as tracker:
+        ledger = Ledger(cutter.ends, tracker, (kept and kept.found) or [])
+        for members, part in list(cutter.by_universe()):
+            part.plan = _plan(part.model, draws, cutter.refit, cutter.window)
+            rolling = Rolling(part.model, part.plan, *counts, part, rates, _room(part), ledger)
+            parts.append((members, rolling.run()))
     return backtest_tables.joined(parts)
 
 
@@ -227,10 +255,3 @@ def _room(cutter: WindowCutter) -> int:
     )
     check_working(each, "A window", "days, draws or steps")
     return int(working_bytes() // (8 * each))
-
-
-def _least_ess(model: Model, records: Records) -> float:
-    arrays = monitored(model, take(records, None))
-    arrays.pop(LAST_STATE, None)
-    columns = diagnostics.scalar_draws(arrays, {}).values()
-    return float(np.min(list(map(diagnostics.effective_size, columns)), initial=np.inf))

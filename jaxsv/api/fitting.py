@@ -2,7 +2,6 @@
 
 import os
 
-import jax
 from jax.typing import DTypeLike
 
 from jaxsv.inference.diagnostics import ConvergenceWarning
@@ -10,7 +9,6 @@ from jaxsv.inference.request import Request
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import observe
 from jaxsv.inputs.series import names_of
-from jaxsv.jobs import checkpoints
 from jaxsv.jobs.running import check_lags, check_run, conclude, run_afresh, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -23,6 +21,7 @@ from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.lockstep.sampler import in_lockstep
+from jaxsv.storage import checkpoints
 
 WARMUP = 500
 
@@ -113,7 +112,7 @@ def fit(
     treated = zero_days.treat(series, zeros)
     if model.lags:
         check_lags(model, treated)
-    with jax.enable_x64(request.dtype == "float64"), claimed(checkpoint) as path:
+    with devices.working_in(request.dtype), claimed(checkpoint) as path:
         model, data = arguments.sized(
             model, treated.to_numpy(request.dtype), observations.covariates
         )
@@ -123,7 +122,7 @@ def fit(
             warn(doubt, ConvergenceWarning)
         kept = None
         if path is not None:
-            model, kept = checkpoints.open_for(path, model, data, request)
+            model, kept = checkpoints.for_fit(path, model, data, request)
         done = run_afresh(model, data, request, progress, kept)
         result = conclude(fit_class(model), model, observations, treated, request, done)
     if result.problems:

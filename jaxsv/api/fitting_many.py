@@ -5,19 +5,18 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
 
 from jaxsv.inference.chain import Schedule, chain_size, make_schedule
 from jaxsv.inference.diagnostics import ConvergenceWarning, first_few
+from jaxsv.inference.engine import Engine, Job, batch_limit
 from jaxsv.inference.request import DRAWS, Request
 from jaxsv.inference.runner import Progress
 from jaxsv.inference.starts import chains_for
 from jaxsv.inputs import zeros as zero_days
 from jaxsv.inputs.observations import Observations, each_series, observe
-from jaxsv.jobs.many import batch_limit, run_many
 from jaxsv.jobs.running import check_lags, conclude, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
@@ -29,7 +28,7 @@ from jaxsv.results.many import Fits
 from jaxsv.runtime import devices, layout
 from jaxsv.runtime.memory import check_memory
 from jaxsv.runtime.notices import warn
-from jaxsv.runtime.progress import progress_bar
+from jaxsv.runtime.progress import tracked
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
@@ -108,7 +107,7 @@ def fit_many(
     request = Request(choose_sampler(sampler, model), seed, zeros, *counts).checked()
     columns, model = each_series(y), detached(with_sizes(model, None).with_regressors(0))
     ready, fits, failures = {}, {}, {}
-    with jax.enable_x64(request.dtype == "float64"):
+    with devices.working_in(request.dtype):
         for own_seed, (name, column) in enumerate(columns.items(), request.seed):
             try:
                 ready[name] = _prepare(model, name, column, request._replace(seed=own_seed))
@@ -118,15 +117,16 @@ def fit_many(
         days = sum(len(own.y) for own in ready.values()) * math.prod(model.state_shape)
         kept = schedule.paths * days + schedule.draws * len(ready) * (model.space().size + 4)
         check_memory(request.chains * kept, "The fits", "series, chains, draws or paths")
-        with progress_bar(len(ready), progress, "series") as bar:
-            for name, done in _run(ready, memory):
+        with tracked(progress) as tracker:
+            tracker.show(0, len(ready), "series")
+            for count, (name, done) in enumerate(_run(ready, memory), 1):
                 own, kind = ready[name], fit_class(model)
                 try:
                     given = Observations(own.y, None), own.treated, own.request
                     fits[name] = conclude(kind, own.model, *given, done)
                 except FloatingPointError as error:
                     failures[name] = str(error)
-                bar.update()
+                tracker.show(count, len(ready), "series")
     result = Fits({name: fits[name] for name in columns if name in fits}, failures)
     _warn(result)
     return result
@@ -147,7 +147,7 @@ def _run(ready: dict[Hashable, _Series], memory: float) -> Iterator[tuple[Hashab
 
     def longer(name: Hashable, now: Progress) -> Schedule | None:
         model, _, _, data, request = ready[name]
-        doubling = now.pace.width is not None
+        doubling = bool(now.pace.widths)
         return request.next_schedule(model, data, now.schedule, now.records, doubling)
 
     alike = defaultdict(list)
@@ -156,16 +156,16 @@ def _run(ready: dict[Hashable, _Series], memory: float) -> Iterator[tuple[Hashab
         padded = request.sampler.padded(data)
         padded = with_missing_days(data) if padded is data else padded
         chains = chains_for(request.seed, model, padded, request.chains, len(y))
-        alike[layout.form_of(chains[0])].append((name, chains))
+        alike[layout.form_of(chains[0])].append(Job(name, chains))
     for group in alike.values():
-        name, chains = group[0]
+        name, chains = group[0].label, list(group[0].chains)
         model, _, _, data, request = ready[name]
         schedule = request.first_schedule(model, data)
         each = 8 * len(chains) * chain_size(model, chains[0].data, schedule)
         if not each <= memory:
             raise ValueError(f"One series needs {each:.2g} bytes, and memory is {memory:.2g}.")
         room = int(min(memory // each, batch_limit(model, len(chains[0].data.y), len(chains))))
-        yield from run_many(request.sampler, group, schedule, longer, room)
+        yield from Engine(request.sampler, schedule, longer, room).run(group)
 
 
 def _warn(fits: Fits) -> None:

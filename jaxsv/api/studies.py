@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-import jax
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
@@ -14,9 +14,9 @@ from jaxtyping import ArrayLike, Float
 
 from jaxsv.inference.chain import chain_size
 from jaxsv.inference.diagnostics import ConvergenceWarning
+from jaxsv.inference.engine import batch_limit
 from jaxsv.inference.request import Request
 from jaxsv.inputs.values import MIN_OBSERVATIONS
-from jaxsv.jobs.many import batch_limit
 from jaxsv.jobs.replications import Design, Row, run_replications
 from jaxsv.jobs.running import working_dtype
 from jaxsv.models import arguments
@@ -26,12 +26,12 @@ from jaxsv.numerics.convergence import MIN_DRAWS
 from jaxsv.results.study import Study
 from jaxsv.runtime import devices
 from jaxsv.runtime.checkpoint import Checkpoint, claimed
-from jaxsv.runtime.fingerprints import fingerprint
 from jaxsv.runtime.memory import check_memory, host_bytes
 from jaxsv.runtime.notices import warn
-from jaxsv.runtime.progress import progress_bar
+from jaxsv.runtime.progress import tracked
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
+from jaxsv.storage import checkpoints, old_checkpoints
 
 JUDGEMENT = ["ess", "r_hat", "converged", "iterations"]
 
@@ -111,7 +111,7 @@ def study(
     request = Request(chosen, seed, "keep", *counts, dtype).checked()
     fixed = {k: np.asarray(v, float) for k, v in truth.items()} if truth != "prior" else None
     design = _design(model, data_model, fixed, n, arguments.Covariates(x, w), request)
-    with jax.enable_x64(dtype == "float64"), claimed(checkpoint) as path:
+    with devices.working_in(dtype), claimed(checkpoint) as path:
         fitted, rows = _run(design, count, _open(path, design) if path else None, progress)
     table = pd.DataFrame(rows, pd.RangeIndex(count, name="replication"))
     table = table.reindex(columns=[*JUDGEMENT, *table.columns.drop(JUDGEMENT, errors="ignore")])
@@ -156,27 +156,22 @@ def _run(
     check_memory(count * 50 * (model.space().size + 2), "The study's table", "replications")
     room = min(batch_limit(model, design.n, request.chains), host_bytes() // (16 * each), count)
 
-    def write(only_if_due: bool) -> None:
-        if kept and (kept.is_due or not only_if_due):
-            kept.write(np.frombuffer(json.dumps(rows).encode(), np.uint8), [])
-
-    with progress_bar(count, progress, "replications") as bar:
-        bar.update(count - len(todo := [number for number in range(count) if number not in rows]))
-        try:
-            for number, row in run_replications(design, todo, schedule, room):
-                rows[number] = row
-                bar.update()
-                write(only_if_due=True)
-        finally:
-            write(only_if_due=False)
+    todo = [number for number in range(count) if number not in rows]
+    with tracked(progress, kept) as tracker:
+        tracker.show(before := count - len(todo), count, "replications")
+        for done, (number, row) in enumerate(run_replications(design, todo, schedule, room), 1):
+            rows[number] = row
+            tracker.show(before + done, count, "replications")
+            tracker.keep(lambda: (np.frombuffer(json.dumps(rows).encode(), np.uint8), []))
     return model, [rows[number] for number in range(count)]
 
 
 def _open(path: Path, design: Design) -> Checkpoint:
-    models = fingerprint(design.model), fingerprint(design.source), design.source is design.model
-    identity = "study", *models, fingerprint(design.request.sampler), design.request[1:10], design.n
-    given = [np.shape(part) for part in design.covariates], design.truth is None
-    return Checkpoint(path, repr((identity, given)), (design.truth, design.covariates))
+    models, sampler = [design.model, design.source], design.request.sampler
+    shapes = [np.shape(part) for part in design.covariates], sorted(design.truth or ())
+    numbers = "study", design.source is design.model, design.request[1:10], design.n, shapes
+    arrays, older = (design.truth, design.covariates), partial(old_checkpoints.is_of_study, design)
+    return checkpoints.for_results(path, models, sampler, numbers, arrays, older)
 
 
 def _finished(kept: Checkpoint | None) -> dict[int, Row]:

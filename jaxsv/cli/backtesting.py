@@ -49,6 +49,8 @@ def backtest(options: Namespace) -> int:
         if options.models:
             say(f"backtesting {name}")
         covariates = {} if isinstance(model, Baseline) and fitted else sources.past_of(observations)
+        if kept := getattr(options, "checkpoint", None):
+            settings["checkpoint"] = output.path_for(kept, name if options.models else None)
         found[name] = jaxsv.backtest(model, y, **covariates, window=window, **settings)
     parts = {name: _report(models[name], y, past, realized) for name, past in found.items()}
     if options.models:

@@ -12,8 +12,8 @@ import numpy as np
 from jaxsv import priors
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import EWMA, Baseline, Historical
-from jaxsv.models import registry
 from jaxsv.models.base import Model
+from jaxsv.models.family import ROWS, family_of
 from jaxsv.results.choice import fit_class
 
 RECOMMENDED = "sv+leverage+skew_t+constant"
@@ -23,7 +23,7 @@ PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prio
 
 def models() -> dict[str, type[Model]]:
     """The families that the command offers, by name."""
-    return {row.name: kind for kind, row in registry.ROWS.items() if row.name}
+    return {row.name: kind for kind, row in ROWS.items() if row.name}
 
 
 def flags() -> dict[str, dict[str, Any]]:
@@ -143,7 +143,7 @@ def _make(family: str, chosen: dict, options: argparse.Namespace) -> Model:
 
 
 def _flags_of(kind: type[Model]) -> dict[str, str]:
-    return registry.supplied(kind, "flags", {})
+    return dict(family_of(kind).flags or {})
 
 
 def _prior(text: str) -> tuple[str, priors.Prior]:

@@ -251,6 +251,9 @@ def make_parser() -> argparse.ArgumentParser:
     add("--models", nargs="+", metavar="MODEL", help="each a family and its options, joined by +")
     add("--against", metavar="MODEL", help="the benchmark among them; default: the best")
     add("--loss", choices=("auto", *LOSSES), default="auto", help="that they are compared by")
+    add(
+        "--checkpoint", type=Path, metavar="FILE", help="keep finished fits here, a file to a model"
+    )
     add("--plot-kind", choices=("breaches", "pit"), default="breaches", help="default: breaches")
 
     add = command("simulate", "draw a series from a model", _model)
@@ -355,7 +358,12 @@ def _sampling(add: Add) -> None:
         metavar="N",
         help="tuning iterations; default: 500; less in a backtest, an update or a pooled fit",
     )
-    add("--thin", type=int, metavar="N", help="iterations for each draw; default: 1, or up to 4")
+    add(
+        "--thin",
+        type=int,
+        metavar="N",
+        help="iterations for each draw; default: 1, or more as needed",
+    )
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 

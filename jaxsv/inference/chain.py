@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.numerics.pytrees import Tree
 from jaxsv.samplers.base import Info, Sampler, State
 
@@ -82,7 +82,7 @@ def chain_size(model: Model, data: Data, schedule: Schedule) -> int:
 
 def working_size(model: Model, days: int) -> int:
     """Roughly how many values a chain has on its device. What it keeps goes to the host."""
-    return supplied(model, "working_size", _working_size)(model, days)
+    return (family_of(model).working_size or _working_size)(model, days)
 
 
 def _working_size(model: Model, days: int) -> int:

@@ -9,7 +9,7 @@ from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records
 from jaxsv.models.abilities.derived import derived_at, has_derived
 from jaxsv.models.base import Model
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.numerics import weights
 from jaxsv.numerics.convergence import Groups
 from jaxsv.numerics.pytrees import take
@@ -19,7 +19,7 @@ LAST_STATE = "the last h"
 
 def monitored(model: Model, records: Records) -> dict[str, np.ndarray]:
     """The draws of each quantity that must converge, with leading axes for chains and draws."""
-    return supplied(model, "monitored", _parameters_and_last_state)(model, records)
+    return (family_of(model).monitored or _parameters_and_last_state)(model, records)
 
 
 def _parameters_and_last_state(model: Model, records: Records) -> dict[str, np.ndarray]:

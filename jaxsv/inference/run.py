@@ -34,9 +34,6 @@ class Settings(NamedTuple):
 class Run:
     """What the chains found. `handover` is the request that an update starts from."""
 
-    w: pd.DataFrame | None = None  # for a fit that was pickled without them
-    realized: pd.Series | None = None
-
     def __init__(
         self,
         model: Model,
@@ -65,7 +62,7 @@ class Run:
 
 def request_of(run: Run) -> Request:
     """A fit of formats 1 to 3 has none. Then numbers that are the defaults count as left open."""
-    if request := getattr(run, "_request", None):
+    if request := run._request:
         return request
     (chains, draws), settings = run.records.last_state.shape[:2], run.settings
     return Request(

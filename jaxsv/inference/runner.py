@@ -1,24 +1,23 @@
-"""Several chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
+"""A batch of chains, run from Python in short stretches so that progress shows and Ctrl-C works."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from jaxsv.inference.chain import Records, Schedule, Span
+from jaxsv.inference.chain import Records, Schedule, Span, advance
 from jaxsv.inference.lockstep import lanes
 from jaxsv.inference.starts import Chain, InheritedStart, begin
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import layout
-from jaxsv.runtime.checkpoint import Checkpoint
 from jaxsv.runtime.memory import release_freed
 from jaxsv.runtime.programs import is_plain
-from jaxsv.runtime.progress import progress_bar
 from jaxsv.samplers.base import KernelState, Sampler, State
 from jaxsv.samplers.lockstep.sampler import Lockstep
 
@@ -31,10 +30,18 @@ LARGE_BYTES = 200_000_000
 class Pace(NamedTuple):
     """How chains are laid out and cut into stretches. That decides their program."""
 
-    width: int | None  # the chains in a batch, or None for a chain to a thread
+    widths: tuple[int, ...]  # the sizes that a batch may have, rising; none for a chain to a thread
     as_lanes: bool
     stretch: int  # the iterations between two returns to Python
     capacity: tuple[int, int]  # the room for a stretch's draws and paths
+    recent: int | None  # how many of a path's last days are kept, if not all
+
+    def width(self, count: int) -> int | None:
+        """The least that holds so many chains, or else the largest."""
+        return next((own for own in self.widths if own >= count), max(self.widths, default=None))
+
+    def settings(self, sampler: Sampler) -> tuple:
+        return sampler, self.capacity, self.recent
 
 
 class Progress(NamedTuple):
@@ -59,6 +66,8 @@ class Progress(NamedTuple):
 
 def joined(parts: Sequence[Progress]) -> Progress:
     """Chains that are at one iteration of one schedule."""
+    if len(parts) == 1:
+        return parts[0]
     return parts[0]._replace(
         chains=[chain for part in parts for chain in part.chains],
         states=[state for part in parts for state in part.states],
@@ -67,41 +76,59 @@ def joined(parts: Sequence[Progress]) -> Progress:
 
 
 def pace_for(
-    sampler: Sampler, chains: Sequence[Chain], schedule: Schedule, as_lanes: bool = False
+    sampler: Sampler,
+    chains: Sequence[Chain],
+    schedule: Schedule,
+    many: bool = False,
+    recent: int | None = None,
 ) -> Pace:
-    """It also serves fewer of the chains, and any longer schedule."""
-    width = layout.width_for(len(chains), as_lanes)
-    values = min(STRETCH_VALUES, BATCH_VALUES // (width or 1))
+    """It serves fewer chains too, and any longer schedule. `many` is for several posteriors."""
+    as_lanes = many and lanes.are_faster(sampler, chains[0].model)
+    widths = (len(chains),) if as_lanes or layout.is_batched() else ()
+    values = min(STRETCH_VALUES, BATCH_VALUES // max(widths, default=1))
     path_size = len(chains[0].data.y) * math.prod(chains[0].model.state_shape)
     if isinstance(sampler, Lockstep):
         path_size *= sampler.tiling()[1]
     stretch = paths = int(np.clip(values // path_size, *STRETCH_LIMITS))
-    if width:  # one chain's room is small, and so one program serves any counts
+    if widths or recent:  # else one chain's room is small, and so one program serves any counts
         paths = math.ceil(stretch / (schedule.thin * schedule.path_thin))
-    return Pace(width, as_lanes, stretch, (stretch, paths))
+    return Pace(widths, as_lanes, stretch, (stretch, paths), recent)
 
 
 def start_chains(
     sampler: Sampler,
     chains: Sequence[Chain],
     schedule: Schedule,
-    inherited: Sequence[InheritedStart] = (),
-    pace: Pace | None = None,
+    inherited: Sequence[InheritedStart],
+    pace: Pace,
 ) -> Progress:
     """Find each chain's first state, and allocate the records. The data must share a shape."""
-    pace, runs = pace or pace_for(sampler, chains, schedule), [*zip_longest(chains, inherited)]
-    if not pace.width and is_plain():
-        shapes = layout.compile_ahead(begin, sampler, (), runs[0])
-        compile_loop(sampler, pace, chains[0], schedule, shapes)
-    states = lanes.first_states(sampler, runs, pace.as_lanes, pace.width)
+    runs = [*zip_longest(chains, inherited)]
+    compile_ahead(sampler, pace, runs[0], schedule)
+
+    def finish(_: int, state: Any) -> KernelState:
+        return lanes.as_lane(state) if pace.as_lanes else state
+
+    states = layout.spread(begin, sampler, (), runs, finish, pace.width(len(runs)))
     return at_start(sampler, chains, schedule, states, pace)
+
+
+def compile_ahead(
+    sampler: Sampler, pace: Pace, run: tuple[Chain, InheritedStart | None], schedule: Schedule
+) -> Records | None:
+    """Unless the run is batched, trace its loop while the search for its start compiles."""
+    if pace.widths or not is_plain():
+        return None
+    shapes = layout.compile_ahead(begin, sampler, (), run)
+    return compile_loop(sampler, pace, run[0], schedule, shapes)
 
 
 def compile_loop(
     sampler: Sampler, pace: Pace, chain: Chain, schedule: Schedule, shapes: KernelState
-) -> None:
-    """Trace the loop of an unbatched run, while the search for its start compiles."""
-    layout.compile_ahead(_proceed, (sampler, pace), (schedule, 0, 0), (chain, shapes))
+) -> Records:
+    """Returns the shapes of a stretch's records."""
+    given = pace.settings(sampler), (schedule, 0, 0), (chain, shapes)
+    return layout.compile_ahead(_proceed, *given)[1]
 
 
 def at_start(
@@ -113,43 +140,13 @@ def at_start(
 ) -> Progress:
     """Chains at their first states, with room for their records."""
     # An empty stretch waits for the loop to compile, before the bar starts its clock.
-    empty = (schedule, 0, 0), [(chains[0], states[0])]
-    blank = jax.device_get(layout.spread(_proceed, (sampler, pace), *empty, width=pace.width)[0][1])
+    empty = pace.settings(sampler), (schedule, 0, 0), [(chains[0], states[0])]
+    blank = jax.device_get(layout.spread(_proceed, *empty, width=pace.width(len(chains)))[0][1])
     blank = blank._replace(paths=blank.paths[:, : max(chain.last for chain in chains) + 1])
     records = _allocate(blank, len(chains), schedule)
     if records.paths.nbytes > LARGE_BYTES:
         release_freed()
     return Progress(chains, schedule, 0, states, records, pace)
-
-
-def run_chains(
-    sampler: Sampler,
-    now: Progress,
-    show_bar: bool | None,
-    longer: Callable[[Schedule, Records], Schedule | None] = lambda *_: None,
-    checkpoint: Checkpoint | None = None,
-) -> Progress:
-    """Finish the schedule, and then any that `longer` asks for."""
-
-    def write(only_if_due: bool) -> None:
-        if checkpoint and (checkpoint.is_due or not only_if_due):
-            checkpoint.write(now.saved, [len(now.chains[0].data.y), *now.schedule])
-
-    with progress_bar(now.schedule.iterations, show_bar) as bar:
-        bar.update(now.iteration)
-        try:
-            while True:
-                if (start := now.iteration) == now.schedule.iterations:
-                    if (schedule := longer(now.schedule, now.records)) is None:
-                        return now
-                    now, bar.total = lengthened(now, schedule), schedule.iterations
-                now = _run_stretch(sampler, now)
-                warming = now.iteration < now.schedule.warmup
-                bar.set_description("warm-up" if warming else "sampling", False)
-                bar.update(now.iteration - start)
-                write(only_if_due=True)
-        finally:
-            write(only_if_due=False)
 
 
 def lengthened(now: Progress, new: Schedule) -> Progress:
@@ -164,7 +161,7 @@ def lengthened(now: Progress, new: Schedule) -> Progress:
     return now._replace(schedule=new, records=records)
 
 
-def _run_stretch(sampler: Sampler, now: Progress) -> Progress:
+def run_stretch(sampler: Sampler, now: Progress) -> Progress:
     stop = min(now.iteration + now.pace.stretch, now.schedule.iterations)
     span = now.schedule, now.iteration, stop
 
@@ -173,14 +170,22 @@ def _run_stretch(sampler: Sampler, now: Progress) -> Progress:
         return result[0]
 
     runs = list(zip(now.chains, now.states, strict=True))
-    states = layout.spread(_proceed, (sampler, now.pace), span, runs, keep, now.pace.width)
+    width = now.pace.width(len(runs))
+    states = layout.spread(_proceed, now.pace.settings(sampler), span, runs, keep, width)
     return now._replace(iteration=stop, states=states)
 
 
-def _proceed(
-    settings: tuple[Sampler, Pace], span: Span, run: tuple[Chain, State]
-) -> tuple[State, Records]:
-    return lanes.proceed(settings[0], settings[1].capacity, span, *run)
+def _proceed(settings: tuple, span: Span, run: tuple[Chain, State]) -> tuple[State, Records]:
+    (sampler, capacity, recent), (chain, state) = settings, run
+    if isinstance(state, lanes.LaneState):
+        state, records = lanes.proceed(sampler, capacity, span, chain, state)
+    else:
+        given = jax.random.wrap_key_data(chain.run_key), chain.model, chain.data, state
+        state, records = advance(sampler, *given, *span, capacity, chain.last, chain.age)
+    if recent:
+        paths = lax.dynamic_slice_in_dim(records.paths, chain.last + 1 - recent, recent, 1)
+        records = records._replace(paths=paths)
+    return state, records
 
 
 def _allocate(blank: Records, chains: int, schedule: Schedule) -> Records:

@@ -15,7 +15,7 @@ from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.abilities.panel import Panel
 from jaxsv.models.arguments import NO_COVARIATES, Covariates, check_realized_given
 from jaxsv.models.base import Model
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.runtime.fingerprints import is_ours
 
 
@@ -121,13 +121,10 @@ def check_returns(model: Model, y: pd.Series | pd.DataFrame) -> None:
 
 
 def _check_together(model: Model, y: pd.Series | pd.DataFrame) -> None:
-    supplied(model, "check_data", _any_data)(model, y)
+    if check := family_of(model).check_data:
+        check(model, y)
     if y.ndim == 2:
         values.check_independent(y)
-
-
-def _any_data(model: Model, y: pd.Series | pd.DataFrame) -> None:
-    """The check of a family that has none of its own."""
 
 
 def _as_w(

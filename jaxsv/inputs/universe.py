@@ -11,23 +11,24 @@ from jaxsv.inputs.dates.labels import are_later, check_order, dates_of, position
 from jaxsv.inputs.series import chosen_assets
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.models.base import Model
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.runtime.notices import warn
 
 
 def can_change(model: Model) -> bool:
-    return supplied(model, "for_assets", None) is not None
+    return family_of(model).for_assets is not None
 
 
 def for_assets(model: Model, origins: Sequence[int | None]) -> Model:
     """The model for other assets. `origins` has each one's old position, or None if it is new."""
     if list(origins) == list(range(*model.observation_shape)):
         return model
-    return supplied(model, "for_assets", _refuse)(model, list(origins))
+    return (family_of(model).for_assets or _refuse)(model, list(origins))
 
 
 def least_returns(model: Model) -> int:
-    return supplied(model, "least_returns", lambda _: values.MIN_OBSERVATIONS)(model)
+    least = family_of(model).least_returns
+    return least(model) if least else values.MIN_OBSERVATIONS
 
 
 def with_enough(model: Model, y: pd.DataFrame, treatment: zeros.Treatment) -> pd.DataFrame:

@@ -13,11 +13,11 @@ from jaxtyping import Array, Int
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records, Schedule
+from jaxsv.inference.engine import Engine, Job
 from jaxsv.inference.monitoring import monitored, sound_chains, worst_diagnostics
 from jaxsv.inference.request import Request
 from jaxsv.inference.runner import Progress
-from jaxsv.inference.starts import Chain, chains_for
-from jaxsv.jobs.many import run_many
+from jaxsv.inference.starts import chains_for
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
@@ -103,7 +103,7 @@ def run_replications(
     """Each one's row, in no set order. It is empty if the data or all of the chains overflowed."""
     request, running, judged, overflowed = design.request, {}, {}, []
 
-    def posteriors() -> Iterator[tuple[int, list[Chain]]]:
+    def posteriors() -> Iterator[Job[int]]:
         for number, sample in design.samples(numbers):
             limits, largest = np.finfo(request.dtype), np.max(np.abs(sample.simulation.y))
             if not limits.tiny**0.5 < largest < limits.max**0.5:
@@ -115,7 +115,7 @@ def run_replications(
             running[number] = model, sample
             seed = int(np.random.SeedSequence([request.seed, number]).generate_state(1)[0])
             padded = request.sampler.padded(data)
-            yield number, chains_for(seed, model, padded, request.chains, len(data.y))
+            yield Job(number, chains_for(seed, model, padded, request.chains, len(data.y)))
 
     def longer(number: int, now: Progress) -> Schedule | None:
         size, r_hat = worst_diagnostics(running[number][0], now.records)
@@ -126,7 +126,7 @@ def run_replications(
             return None
         return now.schedule._replace(thin=2 * now.schedule.thin)
 
-    for number, done in run_many(request.sampler, posteriors(), schedule, longer, room):
+    for number, done in Engine(request.sampler, schedule, longer, room).run(posteriors()):
         row = judged.pop(number) | {"iterations": done.schedule.iterations}
         yield number, row | _estimates(design, *running.pop(number), done.records)
     yield from ((number, {}) for number in overflowed)

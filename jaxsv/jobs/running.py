@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
 
-from jaxsv.inference import runner, starts
+from jaxsv.inference import starts
 from jaxsv.inference.chain import Records, Schedule, chain_size, working_size
+from jaxsv.inference.engine import Engine, Job, run_one
 from jaxsv.inference.monitoring import sound_chains
 from jaxsv.inference.request import Request
 from jaxsv.inference.run import Run, Settings
 from jaxsv.inference.runner import Progress
 from jaxsv.inputs import regressors
 from jaxsv.inputs.observations import Observations
-from jaxsv.jobs import checkpoints
 from jaxsv.jobs.pooled import run_pooled
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.numerics.pytrees import take
 from jaxsv.runtime import devices
 from jaxsv.runtime.checkpoint import Checkpoint
@@ -59,10 +59,22 @@ def run_afresh(
     if kept and kept.found and kept.shape[:1] != [len(padded.y)]:  # it was begun with no padding
         padded = data
     chains = starts.chains_for(request.seed, model, padded, request.chains, len(data.y))
-    now = runner.start_chains(request.sampler, chains, schedule)
-    now = checkpoints.restored(kept, now) if kept else now
-    longer = partial(request.next_schedule, model, data)
-    return runner.run_chains(request.sampler, now, show_bar, longer, kept)
+    return run_job(model, data, request, Job(None, chains), schedule, show_bar, kept)
+
+
+def run_job(
+    model: Model,
+    data: Data,
+    request: Request,
+    job: Job[None],
+    schedule: Schedule,
+    show_bar: bool | None,
+    kept: Checkpoint | None = None,
+) -> Progress:
+    def longer(_: None, now: Progress) -> Schedule | None:
+        return request.next_schedule(model, data, now.schedule, now.records)
+
+    return run_one(Engine(request.sampler, schedule, longer), job, show_bar, kept)
 
 
 def conclude(
@@ -84,7 +96,7 @@ def conclude(
     records = jax.tree.map(
         partial(np.asarray, dtype=float), records if sound.all() else take(records, sound)
     )
-    if relabel := supplied(model, "relabel", None):
+    if relabel := family_of(model).relabel:
         records = relabel(model, records, schedule.path_thin)
     ends = map(partial(starts.carried_by, request.sampler), done.chains, done.states)
     resumable = sound.all() and not request.pooled
@@ -104,7 +116,7 @@ def _within_budget(
 
     They are thinned after the run, since existing checkpoints hold all of them.
     """
-    budget, paths = supplied(model, "path_values", None), records.paths
+    budget, paths = family_of(model).path_values, records.paths
     if budget is None or request.paths is not None:
         return records, schedule
     chains, count = paths.shape[:2]

@@ -2,15 +2,14 @@
 
 import copy
 import math
-from functools import partial
 from typing import Any, cast
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsv.inference import runner, starts
+from jaxsv.inference import starts
+from jaxsv.inference.engine import Job
 from jaxsv.inference.request import Request
 from jaxsv.inference.run import Run, covariates_of, request_of
 from jaxsv.inference.runner import Progress
@@ -19,14 +18,15 @@ from jaxsv.inputs.appending import appended, last_days
 from jaxsv.inputs.observations import Observations, check_returns
 from jaxsv.inputs.units import unit_of, with_unit
 from jaxsv.inputs.values import MIN_OBSERVATIONS
-from jaxsv.jobs.running import Result, check_run, conclude, run_afresh, working_dtype
+from jaxsv.jobs.running import Result, check_run, conclude, run_afresh, run_job, working_dtype
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data
 from jaxsv.models.handling import in_units_of
-from jaxsv.models.hooks import split_covariates
 from jaxsv.numerics.pytrees import take
 from jaxsv.priors.foreign import Unsaved
+from jaxsv.priors.table import parts_of
 from jaxsv.runtime import devices
 from jaxsv.samplers.base import Sampler, WarmStart
 
@@ -93,7 +93,7 @@ def _run(
     observations, treated = days
     request = request._replace(tuned_on=max(request.tuned_on - dropped, 0))
     dtype = min(np.dtype(request.dtype), working_dtype(None))
-    with jax.enable_x64(dtype == np.float64):
+    with devices.working_in(dtype):
         data = arguments.sized(model, treated.to_numpy(dtype), observations.covariates)[1]
         if has_other_assets := model is not old.model:
             model = in_units_of(model, data)
@@ -150,8 +150,7 @@ def _run_onward(
     chains = starts.chains_for(seed, model, sampler.padded(data), *counts)
     inherited = [starts.inherit(take(ends, i), chain, *days) for i, chain in enumerate(chains)]
     schedule = request._replace(warmup=warmup).first_schedule(model, data)
-    now = runner.start_chains(sampler, chains, schedule, inherited)
-    return runner.run_chains(sampler, now, show_bar, partial(request.next_schedule, model, data))
+    return run_job(model, data, request, Job(None, chains, inherited), schedule, show_bar)
 
 
 def _changed(request: Request, counts: dict[str, int | None]) -> Request:
@@ -163,7 +162,7 @@ def _changed(request: Request, counts: dict[str, int | None]) -> Request:
 
 def _check_whole(old: Result) -> None:
     for name, prior in old.model.space().priors.items():
-        if any(isinstance(part, Unsaved) for part in getattr(prior, "parts", [prior])):
+        if any(isinstance(part, Unsaved) for part in parts_of(prior)):
             raise ValueError(
                 f"The prior for {name} is not in the file, and an update needs it. Load it with "
                 "model=."

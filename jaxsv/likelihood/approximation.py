@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.models import padding
-from jaxsv.models.abilities.path_density import observation_log_density, whole_path_of
+from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.space import Params
@@ -96,8 +96,8 @@ def expand_step(model: Model, params: Params, h: State, day: Data) -> tuple[Any,
 
 def scoring_blocks(model: Model, params: Params, data: Data, h: Path) -> tuple[Matrices, Matrices]:
     """A positive definite stand-in for minus the Hessian of log p(y, h | params)."""
-    if whole := whole_path_of(model):
-        return whole.path_information(params, data, h)
+    if model.has_path_forms:
+        return model.path_information(params, data, h)
     return expand(model, params, data, h).precision()
 
 

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsv.likelihood.mode import curvature, find_mode
-from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
+from jaxsv.models.abilities.path_density import path_gradient, step_terms
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Gaps, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI
@@ -38,7 +38,7 @@ def guided_log_likelihood(
     key: PRNGKeyArray, model: Model, params: Params, data: Data, count: int
 ) -> tuple[Scalar, Scalar]:
     """The estimate; and the same, or NaN if the guide has missed the posterior somewhere."""
-    model, window = without_scales(model), WINDOWS[whole_path_of(model) is not None]
+    model, window = without_scales(model), WINDOWS[model.has_path_forms]
     key, guide_key = jax.random.split(key)
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
     # Missing days at the end change nothing, and the guide is exact for them.

@@ -15,7 +15,6 @@ from jaxsv.models.abilities.path_density import (
     path_log_density,
     step_log_density,
     steps_of,
-    whole_path_of,
 )
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path
@@ -120,7 +119,7 @@ def negative_hessian(
     model: Model, params: Params, data: Data, h: Path
 ) -> tuple[Matrices, Matrices]:
     """The diagonal and subdiagonal blocks, for log p(y, h | params)."""
-    if whole_path_of(model):
+    if model.has_path_forms:
         return tridiagonal.probe(
             jax.linearize(jax.grad(lambda h: -path_log_density(model, params, data, h)), h)[1], h
         )

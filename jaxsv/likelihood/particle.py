@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxsv.likelihood.particle_step import Particles, ParticleStep, particle_step_of
+from jaxsv.likelihood.particle_step import Particles, ParticleStep, particle_step_of, weighted_mean
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Gaps
@@ -190,15 +190,16 @@ def run_filter(
             return *_propagate(keys[1], step, state, ahead, normals[:size]), normals[size:]
 
         h, before, weighing = either(state.steps == 0, begin, proceed)
-        log_density, particles = step.weigh(h, data_t, weighing)
-        log_weights, log_predictive = resampling.normalise(before + log_density)
-        weights, (below, extra) = jnp.exp(log_weights), step.cdf(h, data_t, weighing)
+        particles, log_weights, log_predictive, volatility, effective = step.take_in(
+            h, data_t, weighing, before
+        )
+        below, extra = step.cdf(h, data_t, weighing)
         seen = data_t.observed if data_t.seen is None else data_t.seen
         outputs = (
             log_predictive,
-            _mean(step.volatility(h, data_t), weights),
-            jnp.where(seen, _mean(below, resampling.shares(before + extra)), jnp.nan),
-            resampling.effective_size(weights),
+            volatility,
+            jnp.where(seen, weighted_mean(below, resampling.shares(before + extra)), jnp.nan),
+            effective,
             (h, log_weights) if history else (None, None),
         )
         return FilterState(
@@ -229,10 +230,6 @@ def _propagate(
     uneven = resampling.effective_size(chances) < RESAMPLE_BELOW * len(chances)
     particles, log_weights = either(uneven, resample, lambda: (particles, log_weights))
     return step.move(particles, state.data, normals), log_weights
-
-
-def _mean(values: Float[Array, "*p N"], weights: Float[Array, " N"]) -> Float[Array, "*p"]:
-    return jnp.sum(jnp.where(weights > 0, values * weights, 0), axis=-1)
 
 
 def _portable(data: Data) -> Data:

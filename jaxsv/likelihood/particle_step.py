@@ -13,8 +13,9 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.distributions import Distribution
 from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.family import family_of
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.registry import supplied
+from jaxsv.numerics import resampling
 
 States = Float[Array, "*r N"]
 Values = Float[Array, " N"]
@@ -24,6 +25,16 @@ Normals = Float[Array, "k N"]
 class Particles(NamedTuple):
     h: States
     shock: Array | None  # what else the next state depends on: the scale's noise, or the vector ε_t
+
+
+class Weighed(NamedTuple):
+    """Particles that have taken in a day."""
+
+    particles: Particles
+    log_weights: Values  # normalised
+    log_total: Float[Array, ""]  # of the weights before that
+    volatility: Float[Array, "*p"]  # its mean
+    size: Float[Array, ""]  # the particles' effective number
 
 
 class ParticleStep:
@@ -58,6 +69,17 @@ class ParticleStep:
         log_weight += self._observe(lambda d, y: d.log_prob(y), particles, data)
         both = jax.vmap(lambda own, h: with_realized(own, self.model, self.params, h, data), -1)
         return both(jnp.where(data.observed, log_weight, 0), h), particles
+
+    def take_in(
+        self, h: States, data: Data, normals: Normals, before: Values | float = 0.0
+    ) -> Weighed:
+        """Weigh particles by a day. `before` has any log weights that they come with."""
+        log_density, particles = self.weigh(h, data, normals)
+        log_weights, log_total = resampling.normalise(before + log_density)
+        weights = jnp.exp(log_weights)
+        volatility = weighted_mean(self.volatility(h, data), weights)
+        size = resampling.effective_size(weights)
+        return Weighed(particles, log_weights, log_total, volatility, size)
 
     def next_states(self, key: PRNGKeyArray, h: States, day: Data, candidates: int) -> States:
         """A draw of h_{t+1} from each h_t, given that day's returns.
@@ -101,7 +123,11 @@ class ParticleStep:
 
 
 def particle_step_of(model: Model, params: Params) -> ParticleStep:
-    return supplied(model, "particles", ParticleStep)(model, params)
+    return (family_of(model).particles or ParticleStep)(model, params)
+
+
+def weighted_mean(values: Float[Array, "*p N"], weights: Values) -> Float[Array, "*p"]:
+    return jnp.sum(jnp.where(weights > 0, values * weights, 0), axis=-1)
 
 
 def _over(function: Callable, particles: Particles, data: Data, extra: Array | None) -> Array:

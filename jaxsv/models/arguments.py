@@ -27,8 +27,12 @@ def common_dtype(*trees: object) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(jnp.result_type(float, *jax.tree.leaves(trees)))
 
 
+class NothingToFit:
+    """A rule that forecasts, and so may stand where a model does, but has no parameters."""
+
+
 def check_model(model: Model) -> None:
-    if getattr(model, "is_baseline", False):
+    if isinstance(model, NothingToFit):
         raise TypeError(f"{model} has nothing to estimate. It is a baseline for jaxsv.backtest.")
     if not isinstance(model, Model):
         raise TypeError(f"The model must be an instance such as jaxsv.SV(), not {model!r}.")
@@ -40,7 +44,7 @@ def check_latent(model: Model, what: str) -> None:
 
 
 def check_likelihood(model: Model, what: str) -> None:
-    if reason := getattr(model, "no_likelihood", None):
+    if reason := model.no_likelihood:
         raise ValueError(f"{type(model).__name__} has no {what}: {reason}.")
 
 

@@ -6,9 +6,9 @@ from typing import ClassVar, Generic, TypeVar
 
 from jaxtyping import Array
 
+from jaxsv.models.contract import Contract
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Distribution
-from jaxsv.models.hooks import Hooks
 from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.numerics.pytrees import Numbers
 
@@ -16,7 +16,7 @@ Law = TypeVar("Law")  # of the state: a `Gaussian`, but for families with algori
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Model(Hooks, abc.ABC, Generic[Law]):
+class Model(Contract, abc.ABC, Generic[Law]):
     """A state space model, stated by its parameters and three distributions of one time step.
 
     A subclass writes `parameters`, `initial`, `observation` and `transition`. It may also set

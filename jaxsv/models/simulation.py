@@ -13,11 +13,11 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.realized import realized_law
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario, conditioned
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Gaussian
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import without_priors
-from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 
 REALIZED_KEY = 2**31  # apart from those that the scales derive

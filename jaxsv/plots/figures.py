@@ -1,5 +1,6 @@
 """What every figure shares: its colours, its axes and its finish."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,12 +9,16 @@ from jaxtyping import Float
 
 from jaxsv.inputs.dates.labels import dates_of
 from jaxsv.inputs.units import unit_name
-from jaxsv.plots.fonts import use_fonts_that_cover
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Fonts for Chinese, Japanese and Korean, on Linux, Windows and macOS; and one with more symbols.
+FALLBACKS = re.compile(
+    "Noto Sans (CJK|SC|JP|KR)|WenQuanYi|Droid Sans Fallback|IPAGothic|NanumGothic|Microsoft YaHei"
+    "|Yu Gothic|Malgun|PingFang|Hiragino Sans|Apple SD Gothic|Arial Unicode|STIXGeneral"
+)
 INK, GREY, RED = "#1f4e79", "#7a7a7a", "#b3402f"
 
 
@@ -46,10 +51,13 @@ def draw_band(
 
 def tidy(figure: "Figure", margin: float = 0.005) -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.font_manager import get_font_names
     from matplotlib.text import Text
 
-    use_fonts_that_cover(figure.findobj(Text))
+    fallbacks = sorted(filter(FALLBACKS.match, get_font_names()))
     for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            text.set_fontfamily([*text.get_fontfamily(), *fallbacks])
         if "$" in text.get_text():  # it is from a user's label, and is not mathematics
             text.set_parse_math(False)
     for axes in figure.axes:

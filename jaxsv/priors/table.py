@@ -73,4 +73,9 @@ def _frozen(name: Name, prior: Any) -> Prior | Fixed:
 
 
 def is_own(prior: Prior | Fixed) -> bool:
-    return all(map(is_own, prior.parts)) if isinstance(prior, Elementwise) else is_ours(prior)
+    return all(map(is_ours, parts_of(prior)))
+
+
+def parts_of(prior: object) -> tuple[Any, ...]:
+    """The prior of each element, or the one that they share."""
+    return prior.parts if isinstance(prior, Elementwise) else (prior,)

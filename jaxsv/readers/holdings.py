@@ -67,7 +67,9 @@ def _from_table(path: Path, assets: Collection[str], reading: Reading) -> Book:
     table = _chosen(table, reading.portfolio)
     book_words.check_headings(list(table), reading.role, reading.portfolio is not None)
     book_words.check_currencies(table, columns.get("currency", ()))
-    amounts, percent = _amounts(table, names, reading, typed=bool(grid.plain))
+    stored = (grid.typed(index) for index in range(grid.width))
+    typed = any(own is not None and np.isfinite(own).any() for own in stored)
+    amounts, percent = _amounts(table, names, reading, typed)
     if "side" in columns:
         amounts = _signed(amounts, columns["side"])
     keys = [_dates(columns["date"], reading.dayfirst), names] if "date" in columns else [names]
@@ -114,7 +116,7 @@ def _amounts(
 ) -> tuple[pd.DataFrame, bool]:
     cells = table.to_numpy().ravel()
     marks = [reading.decimal] if reading.decimal else numbers.possible_marks(cells)
-    marks = ["."] if typed else marks
+    marks = ["."] if typed and "." in marks else marks
     doubtful = (cell for cell in cells if {".", ","} & set(cell) and numbers.is_number(cell))
     if len(marks) > 1 and (cell := next(doubtful, None)):
         raise ValueError(

@@ -1,9 +1,10 @@
 """From a file of prices or returns to a series of returns."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,34 @@ from jaxsv.readers import jumps, prices
 from jaxsv.readers.choosing import Choice, Chooser
 from jaxsv.readers.grids.formats import read_grid
 from jaxsv.readers.ordering import in_order
-from jaxsv.readers.sources import Source, describe
 from jaxsv.readers.tables import words
 from jaxsv.readers.tables.dating import DateOptions
 from jaxsv.readers.tables.table import Table, find_table
+
+MAX_LISTED = 3
+
+
+class Source(NamedTuple):
+    what: str
+    heading: str
+    key: str | None  # of the series' rows, in a long table
+    details: str
+
+
+def describe(sources: Iterable[Source]) -> Iterator[str]:
+    """Many series that were read alike share a phrase, so that an odd one stands out."""
+    groups = defaultdict(list)
+    for source in sources:
+        groups[source.what, source.key and source.heading, source.details].append(source)
+    for group in groups.values():
+        places = [_place(source) for source in group]
+        if len(places) > MAX_LISTED:
+            places = [f"{places[0]} and {len(places) - 1} more series"]
+        yield from (f"{group[0].what} in {place}{group[0].details}" for place in places)
+
+
+def _place(source: Source) -> str:
+    return f"column {source.heading!r}" + ("" if source.key is None else f" for {source.key}")
 
 
 def read_returns(

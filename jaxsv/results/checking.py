@@ -29,9 +29,9 @@ from jaxsv.likelihood.particle import PARTICLES, values_per_particle
 from jaxsv.likelihood.pointwise import over_draws
 from jaxsv.models import arguments, padding
 from jaxsv.models.data import Data
+from jaxsv.models.family import family_of
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.prior_mass import log_prior_mass
-from jaxsv.models.registry import supplied
 from jaxsv.results import tables
 from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.samplers.choice import choose_sampler
@@ -39,6 +39,7 @@ from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
 MAX_ERROR = 0.5
+MORE_SAMPLES = 4  # times as many, before an estimate is refused as too rough
 
 
 def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
@@ -57,11 +58,15 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     } | {"h": padding.extended(fit.paths, len(data.y), axis=2)}
     split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data)
     posterior, size = evidence.Posterior(split, positions, own), math.inf
-    if (supplied(fit.model, "evidence", "importance") if method == "auto" else method) == "chib":
-        found = evidence.by_chib(seed, posterior, samples)
+    method = family_of(fit.model).evidence or "importance" if method == "auto" else method
+    for count in (samples, MORE_SAMPLES * samples):
+        if method == "chib":
+            found = evidence.by_chib(seed, posterior, count)
+        else:
+            found, size = evidence.by_importance(seed, posterior, count)
+        if size >= MIN_EFFECTIVE_SAMPLES and found.error <= MAX_ERROR:
+            break
     else:
-        found, size = evidence.by_importance(seed, posterior, samples)
-    if not (size >= MIN_EFFECTIVE_SAMPLES and found.error <= MAX_ERROR):
         raise ValueError(
             f"The evidence rests on a few samples, so it may be far from {found.value:.1f} ± "
             f"{found.error:.1f}. Try more samples, and more draws."

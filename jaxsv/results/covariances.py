@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.inference.run import Draws
-from jaxsv.models.abilities.moving_volatility import is_moving, needs_law
+from jaxsv.models.abilities.moving_volatility import needs_law
 from jaxsv.models.abilities.panel import covariance_of
 from jaxsv.models.base import Model
+from jaxsv.models.family import family_of
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
-from jaxsv.models.registry import supplied
 from jaxsv.numerics.pytrees import Numbers
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.memory import check_memory
@@ -59,7 +59,7 @@ class Covariances:
     def _compute(self, model: Model) -> Array:
         if model.is_multivariate:
             return _stacked(model, self.draws, self.states)
-        if is_moving(model) or needs_law(model):
+        if model.has_moving_volatility or needs_law(model):
             return draw_by_draw(model, self.draws, self.states, self.w)
         # This needs no program, and a user's `volatility` may be written for NumPy.
         return covariance_of(model, {}, self.states)
@@ -68,7 +68,7 @@ class Covariances:
 def covariances_of(
     model: Model, states: States, draws: Draws, w: Float[Numbers, "days k"] | None = None
 ) -> Covariances:
-    return supplied(model, "covariances", Covariances)(model, states, draws, w)
+    return (family_of(model).covariances or Covariances)(model, states, draws, w)
 
 
 @program()

@@ -25,8 +25,8 @@ from jaxsv.jobs.updating import with_scenario
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.handling import without_priors
-from jaxsv.models.hooks import split_covariates
 from jaxsv.plots import forecast_plots
 from jaxsv.results import tables
 from jaxsv.results.covariances import Covariances, covariances_of

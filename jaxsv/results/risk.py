@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
+from jaxsv.inference.forecasting.tails import NormalMixture, risk_of
 
 ONE_STEP_ERROR, HORIZON_ERROR = 0.003, 0.006  # relative, from the simulation alone
 MOST_ERROR = 0.05  # the same, beyond which a figure is refused
@@ -77,17 +77,17 @@ def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, Float[np.ndarra
     used = mixture.weight > 0
     if not (used.any() and np.isfinite((mixture.mean + mixture.sd)[used]).all()):
         raise ValueError("The forecast's paths are not finite. Check that the fit has converged.")
-    quantile = quantile_of(mixture, tail)
+    value_at_risk, expected = map(float, risk_of(mixture, tail))
+    quantile, beyond = -value_at_risk, expected - value_at_risk
     below, shortfall = mixture.below(quantile), mixture.shortfall(quantile)
-    beyond = float(mixture.average(shortfall)) / tail
     if not beyond > 0:  # the whole tail is one point
-        return Risk(-quantile, -quantile, 0.0, 0.0), np.zeros(2)
+        return Risk(value_at_risk, value_at_risk, 0.0, 0.0), np.zeros(2)
     rise = mixture.cdf(quantile + beyond / 10) - mixture.cdf(quantile - beyond / 10)
     influences = [(below - mixture.average(below)) * beyond / (5 * rise), shortfall / tail - beyond]
     terms = np.where(used, mixture.weight * np.array(influences), 0)
     sizes = np.maximum(np.abs([quantile, quantile - beyond]), beyond)
     relative = np.sqrt(np.sum(terms**2, axis=(1, 2))) / sizes
-    return Risk(-quantile, beyond - quantile, *batch_errors(terms.sum(2)).tolist()), relative
+    return Risk(value_at_risk, expected, *batch_errors(terms.sum(2)).tolist()), relative
 
 
 def batch_errors(terms: Float[np.ndarray, "k draws"]) -> Float[np.ndarray, " k"]:

@@ -2,11 +2,13 @@
 
 import contextlib
 import hashlib
+import json
 import os
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +17,7 @@ from jaxsv.numerics.pytrees import Tree
 from jaxsv.runtime.files import check_writable, replacing
 from jaxsv.runtime.notices import warn
 
-FORMAT = 2
+FORMAT = 3
 MIN_SECONDS = 10.0
 MAX_SHARE = 0.05  # of the run's time that writing may take
 
@@ -43,20 +45,25 @@ def claimed(path: str | os.PathLike[str] | None) -> Iterator[Path | None]:
         lock.release()
 
 
-class Checkpoint:
-    """It belongs to one run: `identity` and `goal` are what, besides `arrays`, decides the draws.
+def digest(text: str, arrays: object) -> str:
+    found = hashlib.sha256(text.encode())
+    for array in jax.tree.leaves(arrays):
+        found.update(np.ascontiguousarray(array).tobytes())
+    return found.hexdigest()
 
-    Format 1 has no goal, and no `shape`: the numbers from which the arrays' sizes follow.
+
+class Checkpoint:
+    """`about` says which run it belongs to, and `storage.checkpoints` judges that.
+
+    `shape` has the numbers from which the arrays' sizes follow. Format 1 has none.
     """
 
-    def __init__(self, path: Path, identity: str, arrays: object, goal: object = None) -> None:
+    def __init__(self, path: Path) -> None:
         check_writable(path, 0)
-        digest = hashlib.sha256(identity.encode())
-        for array in jax.tree.leaves(arrays):
-            digest.update(np.ascontiguousarray(array).tobytes())
-        self.path, self.has_failed = path, False
-        self.run, self.goal = digest.hexdigest(), repr(goal)
+        self.path, self.has_failed, self.is_old = path, False, False
+        self.about: dict[str, Any] = {}
         self.shape: list[int] = []
+        self.migrate: Callable[[list[np.ndarray], Any], list[np.ndarray]] = lambda found, _: found
         self.due = time.monotonic() + MIN_SECONDS
         self.found = self._read() if path.exists() else None
 
@@ -64,9 +71,16 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self.due
 
-    def restore(self, like: Tree) -> Tree:
+    def check(self, belongs: bool) -> None:
+        if not belongs:
+            raise ValueError(
+                f"{self.path} belongs to a run with another model, data or settings, or other "
+                "priors. Give this run another checkpoint."
+            )
+
+    def restore(self, like: Tree, run: object) -> Tree:
         """What was written, in the structure of `like`; or `like`, for a new run."""
-        found, self.found = self.found, None
+        found, self.found = self.found and self.migrate(self.found, run), None
         if found is None:
             return like
         leaves, structure = jax.tree.flatten(like)
@@ -81,14 +95,8 @@ class Checkpoint:
         try:
             with replacing(self.path) as file:
                 arrays = map(np.asarray, jax.tree.leaves(progress))
-                np.savez(
-                    file,
-                    *arrays,
-                    jaxsv_checkpoint=FORMAT,
-                    run=self.run,
-                    goal=self.goal,
-                    shape=shape,
-                )
+                about = json.dumps(self.about)
+                np.savez(file, *arrays, jaxsv_checkpoint=FORMAT, about=about, shape=shape)
         except (OSError, ValueError) as error:
             if not self.has_failed:
                 warn(
@@ -102,17 +110,14 @@ class Checkpoint:
         try:
             with self.path.open("rb") as file:
                 stored = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-            version, run = int(stored.pop("jaxsv_checkpoint")), str(stored.pop("run"))
+            version = int(stored.pop("jaxsv_checkpoint"))
+            self.about = {name: str(stored.pop(name)) for name in ("run", "goal") if name in stored}
+            self.about |= json.loads(str(stored.pop("about", {})))
         except (ValueError, KeyError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
             raise ValueError(
                 f"{self.path} is damaged, or is no checkpoint. Move it away."
             ) from None
         if version > FORMAT:
             raise ValueError(f"{self.path} was written by a newer jaxsv. Upgrade to resume it.")
-        self.shape = list(map(int, stored.pop("shape", [])))
-        if (run, str(stored.pop("goal", self.goal))) != (self.run, self.goal):
-            raise ValueError(
-                f"{self.path} belongs to a run with another model, data or settings, or other "
-                "priors. Give this run another checkpoint."
-            )
+        self.is_old, self.shape = version < FORMAT, list(map(int, stored.pop("shape", [])))
         return [stored[f"arr_{index}"] for index in range(len(stored))]

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
+import numpy as np
+from jax.typing import DTypeLike
 
 from jaxsv.numerics.over_time import recurrences
 from jaxsv.runtime import private_jax
@@ -76,6 +78,18 @@ def for_other_threads() -> Callable[[], contextlib.AbstractContextManager]:
     return block
 
 
+def has_mesh() -> bool:
+    return not jax.sharding.get_abstract_mesh().empty
+
+
+@contextlib.contextmanager
+def working_in(dtype: DTypeLike) -> Iterator[None]:
+    """For a job from NumPy to NumPy. It lays out its own work, so a user's mesh is set aside."""
+    mesh = jax.set_mesh(None) if has_mesh() else contextlib.nullcontext()
+    with mesh, jax.enable_x64(np.dtype(dtype) == np.float64):
+        yield
+
+
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
     """Compute in float64: on the default device, or on the CPU if a TPU would emulate it."""
@@ -88,5 +102,5 @@ def float64() -> Iterator[None]:
                 "JAX was started without a CPU, so this runs in the TPU's emulated float64, which "
                 "is slow and lacks some operations. Set JAX_PLATFORMS=tpu,cpu."
             )
-    with jax.enable_x64(True), jax.default_device(device):
+    with working_in(np.float64), jax.default_device(device):
         yield

@@ -35,11 +35,6 @@ def is_batched() -> bool:
     return devices.platform() != "cpu" or len(devices.in_use()) > 1
 
 
-def width_for(runs: int, as_batch: bool = False) -> int | None:
-    """The `width` with which to spread up to so many runs."""
-    return runs if as_batch or is_batched() else None
-
-
 def agreed(size: float) -> int:
     """The least of a size over the processes that share the runs, which must all make this call."""
     if not _is_shared():
@@ -70,7 +65,7 @@ def spread(
     With a `width` they go in batches of just that size, so that one program serves any number of
     runs. Over several machines, every process makes the same call, and gets every result.
     """
-    if width := width or width_for(len(runs)):
+    if width := width or is_batched() * len(runs):
         finished = []
         for first in range(0, len(runs), width):
             batch = runs[first : first + width]

@@ -144,9 +144,9 @@ def program(*static: str) -> Callable[[Callable[..., Result]], Program[Result]]:
 
 
 def is_plain() -> bool:
-    """Whether a call here can use the store: it is neither transformed nor debugged."""
-    debugged = any(getattr(jax.config, name) for name in DEBUGGING)
-    return private_jax.is_available() and not debugged and private_jax.trace_state_clean()
+    """Whether a call here can use the store: it is not transformed, debugged or under a mesh."""
+    special = devices.has_mesh() or any(getattr(jax.config, name) for name in DEBUGGING)
+    return private_jax.is_available() and not special and private_jax.trace_state_clean()
 
 
 def forget() -> None:

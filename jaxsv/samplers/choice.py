@@ -1,7 +1,7 @@
 """From the `sampler=` argument to a sampler that can serve the model."""
 
 from jaxsv.models.base import Model
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.mixtures.interweaving_kernel import ASIS, Centered, Noncentered
 from jaxsv.samplers.mixtures.mixture_kernel import Mixture
@@ -16,7 +16,7 @@ BY_NAME: dict[str, Sampler] = {"auto": Whitened()} | {sampler.name: sampler for 
 
 def choose_sampler(sampler: str | Sampler, model: Model) -> Sampler:
     generic = Whitened() if model.has_latent_path else NUTS()
-    named = BY_NAME | {"auto": supplied(model, "sampler", generic)}
+    named = BY_NAME | {"auto": family_of(model).sampler or generic}
     chosen = named.get(sampler) if isinstance(sampler, str) else sampler
     if not isinstance(chosen, Sampler):
         shown = repr(sampler) if isinstance(sampler, str | type) else type(sampler).__name__

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors import latent_scales
+from jaxsv.models.family import family_of
 from jaxsv.models.parameters.space import Coordinates, Params
-from jaxsv.models.registry import supplied
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import Position, by_kind
@@ -89,7 +89,7 @@ def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
     if not model.has_latent_path:
         return NoLatentSplit(model, data)
     tuning: Any = Whitened().init(key, model, data, {}).tuning
-    return supplied(model, "split", SeriesSplit)(model, data, tuning)
+    return (family_of(model).split or SeriesSplit)(model, data, tuning)
 
 
 def redraw_noise(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsv import priors, samplers
-from jaxsv.models.registry import ROWS
+from jaxsv.models.family import ROWS
 from jaxsv.priors.conditional import InterceptPrior
 from jaxsv.priors.foreign import Unsaved, prior_bounds
 from jaxsv.priors.shocks import FreeLevels

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxsv.models.base import Model
+from jaxsv.models.family import family_of
 from jaxsv.models.handling import with_priors, with_sizes
 from jaxsv.models.parameters.sizes import Sizes
-from jaxsv.models.registry import supplied
 from jaxsv.priors.foreign import Unsaved
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.stored_labels import Json
@@ -16,7 +16,7 @@ def with_its_priors(model: Model, about: dict[str, Json], version: int, y: np.nd
     if version >= 3:
         sizes = about["sizes"] and Sizes(*map(tuple, about["sizes"]))
         return pinned(with_sizes(model, sizes), build(about["priors"]))
-    migration = supplied(model, "migration", None)
+    migration = family_of(model).migration
     return migration(model, about["model"], version, y) if migration else model
 
 

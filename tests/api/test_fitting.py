@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 import jaxsv
 from jaxsv import priors
 from jaxsv.inference import runner
-from jaxsv.jobs import checkpoints
+from jaxsv.inference.request import Request
+from jaxsv.storage import checkpoints
 from tests import oracle, series
 
 pytestmark = pytest.mark.optimised
@@ -64,27 +65,33 @@ def test_an_interrupted_run_resumes_to_the_same_draws(whole, tmp_path, monkeypat
         jaxsv.fit(jaxsv.SV(), Y, checkpoint=path)
 
 
-@pytest.mark.slow
+@pytest.mark.costly
 def test_a_killed_run_resumes_to_the_same_draws(whole, tmp_path, monkeypatch, pytestconfig):
     command = [sys.executable, "-c", KILLED, tmp_path / "run"]
     assert subprocess.run(command, cwd=pytestconfig.rootpath).returncode == -9
     assert_resumes(whole, tmp_path / "run", monkeypatch)
 
 
-def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior():
-    first, same, other = (
-        checkpoints.identity(
-            jaxsv.SV(priors={"sigma": dist.LogNormal(mean)}), jaxsv.samplers.Whitened(), ""
-        )
-        for mean in (-1, -1, -4)
-    )
-    assert first == same != other
+def test_a_checkpoint_knows_the_numbers_in_a_foreign_prior(tmp_path):
+    def opened(mean):
+        model = jaxsv.SV(priors={"sigma": dist.LogNormal(mean)})
+        return checkpoints.for_results(tmp_path / "run", [model], jaxsv.samplers.Whitened(), (), ())
+
+    opened(-1).write([np.ones(1)], [])
+    assert opened(-1).found == [1]
+    with pytest.raises(ValueError, match="other priors"):
+        opened(-4)
 
 
 def test_a_chain_that_turns_nan_is_reported_and_left_out(whole, monkeypatch):
     spoilt = jax.tree.map(np.array, whole.records)
     spoilt.draws["phi"][1, 700:] = np.nan
-    monkeypatch.setattr(runner, "run_chains", lambda *given: given[1]._replace(records=spoilt))
+    monkeypatch.setattr(
+        runner,
+        "run_stretch",
+        lambda _, now: now._replace(records=spoilt, iteration=now.schedule.iterations),
+    )
+    monkeypatch.setattr(Request, "next_schedule", lambda *_: None)
     with pytest.warns(jaxsv.ConvergenceWarning, match="Chain 1 turned NaN"):
         fit = jaxsv.fit(jaxsv.SV(), Y)
     assert_array_equal(fit.paths, whole.paths[[0, 2, 3]])
@@ -111,6 +118,6 @@ def test_everything_works_with_every_parameter_fixed(tmp_path):
     jaxsv.fit(model, Y).save(tmp_path / "fit.nc")
     fit = jaxsv.load(tmp_path / "fit.nc")
     found = fit.log_evidence()
-    assert abs(found.value - jaxsv.log_likelihood(model, params, Y)) < 4 * found.error
+    assert found == pytest.approx((jaxsv.log_likelihood(model, params, Y), 0))
     assert fit.converged
     assert fit.forecast(3).value_at_risk() > 0

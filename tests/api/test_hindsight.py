@@ -22,8 +22,8 @@ MODELS = [
     jaxsv.SV(components=2, in_mean="variance"),
     jaxsv.GARCH(),
     jaxsv.EGARCH(),
-    pytest.param(jaxsv.BEKK(), marks=pytest.mark.slow),
-    pytest.param(jaxsv.MSV(), marks=pytest.mark.slow),
+    jaxsv.BEKK(),
+    jaxsv.MSV(),
     pytest.param(jaxsv.MESV(), marks=pytest.mark.slow),
     jaxsv.FactorSV(factors=1),
 ]

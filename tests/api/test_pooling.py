@@ -51,7 +51,7 @@ def test_it_is_saved_forecasts_and_is_updated_as_a_pooled_fit(fit, tmp_path):
 
 
 def test_an_interrupted_run_resumes_to_the_same_draws(fit, tmp_path, monkeypatch):
-    stretch, path = runner._run_stretch, tmp_path / "run.npz"
+    stretch, path = runner.run_stretch, tmp_path / "run.npz"
 
     def interrupted(sampler, now):
         if now.iteration:
@@ -59,7 +59,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(fit, tmp_path, monkeypatch
         return stretch(sampler, now)
 
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "_run_stretch", interrupted)
+        patch.setattr(runner, "run_stretch", interrupted)
         with pytest.raises(KeyboardInterrupt):
             jaxsv.fit(MODEL, Y, **SETTINGS, checkpoint=path)
     assert_array_equal(jaxsv.fit(MODEL, Y, **SETTINGS, checkpoint=path).paths, fit.paths)

@@ -80,5 +80,5 @@ def test_an_update_with_other_assets_is_a_fit_of_them(model, tmp_path, monkeypat
     Y.to_csv("y.csv")
     words = ["update", "fit.nc", "y.csv", "--kind=returns", "--only-new", "--window=80"]
     assert main([*words, "--assets", "c", "a", "--save=new.nc"]) in (0, 3)
-    assert "adding 40 to the fit's 80 days" in capsys.readouterr().err
+    assert "y lacks b, which the new fit leaves out" in capsys.readouterr().err
     assert_frame_equal(jaxsv.load("new.nc").y, fresh.y, check_freq=False, check_names=False)

@@ -76,10 +76,10 @@ def test_a_closed_pipe_keeps_the_status(monkeypatch):
 def test_a_terminal_that_is_not_unicode(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), "ascii"))
     assert main(["fit", "fit.nc"]) == 3
-    assert b"2 x 10 draws" in raw.getvalue()
+    assert rb"2 \xd7 10 draws" in raw.getvalue()
 
 
-@pytest.mark.filterwarnings("ignore:No installed font", "ignore:Glyph")
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_the_plots_of_a_saved_fit(tmp_path):
     assert main(["plot", "fit.nc", "--kind", "volatility", "trace", "--plot=a.png"]) == 3
     assert sorted(path.name for path in tmp_path.glob("*.png")) == [

@@ -11,8 +11,9 @@ from scipy import stats
 
 import jaxsv
 from jaxsv import priors
-from jaxsv.inference import runner, starts
+from jaxsv.inference import starts
 from jaxsv.inference.chain import Schedule
+from jaxsv.inference.engine import Engine, Job, run_one
 from jaxsv.runtime import layout, programs
 from tests import oracle, series
 
@@ -32,8 +33,7 @@ def test_fit_is_sample_under_vmap_however_the_chains_are_batched(monkeypatch):
     chains = starts.chains_for(3, MODEL, sampler.padded(MODEL.prepare(Y)), 2, len(Y))
     monkeypatch.setattr(layout, "is_batched", lambda: True)
     monkeypatch.setattr(layout, "map_or_vmap", lambda function, runs: jax.vmap(function)(runs))
-    begun = runner.start_chains(sampler, chains, Schedule(40, 2, 7, 300))
-    batched = runner.run_chains(sampler, begun, False).records
+    batched = run_one(Engine(sampler, Schedule(40, 2, 7, 300)), Job(None, chains), False).records
     assert pure.draws["phi"].shape == (2, 300)
     assert pure.paths.shape == (2, 42, 80)
     assert_array_equal(pure.paths[..., -1], pure.last_state[:, 6::7])

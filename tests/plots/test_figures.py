@@ -54,8 +54,8 @@ def test_a_label_gets_a_font_that_has_its_signs_or_a_warning():
     assert not font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_char_index(ord("の"))
     with warnings.catch_warnings(action="error", category=UserWarning):
         fit_at(jaxsv.SV(), PARAMS, Y.rename("の"), 0.0).plot().canvas.draw()
-    with pytest.warns(UserWarning, match="No installed font"):
-        fit_at(jaxsv.SV(), PARAMS, Y.rename("\U0010fff0"), 0.0).plot()
+    with pytest.warns(UserWarning, match="Glyph"):
+        fit_at(jaxsv.SV(), PARAMS, Y.rename("\U0010fff0"), 0.0).plot().canvas.draw()
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,15 @@ def test_each_format_gives_the_same_returns(tmp_path, name):
         jaxsv.read_returns(path)
 
 
+@pytest.mark.parametrize("name", ["a.xlsx", "a.parquet"])
+def test_a_stored_number_is_taken_as_it_is(tmp_path, name):
+    values = pd.DataFrame({"return": STEPS[:, 0].round(3)}, DATES)
+    values.iloc[3] = -99
+    (values.to_excel if name == "a.xlsx" else values.to_parquet)(path := tmp_path / name)
+    found = jaxsv.read_returns(path, kind="returns", decimal=",", missing=-99)
+    np.testing.assert_array_equal(found.dropna(), values["return"].drop(DATES[3]))
+
+
 def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         (PRICES**2).to_excel(book, sheet_name="A")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jaxsv
 from jaxsv.cli.parser import make_parser
+from jaxsv.samplers.base import Sampler
 
 RECORD = Path(__file__).with_name("interface.json")
 MODULES = (
@@ -39,6 +40,8 @@ def signature(thing):
 def members(kind):
     ours = (base for base in kind.__mro__ if base.__module__.startswith("jaxsv"))
     names = {name for base in ours for name in vars(base) if name[0] != "_"}
+    if issubclass(kind, Sampler):  # its settings are in its signature, and its methods are internal
+        return set()
     return names.intersection(OF_A_MODEL) if issubclass(kind, jaxsv.Model) else names
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,15 @@ import pytest
 
 import jaxsv
 from jaxsv.inference.request import Request
-from jaxsv.jobs import checkpoints
 from jaxsv.models.handling import with_sizes
 from jaxsv.models.parameters.sizes import Sizes
+from jaxsv.runtime.checkpoint import digest as digest_of
+from jaxsv.storage import checkpoints, old_checkpoints
+from jaxsv.storage.description import describe
 from tests.released import interface
 
 HERE = Path(__file__).parent
-RELEASE = "d50846e"
+RELEASE = "d361577"
 # What the version that wrote each file said of it.
 ANSWERS = json.loads((HERE / "answers.json").read_text())
 
@@ -87,6 +90,21 @@ def test_a_checkpoint_with_scales_as_states_resumes(tmp_path, errors, stored):
 
 
 @pytest.mark.costly
+@pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
+def test_a_study_in_format_2_resumes(tmp_path):
+    path = shutil.copy(HERE / "checkpoint_2_study.npz", tmp_path)
+    stored = json.loads(np.load(path)["arr_0"].tobytes())
+    given = jaxsv.SV(), {"mu": 0.0, "phi": 0.9, "sigma": 0.3}
+    counts = {"n": 30, "warmup": 20, "draws": 20, "thin": 1, "checkpoint": path}
+    for count in (3, 4):  # the second time, the file has today's format
+        means = jaxsv.study(*given, replications=count, **counts).table["phi_mean"]
+        assert means[:2].tolist() == [stored[number]["phi_mean"] for number in "01"]
+        assert means.notna().all()
+    with pytest.raises(ValueError, match="another model"):
+        jaxsv.study(*given, replications=4, seed=1, **counts)
+
+
+@pytest.mark.costly
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "warmup"), [("format_2_regression_in_units.nc", None), ("format_4_t_leverage.nc", 95)]
@@ -129,24 +147,29 @@ def test_the_released_manual_still_runs(page, tmp_path):
 def test_a_checkpoint_knows_each_family_as_38997a1_did(model, scaled, digest):
     model = with_sizes(model, Sizes((2.0,), ())) if scaled else model
     numbers = "Schedule(warmup=500, thin=1, path_thin=1), 4, 1000, 0"
-    text = checkpoints.identity(model, jaxsv.samplers.Whitened(), numbers)
+    text = old_checkpoints.identity(model, jaxsv.samplers.Whitened(), numbers)
     assert hashlib.sha256(text.encode()).hexdigest().startswith(digest)
 
 
-def test_a_checkpoint_keeps_the_default_prior_that_it_was_begun_under(tmp_path, monkeypatch):
-    model = jaxsv.FactorSV(factors=1, assets=2)
-    data = model.prepare(np.random.default_rng(0).normal(size=(30, 2)))
+@pytest.mark.parametrize("begun", ["now", "under a former default", "in format 2"])
+def test_a_checkpoint_keeps_the_default_prior_that_it_was_begun_under(tmp_path, begun):
+    model, former = jaxsv.FactorSV(factors=1, assets=2), jaxsv.priors.SignedBeta(10, 3)
+    data, path = model.prepare(np.random.default_rng(0).normal(size=(30, 2))), tmp_path / "run.npz"
     request = Request(jaxsv.samplers.Whitened(), 0, "auto", 1, 20, 20, 1, None, None, "float64")
-
-    def reopened(name):
-        found, checkpoint = checkpoints.open_for(tmp_path / name, model, data, request)
-        checkpoint.write([np.zeros(1)], [1])
-        return found.space().priors["phi"]
-
-    assert reopened("new.npz") == reopened("new.npz") != jaxsv.priors.SignedBeta(10, 3)
-    with monkeypatch.context() as release:
-        release.setattr(checkpoints, "supplied", lambda model, name, default: default)
-        reopened("old.npz")
+    if begun == "in format 2":
+        numbers = "Schedule(warmup=20, thin=1, path_thin=1), 1, 20, 0"
+        run = digest_of(old_checkpoints.identity(model, request.sampler, numbers), data)
+        np.savez(path, np.zeros(1), jaxsv_checkpoint=2, run=run, goal="(20, 1, None)", shape=[1])
+    else:
+        kept = checkpoints.for_fit(path, model, data, request)[1]
+        if begun != "now":
+            kept.about["priors"][0] = describe(model.space().priors | {"phi": former})
+        del kept.about["parts"][0]["constant"]  # as if that option had come later
+        kept.write([np.zeros(1)], [1])
     for _ in range(2):
-        with pytest.warns(UserWarning, match="former default"):
-            assert reopened("old.npz") == jaxsv.priors.SignedBeta(10, 3)
+        with warnings.catch_warnings(record=True, action="always") as said:
+            found, kept = checkpoints.for_fit(path, model, data, request)
+        assert (found.space().priors["phi"] == former) == bool(said) == (begun != "now")
+        kept.write([np.zeros(1)], [1])
+    with pytest.raises(ValueError, match="another model"):
+        checkpoints.for_fit(path, jaxsv.FactorSV(factors=1, assets=2, leverage=True), data, request)

@@ -20,16 +20,19 @@ if cluster:
     jax.distributed.initialize(cluster[0], 2, int(cluster[1]), coordinator_bind_address=cluster[0])
 import jaxsv
 if cluster and cluster[1] == "1":  # it has room for one series at a time, and the other for all
-    room = 1.5 * 8 * 3 * jaxsv.jobs.many.working_size(jaxsv.SV(), 64)
-    jaxsv.jobs.many.working_bytes = lambda: room
+    room = 1.5 * 8 * 3 * jaxsv.inference.engine.working_size(jaxsv.SV(), 64)
+    jaxsv.inference.engine.working_bytes = lambda: room
 y = np.random.default_rng(0).standard_t(5, size=(60, 2))
 y[50:, 1] = np.nan
 counts = {"chains": 3, "warmup": 30, "draws": 40}
 many = jaxsv.fit_many(jaxsv.SV(), y, **counts)
-one = jaxsv.fit(jaxsv.SV(), y[:, 0], **counts)
+with jax.set_mesh(jax.make_mesh((jax.device_count(),), ("theirs",))):
+    one = jaxsv.fit(jaxsv.SV(), y[:, 0], **counts)
+    past = jaxsv.backtest(jaxsv.SV(), y[:, 0], window=50, refit=2, warmup=30, draws=40).table
 truth = {"mu": 0.0, "phi": 0.9, "sigma": 0.3}
 study = jaxsv.study(jaxsv.SV(), truth, n=60, replications=5, **counts).table.to_numpy(float)
-np.savez(output, study=study, one=one.paths, many=many[1].paths, devices=jax.device_count())
+found = {"study": study, "one": one.paths, "many": many[1].paths, "past": past["value_at_risk"]}
+np.savez(output, **found, devices=jax.device_count())
 """
 
 
@@ -58,16 +61,16 @@ def alone(tmp_path_factory):
 
 def assert_same(found, alone, devices):
     assert found["devices"] == devices
-    for name in ("one", "many", "study"):
+    for name in ("one", "many", "study", "past"):
         assert_allclose(found[name], alone[name], atol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.costly
 def test_several_devices(alone, tmp_path):
     assert_same(run(tmp_path, [4])[0], alone, 4)
 
 
-@pytest.mark.slow
+@pytest.mark.costly
 def test_two_processes_with_two_devices_each_and_unequal_memory(alone, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -94,7 +94,7 @@ def test_a_batch_reserves_only_the_paths_that_it_keeps(monkeypatch):
     monkeypatch.setattr(layout, "is_batched", lambda: True)
     chains = starts.chains_for(0, jaxsv.SV(), jaxsv.SV().prepare(Y), 4, len(Y))
     pace = runner.pace_for(jaxsv.samplers.Whitened(), chains, Schedule(500, 1, 20, 1000))
-    assert (pace.width, pace.capacity) == (4, (500, 25))
+    assert (pace.widths, pace.capacity) == ((4,), (500, 25))
 
 
 @pytest.mark.costly

@@ -37,11 +37,12 @@ CASES = {
     },
     "fixed loadings": {"leverage": True, "priors": {"loadings": priors.Fixed(np.eye(3, 2) + 0.5)}},
 }
+IN_CI = ("lanes, leverage, t, constant", "lanes, shrinkage, zeros, fixed mu and phi")
 
 
 @pytest.mark.costly
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=() if "constant" in c else pytest.mark.slow) for c in CASES]
+    "case", [pytest.param(c, marks=() if c in IN_CI else pytest.mark.slow) for c in CASES]
 )
 def test_the_joint_distribution_is_invariant(case, monkeypatch):
     monkeypatch.setattr(pivotal, "FEWEST_OTHERS", 2)

@@ -1,10 +1,11 @@
-"""Every sampler on every family that it serves. A few pairs run by default; the rest are slow."""
+"""Every sampler on every family that it serves. CI has each kernel and option at least once."""
 
 import jax
 import numpy as np
 import pytest
 
 from jaxsv import priors, samplers
+from jaxsv.models.errors.laws import LAWS
 from tests import general, invariance
 
 GAPS = (0, 6, 7, 15)
@@ -78,11 +79,22 @@ VARIANTS = {"mixture given the path": "t, leverage, sd", "block without screenin
 # Here most proposals of the parameters are refused, so more steps are needed for them to move.
 STEPS = {("single_move", "skew t, strong leverage"): 36}
 IN_CI = {
+    ("whitened", "leverage"),
     ("whitened", "t, leverage, sd"),
+    ("whitened", "lognormal, leverage"),
+    ("whitened", "skew t, leverage, w, realized"),
     ("mixture", "leverage"),
+    ("mixture", "random walk, components"),
+    ("mixture", "AR(2) with w"),
+    ("mixture given the path", "t, leverage, sd"),
     ("asis", "t, regression"),
+    ("centered", "plain"),
+    ("noncentered", "plain"),
     ("block", "dependent, leverage, variance"),
+    ("block without screening", "leverage"),
     ("single_move", "wishart"),
+    ("single_move", "dependent, components, log variance"),
+    ("single_move", "fixed phi, bounded mu"),
 }
 PAIRS = [
     pytest.param(name, family, marks=() if (name, family) in IN_CI else pytest.mark.slow)
@@ -90,6 +102,20 @@ PAIRS = [
     for name, sampler in SAMPLERS.items()
     if VARIANTS.get(name, family) == family and not sampler.obstacle(model)
 ]
+
+
+def test_ci_has_every_kernel_every_option_and_the_default_kernel_with_every_law():
+    def options(families):
+        chosen = (FAMILIES.get(name, {}).items() for name in families)
+        return {
+            (key, value if isinstance(value, str) else "") for own in chosen for key, value in own
+        }
+
+    assert {pair.values for pair in PAIRS} >= IN_CI
+    assert {sampler for sampler, _ in IN_CI} == SAMPLERS.keys()
+    assert options(family for _, family in IN_CI) == options(FAMILIES)
+    default = [MODELS[family] for sampler, family in IN_CI if sampler == "whitened"]
+    assert {model.errors for model in default if model.leverage} == LAWS.keys()
 
 
 @pytest.mark.costly

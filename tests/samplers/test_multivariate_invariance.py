@@ -44,7 +44,7 @@ SAMPLERS = {
     "single_move": samplers.SingleMove(),
     "mixed, delayed": samplers.Block(knots=2, delayed_rejection=3, single_move_share=0.5),
 }
-IN_CI = {("whitened", "MESV, t, gaps")}
+IN_CI = {("whitened", "MESV, t, gaps"), ("mixed, delayed", "MSV, gaps")}
 PAIRS = [
     pytest.param(name, family, marks=() if (name, family) in IN_CI else pytest.mark.slow)
     for family in FAMILIES

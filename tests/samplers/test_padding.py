@@ -23,7 +23,7 @@ def test_buckets_are_few_and_waste_little():
     assert len(set(sizes[ordinary])) <= 16
 
 
-@pytest.mark.slow
+@pytest.mark.costly
 @pytest.mark.parametrize("several", [False, True])
 def test_inert_days_leave_the_posterior_of_the_real_ones(several):
     """The sampler's density differs from the model's own by the whitening's Jacobian alone."""

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxsv.families.factor import labelling, plots
+from jaxsv.families.factor import collapsed, labelling, plots
 from jaxsv.families.factor.covariances import FactorCovariances
 from jaxsv.families.factor.model import FactorSV
-from jaxsv.families.factor.scores import draw_factors
 from jaxsv.inference import diagnostics
 from jaxsv.inference.diagnostics import Chains
 from jaxsv.inference.run import Draws, data_of, pooled, pooled_draws, with_paths
@@ -20,21 +19,22 @@ from jaxsv.inputs.dates.labels import chosen_days, show
 from jaxsv.inputs.series import chosen_assets
 from jaxsv.inputs.units import unit_name
 from jaxsv.models import arguments
+from jaxsv.models.data import Data
 from jaxsv.models.handling import without_priors
+from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.precision import full_precision
 from jaxsv.plots import diagnostic_plots
 from jaxsv.plots.multivariate_plots import plot_paths
 from jaxsv.results import tables
 from jaxsv.results.fit import MAX_TRACES
-from jaxsv.results.multivariate import MultivariateFit, correlation_in, covariance_in
+from jaxsv.results.multivariate import Limits, MultivariateFit
 from jaxsv.results.tables import BAND, QUANTILES
 from jaxsv.runtime.devices import float64
+from jaxsv.runtime.programs import program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_CELLS = 1_000_000  # pairs times dates, in one table
-NEWS_ASSETS = 6
-PLOTTED_ASSETS = 4
 PEGGED = 0.98  # a share of common variance
 APART, SETTLED = 1.1, 50  # an R-hat, and a chain's own effective size
 
@@ -47,42 +47,11 @@ class FactorFit(MultivariateFit):
 
     model: FactorSV
 
+    _limits = Limits(cells=1_000_000, news_assets=6, plotted_assets=4)
     _plot_kinds = (
         *MultivariateFit._plot_kinds,
         *("loadings", "factor_volatility", "correlation_matrix", "average_correlation"),
     )
-
-    def volatility(
-        self,
-        quantiles: Sequence[float] = QUANTILES,
-        *,
-        assets: object = None,
-        dates: object = None,
-        kind: str = "smoothed",
-        per_year: float | None = None,
-    ) -> pd.DataFrame:
-        """Summarise each asset's smoothed or filtered volatility, which is its standard deviation.
-
-        Args:
-            quantiles: The quantiles to report, as probabilities.
-            assets: An asset's name, or several. The default is all of them.
-            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
-                all.
-            kind: "smoothed" is given all of the data, and so knows each day's future: a trading
-                rule tested on it has hindsight. "filtered" is given the returns up to and on that
-                day. Its parameters are still the whole sample's, fixed at their posterior mean, so
-                only `backtest` is free of all hindsight. The filter is an approximate one.
-            per_year: The steps in a year, such as 252, for annualised figures.
-
-        Returns:
-            A row for each date. `table[asset]` has that asset's posterior mean and quantiles.
-        """
-        if self._needs_filter(kind):
-            names = list(self.y.columns[chosen_assets(assets, self.y)])
-            days = chosen_days(dates, self.y.index)
-            return self._labelled(self._filtered(quantiles).iloc[days][names], kind, per_year)
-        table = self._by_asset(lambda own, i: np.sqrt(own[i, i]), quantiles, assets, dates)
-        return self._labelled(table, kind, per_year)
 
     def common_share(
         self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
@@ -98,41 +67,8 @@ class FactorFit(MultivariateFit):
         Returns:
             A row for each date. `table[asset]` has that asset's posterior mean and quantiles.
         """
-        return self._by_asset(lambda own, i: own.shared(i, i) / own[i, i], quantiles, assets, dates)
-
-    def correlation(
-        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
-    ) -> pd.DataFrame:
-        """Summarise each pair of assets' correlation over time, given all of the data.
-
-        Args:
-            quantiles: The quantiles to report, as probabilities.
-            assets: An asset's name, or several. The default is all of them.
-            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
-                all.
-
-        Returns:
-            A row for each date. `table[first, second]` has that pair's posterior mean and
-            quantiles.
-        """
-        return self._by_pair(correlation_in, False, quantiles, assets, dates)
-
-    def covariance(
-        self, quantiles: Sequence[float] = QUANTILES, *, assets: object = None, dates: object = None
-    ) -> pd.DataFrame:
-        """Summarise each variance and covariance over time, given all of the data.
-
-        Args:
-            quantiles: The quantiles to report, as probabilities.
-            assets: An asset's name, or several. The default is all of them.
-            dates: One date, several, a slice, or a month or year such as "2020-03". The default is
-                all.
-
-        Returns:
-            A row for each date. `table[first, second]` has that pair's posterior mean and
-            quantiles.
-        """
-        return self._by_pair(covariance_in, True, quantiles, assets, dates)
+        cells = [(i,) for i in chosen_assets(assets, self.y)]
+        return self._by_cell(lambda own, i: own.shared(i, i) / own[i, i], cells, quantiles, dates)
 
     def average_correlation(
         self, quantiles: Sequence[float] = QUANTILES, *, dates: object = None
@@ -245,68 +181,6 @@ class FactorFit(MultivariateFit):
             lambda own: np.sqrt(own.factor_variances), self._factors, quantiles, dates
         )
 
-    def tables(self, interval: float = 0.95) -> dict[str, pd.DataFrame]:
-        """Cut the summary into the loadings, the assets' dynamics, and the factors' with ν.
-
-        Args:
-            interval: The probability of the central credible interval.
-
-        Returns:
-            Parts of `summary`, under the titles "loadings", "assets" and "factors".
-        """
-        summary = self.summary(interval)
-        loadings, shared = summary.index.str.startswith("loadings"), self._are_shared(summary.index)
-        parts = summary[loadings], summary[~loadings & ~shared], summary[shared]
-        return dict(zip(("loadings", "assets", "factors"), parts, strict=True))
-
-    def news_impact(
-        self, quantiles: Sequence[float] = QUANTILES, points: int = 41, *, assets: object = None
-    ) -> pd.DataFrame:
-        """Compute news impact curves: tomorrow's covariances as one asset's return today varies.
-
-        The state is at its mean, the other returns are zero, and so is the rest of its shock.
-        Without leverage the curves are flat.
-
-        Args:
-            quantiles: The quantiles to report, as probabilities.
-            points: How many returns to try, within four standard deviations of zero.
-            assets: Up to six assets' names. The default is all of them.
-
-        Returns:
-            A table whose rows are (asset, return). Its columns are (first, second, statistic): a
-            volatility where the two are one asset, and else a correlation.
-        """
-        if len(chosen := chosen_assets(assets, self.y)) > NEWS_ASSETS:
-            raise ValueError(f"The news impact is for up to {NEWS_ASSETS} assets. Give assets=.")
-        return self._news_impact(chosen, quantiles, points)
-
-    def plot(
-        self, kind: str = "volatility", *, assets: object = None, date: object = None
-    ) -> "Figure":
-        """Draw a figure of the fit.
-
-        Args:
-            kind: "volatility" (smoothed), "filtered", "correlation", "covariance", "loadings",
-                "factor_volatility", "correlation_matrix", "average_correlation", "news_impact",
-                "parameters", "trace", "autocorrelation" or "residuals".
-            assets: For a figure with a panel for each asset or pair. The default is the first four.
-            date: For "correlation_matrix". The default is the last.
-
-        Returns:
-            A Matplotlib figure.
-        """
-        arguments.check_choice("kind", kind, self._plot_kinds)
-        names = list(self.y.columns[chosen_assets(assets, self.y, PLOTTED_ASSETS)])
-        figures = self._plots(assets=names) | {
-            "loadings": lambda: plots.plot_loadings(self.loadings(BAND), unit_name(self.y)),
-            "factor_volatility": lambda: plot_paths(self.factor_volatility(BAND), "Volatility"),
-            "average_correlation": lambda: plots.plot_average(self.average_correlation(BAND)),
-            "correlation_matrix": lambda: plots.plot_heat_map(
-                self.correlation_matrix(date), show(self.y.index[self._day(date)])
-            ),
-        }
-        return figures[kind]()
-
     @cached_property
     def problems(self) -> list[str]:
         """Why the draws should not be trusted yet, and what to try. Empty once converged."""
@@ -327,21 +201,27 @@ class FactorFit(MultivariateFit):
             )
         return found
 
+    def _plots_of(self, assets: list, date: object) -> dict[str, Callable[[], "Figure"]]:
+        return super()._plots_of(assets, date) | {
+            "loadings": lambda: plots.plot_loadings(self.loadings(BAND), unit_name(self.y)),
+            "factor_volatility": lambda: plot_paths(self.factor_volatility(BAND), "Volatility"),
+            "average_correlation": lambda: plots.plot_average(self.average_correlation(BAND)),
+            "correlation_matrix": lambda: plots.plot_heat_map(
+                self.correlation_matrix(date), show(self.y.index[self._day(date)])
+            ),
+        }
+
     def _monitored(self) -> dict[str, Chains]:
         return labelling.by_name(self.model, self.records, list(map(str, self.y.columns)))
 
     def _shown(self) -> str:
         scalars = self._scalars(self.draws.keys() & {"phi", "sigma", "rho", "nu"})
         names = pd.Index(sorted(scalars))
-        shared = {name: scalars[name] for name in names[self._are_shared(names)]}
+        shared = {name: scalars[name] for name in names[self.model.tables(list(names))["factors"]]}
         means = self.loadings(()).droplevel(1, axis=1)
         shown = means.to_string(float_format="{:#.3g}".format, max_rows=30, min_rows=10)
         dynamics = tables.format_summary(tables.parameter_table(shared, 0.95, None))
         return f"{dynamics}\n\nMean loadings\n{shown}"
-
-    def _are_shared(self, rows: pd.Index) -> np.ndarray:
-        names = (f"{a}[{b}]" for a in ("phi", "sigma", "rho") for b in self.model.factor_names)
-        return rows.isin(["nu", *names])
 
     def _plot_trace(self) -> "Figure":
         scalars = self._monitored()
@@ -372,28 +252,6 @@ class FactorFit(MultivariateFit):
     def _square(self, matrix: object) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.y.columns, self.y.columns)
 
-    def _by_asset(
-        self, statistic: Callable, quantiles: Sequence[float], assets: object, dates: object
-    ) -> pd.DataFrame:
-        cells = [(i,) for i in chosen_assets(assets, self.y)]
-        return self._by_cell(statistic, cells, quantiles, dates)
-
-    def _by_pair(
-        self,
-        statistic: Callable,
-        with_own: bool,
-        quantiles: Sequence[float],
-        assets: object,
-        dates: object,
-    ) -> pd.DataFrame:
-        pairs = self._pairs(with_own, chosen_assets(assets, self.y))
-        if len(pairs) * (days := len(chosen_days(dates, self.y.index))) > MAX_CELLS:
-            raise ValueError(
-                f"That is {len(pairs):,} pairs on {days:,} dates. Choose some with assets= or "
-                "dates=, or ask for correlation_matrix(date) or covariance_matrix(date)."
-            )
-        return self._by_cell(statistic, pairs, quantiles, dates)
-
 
 def _settled_apart(chains: Chains) -> bool:
     sizes = (diagnostics.effective_size(own[None]) for own in chains)
@@ -402,3 +260,18 @@ def _settled_apart(chains: Chains) -> bool:
 
 def _as_is(block: np.ndarray, _: slice) -> np.ndarray:
     return block
+
+
+@program()
+@full_precision
+def draw_factors(
+    key: Array, model: FactorSV, draws: Params, paths: Float[Array, "samples n m"], data: Data
+) -> Float[Array, "samples n k"]:
+    def one(given: tuple[Array, Params, Array]) -> Array:
+        key, params, h = given
+        days = collapsed.days_of(collapsed.centred(data, params), model.factors)
+        sites = collapsed.sites_of(params, h.T, days)
+        factors, scale = collapsed.completed(key, params, sites, days)
+        return (factors * scale**0.5).T
+
+    return jax.lax.map(one, (jax.random.split(key, len(paths)), draws, paths))

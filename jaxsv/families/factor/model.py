@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,18 +16,18 @@ from jaxsv.families.factor.dynamics import dynamics_of
 from jaxsv.models import arguments
 from jaxsv.models.abilities.means import COEFFICIENT_SD
 from jaxsv.models.abilities.panel import Panel, resized
-from jaxsv.models.abilities.path_density import PathTerms
+from jaxsv.models.contract import PathTerms, check_same_equations
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI
-from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
+from jaxsv.models.errors.law import ErrorLaw
+from jaxsv.models.errors.laws import LAWS
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, Params, check_names
-from jaxsv.models.registry import check_same_equations
 from jaxsv.numerics.matrices import stacked
 from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
-from jaxsv.priors import Exponential, HalfNormal, Normal, NormalGamma, Prior, SignedBeta
+from jaxsv.priors import HalfNormal, Normal, NormalGamma, Prior, SignedBeta
 from jaxsv.priors.shrinkage import ColumnCauchy
 
 MAX_FACTORS = 20
@@ -72,9 +72,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
 
     max_assets = 500
     wide_from = 100
-    has_path_forms: ClassVar[bool] = True
-    needs_scales: ClassVar[bool] = False
-    no_likelihood: ClassVar[str] = (
+    no_likelihood = (
         "filters and quadratures fail with so many states. Compare models by their backtests' "
         "log scores"
     )
@@ -102,8 +100,7 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         }
         if self.leverage:
             offered["rho"] = Parameter(Interval(-1, 1), SignedBeta(4, 4), each)
-        if self.has_scales:
-            offered["nu"] = Parameter(Interval(2), Exponential(0.1, 2))
+        offered |= self.error_law.parameters()
         if self.constant:
             offered["constant"] = Parameter(
                 _WholeLine(), Normal(0, COEFFICIENT_SD * sizes), (self.p,)
@@ -166,15 +163,26 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         own = variances[..., : self.p].mean(0)[..., None] * xp.eye(self.p, dtype=common.dtype)
         return (columns * common) @ columns.T / len(loadings) + own
 
-    def mixing(self, params: Params) -> Mixing:
-        return InverseGammaMixing(params["nu"])
+    def tables(self, rows: list[str]) -> dict[str, Bool[np.ndarray, " rows"]]:
+        names = (f"{a}[{b}]" for a in ("phi", "sigma", "rho") for b in self.factor_names)
+        shared = np.isin(rows, ["nu", *names])
+        loadings = np.array([row.startswith("loadings") for row in rows])
+        return {"loadings": loadings, "assets": ~loadings & ~shared, "factors": shared}
 
     def volatility(self, h: Numbers) -> Array:
         raise ValueError("The volatility needs the loadings too. See Fit.volatility.")
 
     @property
-    def has_scales(self) -> bool:
-        return self.errors == "t"
+    def error_law(self) -> ErrorLaw:
+        return LAWS[self.errors]
+
+    @property
+    def needs_scales(self) -> bool:
+        return False
+
+    @property
+    def has_path_forms(self) -> bool:
+        return True
 
     @property
     def has_mean(self) -> bool:

@@ -1,9 +1,9 @@
 """The registry's rows for GARCH and its kin, which the defaults for a `Recursive` model serve."""
 
-from jaxsv.families.family import BuiltInFamily, Family
 from jaxsv.families.garch.bekk import BEKK
 from jaxsv.families.garch.univariate import EGARCH, GARCH
 from jaxsv.models.abilities.panel import resized
+from jaxsv.models.family import BuiltInFamily, Family
 
 _FLAGS = {"in_mean": "put volatility in the mean", "errors": "the law of the errors"}
 _ASYMMETRIC = {"asymmetric": "let falls count for more, in garch (GJR) and bekk"}

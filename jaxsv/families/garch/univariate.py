@@ -14,16 +14,16 @@ from jaxsv.models import arguments
 from jaxsv.models.abilities.means import PREMIUMS, least_squares, premium_prior, regression_units
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.data import Data, Path, State
-from jaxsv.models.distributions import Certain, Gaussian, StudentT, gaussian
-from jaxsv.models.errors import skew_t
-from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
+from jaxsv.models.distributions import Certain, Distribution, gaussian
+from jaxsv.models.errors.law import ErrorLaw
+from jaxsv.models.errors.laws import LAWS
 from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, Params, PartialParams
 from jaxsv.models.parameters.stationary_supports import stationary_ranges, threshold_ranges
 from jaxsv.numerics.precision import is_traced
 from jaxsv.numerics.pytrees import Scalar
-from jaxsv.priors import Exponential, Gamma, Normal, Prior, SignedBeta
+from jaxsv.priors import Gamma, Normal, Prior, SignedBeta
 from jaxsv.priors.conditional import InterceptPrior
 
 UNSTABLE_SHARE = 0.02  # of EGARCH's draws, from which a negative δ is named as a cause
@@ -52,42 +52,31 @@ class _InMean(Recursive):
     initial_variance: float | None = None
     errors: Literal["normal", "t", "skew_t"] = "normal"
 
-    needs_scales = False
+    @property
+    def error_law(self) -> ErrorLaw:
+        return LAWS[self.errors]
 
     @property
-    def has_scales(self) -> bool:
-        return self.errors != "normal"
+    def needs_scales(self) -> bool:
+        return False
 
     @property
     def has_mean(self) -> bool:
         return self.in_mean is not None
 
-    def observation(
-        self, params: Params, h: State, data: Data
-    ) -> Gaussian | StudentT | skew_t.SkewT:
-        mean = self._mean(params, h)
-        if not self.has_scales:
-            return gaussian(mean, h)
-        nu, skew = params["nu"], params.get("skew")
-        if skew is not None:
-            h -= skew_t.log_variance(nu, skew)
-        if data.noise is None:
-            normal = gaussian(mean, h)
-            return StudentT(normal, nu) if skew is None else skew_t.SkewT(normal, nu, skew)
-        log_scale = self.mixing(params).log_scale(data.noise)
-        if skew is not None:
-            mean += skew * jnp.expm1(log_scale) * jnp.exp(h / 2)
-        return gaussian(mean, h + log_scale)
-
-    def mixing(self, params: Params) -> Mixing:
-        return InverseGammaMixing(params["nu"])
+    def observation(self, params: Params, h: State, data: Data) -> Distribution:
+        law, mean = self.error_law, self._mean(params, h)
+        if data.noise is None or not law.has_scales:
+            return law.marginal(params, law.given_scale(params, mean, h, None))
+        return law.given_scale(params, mean, h, self.mixing(params).log_scale(data.noise))
 
     def units(self, data: Data) -> PartialParams:
         return regression_units(data, False, PREMIUMS.get(self.in_mean or ""))
 
     def check(self) -> None:
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
-        arguments.check_choice("errors", self.errors, ("normal", "t", "skew_t"))
+        closed = tuple(name for name, law in LAWS.items() if law.has_closed_form)
+        arguments.check_choice("errors", self.errors, closed)
         if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
             raise ValueError(f"initial_variance must be positive, not {self.initial_variance}.")
         super().check()
@@ -98,14 +87,8 @@ class _InMean(Recursive):
         return params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h
 
     def _optional_parameters(self) -> dict[str, Parameter]:
-        least = 4 if self.errors == "skew_t" else 2
-        premium = premium_prior(self.in_mean, self.data_sizes)
-        offered = [
-            (self.has_scales, "nu", Parameter(Interval(least), Exponential(0.1, least))),
-            (self.errors == "skew_t", "skew", Parameter(skew_t.Skews(), Normal(0, 1))),
-            (self.in_mean, "beta", Parameter(Interval(), premium)),
-        ]
-        return {name: parameter for wanted, name, parameter in offered if wanted}
+        beta = Parameter(Interval(), premium_prior(self.in_mean, self.data_sizes))
+        return self.error_law.parameters() | ({"beta": beta} if self.in_mean else {})
 
     def _first(self, level: Scalar) -> Certain:
         given = self.initial_variance
@@ -141,7 +124,7 @@ class GARCH(_InMean):
     def parameters(self) -> dict[str, Parameter]:
         supports = stationary_ranges({"alpha": 1, "gamma": 1}, 1, self.priors)
         if self.asymmetric:
-            skewed = self.errors == "skew_t"
+            skewed = self.error_law.is_skewed
             supports = threshold_ranges("alpha", "asymmetry", "gamma", self.priors, skewed)
         intercept = Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
         slopes = {name: Parameter(supports[name], SignedBeta(1, 1)) for name in sorted(supports)}
@@ -166,9 +149,7 @@ class GARCH(_InMean):
     def _falls(self, params: Mapping[str, Any]) -> Any:
         if "falls" in params:
             return params["falls"]
-        if self.asymmetric and self.errors == "skew_t":
-            return skew_t.share_of_falls(params["nu"], params["skew"])
-        return 0.5
+        return self.error_law.share_of_falls(params) if self.asymmetric else 0.5
 
     def guess(self, data: Data) -> PartialParams:
         variance = jnp.exp(2 * jnp.log(least_squares(data, False)[1]))
@@ -187,8 +168,8 @@ class GARCH(_InMean):
         if self.asymmetric and "asymmetry" not in params:
             extra = -alpha  # the least that it may be
         falls = 0.5
-        if self.errors == "skew_t":  # a share that is yet unknown may be anything
-            known = "nu" in params and "skew" in params
+        if self.error_law.is_skewed:  # a share that is yet unknown may be anything
+            known = self.error_law.parameters().keys() <= params.keys()
             with jax.ensure_compile_time_eval():
                 falls = float(self._falls(params)) if known else float(extra < 0)
         if alpha + extra * falls + gamma >= 1:

@@ -47,7 +47,6 @@ class GeneralSV(ConditionallyLinear):
     states: ClassVar[int] = 1
 
     w_moves_state = True
-    has_moving_volatility: ClassVar[bool] = True
     _w_columns: ClassVar[int] = 0
 
     @abc.abstractmethod

@@ -2,9 +2,9 @@
 
 from jaxtyping import Array, Float
 
-from jaxsv.families.family import Family
 from jaxsv.families.general.model import GeneralSV
 from jaxsv.models.abilities.linear_form import System
+from jaxsv.models.family import Family
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
 from jaxsv.priors import HalfNormal, Normal, SignedBeta

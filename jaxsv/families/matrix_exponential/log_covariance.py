@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int
 from jaxsv.models.abilities.panel import Panel
 from jaxsv.models.data import State
 from jaxsv.models.distributions import Gaussian
-from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
+from jaxsv.models.errors.law import ErrorLaw
+from jaxsv.models.errors.laws import LAWS
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import correlations, stacked
 
@@ -35,9 +36,6 @@ class LogCovariance(Panel[Gaussian]):
     @abc.abstractmethod
     def sensitivity(self, h: State) -> Float[Array, "q p p"]:
         """The matrices C_k for which ∂ε/∂h_k = C_k ε, at a fixed y."""
-
-    def mixing(self, params: Params) -> Mixing:
-        return InverseGammaMixing(params["nu"])
 
     def log_scale(self, params: Params, noise: Array | None) -> Array | float:
         return 0.0 if noise is None else self.mixing(params).log_scale(noise)
@@ -66,5 +64,5 @@ class LogCovariance(Panel[Gaussian]):
         return (len(self.cells(self.p)),)
 
     @property
-    def has_scales(self) -> bool:
-        return self.errors == "t"
+    def error_law(self) -> ErrorLaw:
+        return LAWS[self.errors]

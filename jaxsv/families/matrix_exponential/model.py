@@ -20,14 +20,13 @@ from jaxsv.families.matrix_exponential import dynamics, whole_path
 from jaxsv.families.matrix_exponential.log_covariance import LogCovariance
 from jaxsv.models import arguments
 from jaxsv.models.abilities.panel import pair_names, rough_covariance, seen_in
-from jaxsv.models.abilities.path_density import PathTerms
+from jaxsv.models.contract import PathTerms, check_same_equations
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import Gaussian, MaskedNormal, correlated, only_seen
 from jaxsv.models.parameters.correlation_supports import BeyondLeverage, Leverage
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import Vector, levels, series_sizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
-from jaxsv.models.registry import check_same_equations
 from jaxsv.numerics.matrices import correlations, dense
 from jaxsv.numerics.over_time.steady import autoregression_blocks
 from jaxsv.numerics.symmetric import matmul
@@ -43,8 +42,6 @@ class Multivariate(LogCovariance):
     """The parameters are `mu`, `phi`, and Σ in the parts that `matrices.correlations` describes."""
 
     unit: float | None = None
-
-    has_path_forms = True
 
     @abc.abstractmethod
     def paper_prior(self) -> Wishart | NormalWishart:
@@ -81,6 +78,10 @@ class Multivariate(LogCovariance):
         if self.has_scales:
             offered["nu"] = Parameter(Interval(2), Gamma(0.001, 0.001))
         return {name: parameter for name, parameter in offered.items() if parameter.shape != (0,)}
+
+    @property
+    def has_path_forms(self) -> bool:
+        return True
 
     def initial(self, params: Params) -> Gaussian:
         shocks = dynamics.shock_covariance(params)

@@ -1,20 +1,34 @@
 """The registry's rows for `MESV` and `MSV`."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxsv.families.family import BuiltInFamily
 from jaxsv.families.matrix_exponential.mesv import MESV
-from jaxsv.families.matrix_exponential.migration import with_former_defaults
+from jaxsv.families.matrix_exponential.model import Multivariate
 from jaxsv.families.matrix_exponential.msv import MSV
 from jaxsv.families.matrix_exponential.particles import ShockParticles
 from jaxsv.families.matrix_exponential.sampler import kernel
 from jaxsv.families.matrix_exponential.sampler.gibbs import ConjugateMoves
 from jaxsv.families.matrix_exponential.sampler.split import JointSplit
 from jaxsv.models.abilities.panel import resized
+from jaxsv.models.base import Model
+from jaxsv.models.family import BuiltInFamily
+from jaxsv.storage.migrations import pinned
+from jaxsv.storage.stored_labels import Json
+
+
+def with_former_defaults(model: Multivariate, options: Json, version: int, y: np.ndarray) -> Model:
+    hundreds = round(float(np.mean(np.log10(np.nanstd(y, axis=0)))) / 2)
+    if model.unit is None and (unit := options.get("unit", 100.0**hundreds)):
+        model = dataclasses.replace(model, unit=unit)
+    if version == 1 and model.has_default_shock_prior:  # it was the published one for any size
+        return pinned(model, {model.paper_prior().names: model.paper_prior()})
+    return model
+
 
 _row = partial(
     BuiltInFamily,

@@ -20,22 +20,19 @@ from jaxsv.models.abilities.means import (
     regression_units,
     vol_coefficient_prior,
 )
+from jaxsv.models.contract import overrides
 from jaxsv.models.data import Data, State
-from jaxsv.models.distributions import Gaussian, StudentT, correlated, gaussian
-from jaxsv.models.errors import skew_t
-from jaxsv.models.errors.integrated_t import NearlyNormal, StudentTransition
-from jaxsv.models.errors.mixing import InverseGammaMixing, LogNormalMixing, Mixing
-from jaxsv.models.errors.skew_t import SkewT, SkewTTransition
+from jaxsv.models.distributions import Distribution, Gaussian, correlated, gaussian
+from jaxsv.models.errors.law import ErrorLaw, Leverage, NearlyNormal
+from jaxsv.models.errors.laws import LAWS, Errors
 from jaxsv.models.parameters.component_supports import Decreasing, Scales, UnitBall
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
-from jaxsv.models.registry import overrides
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.pytrees import Numbers, Scalar, select
-from jaxsv.priors import Exponential, HalfNormal, Normal, RootGamma, SignedBeta
+from jaxsv.priors import HalfNormal, Normal, SignedBeta
 
-ERRORS = ("normal", "t", "lognormal", "skew_t")
 MAX_COMPONENTS = 5
 # The closed forms for λ_t and β rest on these methods. A subclass that keeps them keeps those too.
 EQUATIONS = (
@@ -82,7 +79,7 @@ class SV(ConditionallyLinear):
     """
 
     leverage: bool = False
-    errors: Literal["normal", "t", "lognormal", "skew_t"] = "normal"
+    errors: Errors = "normal"
     in_mean: Literal["sd", "variance", "log_variance"] | None = None
     components: int = 1
     state_dependent: bool = False
@@ -110,10 +107,7 @@ class SV(ConditionallyLinear):
             (stationary, "phi", Parameter(persistence(-1, 1), SignedBeta(5, 1.5), phi_shape)),
             (True, "sigma", Parameter(size(0), HalfNormal(1), shape)),
             (self.leverage, "rho", Parameter(correlation(-1, 1), SignedBeta(4, 4), shape)),
-            (self.errors == "t", "nu", Parameter(Interval(2), Exponential(0.1, 2))),
-            (self.errors == "skew_t", "nu", Parameter(Interval(4), Exponential(0.1, 4))),
-            (self.errors == "skew_t", "skew", Parameter(skew_t.Skews(), Normal(0, 1))),
-            (self.errors == "lognormal", "tau", Parameter(Interval(0), RootGamma(1, 1))),
+            *((True, name, own) for name, own in self.error_law.parameters().items()),
             (
                 self.in_mean,
                 "beta",
@@ -138,13 +132,9 @@ class SV(ConditionallyLinear):
         log_variance = 2 * jnp.log(params["sigma"]) - _log_one_minus_square(phi)
         return gaussian(self._in_first(params["mu"]), log_variance)
 
-    def observation(self, params: Params, h: State, data: Data) -> Gaussian | StudentT | SkewT:
+    def observation(self, params: Params, h: State, data: Data) -> Distribution:
         normal = self._given_scale(params, h, data)
-        if data.noise is not None or not self.has_scales:
-            return normal
-        if self.errors == "skew_t":
-            return SkewT(normal, params["nu"], params["skew"])
-        return StudentT(normal, params["nu"])
+        return self.error_law.marginal(params, normal) if data.noise is None else normal
 
     def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
         mean = params["xi"] + self.log_variance_on(params, h, w)
@@ -158,7 +148,7 @@ class SV(ConditionallyLinear):
         return self.shocked(params, h, shock, data)
 
     def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal:
-        nu, rho, normal = params["nu"], params["rho"], self._given_scale(params, h, data)
+        rho, normal = params["rho"], self._given_scale(params, h, data)
         x = normal.standardise(data.y)
         marginal = self.shocked(params, h, x, data._replace(observed=jnp.array(False)))
 
@@ -168,12 +158,8 @@ class SV(ConditionallyLinear):
                 return move
             return move.widened(jnp.sqrt(1 + data.observed * variance * rho**2 / (1 - rho**2)))
 
-        if self.errors == "skew_t":
-            given = SkewT(normal, nu, params["skew"]).given(data.y)
-            return SkewTTransition(near(*given.shock()), marginal, rho, given, data.observed)
-        slope = x * jnp.sqrt(1 / (nu - 2 + x**2))  # of ε on χ, whose variance is about ½
-        close = near(slope * jnp.sqrt(nu + 0.5), slope**2 / 2)
-        return StudentTransition(close, marginal, rho, nu, x, data.observed)
+        leverage = Leverage(rho, data.observed, marginal, near)
+        return self.error_law.transition(params, normal, data.y, leverage)
 
     def shocked(self, params: Params, h: State, shock: Array, data: Data) -> Gaussian:
         centre, sigma, factor = self._in_first(params["mu"]), params["sigma"], None
@@ -190,15 +176,10 @@ class SV(ConditionallyLinear):
             move = select(data.observed, tied, move)
         return move if factor is None else move.widened(factor)
 
-    def mixing(self, params: Params) -> Mixing:
-        if self.errors == "lognormal":
-            return LogNormalMixing(params["tau"])
-        return InverseGammaMixing(params["nu"])
-
     def offset_in_states(self, params: Params, w: Array | None) -> State:
         offset = self.log_variance_on(params, 0 * params["mu"], w)
-        if self.has_error_offset:  # the data fix h − log c², and c grows without bound as ν nears 4
-            offset -= skew_t.log_variance(params["nu"], params["skew"])
+        if self.error_law.is_skewed:  # the data fix h − log c², and c has no bound as ν nears 4
+            offset -= self.error_law.log_variance(params)
         return self._in_first(offset)
 
     def state_log_variance(self, params: Params, h: State, w: Array | None) -> Scalar:
@@ -214,8 +195,8 @@ class SV(ConditionallyLinear):
     def nonlinearity(self) -> str | None:
         if self.state_dependent:
             return "state_dependent=True"
-        if self.errors == "skew_t":
-            return "errors='skew_t'"
+        if self.error_law.is_skewed:
+            return f"errors={self.errors!r}"
         return None if self.in_mean in (None, "sd") else f"in_mean={self.in_mean!r}"
 
     @property
@@ -247,10 +228,6 @@ class SV(ConditionallyLinear):
         return bool(self.w_columns)
 
     @property
-    def has_error_offset(self) -> bool:
-        return self.errors == "skew_t"
-
-    @property
     def has_leverage(self) -> bool:
         return "rho" in self.parameters() or overrides(self, SV, ["transition"])
 
@@ -267,16 +244,16 @@ class SV(ConditionallyLinear):
         return bool(self.in_mean or self.regression_size)
 
     @property
-    def has_scales(self) -> bool:
-        return self.errors != "normal"
+    def error_law(self) -> ErrorLaw:
+        return LAWS[self.errors]
 
     @property
     def needs_scales(self) -> bool:
-        return self.errors == "lognormal" or (self.has_scales and self.leverage)
+        return self.has_scales and (self.leverage or not self.error_law.has_closed_form)
 
     @property
     def integrates_scales(self) -> bool:
-        return self.errors != "lognormal" and not overrides(self, SV, EQUATIONS)
+        return self.error_law.has_closed_form and not overrides(self, SV, EQUATIONS)
 
     def with_regressors(self, count: int) -> Self:
         if self.regressors not in (None, count):
@@ -313,7 +290,7 @@ class SV(ConditionallyLinear):
         if data.log_realized is not None and data.measured is not None:
             count = jnp.sum(data.measured, dtype=size.dtype)
             values |= {"xi": jnp.sum(data.log_realized) / count - values["mu"], "sigma_u": 0.5}
-        return values | {"nu": 12.0, "tau": 0.4, "beta": 0.0}
+        return {"beta": 0.0, **values, **self.error_law.guess()}
 
     def units(self, data: Data) -> PartialParams:
         return regression_units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
@@ -330,7 +307,7 @@ class SV(ConditionallyLinear):
     def check(self) -> None:
         for name in ("leverage", "state_dependent", "constant", "realized", "random_walk"):
             arguments.check_choice(name, getattr(self, name), (False, True))
-        arguments.check_choice("errors", self.errors, ERRORS)
+        arguments.check_choice("errors", self.errors, tuple(LAWS))
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
         arguments.as_count("components", self.components, 1, MAX_COMPONENTS)
         arguments.as_count("ar", self.ar, 0)
@@ -364,11 +341,7 @@ class SV(ConditionallyLinear):
         mean, log_variance = self._regression(params, data), self.log_variance_on(params, h, data.w)
         if self.in_mean:
             mean += params["beta"] * PREMIUMS[self.in_mean](log_variance)
-        log_scale = self._log_scale(params, data)
-        if self.errors == "skew_t":
-            log_variance -= skew_t.log_variance(params["nu"], params["skew"])
-            mean += params["skew"] * (jnp.exp(log_scale) - 1) * jnp.exp(log_variance / 2)
-        return gaussian(mean, log_variance + log_scale)
+        return self.error_law.given_scale(params, mean, log_variance, self._log_scale(params, data))
 
     def _regression(self, params: Params, data: Data) -> Scalar:
         coef, mean = params.get("coef"), jnp.zeros_like(data.y)

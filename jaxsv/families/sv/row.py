@@ -1,7 +1,7 @@
 """The registry's row for `SV`, which the generic algorithms serve."""
 
-from jaxsv.families.family import Family
 from jaxsv.families.sv.model import SV
+from jaxsv.models.family import Family
 
 UNIVARIATE_SV = Family(
     model=SV,

@@ -12,8 +12,9 @@ from jaxtyping import Float
 
 from jaxsv.inference.forecasting.history import History
 from jaxsv.inference.forecasting.portfolio import amounts_of, profits
-from jaxsv.inference.forecasting.tails import NormalMixture, quantile_of
+from jaxsv.inference.forecasting.tails import NormalMixture, risk_of
 from jaxsv.inference.forecasting.window import Forecasts
+from jaxsv.models.arguments import NothingToFit
 from jaxsv.models.distributions import LOG_TWO_PI
 
 Past = Float[np.ndarray, "n p"]
@@ -35,9 +36,7 @@ class Day(NamedTuple):
     outcome: Float[np.ndarray, " portfolios"]
 
 
-class Baseline(abc.ABC):
-    is_baseline = True
-
+class Baseline(NothingToFit, abc.ABC):
     @abc.abstractmethod
     def _history(self, past: Past) -> History:
         """The window, with its days' weights."""
@@ -58,9 +57,7 @@ def forecast(baseline: Baseline, day: Day, tails: Float[np.ndarray, " levels"]) 
     for index in np.flatnonzero(day.weights.any(axis=(1, 2))):
         law = baseline._outcomes(history, day.weights[index], day.unit, tails.min())
         for place, tail in enumerate(tails):
-            quantile = quantile_of(law, tail)
-            excess = law.average(law.shortfall(quantile)) / tail
-            risks[:, index, place] = -quantile, excess - quantile
+            risks[:, index, place] = risk_of(law, tail)
         chances[index] = law.cdf(day.outcome[index])
     mean, covariance = history.mean, history.covariance
     covariances = np.broadcast_to(covariance, (day.weights.shape[1], *covariance.shape))

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxsv.likelihood.particle_step import particle_step_of
 from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.base import Model
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
-from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics import resampling

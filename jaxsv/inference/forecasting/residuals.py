@@ -15,10 +15,11 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsv.inference import starts
-from jaxsv.inference.chain import Records, Schedule
+from jaxsv.inference.chain import Schedule
+from jaxsv.inference.engine import Engine, Job, run_one
 from jaxsv.inference.forecasting import portfolio
-from jaxsv.inference.forecasting.window import Plan, fit_window
 from jaxsv.inference.run import Draws, Run, data_of, mean_params, pooled
+from jaxsv.inference.runner import pace_for
 from jaxsv.likelihood.filters.base import Filter, Posterior
 from jaxsv.likelihood.filters.choice import filter_class
 from jaxsv.likelihood.filters.quadrature import QuadratureFilter
@@ -30,9 +31,7 @@ from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import put, take
 from jaxsv.priors import Fixed
-from jaxsv.runtime import layout
 from jaxsv.runtime.programs import program
-from jaxsv.samplers.base import KernelState
 from jaxsv.samplers.choice import choose_sampler
 
 Daily = Float[np.ndarray, "n *p"]
@@ -62,7 +61,7 @@ def filter_at_mean(
         )
         (pit[day:], volatility[day:], bands[day:]), day = take(found, slice(day, None)), int(stop)
         if lost:
-            posterior = _states_given(fit.model, params, data, day, method, seed)
+            posterior = _states_given(fit.model, params, data, day, seed)
             key, recent = jax.random.fold_in(keys[2], day), take(days, slice(day - 1, day))
             prediction, drawn = _again(method, key, model, posterior, recent)
             volatility[day - 1] = np.mean(drawn, axis=0)
@@ -70,9 +69,7 @@ def filter_at_mean(
     return pit, volatility, bands
 
 
-def _states_given(
-    model: Model, params: Draws, data: Data, end: int, method: Filter, seed: int
-) -> Posterior:
+def _states_given(model: Model, params: Draws, data: Data, end: int, seed: int) -> Posterior:
     """Draws of the state on the day before `end`. Every such chain has the same shapes."""
     start = max(end - MEMORY, 0)
     known = np.arange(start, start + min(MEMORY, len(data.y))) < end
@@ -83,12 +80,13 @@ def _states_given(
         most = min(days.gaps.most or 0, len(known)) if known.all() else len(known)
         days = days._replace(gaps=replace(days.gaps, most=most, spells=()))
     model = with_priors(model, {name: Fixed(value) for name, value in params.items()})
-    plan = Plan(choose_sampler("auto", model), method, DRAWS, 1)
-    (chain,) = starts.chains_for(seed, model, days, 1, end, 0)
-    chain = chain._replace(last=np.int32(end - 1 - start))
-    begun: list[KernelState] = layout.spread(starts.begin, plan.sampler, (), [(chain, None)])
-    run = (Schedule(WARMUP, 1, DRAWS, DRAWS), np.int32(0)), [(chain, begun[0])]
-    records: Records = layout.spread(fit_window, plan, *run, lambda _, found: found[0])[0]
+    sampler, schedule = choose_sampler("auto", model), Schedule(WARMUP, 1, DRAWS + 1, DRAWS)
+    chains = [
+        own._replace(last=np.int32(end - 1 - start))
+        for own in starts.chains_for(seed, model, days, 1, end, 0)
+    ]
+    engine = Engine[None](sampler, schedule, pace=pace_for(sampler, chains, schedule, recent=1))
+    records = take(run_one(engine, Job(None, chains), False).records, 0)
     return Posterior(records.draws, records.last_state, records.paths)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +52,17 @@ class NormalMixture(NamedTuple):
         xp, gap = library_of(self), value - self.mean
         inside = xp.abs(gap) < FAR * self.sd
         return xp.where(inside, gap / xp.where(inside, self.sd, 1), xp.sign(gap) * FAR)
+
+
+def risk_of(
+    mixture: NormalMixture, tail: Any, cdf: Callable[[Scalar], Scalar] | None = None
+) -> tuple[Any, Any]:
+    """The value at risk and the expected shortfall. Under a trace, `cdf` may be an exact one."""
+    if is_traced(mixture):
+        quantile: Any = invert(cdf or mixture.cdf, tail, *mixture.moments())
+    else:
+        quantile = quantile_of(mixture, tail)
+    return -quantile, mixture.average(mixture.shortfall(quantile)) / tail - quantile
 
 
 def quantile_of(mixture: NormalMixture, tail: float) -> float:

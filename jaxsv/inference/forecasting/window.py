@@ -7,25 +7,22 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.inference.chain import Records, Schedule
 from jaxsv.inference.forecasting import portfolio as paths
 from jaxsv.inference.forecasting import tails
 from jaxsv.inference.forecasting.portfolio import NoTradeDays, Portfolio
 from jaxsv.inference.forecasting.prediction import Gap, fill_lags
-from jaxsv.inference.lockstep.lanes import proceed
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Filter, Posterior, Update
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
-from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics.pytrees import Numbers, take
-from jaxsv.samplers.base import KernelState, Sampler
+from jaxsv.samplers.base import Sampler
 
 PATHS = 4000  # behind each day's forecast of one step with normal errors
 MORE_PATHS = 3  # times as many, for heavy tails, several steps or money
@@ -74,18 +71,6 @@ class Forecasts(NamedTuple):
     outcome_pit: Float[Numbers, "k portfolios"]
     scored_well: Bool[Numbers, " k"]
     lost: Bool[Numbers, " k"]  # the filter could not follow that day, so later rows are void
-
-
-def fit_window(
-    plan: Plan, shared: tuple[Schedule, np.int32], run: tuple[Chain, KernelState]
-) -> tuple[Records, KernelState]:
-    """A chain's records, with only the last days of its paths, and where it ended."""
-    (schedule, age), (chain, state) = shared, run
-    room = plan.draws, 0 if plan.history == 1 else plan.filter.count
-    span, chain = (schedule, 0, schedule.iterations), chain._replace(age=age)
-    state, records = proceed(plan.sampler, room, span, chain, state)
-    recent = lax.dynamic_slice_in_dim(records.paths, chain.last + 1 - plan.history, plan.history, 1)
-    return records._replace(paths=recent), state
 
 
 def forecast_window(
@@ -180,13 +165,10 @@ def _forecast(
                 )
                 return chance_below(known._replace(y=value / weights[0, 0]), weights[0, 0] < 0)
 
-        def at(rate: Array) -> tuple[Array, Array]:
-            quantile = tails.invert(cdf, rate, *mixture.moments())
-            return -quantile, mixture.average(mixture.shortfall(quantile)) / rate - quantile
-
         w = split_covariates(model, ahead.x)[1]
         own = method.mean_covariance(model, draws, found.h, jnp.asarray(mixture.weight), w)
-        return jnp.where(is_first, own, covariance), (*lax.map(at, rates), cdf(outcome))
+        risks = lax.map(lambda rate: tails.risk_of(mixture, rate, cdf), rates)
+        return jnp.where(is_first, own, covariance), (*risks, cdf(outcome))
 
     count, _, p = ahead.weights.shape
     portfolios = jnp.asarray(ahead.weights), jnp.asarray(ahead.outcome), jnp.arange(count) == 0

@@ -4,7 +4,6 @@ Each lane has its own key, data, priors and tuning, so its draws do not depend o
 is still written for one chain, and under `vmap` the chains with a `LaneState` become lanes.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -14,15 +13,14 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
-from jaxsv.inference.chain import Records, Span, advance, keep_draws
-from jaxsv.inference.starts import Chain, InheritedStart, begin
+from jaxsv.inference.chain import Records, Span, keep_draws
+from jaxsv.inference.starts import Chain
 from jaxsv.models.base import Model
 from jaxsv.models.data import Path
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import take
-from jaxsv.runtime import layout
-from jaxsv.samplers.base import KernelState, Sampler, State
+from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.lockstep import scalar_kernel
 from jaxsv.samplers.lockstep.sampler import runs_in_lanes
 from jaxsv.samplers.lockstep.scalar_kernel import LanesState
@@ -44,27 +42,10 @@ def are_faster(sampler: Sampler, model: Model) -> bool:
     return is_parallel() and runs_in_lanes(sampler, model)
 
 
-def first_states(
-    sampler: Sampler,
-    runs: Sequence[tuple[Chain, InheritedStart | None]],
-    in_lanes: bool,
-    width: int | None,
-) -> list[KernelState]:
-    def finish(_: int, state: Any) -> Any:
-        return _as_lane(state) if in_lanes else state
-
-    return layout.spread(begin, sampler, (), runs, finish, width)
-
-
 def proceed(
-    sampler: Sampler, capacity: tuple[int, int], span: Span, chain: Chain, state: State
-) -> tuple[State, Records]:
-    """`advance`, for a chain with either kind of state."""
-    if not isinstance(state, LaneState):
-        key = jax.random.wrap_key_data(chain.run_key)
-        return advance(
-            sampler, key, chain.model, chain.data, state, *span, capacity, chain.last, chain.age
-        )
+    sampler: Sampler, capacity: tuple[int, int], span: Span, chain: Chain, state: LaneState
+) -> tuple[Any, Records]:
+    """`advance`, for a lane."""
     run_tile = partial(_run_tile, cast(Whitened, sampler), capacity)
 
     @custom_vmap
@@ -109,5 +90,5 @@ def _run_tile(
     return jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), found)
 
 
-def _as_lane(state: WhitenedState) -> LaneState:
+def as_lane(state: WhitenedState) -> LaneState:
     return LaneState(state.point.frame.params, state.point.coordinates, state.point.z, state.tuning)

@@ -42,7 +42,7 @@ def from_parts(
         if not np.all((part >= low) & (part <= high) & (part % 1 == 0)):
             return None
     starts = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    days = starts.astype("datetime64[D]") + np.asarray(day - 1, np.int64)
+    days = starts.astype("datetime64[D]") + np.asarray(day - 1, np.int64).astype("timedelta64[D]")
     if np.any(days.astype("datetime64[M]") != starts):
         return None
     return days + np.round(1e6 * (3600 * hour + 60 * minute + second)).astype("timedelta64[us]")

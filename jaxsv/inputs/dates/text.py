@@ -110,7 +110,7 @@ def _under(order: str, written: list[Written | None]) -> Stamps:
         years[short] = with_centuries(years[short])
     stamps = np.full(len(days), np.datetime64("NaT", "us"))
     starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    stamps[known] = starts.astype("datetime64[D]") + (numbers - 1)
+    stamps[known] = starts.astype("datetime64[D]") + (numbers - 1).astype("timedelta64[D]")
     return stamps
 
 

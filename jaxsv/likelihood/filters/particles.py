@@ -71,19 +71,15 @@ class ParticleFilter(Filter[States]):
         states = math.prod(model.state_shape)
         shape = states + step.weighing_normals, (self.size + 1) // 2
         normals = resampling.mirrored(jax.random.normal(keys[0], shape, h.dtype), self.size)
-        log_density, particles = step.weigh(h, day, normals[states:])
-        log_weights, log_total = resampling.normalise(log_density)
+        particles, log_weights, log_total, volatility, size = step.take_in(h, day, normals[states:])
         if day.measured is not None:
             alone = step.weigh(h, without_realized(day), normals[states:])[0]
             log_total = resampling.normalise(alone)[1]
-        weights = jnp.exp(log_weights)
         uniform = jax.random.uniform(keys[1], dtype=h.dtype)
         survivors = resampling.resample(uniform, particles, log_weights)[0]
-        return step.move(survivors, day, normals[:states]), Update(
-            log_total - math.log(self.size),
-            jnp.sum(jnp.where(weights > 0, step.volatility(h, day) * weights, 0), axis=-1),
-            resampling.effective_size(weights) < min(LEAST_SHARE * self.size, LEAST_PARTICLES),
-        )
+        lost = size < min(LEAST_SHARE * self.size, LEAST_PARTICLES)
+        update = Update(log_total - math.log(self.size), volatility, lost)
+        return step.move(survivors, day, normals[:states]), update
 
     def sample(self, key: PRNGKeyArray, prediction: States, count: int) -> tuple[Array, Array]:
         spots = jnp.arange(count) * self.size + jax.random.randint(key, (), 0, self.size)

@@ -1,31 +1,24 @@
 """A volatility that depends on the parameters and on the day's w, besides the state."""
 
+import contextlib
 from functools import partial
-from typing import Protocol, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model, WrappedModel
-from jaxsv.models.data import Data, Path, State
-from jaxsv.models.errors.spread import variance_of
+from jaxsv.models.data import Data, Path
+from jaxsv.models.distributions import Gaussian, StudentT
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.pytrees import Scalar
 
-
-class MovingVolatility(Protocol):
-    """A model that has `log_variance_on`, unless it denies `has_moving_volatility`."""
-
-    def log_variance_on(
-        self, params: Params, h: State, w: Float[Array, " m"] | None
-    ) -> Float[Array, ""]: ...
-
-    def offset_in_states(self, params: Params, w: Float[Array, " m"] | None) -> State:
-        """The change in the state that would move the log variance as much as the offset does."""
-
-
-def is_moving(model: Model) -> bool:
-    return getattr(model, "has_moving_volatility", hasattr(model, "log_variance_on"))
+PILOT = 9  # draws, which give a centre and a width
+STEP = 0.125
+NODES = np.arange(-8, 8 + STEP / 2, STEP)  # their sinh reaches 1,500 widths to either side
+MASS_ERROR = 0.03
 
 
 def needs_law(model: Model) -> bool:
@@ -42,32 +35,47 @@ def needs_law(model: Model) -> bool:
 def has_error_offset(model: Model) -> bool:
     """Whether the errors' shape moves their scale, so that it too counts in `offset_in_states`."""
     own = model.inner if isinstance(model, WrappedModel) else model
-    return getattr(own, "has_error_offset", False)
+    return own.error_law.is_skewed
 
 
 def volatility_on(
     model: Model, params: Params, h: Float[Array, "N *r"], w: Float[Array, " m"] | None
 ) -> Float[Array, "N *p"]:
     """Any model's volatility on one day, for many states."""
-    if covariance := getattr(model, "observation_covariance", None):  # of a `VectorModel`
-        return jnp.sqrt(jax.vmap(lambda own: jnp.diag(covariance(params, own)))(h))
+    if (variances := jax.vmap(partial(model.stated_variances, params))(h)) is not None:
+        return jnp.sqrt(variances)
     if needs_law(model):
         blank, x = jnp.zeros((), h.dtype), jnp.zeros(model.design_columns, h.dtype)
         day = Data(blank, jnp.array(True), x, w=w)
         return jnp.sqrt(jax.vmap(lambda own: variance_of(model.observation(params, own, day)))(h))
-    if not is_moving(model):
+    if not model.has_moving_volatility:
         return model.volatility(h)
-    log_variance = partial(cast(MovingVolatility, model).log_variance_on, params)
+    log_variance = partial(model.log_variance_on, params)
     return jnp.exp(jax.vmap(log_variance, (0, None))(h, w) / 2)
 
 
 def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
     """`offset_in_states` on every day. Any states that a restated model adds have none."""
     own = model.inner if isinstance(model, WrappedModel) else model
-    if not (is_moving(own) or has_error_offset(own)) or not hasattr(own, "offset_in_states"):
+    if not (own.has_moving_volatility or has_error_offset(own)):
         return None
-    offset = partial(cast(MovingVolatility, own).offset_in_states, params)
-    path = jax.vmap(offset, axis_size=len(data.y))(data.w)
-    if model.state_shape == own.state_shape:
+    path = jax.vmap(partial(own.offset_in_states, params), axis_size=len(data.y))(data.w)
+    if path is None or model.state_shape == own.state_shape:
         return path
     return jnp.column_stack([path, jnp.zeros(len(path), path.dtype)])
+
+
+def variance_of(law: Any) -> Scalar:
+    """Its own `variance`, or else by quadrature of its density. NaN if that does not add up."""
+    if isinstance(law, Gaussian | StudentT):
+        return jnp.exp(2 * (law.normal if isinstance(law, StudentT) else law).log_sd)
+    with contextlib.suppress(AttributeError, NotImplementedError):
+        return jnp.asarray(law.variance)
+    draws = jax.vmap(law.sample)(jax.random.split(jax.random.key(0), PILOT))
+    centre = draws.mean()
+    nodes, width = jnp.asarray(NODES, centre.dtype), jnp.abs(draws - centre).mean()
+    gaps = width * jnp.sinh(nodes)
+    masses = jnp.exp(jax.vmap(law.log_prob)(centre + gaps)) * width * STEP * jnp.cosh(nodes)
+    total = jnp.sum(masses := jnp.nan_to_num(masses))
+    variance = jnp.sum(masses * gaps**2) / total - (jnp.sum(masses * gaps) / total) ** 2
+    return jnp.where(jnp.abs(total - 1) < MASS_ERROR, variance, jnp.nan)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsv.models import arguments
-from jaxsv.models.abilities.moving_volatility import is_moving, needs_law, volatility_on
+from jaxsv.models.abilities.moving_volatility import needs_law, volatility_on
 from jaxsv.models.abilities.spells import find_spells
 from jaxsv.models.base import Law, Model
 from jaxsv.models.data import Data, Gaps
@@ -142,7 +142,7 @@ def covariance_of(
     """The covariance of y_t. For one series it is a 1×1 matrix."""
     if model.is_multivariate:
         return cast(Panel, model).covariance(params, jnp.moveaxis(h, -1, 0))
-    if is_moving(model) or needs_law(model):
+    if model.has_moving_volatility or needs_law(model):
         daily: Callable = jax.vmap(partial(volatility_on, model, params), (1, 0), 1)
         return daily(h, w)[None, None] ** 2
     return model.volatility(h)[None, None] ** 2

@@ -1,8 +1,6 @@
 """The joint density of the observations and the latent path, step by step or for a whole path."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +9,12 @@ from jaxtyping import Array, Bool, Float
 from jaxsv.models import padding
 from jaxsv.models.abilities.realized import with_realized
 from jaxsv.models.base import Model
+from jaxsv.models.contract import PathTerms
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.over_time.tridiagonal import Staggered
 from jaxsv.numerics.pytrees import Scalar, following
-
-# log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
-PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
-
-
-class WholePath(Protocol):
-    """The density of a whole path at once. A large state needs it to be fast."""
-
-    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
-        """Terms for each step that add up to log p(y, h | h_1)."""
-
-    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
-        """The diagonal and subdiagonal blocks of the expected information in log p(y, h)."""
-
-
-def whole_path_of(model: Model) -> WholePath | None:
-    return cast(WholePath, model) if getattr(model, "has_path_forms", False) else None
 
 
 def observation_log_density(
@@ -65,8 +47,8 @@ def step_terms(model: Model, params: Params, data: Data, h: Path) -> Float[Array
 
 def terms_by_noise(model: Model, params: Params, data: Data, h: Path) -> PathTerms:
     """`step_terms` as a function of the scales' noise, which may be far cheaper to call again."""
-    if whole := whole_path_of(model):
-        return whole.path_terms(params, data, h)
+    if model.has_path_forms:
+        return model.path_terms(params, data, h)
     step = jax.vmap(partial(step_log_density, model, params))
     return lambda noise: step(*steps_of(h, data._replace(noise=noise)))
 
@@ -83,7 +65,7 @@ def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scala
 
 def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
     """The derivative of `path_log_density` by h."""
-    if whole_path_of(model):
+    if model.has_path_forms:
         total = jax.grad(partial(path_log_density, model, params, data))(h)
         return Staggered(total, jnp.zeros_like(h), jnp.zeros_like(h[0]))
     step = jax.vmap(jax.grad(partial(step_log_density, model, params), (0, 1)))

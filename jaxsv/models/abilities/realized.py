@@ -1,7 +1,5 @@
 """A realized variance as a second measurement, after Takahashi, Omori and Watanabe (2009)."""
 
-from typing import Protocol, cast
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -11,17 +9,10 @@ from jaxsv.models.distributions import Gaussian
 from jaxsv.models.parameters.space import Params
 
 
-class Measured(Protocol):
-    """A model that says `has_realized`."""
-
-    def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
-        """The distribution of log r_t given the state. It is independent of all else."""
-
-
 def realized_law(model: Model, params: Params, h: State, w: Array | None) -> Gaussian:
     if isinstance(model, WrappedModel):
         return realized_law(model.inner, params, model.inner_state(h), w)
-    return cast(Measured, model).realized_law(params, h, w)
+    return model.realized_law(params, h, w)
 
 
 def with_realized(

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsv.models.abilities.panel import Panel, seen_in
+from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Distribution, Gaussian, MaskedNormal
-from jaxsv.models.hooks import split_covariates
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, on_device
@@ -74,6 +74,9 @@ class VectorModel(Panel[Gaussian]):
     def observation(self, params: Params, h: State, data: Data) -> Distribution:
         covariance = self.observation_covariance(params, h).astype(data.y.dtype)
         return MaskedNormal(covariance, seen_in(data), self.observation_mean(params, h, data))
+
+    def stated_variances(self, params: Params, h: State) -> Float[Array, " p"]:
+        return jnp.diag(self.observation_covariance(params, h))
 
     def covariance(self, params: Params, h: Float[Array, "q *stack"]) -> Float[Array, "p p *stack"]:
         states, known = jnp.moveaxis(h, 0, -1), self.parameters()

@@ -1,4 +1,4 @@
-"""The transition under t errors and leverage, with the scale λ_t integrated out.
+"""Student's t errors, and their transition under leverage with the scale λ_t integrated out.
 
 The standardised return x is then a plain t. Given x, the return's shock ε is x/√(ν − 2 + x²) times
 a χ variable with k = ν + 1 degrees of freedom, so the state's shock is all but normal, and its
@@ -7,7 +7,7 @@ exact density needs only χ's moment generating function.
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,12 +15,16 @@ from jaxtyping import Array, Bool
 
 from jaxsv.models.base import WrappedModel
 from jaxsv.models.data import Data, State
-from jaxsv.models.distributions import Distribution, Gaussian
+from jaxsv.models.distributions import Distribution, Gaussian, StudentT
 from jaxsv.models.errors import remainders
-from jaxsv.models.parameters.space import Params
+from jaxsv.models.errors.law import ErrorLaw, Leverage, NearlyNormal
+from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
+from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.space import Parameter, Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, Vector
 from jaxsv.numerics.pytrees import Scalar
+from jaxsv.priors import Exponential
 
 TERMS = 20, 10  # of the remainder's polynomial, in the peak's place and in 1/k
 
@@ -54,20 +58,30 @@ class StudentTransition(NamedTuple):
         return self.marginal.log_prob(value) + jnp.where(self.observed, tilt, 0)
 
 
-class NearlyNormal(Protocol):
-    @property
-    def mean(self) -> Vector: ...
+class StudentErrors(ErrorLaw):
+    """λ_t ~ IG(ν/2, (ν − 2)/2)."""
 
-    @property
-    def precision(self) -> Matrix: ...
+    has_scales = True
 
-    def log_prob(self, value: Vector) -> Scalar: ...
+    def parameters(self) -> dict[str, Parameter]:
+        return {"nu": Parameter(Interval(2), Exponential(0.1, 2))}
 
+    def guess(self) -> dict[str, float]:
+        return {"nu": 12.0}
 
-class Integrable(Protocol):
-    """A model that says `integrates_scales`."""
+    def mixing(self, params: Params) -> Mixing:
+        return InverseGammaMixing(params["nu"])
 
-    def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal: ...
+    def marginal(self, params: Params, normal: Gaussian) -> Distribution:
+        return StudentT(normal, params["nu"])
+
+    def transition(
+        self, params: Params, normal: Gaussian, y: Scalar, leverage: Leverage
+    ) -> NearlyNormal:
+        nu, x = params["nu"], normal.standardise(y)
+        slope = x * jnp.sqrt(1 / (nu - 2 + x**2))  # of ε on χ, whose variance is about ½
+        near = leverage.near(slope * jnp.sqrt(nu + 0.5), slope**2 / 2)
+        return StudentTransition(near, leverage.marginal, leverage.rho, nu, x, leverage.observed)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -85,7 +99,7 @@ class ScalesIntegrated(WrappedModel[NearlyNormal]):
         return self.inner.observation(params, h, data)
 
     def transition(self, params: Params, h: State, data: Data) -> NearlyNormal:
-        return cast(Integrable, self.inner).integrated_transition(params, h, data)
+        return self.inner.integrated_transition(params, h, data)
 
 
 def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar:

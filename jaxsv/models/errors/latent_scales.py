@@ -8,16 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsv.models.abilities.path_density import (
-    PathTerms,
-    WholePath,
-    observation_log_density,
-    step_terms,
-    terms_by_noise,
-    whole_path_of,
-)
+from jaxsv.models.abilities.path_density import observation_log_density, step_terms, terms_by_noise
 from jaxsv.models.abilities.realized import without_realized
 from jaxsv.models.base import Model, WrappedModel
+from jaxsv.models.contract import PathTerms
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.distributions import LOG_TWO_PI, Gaussian, gaussian
 from jaxsv.models.errors.integrated_t import ScalesIntegrated
@@ -125,7 +119,7 @@ class ScalesAsStates(WrappedModel[Gaussian]):
 
     @property
     def has_path_forms(self) -> bool:
-        return whole_path_of(self.inner) is not None
+        return self.inner.has_path_forms
 
     def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
         state, noise = self.split(h)
@@ -137,9 +131,7 @@ class ScalesAsStates(WrappedModel[Gaussian]):
     def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
         """It leaves out the terms between a noise and the states."""
         state, noise = self.split(h)
-        blocks = cast(WholePath, self.inner).path_information(
-            params, data._replace(noise=noise), state
-        )
+        blocks = self.inner.path_information(params, data._replace(noise=noise), state)
         diagonal, below = (jnp.pad(block, ((0, 0), (0, 1), (0, 1))) for block in blocks)
         sd = approximate_noise(self.inner, params, data, state, 3)[1]
         return diagonal.at[:, -1, -1].set(sd**-2), below
@@ -154,7 +146,7 @@ class ScalesAsStates(WrappedModel[Gaussian]):
 
 def are_states(model: Model) -> bool:
     """Whether `without_scales` adds the noise to the state."""
-    return scales_of(model).needed and not getattr(model, "integrates_scales", False)
+    return scales_of(model).needed and not model.integrates_scales
 
 
 def without_scales(model: Model) -> Model:

@@ -14,11 +14,6 @@ Values = Float[Array, "*shape"]
 
 
 class Scales(NamedTuple):
-    """A model with scales says `has_scales`, and gives their law by `mixing(params)`.
-
-    If it can integrate them out by itself, it says that it does not `needs_scales`.
-    """
-
     mixing: Callable[[Params], Mixing]
     needed: bool  # whether the model's methods must be given their noise, in `data.noise`
 
@@ -55,11 +50,6 @@ class _NoScales(Scales):
 
 
 def scales_of(model: Model) -> Scales:
-    mixing = getattr(model, "mixing", _no_mixing)
-    if getattr(model, "has_scales", False):
-        return Scales(mixing, getattr(model, "needs_scales", True))
-    return _NoScales(mixing, False)
-
-
-def _no_mixing(params: Params) -> Mixing:
-    raise NotImplementedError("The model has no random scales.")
+    if model.has_scales:
+        return Scales(model.mixing, model.needs_scales)
+    return _NoScales(model.mixing, False)

@@ -7,8 +7,9 @@ integral is a Bessel function. Under leverage the state's shock is a mixture of 
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +22,14 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxsv.models.distributions import Gaussian, log_gamma_ratio
 from jaxsv.models.errors import remainders
+from jaxsv.models.errors.law import ErrorLaw, Leverage, NearlyNormal
+from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.parameters.intervals import Interval
+from jaxsv.models.parameters.space import Parameter, Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, Vector
 from jaxsv.numerics.pytrees import Scalar
+from jaxsv.priors import Exponential, Normal
 
 Features = tuple[Scalar, ...]
 
@@ -52,6 +57,47 @@ class Skews(Interval):
     def _unit(self, nu: Scalar) -> Scalar:
         free = math.isinf(self.lower) and math.isinf(self.upper)
         return lax.rsqrt(1 / nu**2 + 1 / FAINT**2) / 10 if free else jnp.ones_like(nu)
+
+
+class SkewErrors(ErrorLaw):
+    """(γ(λ_t − 1) + √λ_t ε_t)/c, with λ_t as for t errors. Its variance needs ν > 4."""
+
+    has_scales = True
+    is_skewed = True
+
+    def parameters(self) -> dict[str, Parameter]:
+        nu = Parameter(Interval(4), Exponential(0.1, 4))
+        return {"nu": nu, "skew": Parameter(Skews(), Normal(0, 1))}
+
+    def guess(self) -> dict[str, float]:
+        return {"nu": 12.0}
+
+    def mixing(self, params: Params) -> Mixing:
+        return InverseGammaMixing(params["nu"])
+
+    def log_variance(self, params: Params) -> Scalar:
+        return log_variance(params["nu"], params["skew"])
+
+    def share_of_falls(self, params: Mapping[str, Any]) -> Scalar:
+        return share_of_falls(params["nu"], params["skew"])
+
+    def given_scale(
+        self, params: Params, mean: Scalar, log_variance: Scalar, log_scale: Scalar | None
+    ) -> Gaussian:
+        log_variance -= self.log_variance(params)
+        if log_scale is not None:
+            mean += params["skew"] * (jnp.exp(log_scale) - 1) * jnp.exp(log_variance / 2)
+        return super().given_scale(params, mean, log_variance, log_scale)
+
+    def marginal(self, params: Params, normal: Gaussian) -> "SkewT":
+        return SkewT(normal, params["nu"], params["skew"])
+
+    def transition(
+        self, params: Params, normal: Gaussian, y: Scalar, leverage: Leverage
+    ) -> NearlyNormal:
+        given = self.marginal(params, normal).given(y)
+        near = leverage.near(*given.shock())
+        return SkewTTransition(near, leverage.marginal, leverage.rho, given, leverage.observed)
 
 
 def log_variance(nu: Scalar, skew: Scalar) -> Scalar:

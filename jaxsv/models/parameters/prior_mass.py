@@ -17,6 +17,7 @@ from jaxsv.numerics.pytrees import Numbers
 from jaxsv.priors import NormalWishart, Prior, Wishart
 from jaxsv.priors.conditional import conditions_of
 from jaxsv.priors.foreign import prior_bounds
+from jaxsv.priors.table import parts_of
 from jaxsv.runtime.devices import float64
 from jaxsv.runtime.fingerprints import is_ours
 
@@ -40,7 +41,7 @@ def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
     for name in space.unguided_first(own):
         parameter, support = space.parameters[name], supports[name]
         ends, prior = (support.lower, support.upper), parameter.prior
-        cut = any(prior_bounds(part) != ends for part in getattr(prior, "parts", [prior]))
+        cut = any(prior_bounds(part) != ends for part in parts_of(prior))
         cut &= ends != (-math.inf, math.inf)
         if not (cut or name in wanted):
             continue

@@ -18,7 +18,7 @@ from jaxsv.numerics.precision import is_traced, library_of
 from jaxsv.priors import Fixed, Prior
 from jaxsv.priors.conditional import conditions_of
 from jaxsv.priors.foreign import prior_bounds
-from jaxsv.priors.table import Elementwise, Name, Priors
+from jaxsv.priors.table import Elementwise, Name, Priors, parts_of
 
 Params = dict[str, Array]
 Given = Mapping[str, ArrayLike]  # parameters before they are checked
@@ -190,7 +190,7 @@ def _with_prior(name: str, parameter: Parameter, prior: Prior | Fixed | None) ->
         return Parameter(support, prior, shape)
     if names := getattr(prior, "names", None):
         raise ValueError(f"{prior} is a joint prior: give it as {{{names}: prior}}.")
-    parts = prior.parts if isinstance(prior, Elementwise) else (prior,)
+    parts = parts_of(prior)
     size = (len(parts),) if isinstance(prior, Elementwise) else getattr(prior, "batch_shape", ())
     if size not in ((), shape):
         raise ValueError(f"{name} has shape {shape}, but its prior has shape {size}.")

@@ -19,35 +19,28 @@ SAMPLE_LINES = 150
 PRINTED_HEAD = 6  # lines, enough for the headings and two rows
 ONE_COLUMN = "\x1f"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Given more code pages than these, a detector often mistakes a file that is nearly all digits.
+UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+CODE_PAGES = ("cp1252", "gb18030")
 
 
 def as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str | None]:
     """The text, and its code page if that had to be guessed."""
-    guessed = None
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
-    if encoding is None and max(even, odd) > len(raw[:200]) / 4 > 4 * min(even, odd):
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    if encoding is None and raw.removeprefix(codecs.BOM_UTF8).isascii():
-        text = raw.removeprefix(codecs.BOM_UTF8)
-    else:
-        try:
-            text = raw.decode(encoding or "utf-8").encode()
-        except (UnicodeError, LookupError) as error:
-            if encoding:
-                raise ValueError(f"The file cannot be read as {encoding}: {error}.") from None
-            text = raw.decode(guessed := _code_page(raw[:SAMPLE_BYTES]), errors="replace").encode()
-        text = text.replace(codecs.BOM_UTF8, b"")
-    text = text.rstrip(b"\x1a\0")
-    if b"\0" in text[:SAMPLE_BYTES]:
+    import chardet  # slow to import
+
+    known = UNICODE + CODE_PAGES
+    name = (
+        encoding or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=known)["encoding"]
+    )
+    if name is None:
         raise ValueError("The file is binary, not text. Save it as CSV.")
-    return text, guessed
+    try:
+        text = raw.decode(name, "strict" if encoding else "replace").encode()
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(f"The file cannot be read as {encoding}: {error}.") from None
+    guessed = codecs.lookup(name).name
+    text = text.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
+    return text, guessed if guessed in CODE_PAGES and not encoding else None
 
 
 def read_text(text: bytes) -> Grid:
@@ -69,13 +62,6 @@ def read_text(text: bytes) -> Grid:
         text = re.sub(re.escape(delimiter.encode()) + b' +"', delimiter.encode() + b'"', text)
     width = Counter(len(_split(line, delimiter)) for line in _sample(text)).most_common(1)[0][0]
     return _parse(text, lines, delimiter, width)
-
-
-def _code_page(sample: bytes) -> str:
-    """Digits are the same in every legacy code page, so only a word can come out wrong."""
-    eastern = ("gb18030", "cp932", "cp949", "big5")
-    dated = (page for page in eastern if re.search(r"\d[年년] ?\d", sample.decode(page, "replace")))
-    return next(dated, "cp1252")
 
 
 def _without_blank_lines(text: bytes) -> tuple[bytes, Rows]:

@@ -67,12 +67,8 @@ def _unpacked(path: Path) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(raw))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         _check_size(sum(entry.file_size for entry in archive.infolist()))
-        if "xl/workbook.xml" in names:
+        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.intersection(names):
             return raw
-        if {"content.xml", "xl/workbook.bin"}.intersection(names):
-            raise ValueError(
-                "The file is an OpenDocument or xlsb workbook. Save it as xlsx or CSV."
-            )
         if len(names) != 1:
             raise ValueError(f"The archive holds {len(names)} files. Unpack the one to read.")
         return archive.read(names[0])

@@ -4,11 +4,11 @@ import enum
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxsv.inputs.dates import cells, text
 from jaxsv.readers.grids import numbers
@@ -29,7 +29,8 @@ class Grid:
     lines: Rows  # each row's number in the file
     widths: Rows  # and how many fields it has
     spaced: bool = False  # whether single spaces divide the fields
-    plain: Sequence[int] = field(default_factory=tuple)  # columns known to have a decimal point
+    # A column's numbers, if the file stores them as such: NaN for an empty cell, infinity for text.
+    typed: Callable[[int], Float[np.ndarray, " n"] | None] = lambda _: None
     guessed_encoding: str | None = None
 
     def __len__(self) -> int:

@@ -100,9 +100,14 @@ def read_column(
     distinct = cells.take(odd).dictionary_encode()
     found = [_one(cell, decimal, missing) for cell in distinct.dictionary.to_pylist()]
     values[odd] = np.array(found, float)[distinct.indices.to_numpy()]
+    return without_codes(values, missing)
+
+
+def without_codes(
+    values: Float[np.ndarray, " n"], missing: Collection[str]
+) -> Float[np.ndarray, " n"]:
     codes = np.array([_one(code, ".", ()) for code in missing])
-    for code in codes[np.isfinite(codes)]:
-        values[values == code] = np.nan
+    values[np.isin(values, codes[np.isfinite(codes)])] = np.nan
     return values
 
 

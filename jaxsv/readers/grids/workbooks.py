@@ -1,10 +1,9 @@
-"""Excel workbooks, and tables whose columns have types: Parquet, Feather and Stata."""
+"""Workbooks, and tables whose columns have types: Parquet, Feather and Stata."""
 
-import datetime
 import functools
 import io
-import warnings
-from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +12,29 @@ import pyarrow.compute as pc
 
 from jaxsv.readers.grids.grid import Grid, Rows, from_rows
 
-Sheets = dict[str, list[list[str]]]
+Sheet = list[list[Any]]
 
 
 def read_workbook(raw: bytes, sheet: str | None) -> Grid:
+    from python_calamine import CalamineError, load_workbook
+
     try:
-        sheets = _xlsx(raw) if raw.startswith(b"PK") else _xls(raw)
-    except MemoryError:
-        raise
-    except Exception as error:  # a damaged file can fail in any of its layers
+        book = load_workbook(io.BytesIO(raw))
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
+            for name in book.sheet_names
+        }
+    except (CalamineError, OSError) as error:
         raise ValueError(
-            f"The Excel workbook is damaged or encrypted ({error}). Save it again, or as CSV."
+            f"The workbook is damaged or encrypted ({error}). Save it again, or as CSV."
         ) from None
     if sheet is not None and sheet in sheets:
-        return from_rows(sheets[sheet])
+        return _as_grid(sheets[sheet])
     filled = [name for name, rows in sheets.items() if _numeric_rows(rows) >= 3]
     if sheet is None and len(filled) <= 1:
-        return from_rows(sheets[filled[0]] if filled else [])
+        return _as_grid(sheets[filled[0]] if filled else [])
     cause = "Several sheets hold numbers" if sheet is None else f"There is no sheet {sheet!r}"
     raise ValueError(f"{cause}. Choose with sheet= from: {', '.join(filled)}.")
 
@@ -63,44 +68,26 @@ def read_table(raw: bytes, kind: str) -> Grid:
         body = iter(texts(index, rows[rows > 0] - 1).to_pylist())
         return [next(body) if row else " ".join(map(str, names[index])).strip() for row in rows]
 
+    def typed(index: int) -> np.ndarray | None:
+        if parts[index].dtype.kind not in "fiu":
+            return None
+        return np.append(np.inf, parts[index].to_numpy(float, na_value=np.nan))
+
     lines = np.arange(1, len(frame) + 2)
-    plain = [index for index, part in enumerate(parts) if part.dtype.kind in "fiu"]
-    return Grid(column, cells, lines, np.full(len(lines), len(parts)), plain=plain)
+    return Grid(column, cells, lines, np.full(len(lines), len(parts)), typed=typed)
 
 
-def _xlsx(raw: bytes) -> Sheets:
-    import openpyxl  # slow to import
+def _as_grid(rows: Sheet) -> Grid:
+    def typed(index: int) -> np.ndarray:
+        cells = (row[index] for row in rows)
+        return np.array(
+            [c if type(c) in (int, float) else np.inf if c != "" else np.nan for c in cells], float
+        )
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles
-        pages = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
-        for page in pages:
-            page.reset_dimensions()  # some programs state them wrongly
-        return {page.title: _as_rows(page.values) for page in pages}
-
-
-def _xls(raw: bytes) -> Sheets:
-    import xlrd
-
-    def value(cell: xlrd.sheet.Cell) -> object:
-        if cell.ctype != xlrd.XL_CELL_DATE:
-            return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-        when = xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return when.time() if cell.value < 1 else when
-
-    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
-    return {p.name: _as_rows(map(value, row) for row in p.get_rows()) for p in book.sheets()}
-
-
-def _as_rows(rows: Iterable[Iterable[object]]) -> list[list[str]]:
-    found = [list(map(_as_text, row)) for row in rows]
-    width = max(map(len, found), default=0)
-    return [row + [""] * (width - len(row)) for row in found]
+    return replace(from_rows([list(map(_as_text, row)) for row in rows]), typed=typed)
 
 
 def _as_text(value: object) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ")
     if isinstance(value, float):
         # Four decimals or more, so that the point cannot be taken for a thousands mark.
         return (
@@ -108,7 +95,7 @@ def _as_text(value: object) -> str:
             if value.is_integer()
             else np.format_float_positional(value, min_digits=4)
         )
-    return "" if value is None else str(value).strip()
+    return str(value).strip()
 
 
 def _as_texts(values: pd.Series) -> pa.Array:
@@ -118,5 +105,5 @@ def _as_texts(values: pd.Series) -> pa.Array:
     return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
 
 
-def _numeric_rows(rows: list[list[str]]) -> int:
-    return sum(any(cell.lstrip("-$")[:1].isdigit() for cell in cells) for cells in rows)
+def _numeric_rows(rows: Sheet) -> int:
+    return sum(any(str(cell).lstrip("-$ ")[:1].isdigit() for cell in cells) for cells in rows)

@@ -48,15 +48,18 @@ class Body:
 
     def numbers(self, index: int) -> Float[np.ndarray, " n"]:
         """With NaN for a missing value, and infinity for text."""
+        if (typed := self._typed(index)) is not None:
+            return typed
         sample = self.sample(index)
-        mark = "." if index in self.grid.plain else numbers.possible_marks(sample)[0]
-        return numbers.read_column(self.texts(index), mark, sample)
+        return numbers.read_column(self.texts(index), numbers.possible_marks(sample)[0], sample)
 
     def values(
         self, index: int, decimal: str | None, missing: Collection[str]
     ) -> Float[np.ndarray, " n"]:
         """The same, with no guess at the decimal mark, and no text."""
-        mark = "." if index in self.grid.plain else decimal or self._decimal_mark(index)
+        if (typed := self._typed(index)) is not None:
+            return numbers.without_codes(typed, missing)
+        mark = decimal or self._decimal_mark(index)
         values = numbers.read_column(self.texts(index), mark, self.sample(index), missing)
         if np.isinf(values).any():
             self.refuse(
@@ -74,6 +77,10 @@ class Body:
         raise ValueError(
             f"Line {self.grid.lines[self.rows[row]]}: {self.cell(index, row)!r} {complaint}"
         )
+
+    def _typed(self, index: int) -> Float[np.ndarray, " n"] | None:
+        values = self.grid.typed(index)
+        return None if values is None or np.isinf(values[self.rows]).any() else values[self.rows]
 
     def _kind(self, index: int) -> Kind:
         kind = commonest(self.grid.kinds(index, self.rows))

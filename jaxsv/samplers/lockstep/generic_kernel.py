@@ -1,6 +1,8 @@
-"""Any sampler's chains under one shared tuning, for the models that `scalar_kernel` cannot serve.
+"""Any sampler's chains side by side, for the models that `scalar_kernel` cannot serve.
 
-Loop counts that depend on the tuning alone are then the same for every chain.
+They share one tuning, so that loop counts which depend on it are the same for every chain. Where
+the posterior may have several modes, each keeps its own, and the family's `pool` says what the
+pilots share.
 """
 
 from collections.abc import Callable
@@ -13,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.models.family import family_of
 from jaxsv.numerics.batching import map_or_vmap
 from jaxsv.numerics.pytrees import select, take
 from jaxsv.samplers.base import KernelState, Position, Sampler
@@ -23,8 +26,8 @@ WARMUP = 250
 
 
 class BatchState(NamedTuple):
-    chains: KernelState  # with a leading axis, and without their tuning
-    tuning: object
+    chains: KernelState  # with a leading axis
+    tuning: object  # if they share one, and then they have none of their own
 
     @property
     def position(self) -> Position:
@@ -36,9 +39,11 @@ class BatchState(NamedTuple):
 
 
 def init(sampler: Sampler, key: PRNGKeyArray, model: Model, data: Data) -> BatchState:
-    """Each pilot chain finds its own start, and then takes the first sound one's tuning."""
+    """Each pilot chain finds its own start. A tuning that they share is the first sound one's."""
     keys = jax.random.split(key, (2, PILOTS))
     own = map_or_vmap(lambda key: sampler.init(key, model, data, {}), keys[0])
+    if family_of(model).pool:
+        return BatchState(own, None)
     state = BatchState(own._replace(tuning=None), None)
     state = state._replace(tuning=take(own.tuning, jnp.argmax(sound(state))))
     bound = _each(lambda key, chain: sampler.rebound(key, model, data, chain), keys[1], state)
@@ -50,7 +55,7 @@ def step(
 ) -> tuple[BatchState, tuple]:
     def one(key: PRNGKeyArray, chain: KernelState) -> tuple[KernelState, tuple]:
         moved, info = sampler.step(key, model, data, chain)
-        return moved._replace(tuning=None), info
+        return moved if state.tuning is None else moved._replace(tuning=None), info
 
     chains, info = _each(one, jax.random.split(key, len(state.chains.position["h"])), state)
     return state._replace(chains=chains), info
@@ -65,7 +70,13 @@ def adapt(
     iteration: Int[Array, ""],
     warmup: Int[Array, ""] | int,
 ) -> BatchState:
-    """The sampler tunes by each chain's draw in turn, as if all were of one longer chain."""
+    """A shared tuning learns from each chain's draw in turn, as from one longer chain."""
+    if pool := family_of(model).pool:
+        tunings = map_or_vmap(
+            lambda own: sampler.adapt(model, own[0], own[1], iteration, data, warmup),
+            (state.chains, info),
+        )
+        return BatchState(state.chains._replace(tuning=pool(model, tunings)), None)
     usable = sound(state)
 
     def learn(lane: Array, tuning: object) -> object:
@@ -87,6 +98,7 @@ def copies(state: BatchState, lanes: Int[Array, " lanes"]) -> BatchState:
 
 
 def _each(function: Callable, keys: PRNGKeyArray, state: BatchState) -> Any:
+    shared = {} if state.tuning is None else {"tuning": state.tuning}
     return map_or_vmap(
-        lambda own: function(own[0], own[1]._replace(tuning=state.tuning)), (keys, state.chains)
+        lambda own: function(own[0], own[1]._replace(**shared)), (keys, state.chains)
     )

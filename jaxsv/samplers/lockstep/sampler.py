@@ -17,10 +17,10 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.numerics.convergence import superchains_of
 from jaxsv.samplers.base import KernelState, Position, Sampler
-from jaxsv.samplers.lockstep import generic_kernel, multimodal_kernel, scalar_kernel
+from jaxsv.samplers.lockstep import generic_kernel, scalar_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
 
 
@@ -31,7 +31,6 @@ class Lockstep(Sampler[KernelState, tuple]):
     inner: Sampler
     chains: int
     in_lanes: bool  # whether `scalar_kernel` serves
-    multimodal: bool
 
     name = "lockstep"
 
@@ -72,16 +71,13 @@ class Lockstep(Sampler[KernelState, tuple]):
     @property
     def kernel(self) -> ModuleType:
         """A module with `init`, `step`, `adapt`, `sound`, `copies`, `WIDTH` and `WARMUP`."""
-        if self.multimodal:
-            return multimodal_kernel
         return scalar_kernel if self.in_lanes else generic_kernel
 
 
 def in_lockstep(sampler: Sampler, model: Model, chains: int) -> Lockstep:
-    in_lanes, multimodal = runs_in_lanes(sampler, model), bool(supplied(model, "pool", None))
-    return Lockstep(inner=sampler, chains=chains, in_lanes=in_lanes, multimodal=multimodal)
+    return Lockstep(inner=sampler, chains=chains, in_lanes=runs_in_lanes(sampler, model))
 
 
 def runs_in_lanes(sampler: Sampler, model: Model) -> bool:
-    usual = isinstance(sampler, Whitened) and not supplied(model, "kernel", None)
+    usual = isinstance(sampler, Whitened) and not family_of(model).kernel
     return usual and scalar_kernel.serves(model)

@@ -14,7 +14,6 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsv.models.abilities.moving_volatility import is_moving
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors import latent_scales
@@ -68,7 +67,7 @@ class LanesState(NamedTuple):
 
 def serves(model: Model) -> bool:
     """Whether the state is a scalar, with no regression in the log variance."""
-    return not (latent_scales.without_scales(model).state_shape or is_moving(model))
+    return not (latent_scales.without_scales(model).state_shape or model.has_moving_volatility)
 
 
 def init(sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data) -> LanesState:

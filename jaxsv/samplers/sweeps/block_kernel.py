@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.likelihood.approximation import expand
 from jaxsv.models import arguments
-from jaxsv.models.abilities.path_density import path_gradient, step_terms, whole_path_of
+from jaxsv.models.abilities.path_density import path_gradient, step_terms
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path
 from jaxsv.numerics.matrices import small
@@ -118,9 +118,9 @@ class Block(GibbsSampler):
         keys, length = jax.random.split(key, 3), len(start)
         knots = length // BLOCK_LENGTH if self.knots is None else self.knots
         blocks, shared = draw_blocks(keys[0], length, knots), None
-        if whole := whole_path_of(model):
+        if model.has_path_forms:
             # Large blocks are costly to factor, so one factor serves both halves and every step.
-            diagonal, below = whole.path_information(sweep.params, sweep.data, start)
+            diagonal, below = model.path_information(sweep.params, sweep.data, start)
             joined = blocks == following(blocks)
             shared = tridiagonal.factor(diagonal, where_rows(joined, below, jnp.zeros_like(below)))
 

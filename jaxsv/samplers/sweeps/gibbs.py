@@ -17,8 +17,8 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path
 from jaxsv.models.errors import latent_scales
 from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.family import family_of
 from jaxsv.models.parameters.space import Coordinates, Params
-from jaxsv.models.registry import supplied
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time.tridiagonal import Matrices
 from jaxsv.numerics.pytrees import Scalar, following, preceding, where_rows
@@ -138,7 +138,7 @@ class GibbsMoves:
 
 
 def moves_for(model: Model) -> GibbsMoves:
-    return supplied(model, "gibbs", GibbsMoves)()
+    return (family_of(model).gibbs or GibbsMoves)()
 
 
 def begin(model: Model, data: Data, position: Position) -> Sweep:

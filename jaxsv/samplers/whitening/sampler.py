@@ -13,7 +13,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors import latent_scales
 from jaxsv.models.errors.scales import scales_of
-from jaxsv.models.registry import supplied
+from jaxsv.models.family import family_of
 from jaxsv.samplers.base import KernelState, Position, Sampler, WarmStart, by_kind
 from jaxsv.samplers.moves.scales import draw_noise
 from jaxsv.samplers.whitening import series_kernel
@@ -100,4 +100,4 @@ class Whitened(Sampler[KernelState, tuple]):
 
 def _kernel(model: Model) -> ModuleType:
     """A module with `init`, `step`, `adapt`, `carried` and `resume`."""
-    return supplied(model, "kernel", series_kernel)
+    return family_of(model).kernel or series_kernel

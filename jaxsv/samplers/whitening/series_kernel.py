@@ -183,9 +183,8 @@ def noise_for_move(whitening: Whitening) -> int:
 
 
 def _light_tailed(whitening: Whitening) -> range:
-    """Coordinates with a light-tailed proposal: those of a regression in the volatility."""
     space = whitening.space
-    return range(space.size)[space.slices.get("vol_coef", slice(0))]
+    return range(space.size)[space.slices.get(whitening.model.light_tailed, slice(0))]
 
 
 def _move_counts(proposal: StudentProposal, days: int) -> tuple[Array, Array]:

@@ -1,10 +1,9 @@
-"""What jaxsv asks of a model besides its equations, with defaults that suit a user's own.
+"""All that generic code may ask of a model besides its equations, with defaults for a user's own.
 
-`Model` documents those that are public. The built-in families override the rest to take their sizes
-from the data, to check their options, and to label their parameters.
+`Model` documents the members that are public. A family's own algorithms are in its row, `Family`.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
@@ -13,7 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsv.models.data import Data, State
+from jaxsv.models.data import Data, Path, State
+from jaxsv.models.distributions import Gaussian
+from jaxsv.models.errors.law import ErrorLaw, NearlyNormal
+from jaxsv.models.errors.mixing import Mixing
 from jaxsv.models.parameters.sizes import Sizes, TracedSizes
 from jaxsv.models.parameters.space import Given, Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.models.pytree import ByContent, altered
@@ -22,11 +24,14 @@ from jaxsv.numerics.pytrees import Numbers, on_device
 from jaxsv.priors.table import Priors, PriorTable
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
 
+# log p(y_t, h_{t+1} | h_t) at every step, as a function of `Data.noise`.
+PathTerms = Callable[[Float[Array, " n"] | None], Float[Array, " n"]]
+
 _TRACEABLE: dict[str, bool] = {}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Hooks(ByContent):
+class Contract(ByContent):
     """The base class of `Model`."""
 
     priors: Priors = field(default_factory=PriorTable)
@@ -34,6 +39,9 @@ class Hooks(ByContent):
     has_latent_path: ClassVar[bool] = True  # False if past observations decide the state
     is_multivariate: ClassVar[bool] = False  # whether y has a column for each asset
     x_columns: ClassVar[int] = 0
+    no_likelihood: ClassVar[str | None] = None  # the reason, if none can be computed
+    # The parameter whose posterior has tails too light for a t proposal, if there is one.
+    light_tailed: ClassVar[str] = "vol_coef"
     # What the default priors are scaled to. `fit` sets it.
     _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
 
@@ -93,11 +101,6 @@ class Hooks(ByContent):
         return bool(self.w_columns)
 
     @property
-    def has_realized(self) -> bool:
-        """Whether a realized variance is observed too. See `abilities.realized`."""
-        return False
-
-    @property
     def has_mean(self) -> bool:
         """Whether y has a mean to estimate, and so need not look like returns."""
         return False
@@ -105,6 +108,69 @@ class Hooks(ByContent):
     @property
     def data_sizes(self) -> Sizes | TracedSizes | None:
         return self._data_sizes
+
+    @property
+    def error_law(self) -> ErrorLaw:
+        return ErrorLaw()
+
+    @property
+    def has_scales(self) -> bool:
+        """Whether the errors have random scales λ_t, whose law is `mixing`."""
+        return self.error_law.has_scales
+
+    def mixing(self, params: Params) -> Mixing:
+        return self.error_law.mixing(params)
+
+    @property
+    def needs_scales(self) -> bool:
+        """Whether the equations must be given the scales' noise, in `data.noise`."""
+        return self.has_scales
+
+    @property
+    def integrates_scales(self) -> bool:
+        """Whether `integrated_transition` does without that noise."""
+        return False
+
+    def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal:
+        raise NotImplementedError
+
+    @property
+    def has_realized(self) -> bool:
+        """Whether a realized variance r_t is observed too, whose law is `realized_law`."""
+        return False
+
+    def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
+        """The distribution of log r_t given the state. It is independent of all else."""
+        raise NotImplementedError
+
+    @property
+    def has_moving_volatility(self) -> bool:
+        """Whether the variance takes more than the state, and so is that of `log_variance_on`."""
+        return overrides(self, Contract, ["log_variance_on"])
+
+    def log_variance_on(self, params: Params, h: State, w: Array | None) -> Float[Array, ""]:
+        raise NotImplementedError
+
+    def stated_variances(self, params: Params, h: State) -> Float[Array, " p"] | None:
+        """Those of several series, if they take the parameters as well as the state."""
+        return None
+
+    def offset_in_states(self, params: Params, w: Array | None) -> State | None:
+        """The change in the state that moves the log variance as much as all else in it does."""
+        return None
+
+    @property
+    def has_path_forms(self) -> bool:
+        """Whether the next two methods give a whole path's density, as a large state needs."""
+        return False
+
+    def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
+        """Terms for each step that add up to log p(y, h | h_1)."""
+        raise NotImplementedError
+
+    def path_information(self, params: Params, data: Data, h: Path) -> tuple[Array, Array]:
+        """The diagonal and subdiagonal blocks of the expected information in log p(y, h)."""
+        raise NotImplementedError
 
     def for_series(self, y: Numbers) -> tuple[Self, Numbers]:
         """The model for an array of this shape, and the array in the shape that the model takes."""
@@ -213,7 +279,7 @@ def _try_equations(model: Any) -> None:
 
 
 def split_covariates(
-    model: Hooks, table: Float[Numbers, "*n k"]
+    model: Contract, table: Float[Numbers, "*n k"]
 ) -> tuple[Array, Array | None, Array | None]:
     """x, w and the realized variance, which travel side by side as one table's columns."""
     values = cast(Array, table)
@@ -224,3 +290,17 @@ def split_covariates(
         values[..., start:end] if model.w_columns else None,
         values[..., end] if model.has_realized else None,
     )
+
+
+def overrides(model: Contract, kind: type, names: Iterable[str]) -> bool:
+    """Whether the model's class has replaced any of these methods of its parent `kind`."""
+    return any(getattr(type(model), name) is not getattr(kind, name) for name in names)
+
+
+def check_same_equations(model: Contract, kind: type) -> None:
+    """For a family whose algorithms evaluate its equations in a faster form of their own."""
+    if overrides(model, kind, ("observation", "transition")):
+        raise TypeError(
+            f"{type(model).__name__} replaces an equation of its parent, whose samplers and "
+            "filters would go on using the parent's. For other equations, subclass jaxsv.Model."
+        )

@@ -1,26 +1,29 @@
-"""A family's row in the registry: its model, and whichever algorithms it has of its own."""
+"""A family's row in the registry: its model, and whichever algorithms it has of its own.
 
-import dataclasses
+Generic code names no family. It reads a field of `family_of(model)`, and has a default for None.
+`jaxsv.families` fills the registry.
+"""
+
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jaxsv.inference.chain import Records
-from jaxsv.likelihood.filters.base import Filter
-from jaxsv.likelihood.particle_step import ParticleStep
-from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.registry import ROWS
 from jaxsv.priors import Prior
-from jaxsv.results.covariances import Covariances
-from jaxsv.results.fit import Fit
-from jaxsv.runtime import programs
-from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.sweeps.gibbs import GibbsMoves
-from jaxsv.storage.description import known_classes
+
+if TYPE_CHECKING:  # the algorithms are built on the models
+    from jaxsv.inference.chain import Records
+    from jaxsv.likelihood.filters.base import Filter
+    from jaxsv.likelihood.particle_step import ParticleStep
+    from jaxsv.results.covariances import Covariances
+    from jaxsv.results.fit import Fit
+    from jaxsv.samplers.base import Sampler
+    from jaxsv.samplers.sweeps.gibbs import GibbsMoves
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,40 +88,14 @@ class BuiltInFamily(Family):
     migration: Callable[[Any, Any, int, np.ndarray], Model] | None = None  # of old saved fits
 
 
-def register(family: Family) -> None:
-    """Add a family to the registry, so that jaxsv uses its algorithms and can load its fits.
+ROWS: dict[type[Model], Family] = {}
 
-    A row for a class of the same name is replaced, as when a notebook's cell is run again.
 
-    Args:
-        family: The row.
-
-    Returns:
-        None. The row stays for the life of the process.
-
-    Raises:
-        TypeError: If the row's `model` is not a subclass of `jaxsv.Model`.
-        ValueError: If one of its names is already jaxsv's or another family's.
-
-    Examples:
-        >>> class Mine(jaxsv.SV):
-        ...     pass
-        >>> example = lambda: (Mine(), {"mu": 0.0, "phi": 0.9, "sigma": 0.3})
-        >>> jaxsv.families.register(jaxsv.families.Family(model=Mine, example=example))
-    """
-    kind = family.model
-    if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise TypeError(f"A family's model must be a subclass of jaxsv.Model, not {kind!r}.")
-    arguments.check_choice("evidence", family.evidence, (None, "importance", "chib"))
-    if unknown := set(family.flags or ()) - {field.name for field in dataclasses.fields(kind)}:
-        raise ValueError(f"flags has {min(unknown)!r}, which is not a field of {kind.__name__}.")
-    namesake: Any = known_classes().get(kind.__name__)
-    if namesake and namesake.__module__.partition(".")[0] == "jaxsv":
-        raise ValueError(f"jaxsv has a {kind.__name__} already, and saved fits go by that name.")
-    if family.name in {
-        row.name for other, row in ROWS.items() if row.name and other is not namesake
-    }:
-        raise ValueError(f"Another family is already named {family.name!r}.")
-    ROWS.pop(namesake, None)
-    ROWS[kind] = family
-    programs.forget()  # they may have been compiled with another row's algorithms
+def family_of(model: Model | type[Model]) -> BuiltInFamily:
+    """The model's row, where a field that it leaves open is that of its nearest parent with one."""
+    kind = model if isinstance(model, type) else type(model)
+    given: dict[str, Any] = {"example": None}
+    for row in filter(None, map(ROWS.get, reversed(kind.__mro__))):
+        given |= {name: value for name, value in vars(row).items() if value is not None}
+    given["model"] = kind
+    return BuiltInFamily(**given)

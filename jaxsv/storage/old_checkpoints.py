@@ -1,24 +1,20 @@
-"""Which run a checkpoint belongs to, and how a run resumes from one of any format."""
-
-import contextlib
-from pathlib import Path
+"""Checkpoints of formats 1 and 2, which hold only a digest of the run that they belong to."""
 
 import jax
 import numpy as np
 
-from jaxsv.inference.chain import Schedule
 from jaxsv.inference.request import Request
-from jaxsv.inference.runner import Progress, lengthened
+from jaxsv.inference.runner import Progress
+from jaxsv.jobs.replications import Design
 from jaxsv.models.abilities.moving_volatility import has_error_offset
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
+from jaxsv.models.family import family_of
 from jaxsv.models.handling import is_all_ours, with_priors
 from jaxsv.models.pytree import altered
-from jaxsv.models.registry import supplied
-from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.checkpoint import Checkpoint, digest
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
-from jaxsv.runtime.notices import warn
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.whitening import series_kernel
 
@@ -40,23 +36,34 @@ LATER_OPTIONS: dict[str, dict[str, object]] = {
 }
 
 
-def open_for(path: Path, model: Model, data: Data, request: Request) -> tuple[Model, Checkpoint]:
-    """With the model to run, which keeps any default prior that has changed since it was begun."""
+def model_of_fit(kept: Checkpoint, model: Model, data: Data, request: Request) -> Model:
+    """The model that the run was begun with, which may have had other default priors."""
     first = request.first_schedule(model, data)
     numbers = (
         f"Schedule(warmup={first.warmup}, thin={first.thin}, path_thin={first.path_thin}), "
         f"{request.chains}, {first.draws}, {request.seed}"
     ) + ", pooled" * request.pooled
-    goal = request.draws, request.thin, request.ess
-    text = identity(model, request.sampler, numbers)
-    former: dict = supplied(model, "former_priors", {})
-    if not (former := {name: own for name, own in former.items() if name not in model.priors}):
-        return model, Checkpoint(path, text, data, goal)
-    with contextlib.suppress(ValueError):
-        if (old := Checkpoint(path, text, data, goal)).found is not None:
-            warn(f"{path} was begun under the former default priors {former}, and keeps them.")
-            return with_priors(model, {**model.priors, **former}), old
-    return model, Checkpoint(path, f"{text}, with new defaults for {list(former)}", data, goal)
+    goal, text = (
+        repr((request.draws, request.thin, request.ess)),
+        identity(model, request.sampler, numbers),
+    )
+    kept.check(kept.about.get("goal", goal) == goal)
+    former: dict = {
+        k: v for k, v in (family_of(model).former_priors or {}).items() if k not in model.priors
+    }
+    if kept.about.get("run") == digest(text, data):
+        return with_priors(model, {**model.priors, **former}) if former else model
+    kept.check(
+        kept.about.get("run") == digest(f"{text}, with new defaults for {list(former)}", data)
+    )
+    return model
+
+
+def is_of_study(design: Design, kept: Checkpoint) -> bool:
+    models = fingerprint(design.model), fingerprint(design.source), design.source is design.model
+    run = "study", *models, fingerprint(design.request.sampler), design.request[1:10], design.n
+    given = [np.shape(part) for part in design.covariates], design.truth is None
+    return kept.about.get("run") == digest(repr((run, given)), (design.truth, design.covariates))
 
 
 def identity(model: Model, sampler: Sampler, numbers: str) -> str:
@@ -65,7 +72,7 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
     Names alone will do for jaxsv's own unscaled models, unless their defaults have ever changed.
     """
     named = is_all_ours(model) and is_ours(sampler) and not model.data_sizes
-    if named and supplied(model, "migration", None) is None:
+    if named and family_of(model).migration is None:
         return f"({model!r}, {sampler!r}, {numbers})"
     model = altered(model)
     for kind in type(model).__mro__:
@@ -76,22 +83,14 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
     return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"
 
 
-def restored(checkpoint: Checkpoint, fresh: Progress) -> Progress:
-    if checkpoint.shape and (schedule := Schedule(*checkpoint.shape[1:])) != fresh.schedule:
-        fresh = lengthened(fresh, schedule)
-    found, shapes = checkpoint.found, list(map(np.shape, jax.tree.leaves(fresh.saved)))
-    if found and not (checkpoint.shape and shapes == list(map(np.shape, found))):
-        checkpoint.found = _whitened_anew(found, fresh)
-    iteration, states, records = checkpoint.restore(fresh.saved)
-    return fresh._replace(iteration=int(iteration), states=states, records=records)
-
-
-def _whitened_anew(found: list[np.ndarray], new: Progress) -> list[np.ndarray]:
+def todays_states(shape: list[int], found: list[np.ndarray], new: Progress) -> list[np.ndarray]:
     """For a checkpoint whose whitened state had another form than it does now.
 
     It held the scales λ_t in format 1, and in format 2 for a subclass of `SV` with t errors and
     leverage. With skewed errors, format 2 may lack the reference's offset.
     """
+    if shape and list(map(np.shape, jax.tree.leaves(new.saved))) == list(map(np.shape, found)):
+        return found
     chains, model = new.chains, new.chains[0].model
     fresh, tables = new.states[0], len(jax.tree.leaves(new.records))
     had_scales = scales_of(model).needed and not has_error_offset(model)

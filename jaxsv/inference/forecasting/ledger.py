@@ -1,0 +1,40 @@
+"""A backtest's finished windows, which are what its bar counts and its checkpoint holds."""
+
+import jax
+import numpy as np
+
+from jaxsv.inference.forecasting.window import Forecasts
+from jaxsv.numerics.pytrees import take
+from jaxsv.runtime.progress import Tracker
+
+Entries = dict[int, tuple[float, Forecasts]]  # by a window's end: its effective size and its rows
+
+PAGE = 3 + len(Forecasts._fields)  # the arrays of one batch
+
+
+class Ledger:
+    def __init__(self, ends: range, tracker: Tracker, stored: list[np.ndarray]) -> None:
+        self._ends, self._tracker, self._pages = ends, tracker, stored
+        self.found: Entries = {}
+        for first in range(0, len(stored), PAGE):
+            own_ends, sizes, stops, *rows = stored[first : first + PAGE]
+            spans = map(slice, [0, *stops], stops)
+            for end, size, span in zip(own_ends.tolist(), sizes, spans, strict=True):
+                self.found[end] = float(size), take(Forecasts(*rows), span)
+
+    def enter(self, new: Entries) -> None:
+        sizes, parts = zip(*new.values(), strict=True)
+        stops = np.cumsum([len(part.lost) for part in parts])
+        rows = jax.tree.map(lambda *own: np.concatenate(own), *parts)
+        self._pages += [np.array(list(new)), np.array(sizes), stops, *rows]
+        self.found |= new
+        self.show()
+        self._tracker.keep(lambda: (self._pages, []))
+
+    def show(self) -> None:
+        self._tracker.show(len(self.found), len(self.found.keys() | self._ends), "fits")
+
+    def gaps(self, ends: range) -> list[int]:
+        """The days in this span at which a window's rows stop, and no other's begin."""
+        stops = {end + len(rows.lost) for end, (_, rows) in self.found.items()}
+        return sorted(day for day in stops - self.found.keys() if ends.start < day < ends.stop)
