@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxsv.inference.request import Request
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
+from jaxsv.models.family import ROWS
 from jaxsv.models.handling import is_all_ours
 from jaxsv.runtime.checkpoint import Checkpoint, digest
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
@@ -63,7 +64,10 @@ def _about(
     models: Sequence[Model], sampler: Sampler, numbers: tuple, arrays: object
 ) -> dict[str, Json]:
     """`numbers` and `arrays` are whatever else decides the draws. A user's code gets a digest."""
-    parts = [describe(own) if is_all_ours(own) else fingerprint(own) for own in models]
+    parts = [
+        describe(own) if is_all_ours(own) and type(own) in ROWS else fingerprint(own)
+        for own in models
+    ]
     parts.append(describe(sampler) if is_ours(sampler) else fingerprint(sampler))
     return {"parts": _as_read(parts), "run": digest(repr(numbers), arrays)}
 

@@ -120,7 +120,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(sample: list[str]) -> str:
-    """A comma or a space may stand within a number or a date, so each must prove itself."""
+    """A comma or a space may stand within a number or a date, so each must prove itself.
+
+    Python's sniffer and CleverCSV both split some European files at their decimal commas.
+    """
     checks = {",": _has_several_columns, "  ": _gaps_divide, " ": _has_several_columns}
     scores = {ONE_COLUMN: -1.0}
     for delimiter in (";", "\t", "|", *checks):
