@@ -29,16 +29,13 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_last(tmp_p
     def fail(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    checkpoint = Checkpoint(tmp_path / "run.npz", "a run", [])
+    checkpoint = Checkpoint(tmp_path / "run.npz")
     checkpoint.write([np.ones(2)], [])
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.warns(UserWarning, match="No space left.*The run goes on") as caught:
         list(map(checkpoint.write, [[np.zeros(2)]] * 2, [[]] * 2))
     assert len(caught) == 1
-    assert Checkpoint(tmp_path / "run.npz", "a run", []).restore([np.zeros(2)])[0].tolist() == [
-        1,
-        1,
-    ]
+    assert Checkpoint(tmp_path / "run.npz").found[0].tolist() == [1, 1]
 
 
 def test_two_runs_cannot_share_a_checkpoint(tmp_path):
