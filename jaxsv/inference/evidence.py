@@ -90,8 +90,9 @@ def by_importance(seed: int, posterior: Posterior, samples: int) -> tuple[Estima
     log_weights = np.asarray(
         _unnormalised(split, jax.random.split(keys[1], samples), points, estimator)
     )
-    # Far out, parameters overflow and an estimate fails. There the posterior has no mass.
-    if np.isnan(log_weights[: counts[0]]).mean() > MOST_FAILED:
+    # Far out, parameters overflow and an estimate fails, and a recursion may explode close by.
+    # There the posterior has no mass.
+    if split.model.has_latent_path and np.isnan(log_weights[: counts[0]]).mean() > MOST_FAILED:
         raise ValueError(
             "The likelihood fails on a part of the posterior. Compare backtests instead."
         )
