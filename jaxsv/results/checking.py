@@ -39,6 +39,7 @@ from jaxsv.samplers.split_posterior import split_posterior
 
 MIN_EFFECTIVE_SAMPLES = 30
 MAX_ERROR = 0.5
+MOST_PARAMETERS = 30  # up to which importance sampling may stand in for a rough ordinate
 MORE_SAMPLES = 4  # times as many, before an estimate is refused as too rough
 
 
@@ -58,9 +59,12 @@ def log_evidence(fit: Run, method: str, samples: int, seed: int) -> Estimate:
     } | {"h": padding.extended(fit.paths, len(data.y), axis=2)}
     split = split_posterior(key, for_tracing(fit.model, np.dtype(float)), data)
     posterior, size = evidence.Posterior(split, positions, own), math.inf
-    method = family_of(fit.model).evidence or "importance" if method == "auto" else method
-    for count in (samples, MORE_SAMPLES * samples):
-        if method == "chib":
+    first = family_of(fit.model).evidence or "importance" if method == "auto" else method
+    # Chib's ordinate is rough for want of the fit's own draws, which more samples cannot mend.
+    second = "importance" if method == "auto" and space.size <= MOST_PARAMETERS else first
+    tries = [(first, samples), *[(second, MORE_SAMPLES * samples)] * (second == "importance")]
+    for way, count in tries:
+        if way == "chib":
             found = evidence.by_chib(seed, posterior, count)
         else:
             found, size = evidence.by_importance(seed, posterior, count)

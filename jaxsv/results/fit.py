@@ -273,8 +273,8 @@ class Fit(Run):
         Args:
             method: "chib" is the method of Chib and Jeliazkov (2001). "importance" is importance
                 sampling of the parameters, and is what "auto" means for all but `MESV` and `MSV`.
-            samples: The importance samples, or the iterations of Chib's reduced run. If they leave
-                the estimate rough, it is made again with four times as many.
+            samples: The importance samples, or the iterations of Chib's reduced run. A rough
+                estimate is made again from four times as many importance samples, if they serve.
             seed: The seed of the random numbers.
 
         Returns:

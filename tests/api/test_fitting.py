@@ -118,6 +118,6 @@ def test_everything_works_with_every_parameter_fixed(tmp_path):
     jaxsv.fit(model, Y).save(tmp_path / "fit.nc")
     fit = jaxsv.load(tmp_path / "fit.nc")
     found = fit.log_evidence()
-    assert found == pytest.approx((jaxsv.log_likelihood(model, params, Y), 0))
+    assert found == pytest.approx((float(jaxsv.log_likelihood(model, params, Y)), 0))
     assert fit.converged
     assert fit.forecast(3).value_at_risk() > 0

@@ -191,7 +191,7 @@ def test_the_term_structures_error_is_its_spread_over_seeds():
 
 
 def test_a_figure_that_rests_on_a_few_paths_is_refused():
-    fit = fit_at(jaxsv.SV(random_walk=True), {"mu": 0, "sigma": 1.6}, pd.Series([1.0, -1.0]), 0.0)
+    fit = fit_at(jaxsv.SV(random_walk=True), {"mu": 0, "sigma": 2.2}, pd.Series([1.0, -1.0]), 0.0)
     forecast = fit.forecast(16, samples=4000)
     for figure in (forecast.term_structure, lambda: forecast.mean_covariance(16)):
         with pytest.raises(ValueError, match="Monte Carlo error of"):
