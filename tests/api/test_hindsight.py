@@ -16,7 +16,7 @@ DAYS = 63
 Y = series.sp500().iloc[-70:][:DAYS]
 OTHER = pd.Series(np.random.default_rng(0).normal(size=DAYS), Y.index)
 MADE = ["volatility", "value_at_risk", "expected_shortfall", "ess"]
-SETTINGS = {"window": 55, "refit": 4, "draws": 200, "warmup": 50}
+SETTINGS = {"window": 55, "refit": 4, "draws": 200, "warmup": 50, "thin": 1}
 MODELS = [
     pytest.param(jaxsv.SV(errors="t", constant=True, ar=2), marks=pytest.mark.slow),
     jaxsv.SV(components=2, in_mean="variance"),
