@@ -63,9 +63,9 @@ def lengths() -> Iterator[Row]:
         found = jax.lax.map(sample, jax.random.split(jax.random.key(0), 100))
         errors = found.log_likelihood - jaxsv.log_likelihood(MODEL, params, y, points=80)
         cells = {"Days": f"{days:,}", "NaN": f"{np.isnan(errors).mean():.0%}"}
-        cells["Bias"] = f"{(errors := errors[~np.isnan(errors)]).mean():.2f}"
+        if len(errors := errors[~np.isnan(errors)]) > 1:
+            cells |= {"Bias": f"{errors.mean():.2f}", "Sd": f"{errors.std(ddof=1):.2f}"}
         cells |= {
-            "Sd": f"{errors.std(ddof=1):.2f}",
             "Median `error`": f"{np.median(found.error):.2f}",
         }
         yield Row(cells | {"Median `ess`": f"{np.median(found.ess):.0f}"}, "lengths")
