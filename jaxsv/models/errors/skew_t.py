@@ -22,8 +22,8 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxsv.models.distributions import Gaussian, log_gamma_ratio
 from jaxsv.models.errors import remainders
-from jaxsv.models.errors.law import ErrorLaw, Leverage, NearlyNormal
-from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
+from jaxsv.models.errors.integrated_t import StudentErrors
+from jaxsv.models.errors.law import Leverage, NearlyNormal
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
 from jaxsv.numerics.matrices import small
@@ -59,21 +59,14 @@ class Skews(Interval):
         return lax.rsqrt(1 / nu**2 + 1 / FAINT**2) / 10 if free else jnp.ones_like(nu)
 
 
-class SkewErrors(ErrorLaw):
+class SkewErrors(StudentErrors):
     """(γ(λ_t − 1) + √λ_t ε_t)/c, with λ_t as for t errors. Its variance needs ν > 4."""
 
-    has_scales = True
     is_skewed = True
 
     def parameters(self) -> dict[str, Parameter]:
         nu = Parameter(Interval(4), Exponential(0.1, 4))
         return {"nu": nu, "skew": Parameter(Skews(), Normal(0, 1))}
-
-    def guess(self) -> dict[str, float]:
-        return {"nu": 12.0}
-
-    def mixing(self, params: Params) -> Mixing:
-        return InverseGammaMixing(params["nu"])
 
     def log_variance(self, params: Params) -> Scalar:
         return log_variance(params["nu"], params["skew"])
