@@ -22,7 +22,7 @@ with without_collections(lasting=True):
     from jaxsv.families.matrix_exponential.msv import MSV
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
-    from jaxsv.inference.forecasting.baselines import EWMA, Historical
+    from jaxsv.inference.forecasting.baselines import EWMA, HAR, Historical
     from jaxsv.inference.lockstep.pooling import sample_chains
     from jaxsv.inference.paths import sample_paths
     from jaxsv.inference.sampling import sample
@@ -34,6 +34,7 @@ with without_collections(lasting=True):
     from jaxsv.models.joint_density import log_joint
     from jaxsv.models.simulation import simulate
     from jaxsv.numerics.over_time.recurrences import parallel_in_time
+    from jaxsv.readers.ranges import read_ranges
     from jaxsv.readers.returns import read_returns
     from jaxsv.results.backtest import Backtest
     from jaxsv.results.fit import Fit
@@ -51,6 +52,7 @@ __all__ = [
     "EGARCH",
     "EWMA",
     "GARCH",
+    "HAR",
     "MESV",
     "MSV",
     "SV",
@@ -88,6 +90,7 @@ __all__ = [
     "path_mode",
     "posterior_mode",
     "priors",
+    "read_ranges",
     "read_returns",
     "sample",
     "sample_chains",

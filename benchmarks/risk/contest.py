@@ -6,8 +6,9 @@ build/ as it ends, so a run that is stopped goes on from there, at the same comm
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ MODELS = {
     "t": ("SV, t", jaxsv.SV(**SHARED, errors="t")),
     "lognormal": ("SV, log-normal", jaxsv.SV(**SHARED, errors="lognormal")),
     "skew_t": ("SV, skewed t", jaxsv.SV(**SHARED, errors="skew_t")),
+    "johnson": ("SV, Johnson", jaxsv.SV(**SHARED, errors="johnson")),
     "two": ("SV, two components", jaxsv.SV(**SHARED, components=2)),
     INCUMBENT: ("GJR, skewed t", None),
     "ewma": ("EWMA", jaxsv.EWMA()),
@@ -51,11 +53,11 @@ def series() -> dict[tuple[str, str], pd.Series]:
     return {key: own.dropna().iloc[-WINDOW - DAYS :] for key, own in found.items()}
 
 
-def gjr(y: pd.Series) -> Levels:
+def gjr(y: pd.Series, refit: int = REFIT) -> Levels:
     """arch's GJR-GARCH with Hansen's skewed t errors, by maximum likelihood, on the same days."""
     rows = []
-    for end in range(WINDOW, len(y), REFIT):
-        model = arch_model(own := y.iloc[end - WINDOW : end + REFIT], o=1, dist="skewt")
+    for end in range(WINDOW, len(y), refit):
+        model = arch_model(own := y.iloc[end - WINDOW : end + refit], o=1, dist="skewt")
         fitted = model.fit(last_obs=WINDOW, disp="off")
         variance = fitted.forecast(start=WINDOW - 1).variance.to_numpy()[:-1, 0]
         law, mean, shape = model.distribution, fitted.params["mu"], fitted.params.to_numpy()[-2:]
@@ -88,12 +90,12 @@ def backtests(name: str, y: pd.Series) -> Levels:
     return {level: past.at(level) for level in LEVELS}
 
 
-def kept(name: str, ticker: str, y: pd.Series) -> Levels:
+def kept(name: str, ticker: str, run: Callable[[], Any]) -> Any:
     path = ROOT / "build" / "contest" / running.commit() / f"{name}-{ticker}.pickle"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings(action="ignore", category=jaxsv.ConvergenceWarning):
-            pd.to_pickle(backtests(name, y), scratch := path.with_suffix(".part"))
+            pd.to_pickle(run(), scratch := path.with_suffix(".part"))
         scratch.replace(path)
         print(name, ticker, flush=True)
     return pd.read_pickle(path)
@@ -133,7 +135,8 @@ def cells(own: list[Levels], rival: list[Levels]) -> dict[str, str]:
 def enter(name: str) -> Iterator[Row]:
     every, label = series(), {"Model": MODELS[name][0]}
     pasts = {
-        side: {key: kept(side, key[1], y) for key, y in every.items()} for side in (name, INCUMBENT)
+        side: {key: kept(side, key[1], partial(backtests, side, y)) for key, y in every.items()}
+        for side in (name, INCUMBENT)
     }
     tables = {key[1]: own[LEVELS[0]].table for key, own in pasts[name].items()}
     totals = {k: [own["log_score"].sum(), own["breach"].sum()] for k, own in tables.items()}

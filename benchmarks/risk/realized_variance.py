@@ -6,8 +6,13 @@ import jaxsv
 from benchmarks.tools import data
 from benchmarks.tools.records import Row
 
-MODELS = jaxsv.SV(leverage=True, realized=True), jaxsv.SV(leverage=True), jaxsv.EGARCH()
-SETTINGS = {"window": 1000, "refit": 20, "progress": False}
+MODELS = (
+    jaxsv.SV(leverage=True, realized=True),
+    jaxsv.SV(leverage=True, realized="range"),
+    jaxsv.SV(leverage=True),
+    jaxsv.EGARCH(),
+)
+SETTINGS = {"window": 1000, "refit": 50, "progress": False}
 
 
 def forecasts() -> Iterator[Row]:

@@ -11,6 +11,7 @@ from benchmarks.tools.records import Row
 
 PEERS = ("stochvol",)
 WINDOW, DAYS, THEIR_DRAWS = 1000, 250, 6000
+SETTINGS = {"window": WINDOW, "refit": 1, "progress": False}
 
 
 def row(name: str, seconds: float, size: float, score: float) -> Row:
@@ -20,7 +21,7 @@ def row(name: str, seconds: float, size: float, score: float) -> Row:
 
 def race() -> Iterator[Row]:
     y, model = data.returns("SP500").to_numpy()[-WINDOW - DAYS :], timing.shared_model()
-    past, seconds = timing.timed(lambda: jaxsv.backtest(model, y, window=WINDOW, progress=False))
+    past, seconds = timing.timed(lambda: jaxsv.backtest(model, y, **SETTINGS))
     yield row("jaxsv", seconds, past.table["ess"].mean(), past.table["log_score"].sum())
     if peers.version("stochvol"):
         run = peers.run_r("stochvol_roll.R", y, THEIR_DRAWS, DAYS)

@@ -52,6 +52,7 @@ def assemble(
     is_empty = np.count_nonzero(weights, axis=2) == 0
     has_risk = np.count_nonzero(members[:, None] * weights, axis=2) > 0
     returns, volatility = _outcomes(timetable, members), _volatility(timetable, forecasts, members)
+    variances = np.where(np.isnan(returns[..., None]), np.nan, _sums(timetable, forecasts, members))
     for index, portfolio in enumerate(portfolios):
         absent = (timetable.absent[days] | ~members) & (weights[:, index] != 0)
         judged = ~np.isnan(returns[:, index]) & has_risk[:, index]
@@ -84,7 +85,7 @@ def assemble(
                 extra_fits=extra_fits,
                 pit=pd.Series(pit.clip(0, 1), future.index, name="pit"),
             )
-            own.portfolio, own._cases = portfolio, cases
+            own.portfolio, own._cases, own._variances = portfolio, cases, variances[:, index]
     return next(iter(cases.values()))
 
 
@@ -155,3 +156,19 @@ def _volatility(
     known = np.where(own & members[..., None], forecasts.covariance[:, 0], 0)
     sd = np.sum(first @ known * first, axis=2).clip(0) ** 0.5
     return sd if timetable.unit is None else sd * timetable.unit
+
+
+def _sums(
+    timetable: Timetable, forecasts: Forecasts, members: Members
+) -> Float[np.ndarray, "days portfolios 2"]:
+    """Over each horizon, the variances that were forecast, and the squared returns."""
+    rows = []
+    for day, (own, covariance) in enumerate(
+        zip(members, forecasts.covariance, strict=True), timetable.window
+    ):
+        held = timetable.holdings(day) * own * (1 if timetable.unit is None else timetable.unit)
+        y = np.nan_to_num(timetable.y[day : day + timetable.horizon]).reshape(held.shape[1:])
+        known = np.where(np.outer(own, own), covariance, 0)
+        variances = np.sum((held[:, :, None] @ known)[:, :, 0] * held, axis=(1, 2))
+        rows.append(np.column_stack([variances, np.sum(np.sum(held * y, axis=2) ** 2, axis=1)]))
+    return np.array(rows)

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -41,6 +42,8 @@ from jaxsv.runtime.progress import tracked
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.storage import checkpoints
 
+NEW_SHARE = 0.03  # of a window, from one fit to the next at most
+
 
 def backtest(
     model: Model | Baseline,
@@ -52,7 +55,7 @@ def backtest(
     realized: object = None,
     known_ahead: bool = False,
     expanding: bool = False,
-    refit: int = 1,
+    refit: int | Literal["auto"] = "auto",
     horizon: int = 1,
     level: float | Sequence[float] = 0.99,
     weights: object = None,
@@ -69,20 +72,22 @@ def backtest(
     """Forecast each day after the first `window` of them from the days before it.
 
     Args:
-        model: A model, such as `jaxsv.SV()`; or a baseline, `jaxsv.EWMA()` or `jaxsv.Historical()`,
-            which needs no fits and starts afresh on every day.
+        model: A model, such as `jaxsv.SV()`; or a baseline, `jaxsv.EWMA()`, `jaxsv.Historical()`
+            or `jaxsv.HAR()`, which needs no sampler and starts afresh on every day.
         y: Returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
             Arrow, xarray or NumPy, or a list or a dict. NaN is missing.
         window: How many days a fit sees, or with `expanding`, the first fit.
         x: Regressors for the mean. Each day's must be known before its return.
         w: Regressors for the log variance, which must be known then too.
-        realized: Realized variances. A day's is used from the next day on, and only returns are
-            scored.
+        realized: Realized variances or ranges. A day's is used from the next day on, and only
+            returns are scored.
         known_ahead: Whether x and w are known a whole horizon ahead, as a calendar is. A forecast
             of several days uses their regressors, so without this it is refused.
         expanding: Whether each fit keeps all of the earlier days.
         refit: Days from one fit to the next. In between, the parameters' draws stay as they are,
             and a filter takes in each new day. A day too surprising for it gets an extra fit.
+            "auto" fits again once 3% of the window is new, or sooner if the new days have moved
+            the posterior, as the draws' weights show.
         horizon: The days over which the value at risk (VaR) is taken.
         level: The VaR's probability, such as 0.99, or several. `Backtest.at` picks one.
         weights: The portfolio's, by name or in order. By default they are equal. An asset with no
@@ -96,8 +101,8 @@ def backtest(
         unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
             `y.attrs["unit"]`.
         draws: How many draws the one chain of each window keeps.
-        warmup: Iterations that tune each window's sampler. A window that is up to a tenth new
-            starts from an earlier chain, and warms up for 50.
+        warmup: Iterations that tune each window's sampler. If `refit` is a fiftieth of the window
+            or less, one that is up to a tenth new starts from an earlier chain, and takes 50.
         thin: Iterations for each draw. If it is not given, it is 1, and a window doubles it, as far
             as 32, until every parameter has an effective sample size of 100, or of half the draws
             if that is less.
@@ -130,6 +135,9 @@ def backtest(
     names, holdings = portfolios.as_portfolios(weights, positions, unit, series)
     observations, window, amounts = _from_first_holding(observations, window, expanding, holdings)
     days = len(series := observations.y)
+    if is_auto := isinstance(refit, str):
+        arguments.check_choice("refit", refit, ("auto",))
+        refit = 1 if isinstance(model, Baseline) else math.ceil(NEW_SHARE * window)
     refit = min(arguments.as_count("refit", refit, 1), days - window)
     size = (days - window + refit) * 3 * horizon * len(names_of(series)) ** 2
     check_memory(size, "The backtest", "days or steps")
@@ -154,7 +162,7 @@ def backtest(
             named = with_sizes(model.for_names(names_of(series)), None)
             sized = arguments.sized(named, series.to_numpy(), observations.covariates)[0]
             plan, seed = _plan(sized, draws, refit, window), arguments.as_seed(seed)
-            timetable = cutter = WindowCutter(*settings, sized, plan, seed, dtype)
+            timetable = cutter = WindowCutter(*settings, sized, plan, seed, dtype, is_auto)
             counts = warmup, thin
             kept = _open(path, cutter, counts, rates) if path else None
             outcome, members = _run_model(cutter, counts, rates.astype(dtype), progress, kept)
@@ -165,9 +173,12 @@ def backtest(
 
 def _observe(model: Model | Baseline, y: object, covariates: arguments.Covariates) -> Observations:
     if isinstance(model, Baseline):
-        if any(own is not None for own in covariates):
-            raise ValueError(f"{model} takes no regressors and no realized variances.")
-        return observe_alone(y)
+        if covariates.x is not None or covariates.w is not None:
+            raise ValueError(f"{model} takes no regressors.")
+        if model.has_realized != (covariates.realized is not None):
+            wish = "needs realized=, a" if model.has_realized else "takes no"
+            raise ValueError(f"{model} {wish} realized variance or range for each day.")
+        return observe_alone(y, covariates.realized)
     arguments.check_model(model)
     changing = universe.can_change(model)
     series = (observations := observe(model, y, covariates, strict=not changing)).y
@@ -203,8 +214,9 @@ def _check_regressors(observations: Observations, horizon: int) -> None:
 
 def _open(path: Path, cutter: WindowCutter, counts: tuple, rates: np.ndarray) -> Checkpoint:
     arrays = cutter.y, cutter.x, cutter.weights, rates
+    refit = "auto" if cutter.watches_drift else cutter.refit
     numbers = (
-        *("backtest", cutter.window, bool(cutter.expanding), cutter.refit, cutter.horizon),
+        *("backtest", cutter.window, bool(cutter.expanding), refit, cutter.horizon),
         *(cutter.unit, cutter.treatment, cutter.seed, cutter.dtype.name, cutter.plan.draws, counts),
         list(map(np.shape, arrays)),
     )

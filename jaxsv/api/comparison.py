@@ -23,6 +23,7 @@ def compare(
     loss: str = "auto",
     against: str | None = None,
     confidence: float = 0.9,
+    realized: object = None,
 ) -> pd.DataFrame:
     """Rank fits by their marginal likelihood or their DIC, or backtests by their losses.
 
@@ -31,11 +32,13 @@ def compare(
         evidence: For fits, whether to compute the marginal likelihood, also called the evidence.
         dic: For fits, whether to compute the deviance information criterion (DIC).
         seed: The seed of the random numbers.
-        loss: For backtests, what they are ranked and tested by: minus the "log_score", or the
-            "quantile" or "fissler_ziegel" loss. "auto" is the first for a horizon of one day if
-            every model has a log score, and else the last. The table's corner names it.
+        loss: For backtests, what they are ranked and tested by: minus the "log_score", the
+            "quantile" or "fissler_ziegel" loss, or "qlike", which judges the variance summed over
+            the horizon. "auto" is the log score for a horizon of one day if every model has one,
+            and else "fissler_ziegel". The table's corner names it.
         against: For backtests, the name of the benchmark. The default is the best.
         confidence: For backtests, that of the model confidence set.
+        realized: For "qlike", each day's realized variance, in the place of its squared return.
 
     Returns:
         A row for each model, best first. For fits, `log_evidence` is the log marginal likelihood,
@@ -61,12 +64,12 @@ def compare(
     if _are_all(Backtest, fits) and fits:
         if dic or not evidence:
             raise ValueError("evidence and dic are for fits. Backtests are compared by loss=.")
-        return rivals.comparison(given, loss, against, confidence, seed)
+        return rivals.comparison(given, loss, against, confidence, seed, realized)
     if not _are_all(Fit, fits):
         raise TypeError(
             'compare takes a dict of fits or of backtests, as in {"plain": fit, "leverage": other}.'
         )
-    if loss != "auto" or against is not None:
+    if loss != "auto" or against is not None or realized is not None:
         raise ValueError("loss and against are for backtests. Fits are compared by their evidence.")
     return _compare_fits(given, evidence, dic, seed)
 

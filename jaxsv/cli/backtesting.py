@@ -21,7 +21,6 @@ from jaxsv.results.rivals import LOSSES
 
 Report = tuple[str, dict, pd.DataFrame]
 
-TEST_DAYS = 250
 SETTINGS = ("expanding", "refit", "horizon", "level", "known_ahead", *sources.SAMPLING)
 
 
@@ -35,8 +34,9 @@ def backtest(options: Namespace) -> int:
     fitted = [own for own in models.values() if not isinstance(own, Baseline)]
     if len({own.is_multivariate for own in fitted}) > 1:
         raise ValueError("Models of one series cannot be compared with models of several.")
-    y = (observations := sources.read(options, options.file, next(iter(fitted), None))).y
-    window = max(len(y) - TEST_DAYS, len(y) // 2) if options.window is None else options.window
+    y = (observations := sources.read(options, options.file, *models.values())).y
+    measured, window = observations.realized is not None, sources.window_for(options, len(y))
+    models = {name: choices.settled(options, own, measured) for name, own in models.items()}
     if realized := options.realized:
         reading = pick(options, "dayfirst")
         realized = jaxsv.read_returns(realized, columns="all", kind="returns", **reading)
@@ -48,7 +48,11 @@ def backtest(options: Namespace) -> int:
     for name, model in models.items():
         if options.models:
             say(f"backtesting {name}")
-        covariates = {} if isinstance(model, Baseline) and fitted else sources.past_of(observations)
+        covariates = sources.past_of(observations)
+        if isinstance(model, Baseline) and fitted:
+            covariates |= {"x": None, "w": None}
+        if options.models and not model.has_realized:
+            covariates["realized"] = None
         if kept := getattr(options, "checkpoint", None):
             settings["checkpoint"] = output.path_for(kept, name if options.models else None)
         found[name] = jaxsv.backtest(model, y, **covariates, window=window, **settings)

@@ -5,19 +5,22 @@ import dataclasses
 import json
 import re
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from jaxsv import priors
 from jaxsv.cli.terminal import say
-from jaxsv.inference.forecasting.baselines import EWMA, Baseline, Historical
+from jaxsv.families.sv.model import SV
+from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
 from jaxsv.models.base import Model
 from jaxsv.models.family import ROWS, family_of
 from jaxsv.results.choice import fit_class
 
-RECOMMENDED = "sv+leverage+skew_t+constant"
-BASELINES = {"ewma": EWMA, "historical": Historical}
+Forecaster = TypeVar("Forecaster", bound=Model | Baseline)
+
+RECOMMENDED = "sv+leverage+johnson+constant"
+BASELINES = {"ewma": EWMA, "historical": Historical, "har": HAR}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
 
@@ -51,20 +54,41 @@ def model_from_flags(options: argparse.Namespace) -> Model:
     return _make(options.model, chosen | {"priors": dict(map(_prior, options.prior))}, options)
 
 
+def is_recommended(options: argparse.Namespace) -> bool:
+    """Whether no flag shapes the model, or asks for a published sampler."""
+    shaped = options.for_fitting.keys() & {"model", "models", "prior", *flags()}
+    return (
+        not shaped
+        and options.command != "compare"
+        and getattr(options, "sampler", "auto") in ("auto", "whitened")
+    )
+
+
 def model_to_fit(options: argparse.Namespace) -> Model:
-    """The recommended one, unless a flag shapes the model or asks for a published sampler."""
-    shaped = options.for_fitting.keys() & {"model", "prior", *flags()}
-    if shaped or getattr(options, "sampler", "auto") not in ("auto", "whitened"):
-        return model_from_flags(options)
-    model = model_from_words(RECOMMENDED, options)
-    say(f"with no model flag, using the recommended {model}; --model sv is plain SV")
-    return model
+    """The recommended one may yet take a range, which only the file can show."""
+    if is_recommended(options):
+        return model_from_words(RECOMMENDED, options)
+    return model_from_flags(options)
+
+
+def settled(options: argparse.Namespace, model: Forecaster, measured: bool) -> Forecaster:
+    """The model, once it is known whether there is a measurement beside the returns."""
+    if not (is_recommended(options) and isinstance(model, SV)):
+        return model
+    chosen = dataclasses.replace(model, realized="range") if measured else model
+    way = (
+        "--no-range leaves the range out"
+        if measured and not options.realized_variance
+        else "--model sv is plain SV"
+    )
+    say(f"with no model flag, using the recommended {chosen}; {way}")
+    return cast(Forecaster, chosen)
 
 
 def model_from_words(text: str, options: argparse.Namespace) -> Model:
     """As in sv+leverage+t, or sv+components=2."""
     family, *words = text.lower().replace("-", "_").split("+")
-    known: dict[str, dict] = {}
+    known: dict[str, dict] = {"range": {"range": True}}
     for name, flag in flags().items():
         known |= {name: {name: True}} if "action" in flag else {}
         known |= {own: {name: own} for own in flag.get("choices", ()) if own != flag["default"]}
@@ -128,15 +152,18 @@ def _make(family: str, chosen: dict, options: argparse.Namespace) -> Model:
     if (kind := models().get(family)) is None:
         raise ValueError(f"The model must be one of {', '.join(models())}, not {family!r}.")
     known = {field.name: field for field in dataclasses.fields(kind)}
+    has_range = chosen.pop("range", options.range)
     if unknown := [name for name in chosen if name not in known]:
         raise ValueError(f"The {family} model has no option --{unknown[0].replace('_', '-')}.")
     for name, text in _flags_of(kind).items():
         if known[name].default is dataclasses.MISSING and name not in chosen:
             raise ValueError(f"The {family} model needs --{name.replace('_', '-')}: {text}.")
-    if options.realized_variance:
+    if has_range or options.realized_variance:
         if "realized" not in known:
-            raise ValueError(f"The {family} model has no option --realized-variance.")
-        chosen = chosen | {"realized": True}
+            flag = "--range" if has_range else "--realized-variance"
+            raise ValueError(f"The {family} model has no option {flag}.")
+        forms = get_args(get_type_hints(kind)["realized"])
+        chosen["realized"] = "range" if has_range and "range" in forms else True
     if getattr(options, "vol_regressors", None) and "vol_regressors" not in known:
         raise ValueError(f"The {family} model has no option --vol-regressors.")
     return kind(**chosen)

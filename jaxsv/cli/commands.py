@@ -34,6 +34,7 @@ def fit(options: Namespace) -> int:
     model = choices.model_to_fit(options)
     choices.check_plot(options.plot_kind, model, "--plot-kind")
     observations = sources.read(options, options.file, model)
+    model = choices.settled(options, model, observations.realized is not None)
     return _report_fits(sources.fit_each(options, model, observations), options)
 
 
@@ -86,7 +87,12 @@ def compare(options: Namespace) -> int:
     if all(map(sources.is_saved, options.files)):
         fits = {str(path): sources.load(options, path, "seed") for path in options.files}
     elif len(options.files) == 1:
-        extras = options.regressors or options.vol_regressors or options.realized_variance
+        extras = (
+            options.regressors
+            or options.vol_regressors
+            or options.realized_variance
+            or options.range
+        )
         rivals = [] if extras else ["garch", "egarch"]
         names = options.models or ["sv", "sv+leverage", "sv+leverage+t", *rivals]
         models = {name: choices.model_from_words(name, options) for name in names}
@@ -94,7 +100,9 @@ def compare(options: Namespace) -> int:
             arguments.check_likelihood(model, "evidence")
         if len({model.is_multivariate for model in models.values()}) > 1:
             raise ValueError("Models of one series cannot be compared with models of several.")
-        observations, fits = sources.read(options, options.files[0], models[names[0]]), {}
+        if len({model.has_realized for model in models.values()}) > 1:
+            raise ValueError("The evidence takes in the range, so every model needs it, or none.")
+        observations, fits = sources.read(options, options.files[0], *models.values()), {}
         (y, x, *_), covariates = observations, sources.past_of(observations)
         for model in models.values():  # before any of them is fitted
             model.with_regressors(0 if x is None else x.shape[1])

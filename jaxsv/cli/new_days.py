@@ -16,6 +16,8 @@ from jaxsv.inputs.dates.labels import are_later, dates_of, positions, show
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.units import LOG_RETURNS, Returns, log_return_of, unit_of, with_unit
 from jaxsv.inputs.values import MIN_OBSERVATIONS
+from jaxsv.readers.ranges import RANGE, has_ranges, ranges_in
+from jaxsv.readers.returns import Options, Reading, read_file
 
 REVISION = 0.02  # of a standard deviation: adjusted prices differ by rounding from day to day
 DOUBTFUL = 0.15  # of the fit's mean size, below which a few returns might be decimals
@@ -29,12 +31,14 @@ class News(NamedTuple):
 
 
 def read(options: Namespace, fit: jaxsv.Fit) -> News:
-    y = _returns(options, fit)
+    found, y = _returns(options, fit)
     say(f"read {y.attrs['source']}")
     y, first_price = _in_unit(y, fit.y, options.unit), y.attrs.get("first_price")
     x = _like(options, fit.x, options.regressor_kind)
     realized = None
-    if fit.realized is not None:
+    if fit.realized is not None and fit.realized.name == RANGE:
+        realized = _ranges(found, fit.realized)
+    elif fit.realized is not None:
         realized = sources.read_realized(options, options.file, str(fit.realized.name))
     days = Observations(y, x, _like(options, fit.w, "values"), realized)
     before, dates = dates_of(fit.y.index), dates_of(y.index)
@@ -48,6 +52,19 @@ def read(options: Namespace, fit: jaxsv.Fit) -> News:
     return News(len(fit.y), days, True)
 
 
+def _ranges(found: Reading, past: pd.Series) -> pd.Series:
+    days = found.returns.index
+    if not has_ranges(found):
+        say("the file has no highs and lows, so its days get no range")
+        return pd.Series(np.nan, days, name=RANGE)
+    before, dates = dates_of(past.index), dates_of(days)
+    if before is not None and dates is not None:
+        past = past[~are_later(before, dates[:1]) & (positions(before, dates[:1]) < 0)]
+    ranges = ranges_in(found, past)
+    say(f"read {ranges.attrs['source']}")
+    return pd.DataFrame(ranges).iloc[:, 0].rename(RANGE)
+
+
 def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd.DataFrame | None:
     if past is None or not past.shape[1]:
         return None
@@ -55,7 +72,7 @@ def _like(options: Namespace, past: pd.DataFrame | None, kind: str | None) -> pd
     return table.set_axis(past.columns, axis=1)
 
 
-def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:
+def _returns(options: Namespace, fit: jaxsv.Fit) -> tuple[Reading, pd.Series | pd.DataFrame]:
     """By default, the columns that are named as the fit's series are."""
     reading = pick(options, "column", "columns", "kind", *READING)
     reading["splits"] = sources.splits_for(options, [] if fit.x is None else list(map(str, fit.x)))
@@ -67,21 +84,23 @@ def _returns(options: Namespace, fit: jaxsv.Fit) -> pd.Series | pd.DataFrame:
         reading["columns"] = "all"
     if fit.y.ndim == 2:
         reading.setdefault("columns", list(map(str, fit.y)))
-        y = jaxsv.read_returns(options.file, **reading)
-        return y.rename(columns={str(name): name for name in fit.y.columns})
+        found = read_file(options.file, Options(**reading))
+        return found, found.returns.rename(columns={str(name): name for name in fit.y.columns})
     if "column" in reading or fit.y.name is None:
-        return jaxsv.read_returns(options.file, **reading).rename(fit.y.name)
+        return (found := read_file(options.file, Options(**reading))), found.returns.rename(
+            fit.y.name
+        )
     with contextlib.suppress(ValueError):
-        y = jaxsv.read_returns(options.file, column=str(fit.y.name), **reading)
-        if y.name == str(fit.y.name):
-            return y.rename(fit.y.name)
-    y = jaxsv.read_returns(options.file, **reading)
+        found = read_file(options.file, Options(str(fit.y.name), **reading))
+        if found.returns.name == str(fit.y.name):
+            return found, found.returns.rename(fit.y.name)
+    y = (found := read_file(options.file, Options(**reading))).returns
     if y.ndim == 1 and not options.only_new:  # or else the shared days show what it is
         raise ValueError(
             f"The fit is of {fit.y.name!r}, and the file has {y.name!r}. If they are one series, "
             f"say column={y.name!r}."
         )
-    return y
+    return found, y
 
 
 def _in_unit(y: Returns, old: Returns, unit: str | None) -> Returns:

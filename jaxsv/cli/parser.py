@@ -20,8 +20,8 @@ STATUS = (
 )
 RECOMMENDED = """
 
-With no model flag, one series gets --leverage --errors skew_t --constant. Of the models
-tried on 34 series, its rates of breaches were the closest to right."""
+With no model flag, one series gets --leverage --errors johnson --constant, and --range
+if the file has highs and lows. The manual's contest has the evidence for that choice."""
 EXAMPLES = {
     "fit": """\
   jaxsv fit prices.csv --plot volatility.png --save fit.nc
@@ -55,8 +55,8 @@ For the fan of a forecast: jaxsv forecast fit.nc --plot fan.png""",
   jaxsv compare prices.csv --models sv sv+leverage sv+leverage+t garch egarch+sd
   jaxsv compare plain.nc leverage.nc --dic""",
     "backtest": """\
-  jaxsv backtest prices.csv --window 1000 --refit 20
-  jaxsv backtest prices.csv --models sv+leverage+skew_t garch+asymmetric+t ewma historical
+  jaxsv backtest prices.csv --window 1000
+  jaxsv backtest prices.csv --models sv+leverage+johnson+range garch+asymmetric+t har ewma
   jaxsv backtest stocks.csv --model factor --factors 3 --positions books.csv --json"""
     + RECOMMENDED,
     "simulate": "  jaxsv simulate -n 1000 --param mu=-0.9 --param phi=0.95 --param sigma=0.3",
@@ -121,6 +121,12 @@ def _levels(text: str) -> list[float]:
         return list(dict.fromkeys(map(float, re.split(r"[,\s]+", text))))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a probability such as 0.99") from None
+
+
+def _count_or_auto(text: str) -> int | str:
+    if text != "auto" and not re.fullmatch(r"-?\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number of days nor auto")
+    return text if text == "auto" else int(text)
 
 
 class _Splits(argparse.Action):
@@ -244,7 +250,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="days in a fit; default: all but the last 250, or half",
     )
     add("--expanding", action="store_true", help="keep every earlier day in each fit")
-    add("--refit", type=int, default=20, metavar="N", help="days between fits; default: 20")
+    add("--refit", type=_count_or_auto, metavar="N", help="days between fits; default: auto")
     add("--horizon", type=int, default=1, metavar="N", help="of the value at risk; default: 1")
     add("--known-ahead", action="store_true", help="the regressors are known a whole horizon ahead")
     add("--realized", type=Path, metavar="FILE", help="realized covariances, for the loss")
@@ -259,12 +265,14 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("simulate", "draw a series from a model", _model)
     add("-n", type=int, default=1000, metavar="N", help="observations; default: 1000")
     add("--realized-variance", action="store_true", help="draw one too, by xi and sigma_u")
+    add("--range", action="store_true", help="draw one that depends on the return")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a number, or a [list]")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
 
     add = command("study", "simulate and fit many series, and judge the estimates", _model)
     add("-n", type=int, default=1000, metavar="N", help="observations in each; default: 1000")
     add("--realized-variance", action="store_true", help="draw and observe one too")
+    add("--range", action="store_true", help="the same, for one that depends on the return")
     add("--replications", type=int, metavar="N", help="default: 1000")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a true value")
     add("--from-prior", action="store_true", help="draw each truth from the prior instead")
@@ -283,6 +291,11 @@ def _input(add: Add) -> None:
     add("--regressors", nargs="+", metavar="NAME", help="columns for a regression in the mean")
     add("--vol-regressors", nargs="+", metavar="NAME", help="the same in the log variance")
     add("--realized-variance", metavar="NAME", help="a column to observe too, in the units of y²")
+    add(
+        "--range",
+        action=argparse.BooleanOptionalAction,
+        help="observe each day's high and low, or take that column as a range",
+    )
     add("--demean", action="store_true", help="subtract the mean return")
     add("--zeros", choices=TREATMENTS, default="auto", help="what many exact zeros stand for")
 

@@ -10,19 +10,25 @@ import pandas as pd
 
 import jaxsv
 from jaxsv.cli import output
+from jaxsv.cli.choices import is_recommended
 from jaxsv.cli.parser import READING, pick
 from jaxsv.cli.terminal import say
+from jaxsv.inference.forecasting.baselines import Baseline
 from jaxsv.inference.request import DRAWS
 from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.values import looks_like_prices
 from jaxsv.models.base import Model
+from jaxsv.readers.ranges import RANGE, has_ranges, ranges_in
+from jaxsv.readers.returns import Options, Reading, read_file
 from jaxsv.runtime.files import check_writable
 
 SAMPLING = (
     *("chains", "draws", "warmup", "thin", "ess", "paths"),
     *("seed", "sampler", "zeros", "pooled"),
 )
+TEST_DAYS = 250
+LEAST_RANGES = 60  # from which the recommended model takes them
 
 
 def is_saved(path: Path) -> bool:
@@ -41,8 +47,9 @@ def load(options: Namespace, path: Path, *useful: str) -> jaxsv.Fit:
     return fitted
 
 
-def read(options: Namespace, path: Path, model: Model | None) -> Observations:
+def read(options: Namespace, path: Path, *models: Model | Baseline) -> Observations:
     """The regressors keep all of their rows, since later ones serve a forecast."""
+    several = any(isinstance(model, Model) and model.is_multivariate for model in models)
     x = (
         read_regressors(options, path, options.regressors, options.regressor_kind)
         if options.regressors
@@ -53,12 +60,17 @@ def read(options: Namespace, path: Path, model: Model | None) -> Observations:
     realized = read_realized(options, path, name) if name else None
     reading = pick(options, "column", "columns", "kind", *READING)
     if reading.get("columns") == ["all"] or (
-        model and model.is_multivariate and not options.column and not options.columns
+        several and not options.column and not options.columns
     ):
         reading["columns"] = "all"
-    y = jaxsv.read_returns(path, **reading, splits=splits_for(options, options.regressors or ()))
-    say(f"read {y.attrs['source']}")
-    others = [own for part in (x, w, realized) if part is not None for own in names_of(part)]
+    found = read_file(
+        path, Options(**reading, splits=splits_for(options, options.regressors or ()))
+    )
+    say(f"read {(y := found.returns).attrs['source']}")
+    if realized is None:
+        realized = _ranges(options, found, any(model.has_realized for model in models))
+    named = x, w, realized if name else None
+    others = [own for part in named if part is not None for own in names_of(part)]
     if y.ndim == 2 and reading["columns"] == "all":
         y = y.drop(columns=others, errors="ignore")
     elif y.ndim == 1 and y.name in others[len(options.regressors or ()) :]:
@@ -69,6 +81,34 @@ def read(options: Namespace, path: Path, model: Model | None) -> Observations:
     if others and y.ndim == 1:  # such as the days that are to be forecast
         y = y.loc[: y.last_valid_index()]
     return Observations(y, x, w, realized)
+
+
+def _ranges(options: Namespace, found: Reading, needed: bool) -> pd.Series | None:
+    """Those that a model needs, or that the recommended one can use."""
+    if needed and options.range is False:
+        raise ValueError("--no-range leaves a model without the measurement that it needs.")
+    if not (needed or (options.range is None and is_recommended(options) and has_ranges(found))):
+        return None
+    try:
+        if len(found.choices) > 1:
+            raise ValueError("A range is for one series at a time. Name it with --column.")
+        ranges = pd.DataFrame(whole := ranges_in(found)).iloc[:, 0].rename(RANGE)
+        days = len(ranges) if options.command != "backtest" else window_for(options, len(ranges))
+        least = ranges.notna().rolling(min(max(days, 1), len(ranges))).sum().min()
+        if least < LEAST_RANGES and not needed:
+            raise ValueError(f"A fit would have only {least:.0f} days with a range.")
+    except ValueError as error:
+        if needed:
+            raise
+        say(f"using the closes alone. {error}")
+        return None
+    say(f"read {whole.attrs['source']}")
+    return ranges
+
+
+def window_for(options: Namespace, days: int) -> int:
+    """A backtest's."""
+    return max(days - TEST_DAYS, days // 2) if options.window is None else options.window
 
 
 def splits_for(options: Namespace, regressors: Collection[str]) -> Any:

@@ -53,6 +53,8 @@ def observe(
             values.check_like_returns(column, own, has_mean, model.lags, design)
     if not several:
         measure = None if measure is None else realized.as_past(measure, first, strict)
+        if measure is not None and not model.measures_range:
+            realized.check_independent(measure, first)
         w = None if w is None else _as_w(model, w, first, measure, strict)
         if strict:
             _check_together(model, first)
@@ -64,14 +66,15 @@ def observe(
     return Observations(with_unit(frame, unit_of(y)), design, w)
 
 
-def observe_alone(y: object) -> Observations:
-    """One series or several, with no model to say which, and no covariates."""
-    several = (frame := as_frame(y, "y")).shape[1] > 1
+def observe_alone(y: object, measure: object = None) -> Observations:
+    """One series or several, with no model to say which. A realized variance is for one."""
+    several = (frame := as_frame(y, "y")).shape[1] > 1 and measure is None
     columns = _columns(y, frame, "y", np.inf if several else None, strict=not several)
     for own, column in columns.items():
         values.check_like_returns(column, own, False, 0, None)
     table = pd.DataFrame(np.column_stack(list(columns.values())), frame.index, frame.columns)
-    return Observations(with_unit(table if several else columns["y"], unit_of(y)), None)
+    past = None if measure is None else realized.as_past(measure, columns["y"])
+    return Observations(with_unit(table if several else columns["y"], unit_of(y)), None, None, past)
 
 
 def _columns(

@@ -16,6 +16,8 @@ from jaxsv.inputs.units import log_return_of
 from jaxsv.models.conditioning import Scenario
 from jaxsv.numerics.symmetric import positions
 
+SCENARIO_VALUES = 256  # on each path; scenarios that fit in so many share their programs
+
 
 class Holdings(NamedTuple):
     amounts: Float[np.ndarray, "*days_and_portfolios p"]
@@ -67,8 +69,12 @@ def as_scenario(given: object, y: SeriesOrTable) -> Scenario:
         given = {names[0]: given}
     if not (named := _by_name(given, names, "given")):
         raise ValueError("given is empty.")
-    marks = np.eye(len(names))[list(map(names.index, named))].reshape(-1, *y.shape[1:])
-    return Scenario(marks, _numbers(list(named.values()), len(named), "given"))
+    count, assets = len(named), len(names)
+    room = min(assets, max(1 << (count - 1).bit_length(), SCENARIO_VALUES // assets))
+    marks, values = np.zeros((room, assets)), np.zeros(room)
+    marks[range(count), list(map(names.index, named))] = 1
+    values[:count] = _numbers(list(named.values()), count, "given")
+    return Scenario(marks.reshape(room, *y.shape[1:]), values, np.array(count, np.int32))
 
 
 def _weights_or_positions(

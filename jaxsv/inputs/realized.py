@@ -16,12 +16,13 @@ LEAST_SHARE, MOST_DEVIATIONS = 1e-3, 5
 TRADING_DAYS = 252
 NEW_LIMIT = 30  # by which new values may differ from recent ones, unless the returns do too
 RECENT = 5
+MOST_DEPENDENCE = 0.27  # realized variances have up to 0.26, and ranges from 0.39
 WANTED = "It should be each day's variance, in the units of y²."
 
 
 def as_past(realized: object, y: pd.Series, strict: bool = True) -> pd.Series:
     """A float64 series with the rows of y. A day that it lacks is missing."""
-    _check_not_squares(series := _as_series(realized, y), y)
+    _check_not_squares(series := as_days_of(realized, y), y)
     series = _without_patches(series, series)
     if (shared := (series.notna() & y.notna()).sum()) < values.MIN_OBSERVATIONS and strict:
         raise ValueError(
@@ -44,7 +45,7 @@ def as_more(
         return None
     if realized is None:
         raise ValueError("The update needs realized=, with NaN for any day that has none.")
-    series = _as_series([realized] if is_scalar(realized) else realized, y)
+    series = as_days_of([realized] if is_scalar(realized) else realized, y)
     # One value that is next to nothing is a patched zero, and several alone are in other units.
     patches = _are_patches(series, past)
     judged = series if patches.sum() == series.count() > 1 else series.mask(patches)
@@ -59,7 +60,27 @@ def as_more(
     return _without_patches(series, past).rename(past.name)
 
 
-def _as_series(realized: object, y: pd.Series) -> pd.Series:
+def check_independent(realized: pd.Series, y: pd.Series) -> None:
+    """Refuse a measurement that plainly depends on its day's return, beyond their common level."""
+    correlation, days = dependence(realized, y)
+    if correlation - 2 / np.sqrt(max(days, 1)) > MOST_DEPENDENCE:
+        raise ValueError(
+            f"realized rises with the size of its own day's return (a correlation of "
+            f"{correlation:.2f}), as a range does. Taken as independent of it, it would make the "
+            "forecasts worse. Use SV(realized='range')."
+        )
+
+
+def dependence(realized: pd.Series, y: pd.Series) -> tuple[float, int]:
+    """A rank correlation of the two, each over the level of the days around; and their number."""
+    logs = np.log(realized).dropna()
+    level = (logs.rolling(5, center=True).sum() - logs) / 4
+    sizes = (y - y.median()).abs()[realized.notna()] * np.exp(-level / 2)
+    ranks = pd.DataFrame({0: (logs - level).to_numpy(), 1: sizes.to_numpy()}).dropna().rank()
+    return float(ranks.corr().iloc[0, 1]), len(ranks)
+
+
+def as_days_of(realized: object, y: pd.Series) -> pd.Series:
     frame = as_frame(realized, "realized")
     if frame.shape[1] != 1:
         raise ValueError(f"realized must be one series, but has {frame.shape[1]} columns.")

@@ -26,6 +26,7 @@ DROP_HALTS = ("auto", "missing")
 MAX_SHARE = 0.02
 MOST_NOTES = 3
 NEAR_ZERO = 0.25  # of the values' mean size: as far as subtracting a mean is taken to move a zero
+ORDINARY_DAYS = 8000
 SHORTEST_HALT, SHORTEST_FILL = 3, 10  # for a run near zero, and for one of any size
 CALM = 1.5  # how much likelier a zero is in a calm spell
 BY_CHANCE = 0.01, 1e-4  # how rare a run must be to count as a halt: of zeros, and of another value
@@ -128,12 +129,10 @@ def replace(table: Table, found: list[Zeros | None]) -> Table:
     return treated.reshape(table.shape)
 
 
-def no_trade_days(
-    given: Table, treated: Table, treatment: str, rows: int = 0
-) -> NoTradeDays | None:
+def no_trade_days(given: Table, treated: Table, treatment: str) -> NoTradeDays | None:
     """Scattered days that "auto" took as missing. A halt says nothing of how often they come.
 
-    The table of days is padded to `rows`, so that windows of a backtest share a program.
+    The table of days is padded, so that series of any ordinary length share a program.
     """
     given, treated = (table.reshape(len(table), -1) for table in (given, treated))
     if treatment != "auto" or np.array_equal(np.isnan(given), np.isnan(treated)):
@@ -145,7 +144,10 @@ def no_trade_days(
     both_traded = (1 - chances).T @ (1 - chances) / len(chances)
     np.fill_diagonal(both_traded, 1 - chances.mean(0))
     return NoTradeDays(
-        np.pad(chances, ((0, max(rows, len(given)) - len(chances)), (0, 0))),
+        np.pad(
+            chances,
+            ((0, (1 << max(len(given), ORDINARY_DAYS).bit_length()) - len(chances)), (0, 0)),
+        ),
         np.array(len(chances), np.int32),
         np.where(still, given, 0).sum(0) / still.sum(0).clip(1),
         both_traded,

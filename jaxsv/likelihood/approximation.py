@@ -19,6 +19,7 @@ from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, dot
 from jaxsv.numerics.over_time import tridiagonal
+from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.over_time.tridiagonal import Cholesky, Matrices, Staggered
 from jaxsv.numerics.pytrees import following, preceding
 
@@ -64,6 +65,8 @@ def expand(
 
     points = reference[None] if offsets is None else reference + offsets
     terms = jax.vmap(jax.vmap(partial(expand_step, model, params)), (0, None))(points, data)
+    if reference.ndim == 1 and not is_parallel():  # or a CPU computes them again for each use
+        terms = jax.lax.optimization_barrier(terms)
     *derivatives, mean = jax.tree.map(lambda term: small.total(term) / len(points), terms)
     score, hessian, slope = (small.join(parts, reference.shape[1:]) for parts in derivatives)
 

@@ -54,7 +54,7 @@ def _with_realized(
 ) -> tuple[kalman.LinearGaussian, Float[Array, " n"]]:
     """The system with log r_t as a second observation, and the part of it that has no state."""
     origins = jnp.zeros((len(data.y), *model.state_shape), data.y.dtype)
-    laws = jax.vmap(partial(realized_law, model, params))(origins, data.w)
+    laws = jax.vmap(partial(realized_law, model, params))(origins, data)
     loading = jnp.pad(system.observation_loading, ((0, 0), (0, 1), (0, 1)))
     return system._replace(
         design=jnp.repeat(system.design, 2, axis=1),

@@ -99,7 +99,7 @@ def check_realized_given(model: Model, given: bool) -> None:
     if model.has_realized and not given:
         raise ValueError(f"{model} needs realized=, a realized variance for each day.")
     if given and not model.has_realized:
-        raise ValueError(f"{model} takes no realized variance. That needs SV(realized=True).")
+        raise ValueError(f"{model} takes no realized variance. That needs its option realized=.")
 
 
 def _as_columns(name: str, values: ArrayLike | None, length: int) -> Float[Numbers, "n k"]:

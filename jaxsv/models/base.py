@@ -154,6 +154,10 @@ class WrappedModel(Model[Law]):
     def parameters(self) -> dict[str, Parameter]:
         return self.inner.parameters()
 
+    @property
+    def has_leverage(self) -> bool:
+        return self.inner.has_leverage
+
     def space(self) -> ParameterSpace:
         return self.inner.space()
 

@@ -1,41 +1,70 @@
-"""A day's returns given some of them, as a forecast's scenario has them on its first day."""
+"""A day's returns given some of them, as a forecast's scenario has them on its first day.
+
+The given returns are taken in one at a time, so that one program serves any number of them.
+"""
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsv.models.distributions import Gaussian, correlated
+from jaxsv.models.distributions import gaussian
 from jaxsv.numerics.pytrees import Numbers, Scalar
 
 Returns = Float[Array, "*p"]
+Rows = Float[Array, "room *p"]
 
 
 class Scenario(NamedTuple):
-    marks: Float[Numbers, "k *p"]  # for each given return, a one at its asset
-    values: Float[Numbers, " k"]
+    marks: Float[Numbers, "room *p"]  # for each given return, a one at its asset; then zeros
+    values: Float[Numbers, " room"]
+    size: Int[Numbers, ""]  # how many are given
     noise: Scalar | None = None  # on one path, that of the first day's scale λ
 
     def log_density(self, law: Any) -> Scalar:
         if not hasattr(law, "along"):
             return law.log_prob(self.values[0])
-        return self.marginal(law)[0].log_prob(jnp.asarray(self.values))
+        return self.regression(law)[2]
 
-    def marginal(self, law: Any) -> tuple[Gaussian, Float[Array, "k *p"]]:
-        """The normal law of the given returns, and their covariances with every return."""
-        means, covariances = jax.vmap(law.along)(self.marks)
-        return correlated(means, jax.vmap(self.pick)(covariances)), covariances
+    def regression(self, law: Any) -> tuple[Rows, Returns, Scalar]:
+        """For a normal law: the slopes on each given return, given those before it; how far they
+        all move the mean; and their log density.
+        """
+        marks, values = jnp.asarray(self.marks), jnp.asarray(self.values)
 
-    def pick(self, returns: Returns) -> Float[Array, " k"]:
-        return jnp.sum((self.marks * returns).reshape(len(self.marks), -1), axis=1)
+        def take_in(index: Array, carry: tuple[Rows, Returns, Scalar]) -> tuple:
+            (slopes, rise, total), mark = carry, marks[index]
+            mean, covariances = law.along(mark)
+            covariances = self._replace(size=index).moved(covariances, slopes, 0)
+            variance = jnp.sum(mark * covariances)
+            own = gaussian(mean + jnp.sum(mark * rise), jnp.log(variance))
+            slope = covariances / variance
+            rise += slope * (values[index] - own.mean)
+            return slopes.at[index].set(slope), rise, total + own.log_prob(values[index])
 
-    def imposed(self, returns: Returns, active: Bool[Array, ""] | bool) -> Returns:
+        return lax.fori_loop(0, self.size, take_in, (0 * marks, 0 * marks[0], 0 * values[0]))
+
+    def moved(self, returns: Returns, slopes: Rows, share: int = 1) -> Returns:
+        """By the regression on each gap from this share of a given value."""
+        marks, values = jnp.asarray(self.marks), share * jnp.asarray(self.values)
+
+        def close(index: Array, own: Returns) -> Returns:
+            return own + slopes[index] * (values[index] - jnp.sum(marks[index] * own))
+
+        return lax.fori_loop(0, self.size, close, returns)
+
+    @property
+    def covered(self) -> Bool[Array, "*p"]:
+        return (jnp.sum(self.marks, axis=0) > 0) & (self.size > 0)
+
+    def imposed(self, returns: Returns) -> Returns:
         """The returns with the given ones in their places."""
-        return jnp.where(self.covers(active), _combined(self.values, self.marks), returns)
+        given = jnp.sum(jnp.asarray(self.marks).T * self.values, axis=-1)
+        return jnp.where(self.covered, given, returns)
 
-    def covers(self, active: Bool[Array, ""] | bool) -> Bool[Array, "*p"]:
-        return (jnp.sum(self.marks, axis=0) > 0) & active
+    def on(self, is_its_day: Bool[Array, ""] | bool) -> "Scenario":
+        return self._replace(size=self.size * is_its_day)
 
 
 class _Known(NamedTuple):
@@ -43,42 +72,36 @@ class _Known(NamedTuple):
 
     law: Any
     scenario: Scenario
-    active: Bool[Array, ""] | bool
 
     def sample(self, key: PRNGKeyArray) -> Returns:
-        return self.scenario.imposed(self.law.sample(key), self.active)
+        return self.scenario.imposed(self.law.sample(key))
 
 
-class _ConditionalNormal(_Known):
+class _ConditionalNormal(NamedTuple):
     """It needs only the covariances with the given returns, and never the whole matrix."""
+
+    law: Any
+    scenario: Scenario
+    slopes: Rows
+    rise: Returns
 
     def sample(self, key: PRNGKeyArray) -> Returns:
         """Matheron's rule: an unconditional draw, moved by a regression on its gaps."""
-        draw = self.law.sample(key)
-        moved = draw + self._regressed(self.scenario.values - self.scenario.pick(draw))
-        return self.scenario.imposed(moved, self.active)
+        return self.scenario.imposed(self.scenario.moved(self.law.sample(key), self.slopes))
 
     def along(self, weights: Returns) -> tuple[Scalar, Returns]:
         """A portfolio's mean and its covariances, which are exactly zero where nothing is left."""
-        scenario, covered = self.scenario, self.scenario.covers(self.active)
-        mean, covariances = self.law.along(jnp.where(covered, 0, weights))
-        rise = self._regressed(scenario.values - scenario.marginal(self.law)[0].mean)
-        covariances -= self._regressed(scenario.pick(covariances))
-        mean += jnp.sum(weights * scenario.imposed(rise, self.active))
-        return mean, jnp.where(covered, 0, covariances)
-
-    def _regressed(self, gaps: Float[Numbers, " k"]) -> Returns:
-        normal, covariances = self.scenario.marginal(self.law)
-        slopes = jnp.sum(normal.precision * gaps, axis=1)
-        return jnp.where(self.active, _combined(slopes, covariances), 0)
+        scenario = self.scenario
+        mean, covariances = self.law.along(jnp.where(scenario.covered, 0, weights))
+        mean += jnp.sum(weights * scenario.imposed(self.rise))
+        return mean, jnp.where(scenario.covered, 0, scenario.moved(covariances, self.slopes, 0))
 
 
-def conditioned(law: Any, scenario: Scenario | None, active: Bool[Array, ""] | bool) -> Any:
-    """A day's law given the scenario; or as it was, if this is not the scenario's day."""
+def conditioned(law: Any, scenario: Scenario | None, is_its_day: Bool[Array, ""] | bool) -> Any:
+    """A day's law given the scenario; or as it was, on any other day."""
     if scenario is None:
         return law
-    return (_ConditionalNormal if hasattr(law, "along") else _Known)(law, scenario, active)
-
-
-def _combined(amounts: Float[Numbers, " k"], rows: Float[Numbers, "k *p"]) -> Returns:
-    return jnp.sum(jnp.asarray(rows).T * amounts, axis=-1)
+    own = scenario.on(is_its_day)
+    if not hasattr(law, "along"):
+        return _Known(law, own)
+    return _ConditionalNormal(law, own, *own.regression(law)[:2])

@@ -40,8 +40,6 @@ class Contract(ByContent):
     is_multivariate: ClassVar[bool] = False  # whether y has a column for each asset
     x_columns: ClassVar[int] = 0
     no_likelihood: ClassVar[str | None] = None  # the reason, if none can be computed
-    # The parameter whose posterior has tails too light for a t proposal, if there is one.
-    light_tailed: ClassVar[str] = "vol_coef"
     # What the default priors are scaled to. `fit` sets it.
     _data_sizes: ClassVar[Sizes | TracedSizes | None] = None
 
@@ -106,6 +104,16 @@ class Contract(ByContent):
         return False
 
     @property
+    def has_leverage(self) -> bool:
+        """Whether y_t is known to move the next state."""
+        return False
+
+    @property
+    def acts_by_total(self) -> bool:
+        """Whether all that is not linear in a vector state depends on its total alone."""
+        return False
+
+    @property
     def data_sizes(self) -> Sizes | TracedSizes | None:
         return self._data_sizes
 
@@ -139,9 +147,14 @@ class Contract(ByContent):
         """Whether a realized variance r_t is observed too, whose law is `realized_law`."""
         return False
 
-    def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
-        """The distribution of log r_t given the state. It is independent of all else."""
+    def realized_law(self, params: Params, h: State, data: Data) -> Gaussian:
+        """The distribution of log r_t given the state and that day's return."""
         raise NotImplementedError
+
+    @property
+    def measures_range(self) -> bool:
+        """Whether that law depends on the return, so that a day with none has no measurement."""
+        return False
 
     @property
     def has_moving_volatility(self) -> bool:
@@ -263,7 +276,7 @@ class Contract(ByContent):
             w = xp.where(xp.isnan(w), 0, w)
         data = Data(xp.where(observed, y, 0), observed, xp.where(observed[:, None], x, 0), w=w)
         if realized is not None:
-            measured = ~xp.isnan(realized) & known
+            measured = ~xp.isnan(realized) & (observed if self.measures_range else known)
             logs = xp.log(xp.where(measured, realized, 1))
             data = data._replace(log_realized=logs, measured=measured)
         return on_device(data)

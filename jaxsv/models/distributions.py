@@ -1,7 +1,7 @@
 """The distributions in which models state their equations, for one time step each."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -175,3 +175,43 @@ class StudentT(NamedTuple):
     def sample(self, key: PRNGKeyArray) -> Scalar:
         noise = jax.random.t(key, self.nu, dtype=self.nu.dtype) * jnp.sqrt(1 - 2 / self.nu)
         return self.normal.mean + noise / self.normal.inverse_sd
+
+
+class Warp(Protocol):
+    """A rising function that makes a standard normal ε an error of mean zero and variance one."""
+
+    def of(self, shock: Any) -> Any: ...
+
+    def inverse(self, error: Any) -> tuple[Any, Any]:
+        """ε, and the function's slope there."""
+
+    def mean_below(self, shock: Any) -> Any:
+        """E[error; ε < shock]."""
+
+    def signed(self, sign: Any) -> "Warp":
+        """That of the error times 1 or −1."""
+
+
+class Warped(NamedTuple):
+    """A scalar law with the mean and the variance of `normal`, whose shock is warped."""
+
+    normal: Gaussian
+    warp: Warp
+
+    def log_prob(self, value: Scalar) -> Scalar:
+        shock, slope = self.warp.inverse(self.normal.standardise(value))
+        return -(shock**2 + LOG_TWO_PI) / 2 - jnp.log(slope) - self.normal.log_sd
+
+    def sample(self, key: PRNGKeyArray) -> Scalar:
+        return self.warped(self.normal.sample(key))
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return ndtr(self.warp.inverse(self.normal.standardise(value))[0])
+
+    def warped(self, draw: Scalar) -> Scalar:
+        """The value at the same quantile as a draw of `normal`."""
+        return self.normal.colour(self.warp.of(self.normal.standardise(draw)))
+
+
+def normal_part(law: Any) -> Any:
+    return law.normal if isinstance(law, Warped) else law

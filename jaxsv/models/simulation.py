@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv.models import arguments
-from jaxsv.models.abilities.realized import realized_law
+from jaxsv.models.abilities.realized import measured
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario, conditioned
 from jaxsv.models.contract import split_covariates
 from jaxsv.models.data import Data, Path, State
-from jaxsv.models.distributions import Gaussian
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import Params
-
-REALIZED_KEY = 2**31  # apart from those that the scales derive
 
 
 @jax.tree_util.register_dataclass
@@ -97,19 +93,16 @@ def simulate_from(
         (h, lags), (keys, x_t, noise_t, is_first) = carry, given
         data = unobserved_day(model, lags, x_t, noise_t)
         y = conditioned(model.observation(params, h, data), scenario, is_first).sample(keys[0])
-        h_next = model.transition(params, h, data._replace(y=y)).sample(keys[1])
-        return (h_next, jnp.append(y, lags)[: model.lags]), (y, h)
+        data = measured(keys[1], model, params, h, data._replace(y=y))
+        h_next = model.transition(params, h, data).sample(keys[1])
+        return (h_next, jnp.append(y, lags)[: model.lags]), (y, h, data.log_realized)
 
     noise = scales_of(model).draw(keys[1], params, (len(x),))
     if scenario is not None and noise is not None:
         noise = noise.at[0].set(scenario.noise)
     days = jax.random.split(keys[0], (len(x), 2)), x, noise, jnp.arange(len(x)) == 0
-    y, path = jax.lax.scan(step, (h, lags), days)[1]
-    realized = None
-    if model.has_realized:
-        laws = jax.vmap(partial(realized_law, model, params))(path, split_covariates(model, x)[1])
-        normals = jax.random.normal(jax.random.fold_in(keys[1], REALIZED_KEY), (len(x),), h.dtype)
-        realized = jnp.exp(jax.vmap(Gaussian.colour)(laws, normals))
+    y, path, logs = jax.lax.scan(step, (h, lags), days)[1]
+    realized = None if logs is None else jnp.exp(logs)
     return Simulation(y, path, scales_of(model).scale_of(params, noise), realized)
 
 

@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+import scipy
+from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, ArrayLike
 
 Arguments = ParamSpec("Arguments")
@@ -39,3 +40,8 @@ def library_of(*values: object) -> ModuleType:
 def log_gamma(values: ArrayLike) -> Array | np.ndarray:
     """In the library of the values."""
     return gammaln(values) if is_traced(values) else np.vectorize(math.lgamma, [float])(values)
+
+
+def normal_cdf(values: Any) -> Any:
+    """In the library of the values."""
+    return ndtr(values) if is_traced(values) else scipy.special.ndtr(values)

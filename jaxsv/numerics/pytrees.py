@@ -47,8 +47,11 @@ def put(tree: Tree, index: Numbers, rows: Tree) -> Tree:
 
 
 def following(values: Array) -> Array:
-    """The values one step ahead. The last one is a placeholder."""
-    return jnp.concatenate([values[1:], values[-1:]])
+    """The values one step ahead. The last one is a placeholder.
+
+    XLA would fuse a concatenation into the loop that reads it, and then not vectorise that loop.
+    """
+    return jax.lax.dynamic_update_slice_in_dim(values, values[1:], 0, 0)
 
 
 def preceding(values: Array, first: Array) -> Array:

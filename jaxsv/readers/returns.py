@@ -22,6 +22,38 @@ from jaxsv.readers.tables.table import Table, find_table
 MAX_LISTED = 3
 
 
+class Options(NamedTuple):
+    """Those of `read_returns`."""
+
+    column: str | None = None
+    columns: Sequence[str] | None = None
+    kind: prices.Contents | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    table: int | None = None
+    dates: str | Literal[False] | None = None
+    date_format: str | None = None
+    missing: str | float | Sequence[str | float] = ()
+    splits: jumps.Splits = None
+
+    @property
+    def codes(self) -> list[str]:
+        return [str(code) for code in np.atleast_1d(np.array(self.missing, object))]
+
+
+class Reading(NamedTuple):
+    """A file's returns, and where they came from."""
+
+    returns: pd.Series | pd.DataFrame
+    labels: pd.Index  # theirs as `in_order` gives them, which never repeat
+    table: Table
+    choices: list[Choice]
+    options: Options
+
+
 class Source(NamedTuple):
     what: str
     heading: str
@@ -101,18 +133,23 @@ def read_returns(
         >>> jaxsv.read_returns("prices.csv", kind="prices").round(3).tolist()
         [1.98, -4.001]
     """
+    layout = dayfirst, decimal, duplicates, encoding, sheet, table, dates, date_format
+    return read_file(path, Options(column, columns, kind, *layout, missing, splits)).returns
+
+
+def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
+    column, columns, kind, dayfirst, decimal, duplicates, encoding, sheet, table = options[:9]
     check_choice("kind", kind, (None, "prices", "returns"))
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("duplicates", duplicates, (None, "first", "last"))
-    number = None if table is None else as_count("table", table, 1)
-    codes = [str(code) for code in np.atleast_1d(np.array(missing, object))]
+    number, codes = None if table is None else as_count("table", table, 1), options.codes
     grid = None
     try:
         grid = read_grid(Path(path).expanduser(), encoding, sheet)
-        found = find_table(grid, DateOptions(dates, date_format, dayfirst), number)
+        found = find_table(grid, DateOptions(options.dates, options.date_format, dayfirst), number)
         choices = _choose(Chooser(found), column, columns)
         fields = {i: found.body.values(i, decimal, codes) for i in {c.column for c in choices}}
-        each = jumps.splits_of(splits, [choice.name for choice in choices])
+        each = jumps.splits_of(options.splits, [choice.name for choice in choices])
         parts = [
             _read(found, choice, fields[choice.column], kind, duplicates, own, len(choices) == 1)
             for choice, own in zip(choices, each, strict=True)
@@ -133,6 +170,7 @@ def read_returns(
     returns = series[0]
     if columns is not None:
         returns = pd.concat(series, axis=1, keys=[choice.name for choice in choices], sort=True)
+    labels = returns.index
     if turned := [clock for clock in clocks if clock is not None]:
         clock = pd.concat(turned).groupby(level=0).first()
         returns.index = pd.DatetimeIndex(clock.reindex(returns.index), name="date")
@@ -142,7 +180,8 @@ def read_returns(
     returns.attrs["source"] = "; ".join(notes)
     if priced := [start for start in starts if isinstance(start, pd.Timestamp)]:
         returns.attrs["first_price"] = str(min(priced))
-    return with_unit(returns, "%") if all(percent) else returns
+    returns = with_unit(returns, "%" if all(percent) else None)
+    return Reading(returns, labels, found, choices, options)
 
 
 def _choose(chooser: Chooser, column: str | None, columns: Sequence[str] | None) -> list[Choice]:

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxsv.inference.validation import coverage, losses, tail_tests
 from jaxsv.inputs import portfolios
 from jaxsv.inputs.dates.labels import show
+from jaxsv.inputs.realized import as_days_of
 from jaxsv.inputs.series import names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
@@ -56,6 +57,7 @@ class Backtest:
 
     pit: pd.Series | None = None
     portfolio: Hashable = None
+    _variances: Float[np.ndarray, "days 2"] | None = None  # and squared returns, over the horizon
     _cases: Mapping[tuple[Hashable, float], "Backtest"] | None = None  # that share its fits
 
     def __init__(
@@ -230,6 +232,35 @@ class Backtest:
         values[known] = np.trace(ratio, axis1=1, axis2=2) - np.linalg.slogdet(ratio)[1] - p
         return pd.Series(values, self.table.index[step - 1 :], name="loss")
 
+    def qlike(self, realized: object = None) -> pd.Series:
+        """Compute the QLIKE loss, s/V − log(s/V) − 1, of the variance V summed over the horizon.
+
+        Args:
+            realized: Each day's realized variance in the units of y², for a backtest of one
+                series. s is their sum. By default it is that of the portfolio's squared returns.
+
+        Returns:
+            A loss for the horizon that each day begins, or NaN if it has no outcome. Where s is
+            zero, the term log s is left out, which changes no difference between models.
+
+        Examples:
+            >>> int(jaxsv.backtest(jaxsv.EWMA(), y, window=150, horizon=5).qlike().count())
+            46
+        """
+        days, forecast = self.table.index, self.covariance[..., 0, 0].sum(1)
+        if realized is not None:
+            if self.covariance.shape[-1] > 1:
+                raise ValueError("A realized variance is for one series. For several, use loss.")
+            daily = as_days_of(realized, pd.Series(1.0, days)).to_numpy()
+            actual = pd.Series(daily[::-1]).rolling(self.horizon).sum().to_numpy()[::-1]
+        elif self._variances is not None:
+            forecast, actual = self._variances.T
+        else:
+            squares = self.table["return"].to_numpy(float) ** 2
+            forecast = self.table.reindex(columns=["volatility"]).to_numpy(float)[:, 0] ** 2
+            actual = squares if self.horizon == 1 else np.nan * squares
+        return pd.Series(losses.qlike_loss(actual, forecast), days, name="qlike")
+
     def plot(self, kind: str = "breaches") -> "Figure":
         """Draw a figure of the backtest.
 
@@ -254,7 +285,7 @@ class Backtest:
 
         Args:
             others: Backtests of the same days, by name.
-            loss: "log_score", "quantile", "fissler_ziegel" or "auto", as for `jaxsv.compare`.
+            loss: Any of those of `jaxsv.compare`, such as "log_score" or "qlike".
             name: What the figure calls this backtest.
 
         Returns:

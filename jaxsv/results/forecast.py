@@ -442,8 +442,8 @@ class Forecast:
 
     def _condition(self, fit: Run, scenario: Scenario) -> None:
         marks, names = np.reshape(scenario.marks, (len(scenario.values), -1)), names_of(self.y)
-        assets = (names[own] for own in marks.argmax(1))
-        self.given = dict(zip(assets, scenario.values.tolist(), strict=True))
+        assets = (names[own] for own in marks[: int(scenario.size)].argmax(1))
+        self.given = dict(zip(assets, scenario.values.tolist(), strict=False))
         if self._still is not None:
             self._still = self._still.after_trades_in(marks.sum(0) > 0)
         if self._predictive.condition(scenario, self._x) >= LEAST_SHARE:

@@ -9,6 +9,7 @@ import numbers
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -68,8 +69,8 @@ def check_error(figure: str, error: float, most: float) -> None:
 
 def pooled(draw: Callable[[int], NormalMixture], count: int) -> NormalMixture:
     """The mixture of so many rounds, each of which has paths of shape (draws, repeats)."""
-    mean, sd, weight = (np.hstack(part) for part in zip(*map(draw, range(count)), strict=True))
-    return NormalMixture(mean, sd, weight / count)
+    whole = jax.tree.map(lambda *parts: np.hstack(parts), *map(draw, range(count)))
+    return whole._replace(weight=whole.weight / count)
 
 
 def _measure(mixture: NormalMixture, tail: float) -> tuple[Risk, Float[np.ndarray, " 2"]]:

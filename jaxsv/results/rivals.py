@@ -19,21 +19,26 @@ LOSSES = {
     "log_score": ("log_score", "minus the log score"),
     "quantile": ("quantile_loss", "the quantile loss"),
     "fissler_ziegel": ("fissler_ziegel_loss", "the Fissler–Ziegel loss"),
+    "qlike": ("qlike", "the QLIKE loss"),
 }
 LEAST_DAYS = 20
 
 
-def daily_losses(backtests: Backtests, loss: str) -> tuple[str, pd.DataFrame]:
+def daily_losses(
+    backtests: Backtests, loss: str, realized: object = None
+) -> tuple[str, pd.DataFrame]:
     """The loss that is meant, and a column of it for each model, on the days that all have."""
     arguments.check_choice("loss", loss, ("auto", *LOSSES))
     _check_alike(backtests)
+    if realized is not None and loss != "qlike":
+        raise ValueError("realized is for loss='qlike'.")
     unscored = [name for name, own in backtests.items() if not own.table["log_score"].count()]
     if loss == "log_score" and unscored:
         raise ValueError(f"{unscored[0]!r} has no log score. Compare by loss='fissler_ziegel'.")
     if loss == "auto":  # the log score is for one step alone
         one_step = next(iter(backtests.values())).horizon == 1
         loss = "log_score" if one_step and not unscored else "fissler_ziegel"
-    table = _side_by_side(backtests, LOSSES[loss][0]) * (-1 if loss == "log_score" else 1)
+    table = _side_by_side(backtests, LOSSES[loss][0], realized) * (-1 if loss == "log_score" else 1)
     if (infinite := np.isinf(table)).any(axis=None):
         day, name = infinite.stack().idxmax()
         raise ValueError(f"{name!r} has an infinite loss on {show(day)}. Compare by another loss=.")
@@ -45,11 +50,16 @@ def daily_losses(backtests: Backtests, loss: str) -> tuple[str, pd.DataFrame]:
 
 
 def comparison(
-    backtests: Backtests, loss: str, against: Hashable, confidence: float, seed: int
+    backtests: Backtests,
+    loss: str,
+    against: Hashable,
+    confidence: float,
+    seed: int,
+    realized: object,
 ) -> pd.DataFrame:
     if not 0 < confidence < 1:
         raise ValueError(f"confidence is a probability such as 0.9, not {confidence}.")
-    loss, daily = daily_losses(backtests, loss)
+    loss, daily = daily_losses(backtests, loss, realized)
     names, values = list(backtests), daily.to_numpy()
     if against is not None:
         arguments.check_choice("against", against, names)
@@ -57,8 +67,8 @@ def comparison(
     horizon = 1 if loss == "log_score" else backtests[names[0]].horizon
     lags, gaps = losses.memory(len(daily), horizon), values - values[:, benchmark, None]
     table = pd.DataFrame(index=pd.Index(names, name="model", tupleize_cols=False))
-    for column, _ in LOSSES.values():
-        each = _side_by_side(backtests, column)
+    for column in [own for own, _ in LOSSES.values() if own != "qlike" or loss == own]:
+        each = _side_by_side(backtests, column, realized)
         table[column] = each[each.loc[:, each.count() > 0].notna().all(axis=1)].mean().to_numpy()
     table["breach_rate"] = _side_by_side(backtests, "breach").dropna().mean().to_numpy(float)
     table["difference"] = gaps.mean(0)
@@ -71,8 +81,11 @@ def comparison(
     return table.sort_values("difference", kind="stable")
 
 
-def _side_by_side(backtests: Backtests, column: str) -> pd.DataFrame:
-    columns = (own.table.assign(**own.losses())[column] for own in backtests.values())
+def _side_by_side(backtests: Backtests, column: str, realized: object = None) -> pd.DataFrame:
+    columns = (
+        own.qlike(realized) if column == "qlike" else own.table.assign(**own.losses())[column]
+        for own in backtests.values()
+    )
     values = np.column_stack([own.to_numpy(float, na_value=np.nan) for own in columns])
     names = pd.Index(list(backtests), tupleize_cols=False)
     return pd.DataFrame(values, next(iter(backtests.values())).table.index, names)

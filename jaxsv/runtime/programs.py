@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from jaxsv.runtime import devices, disk_cache, executables, private_jax
+from jaxsv.runtime import devices, disk_cache, executables, notices, private_jax
 from jaxsv.runtime.collector import without_collections
 from jaxsv.runtime.fingerprints import own_fingerprint
 
@@ -62,6 +62,8 @@ class Call(Generic[Result]):
     def run(self) -> Result:
         if (built := self._built).from_disk and built.executable.exception():
             built = self._get()
+        if not built.executable.done():
+            notices.wait_for(built.executable)
         return built.results.unflatten(built.executable.result()(*self._leaves))
 
 

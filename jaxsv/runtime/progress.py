@@ -7,6 +7,7 @@ import jax
 from tqdm import tqdm
 
 from jaxsv.runtime.checkpoint import Checkpoint
+from jaxsv.runtime.notices import is_watched, silenced
 
 Snapshot = Callable[[], tuple[object, list[int]]]  # the arguments of `Checkpoint.write`
 
@@ -43,6 +44,7 @@ class Tracker:
 @contextlib.contextmanager
 def tracked(progress: bool | None, kept: Checkpoint | None = None) -> Iterator[Tracker]:
     delay = QUIET_SECONDS if progress is None else 0
-    quiet = progress is False or jax.process_index() > 0
-    with contextlib.closing(Tracker(lambda: tqdm(disable=quiet, delay=delay), kept)) as tracker:
+    quiet = not (is_watched() if progress is None else progress) or jax.process_index() > 0
+    tracker = Tracker(lambda: tqdm(disable=quiet, delay=delay), kept)
+    with silenced(quiet), contextlib.closing(tracker):
         yield tracker

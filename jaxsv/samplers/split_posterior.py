@@ -89,6 +89,8 @@ def split_posterior(key: PRNGKeyArray, model: Model, data: Data) -> Split:
     if not model.has_latent_path:
         return NoLatentSplit(model, data)
     tuning: Any = Whitened().init(key, model, data, {}).tuning
+    if isinstance(tuning, series_kernel.Tuning):  # so that no mixture is fitted in vain
+        tuning = tuning._replace(proposal=None)  # type: ignore[arg-type]
     return (family_of(model).split or SeriesSplit)(model, data, tuning)
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 from jaxsv.inference.request import Request
@@ -17,6 +16,7 @@ from jaxsv.samplers.base import Sampler
 from jaxsv.storage import old_checkpoints
 from jaxsv.storage.description import build, describe
 from jaxsv.storage.migrations import pinned
+from jaxsv.storage.old_states import todays_states
 from jaxsv.storage.stored_labels import Json
 
 
@@ -28,9 +28,9 @@ def for_fit(path: Path, model: Model, data: Data, request: Request) -> tuple[Mod
     )
     about = _about([model], request.sampler, ("fit", *numbers), data)
     kept, begun = Checkpoint(path), model
+    kept.migrate = todays_states
     if kept.is_old:
         begun = old_checkpoints.model_of_fit(kept, model, data, request)
-        kept.migrate = partial(old_checkpoints.todays_states, kept.shape)
     elif kept.found is not None:
         _check(kept, about)
         begun = pinned(model, build(kept.about["priors"][0]))

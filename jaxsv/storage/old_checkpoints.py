@@ -1,22 +1,17 @@
 """Checkpoints of formats 1 and 2, which hold only a digest of the run that they belong to."""
 
-import jax
 import numpy as np
 
 from jaxsv.inference.request import Request
-from jaxsv.inference.runner import Progress
 from jaxsv.jobs.replications import Design
-from jaxsv.models.abilities.moving_volatility import has_error_offset
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.family import family_of
 from jaxsv.models.handling import is_all_ours, with_priors
 from jaxsv.models.pytree import altered
 from jaxsv.runtime.checkpoint import Checkpoint, digest
 from jaxsv.runtime.fingerprints import fingerprint, is_ours
 from jaxsv.samplers.base import Sampler
-from jaxsv.samplers.whitening import series_kernel
 
 # A checkpoint knows a class by its module and its name. These are the modules that it knows.
 FORMER_MODULES = {
@@ -31,8 +26,8 @@ FORMER_MODULES = {
 LATER_OPTIONS: dict[str, dict[str, object]] = {
     "SV": {"random_walk": False},
     "FactorSV": {"constant": False},
-    "GARCH": {"asymmetric": False, "errors": "normal"},
-    "EGARCH": {"errors": "normal"},
+    "GARCH": {"asymmetric": False, "errors": "normal", "constant": False, "realized": False},
+    "EGARCH": {"errors": "normal", "constant": False},
 }
 
 
@@ -81,34 +76,3 @@ def identity(model: Model, sampler: Sampler, numbers: str) -> str:
                 del vars(model)[name]
     modules = {name: f"jaxsv.models.{module}" for name, module in FORMER_MODULES.items()}
     return f"{fingerprint(model, modules)} {fingerprint(sampler, modules)} ({numbers})"
-
-
-def todays_states(shape: list[int], found: list[np.ndarray], new: Progress) -> list[np.ndarray]:
-    """For a checkpoint whose whitened state had another form than it does now.
-
-    It held the scales λ_t in format 1, and in format 2 for a subclass of `SV` with t errors and
-    leverage. With skewed errors, format 2 may lack the reference's offset.
-    """
-    if shape and list(map(np.shape, jax.tree.leaves(new.saved))) == list(map(np.shape, found)):
-        return found
-    chains, model = new.chains, new.chains[0].model
-    fresh, tables = new.states[0], len(jax.tree.leaves(new.records))
-    had_scales = scales_of(model).needed and not has_error_offset(model)
-    if not isinstance(fresh, series_kernel.WhitenedState) or not (
-        had_scales or has_error_offset(model)
-    ):
-        return found
-    # A state begins with these, and ends with its tuning.
-    names = sorted({*fresh.position, *["scale"] * had_scales})
-    size = (len(found) - 1 - tables) // len(chains)
-    tuned, structure = jax.tree.flatten(fresh.tuning[1:])
-    states = []
-    for index, chain in enumerate(chains):
-        old, key = found[1 + index * size :][:size], jax.random.wrap_key_data(chain.run_key)
-        position = dict(zip(names, old, strict=False))
-        state = jax.jit(series_kernel.init)(key, chain.model, chain.data, position)
-        tuning = series_kernel.Tuning(
-            state.tuning.reference, *jax.tree.unflatten(structure, old[-len(tuned) :])
-        )
-        states.append(state._replace(tuning=tuning))
-    return [found[0], *jax.tree.leaves(jax.device_get(states)), *found[-tables:]]

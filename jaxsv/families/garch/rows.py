@@ -5,7 +5,11 @@ from jaxsv.families.garch.univariate import EGARCH, GARCH
 from jaxsv.models.abilities.panel import resized
 from jaxsv.models.family import BuiltInFamily, Family
 
-_FLAGS = {"in_mean": "put volatility in the mean", "errors": "the law of the errors"}
+_FLAGS = {
+    "in_mean": "put volatility in the mean",
+    "errors": "the law of the errors",
+    "constant": "put a constant in the mean",
+}
 _ASYMMETRIC = {"asymmetric": "let falls count for more, in garch (GJR) and bekk"}
 _PARAMS = {"omega": 0.1, "alpha": 0.1, "gamma": 0.8, "beta": 0.1}
 

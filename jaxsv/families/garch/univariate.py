@@ -11,10 +11,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsv.models import arguments
-from jaxsv.models.abilities.means import PREMIUMS, least_squares, premium_prior, regression_units
+from jaxsv.models.abilities.means import (
+    PREMIUMS,
+    coefficient_prior,
+    least_squares,
+    premium_prior,
+    regression_units,
+)
 from jaxsv.models.abilities.recursive import Recursive
 from jaxsv.models.data import Data, Path, State
-from jaxsv.models.distributions import Certain, Distribution, gaussian
+from jaxsv.models.distributions import Certain, Distribution, Gaussian, gaussian
 from jaxsv.models.errors.law import ErrorLaw
 from jaxsv.models.errors.laws import LAWS
 from jaxsv.models.parameters.intervals import Interval, Values
@@ -23,7 +29,7 @@ from jaxsv.models.parameters.space import Given, Parameter, Params, PartialParam
 from jaxsv.models.parameters.stationary_supports import stationary_ranges, threshold_ranges
 from jaxsv.numerics.precision import is_traced
 from jaxsv.numerics.pytrees import Scalar
-from jaxsv.priors import Gamma, Normal, Prior, SignedBeta
+from jaxsv.priors import Gamma, HalfNormal, Normal, Prior, SignedBeta
 from jaxsv.priors.conditional import InterceptPrior
 
 UNSTABLE_SHARE = 0.02  # of EGARCH's draws, from which a negative δ is named as a cause
@@ -50,7 +56,8 @@ class _InMean(Recursive):
 
     in_mean: Literal["sd", "variance", "log_variance"] | None = None
     initial_variance: float | None = None
-    errors: Literal["normal", "t", "skew_t"] = "normal"
+    errors: Literal["normal", "t", "skew_t", "johnson"] = "normal"
+    constant: bool = False
 
     @property
     def error_law(self) -> ErrorLaw:
@@ -62,7 +69,14 @@ class _InMean(Recursive):
 
     @property
     def has_mean(self) -> bool:
-        return self.in_mean is not None
+        return bool(self.in_mean or self.constant)
+
+    @property
+    def regression_size(self) -> int:
+        return int(self.constant)
+
+    def labels(self, series: list[str], regressors: list[str]) -> dict[str, list[list[str]]]:
+        return {"coef": [["const"]]} if self.constant else {}
 
     def observation(self, params: Params, h: State, data: Data) -> Distribution:
         law, mean = self.error_law, self._mean(params, h)
@@ -71,10 +85,11 @@ class _InMean(Recursive):
         return law.given_scale(params, mean, h, self.mixing(params).log_scale(data.noise))
 
     def units(self, data: Data) -> PartialParams:
-        return regression_units(data, False, PREMIUMS.get(self.in_mean or ""))
+        return regression_units(data, self.constant, PREMIUMS.get(self.in_mean or ""))
 
     def check(self) -> None:
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
+        arguments.check_choice("constant", self.constant, (False, True))
         closed = tuple(name for name, law in LAWS.items() if law.has_closed_form)
         arguments.check_choice("errors", self.errors, closed)
         if self.initial_variance is not None and not 0 < self.initial_variance < math.inf:
@@ -84,11 +99,22 @@ class _InMean(Recursive):
             self.check_params(fixed)
 
     def _mean(self, params: Params, h: State) -> Scalar:
-        return params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h
+        mean = params["beta"] * PREMIUMS[self.in_mean](h) if self.in_mean else 0 * h
+        return mean + params["coef"][0] if self.constant else mean
 
     def _optional_parameters(self) -> dict[str, Parameter]:
-        beta = Parameter(Interval(), premium_prior(self.in_mean, self.data_sizes))
-        return self.error_law.parameters() | ({"beta": beta} if self.in_mean else {})
+        found = self.error_law.parameters()
+        if self.in_mean:
+            found["beta"] = Parameter(Interval(), premium_prior(self.in_mean, self.data_sizes))
+        if self.constant:
+            found["coef"] = Parameter(Interval(), coefficient_prior(True, 0, self.data_sizes), (1,))
+        return found
+
+    def _guess_and_level(self, data: Data) -> tuple[PartialParams, Scalar]:
+        """Of the optional parameters, and of the log variance."""
+        coef, size = least_squares(data, self.constant)
+        shape = {"skew": 0.0, **self.error_law.guess(), "nu": 10.0}
+        return {"beta": 0.0, "coef": coef, **shape}, 2 * jnp.log(size)
 
     def _first(self, level: Scalar) -> Certain:
         given = self.initial_variance
@@ -107,11 +133,19 @@ class GARCH(_InMean):
     Args:
         asymmetric: Add κ, as `asymmetry`, after Glosten, Jagannathan and Runkle (1993). It may be
             negative, as far as −α.
-        errors: The law of ε_t, which has unit variance. "t" adds `nu`, and "skew_t" adds `nu` and
-            `skew`. Both are as for `SV`, so the second is the generalised hyperbolic skewed t.
+        errors: The law of ε_t, which has unit variance. "t" adds `nu`; "skew_t", the generalised
+            hyperbolic skewed t, adds `nu` and `skew`; and "johnson" adds `tail` and `skew`. All are
+            as for `SV`.
+        constant: Put a constant in m_t, as `coef`.
+        realized: Add δ r_t exp(−ξ) to v_{t+1}, for a realized variance or a range r_t, which needs
+            `realized=` beside y. So that forecasts can look further than a day, r_t has a law too,
+            as in Realized GARCH (Hansen, Huang and Shek, 2012). It is log-normal with the mean
+            exp(ξ) v_t (1 − c + c ε_t²), which also stands in for a missing one. Adds `delta`, `xi`,
+            c as `range_size`, and `sigma_u`, the standard deviation of its logarithm.
         in_mean: Make m_t β√v_t ("sd"), β v_t ("variance") or β log v_t ("log_variance").
-        initial_variance: v_1; by default ω/(1 − α − sκ − γ).
-        priors: By name. `alpha`, `asymmetry` and `gamma` are uniform where α + sκ + γ < 1.
+        initial_variance: v_1; by default ω/(1 − α − sκ − γ − δ).
+        priors: By name. `alpha`, `asymmetry`, `gamma` and `delta` are uniform where
+            α + sκ + γ + δ < 1.
 
     Examples:
         >>> model = jaxsv.GARCH(asymmetric=True, errors="t")
@@ -120,19 +154,39 @@ class GARCH(_InMean):
     """
 
     asymmetric: bool = False
+    realized: bool = False
 
     def parameters(self) -> dict[str, Parameter]:
-        supports = stationary_ranges({"alpha": 1, "gamma": 1}, 1, self.priors)
+        rest = ["gamma", *["delta"] * self.realized]
+        supports = stationary_ranges(dict.fromkeys(["alpha", *rest], 1), 1, self.priors)
         if self.asymmetric:
-            skewed = self.error_law.is_skewed
-            supports = threshold_ranges("alpha", "asymmetry", "gamma", self.priors, skewed)
+            supports = threshold_ranges("alpha", "asymmetry", rest, self.priors, self.errors)
         intercept = Gamma(0.1, 0.1 / series_sizes(self.data_sizes)[0] ** 2)
         slopes = {name: Parameter(supports[name], SignedBeta(1, 1)) for name in sorted(supports)}
-        return {"omega": Parameter(Interval(0), intercept)} | slopes | self._optional_parameters()
+        found = {"omega": Parameter(Interval(0), intercept)} | slopes | self._optional_parameters()
+        if self.realized:
+            found["xi"] = Parameter(Interval(), Normal(0, 10))
+            found["sigma_u"] = Parameter(Interval(0), HalfNormal(1))
+            found["range_size"] = Parameter(Interval(0, 1), SignedBeta(1, 1))
+        return found
+
+    @property
+    def has_realized(self) -> bool:
+        return self.realized
+
+    @property
+    def measures_range(self) -> bool:
+        return self.realized
 
     def initial(self, params: Params) -> Certain:
         slope = params["alpha"] + params.get("asymmetry", 0) * self._falls(params)
-        return self._first(jnp.log(params["omega"] / (1 - slope - params["gamma"])))
+        left = 1 - slope - params["gamma"] - params.get("delta", 0)
+        return self._first(jnp.log(params["omega"] / left))
+
+    def realized_law(self, params: Params, h: State, data: Data) -> Gaussian:
+        expected = self._expected_measure(params, jnp.exp(h), (data.y - self._mean(params, h)) ** 2)
+        mean = params["xi"] + jnp.log(expected) - params["sigma_u"] ** 2 / 2
+        return gaussian(mean, 2 * jnp.log(params["sigma_u"]))
 
     def transition(self, params: Params, h: State, data: Data) -> Certain:
         variance, shock, slope = jnp.exp(h), data.y - self._mean(params, h), params["alpha"]
@@ -140,7 +194,17 @@ class GARCH(_InMean):
             fell = jnp.where(data.observed, (shock < 0).astype(h.dtype), self._falls(params))
             slope += params["asymmetry"] * fell
         news = jnp.where(data.observed, shock**2, variance)
-        return Certain(jnp.log(params["omega"] + params["gamma"] * variance + slope * news))
+        total = params["omega"] + params["gamma"] * variance + slope * news
+        if self.realized:
+            measure = self._expected_measure(params, variance, news)
+            if data.log_realized is not None and data.measured is not None:
+                seen = jnp.exp(data.log_realized - params["xi"])
+                measure = jnp.where(data.measured, seen, measure)
+            total += params["delta"] * measure
+        return Certain(jnp.log(total))
+
+    def _expected_measure(self, params: Params, variance: Scalar, square: Scalar) -> Scalar:
+        return variance + params["range_size"] * (square - variance)
 
     def path(self, params: Params, data: Data) -> Path:
         # Once, or the quadrature's derivative would be taken again on every day.
@@ -152,12 +216,16 @@ class GARCH(_InMean):
         return self.error_law.share_of_falls(params) if self.asymmetric else 0.5
 
     def guess(self, data: Data) -> PartialParams:
-        variance = jnp.exp(2 * jnp.log(least_squares(data, False)[1]))
-        slopes = {"alpha": 0.1, "asymmetry": 0.0, "gamma": 0.8}
-        return {"omega": 0.1 * variance, "beta": 0.0, "nu": 10.0, "skew": 0.0, **slopes}
+        found, level = self._guess_and_level(data)
+        found |= {"omega": 0.1 * jnp.exp(level), "alpha": 0.1, "asymmetry": 0.0, "gamma": 0.8}
+        if data.log_realized is not None and data.measured is not None:
+            xi = jnp.sum(data.log_realized) / jnp.sum(data.measured, dtype=level.dtype) - level
+            found |= {"alpha": 0.03, "gamma": 0.7, "delta": 0.2, "xi": xi + 0.3, "sigma_u": 0.6}
+        return found
 
     def check(self) -> None:
         arguments.check_choice("asymmetric", self.asymmetric, (False, True))
+        arguments.check_choice("realized", self.realized, (False, True))
         super().check()
 
     def check_params(self, params: Given) -> None:
@@ -172,10 +240,12 @@ class GARCH(_InMean):
             known = self.error_law.parameters().keys() <= params.keys()
             with jax.ensure_compile_time_eval():
                 falls = float(self._falls(params)) if known else float(extra < 0)
-        if alpha + extra * falls + gamma >= 1:
+        if alpha + extra * falls + gamma + params.get("delta", 0) >= 1:
             share = "half" if falls == 0.5 else f"{falls:.3g}"
             terms = f"alpha, {share} of asymmetry," if self.asymmetric else "alpha"
-            raise ValueError(f"{terms} and gamma must add up to less than 1.")
+            raise ValueError(
+                f"{terms}{' delta' * self.realized} and gamma must add up to less than 1."
+            )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -188,8 +258,9 @@ class EGARCH(_InMean):
     missing day adds nothing to ω + γ h_t.
 
     Args:
-        errors: The law of ε_t, which has unit variance. "t" adds `nu`, and "skew_t" adds `nu` and
-            `skew`, as for `SV`.
+        errors: The law of ε_t, which has unit variance. "t" adds `nu`, "skew_t" adds `nu` and
+            `skew`, and "johnson" adds `tail` and `skew`, as for `SV`.
+        constant: Put a constant in m_t, as `coef`.
         in_mean: Make m_t β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance").
         initial_variance: exp(h_1). By default h_1 is ω/(1 − γ).
         priors: Priors by parameter name.
@@ -222,9 +293,8 @@ class EGARCH(_InMean):
         return Certain(params["omega"] + params["gamma"] * h + jnp.where(data.observed, news, 0))
 
     def guess(self, data: Data) -> PartialParams:
-        level = 2 * jnp.log(least_squares(data, False)[1])
-        slopes = {"alpha": 0.0, "gamma": 0.9, "delta": 0.1}
-        return {"omega": 0.1 * level, "beta": 0.0, "nu": 10.0, **slopes}
+        found, level = self._guess_and_level(data)
+        return found | {"omega": 0.1 * level, "alpha": 0.0, "gamma": 0.9, "delta": 0.1}
 
     def convergence_advice(self, draws: Mapping[str, np.ndarray]) -> str | None:
         if (share := np.mean(draws["delta"] < 0)) < UNSTABLE_SHARE:

@@ -20,6 +20,7 @@ from jaxsv.models.abilities.means import (
     regression_units,
     vol_coefficient_prior,
 )
+from jaxsv.models.abilities.moving_volatility import has_error_offset
 from jaxsv.models.contract import overrides
 from jaxsv.models.data import Data, State
 from jaxsv.models.distributions import Distribution, Gaussian, correlated, gaussian
@@ -37,7 +38,7 @@ MAX_COMPONENTS = 5
 # The closed forms for λ_t and β rest on these methods. A subclass that keeps them keeps those too.
 EQUATIONS = (
     *("observation", "transition", "shocked", "mixing", "log_variance_on"),
-    *("_given_scale", "_regression", "_log_scale"),
+    *("_given_scale", "_mean", "_regression", "_log_scale"),
 )
 USUAL_SIZES = (1e-3, 30)  # decimal and percent returns, for which μ has stochvol's very prior
 
@@ -52,8 +53,10 @@ class SV(ConditionallyLinear):
     Args:
         leverage: Let today's return shock move tomorrow's volatility. Adds `rho`.
         errors: "t" for λ_t ~ IG(ν/2, (ν − 2)/2), which adds `nu`; "lognormal" for
-            log λ_t ~ N(−τ²/2, τ²), which adds `tau`; or "skew_t" for the errors
-            (γ(λ_t − 1) + √λ_t ε_t)/c with unit variance and ν > 4, which adds `nu` and `skew`.
+            log λ_t ~ N(−τ²/2, τ²), which adds `tau`; "skew_t" for the errors
+            (γ(λ_t − 1) + √λ_t ε_t)/c with unit variance and ν > 4, which adds `nu` and `skew`; or
+            "johnson" for a + b sinh(tail × ε_t + skew), with a and b for mean zero and variance
+            one, which adds `tail` and `skew`.
         in_mean: Put β exp(h_t/2) ("sd"), β exp(h_t) ("variance") or β h_t ("log_variance") in m_t.
         components: Make h_t a sum of autoregressions, of which the first has the mean μ. Then the
             state, `phi`, `sigma` and `rho` are vectors, with φ₁ > φ₂ > … and Σρ² < 1.
@@ -68,7 +71,9 @@ class SV(ConditionallyLinear):
         vol_regressors: The same for `w`, with which the log variance is h_t + w_t'δ. Adds
             `vol_coef`.
         realized: Observe a realized variance too: log r_t = ξ + the log variance + σ_u u_t. Adds
-            `xi` and `sigma_u`, and needs `realized=` beside y.
+            `xi` and `sigma_u`, and needs `realized=` beside y. "range" is for a measurement that
+            depends on the day's standardised return z, as those of `read_ranges` do. It adds
+            `range_sign` times z/√(1 + z²), and `range_size` times log(1 + z²).
         priors: Priors by parameter name. The defaults are those of R's stochvol, and `fit` scales
             any that have units to the data.
 
@@ -88,7 +93,7 @@ class SV(ConditionallyLinear):
     ar: int = 0
     regressors: int | None = None
     vol_regressors: int | None = None
-    realized: bool = False
+    realized: Literal[False, True, "range"] = False
     random_walk: bool = False
 
     level = "mu"
@@ -121,6 +126,8 @@ class SV(ConditionallyLinear):
             ),
             (self.realized, "xi", Parameter(Interval(), Normal(0, 10))),
             (self.realized, "sigma_u", Parameter(Interval(0), HalfNormal(1))),
+            (self.measures_range, "range_sign", Parameter(Interval(), Normal(0, 1))),
+            (self.measures_range, "range_size", Parameter(Interval(), Normal(0, 1))),
         ]
         return {name: parameter for wanted, name, parameter in offered if wanted}
 
@@ -136,16 +143,20 @@ class SV(ConditionallyLinear):
         normal = self._given_scale(params, h, data)
         return self.error_law.marginal(params, normal) if data.noise is None else normal
 
-    def realized_law(self, params: Params, h: State, w: Array | None) -> Gaussian:
-        mean = params["xi"] + self.log_variance_on(params, h, w)
+    def realized_law(self, params: Params, h: State, data: Data) -> Gaussian:
+        mean = params["xi"] + (log_variance := self.log_variance_on(params, h, data.w))
+        if self.measures_range:
+            z = gaussian(self._mean(params, log_variance, data), log_variance).standardise(data.y)
+            mean += params["range_sign"] * z * jnp.sqrt(1 / (1 + z**2))
+            mean += params["range_size"] * jnp.log(1 + z**2)
         return gaussian(mean, 2 * jnp.log(params["sigma_u"]))
 
     def log_variance_on(self, params: Params, h: State, w: Array | None) -> Scalar:
         return _total(h) if w is None else _total(h) + small.dot(params["vol_coef"], w)
 
     def transition(self, params: Params, h: State, data: Data) -> Gaussian:
-        shock = self._given_scale(params, h, data).standardise(data.y)
-        return self.shocked(params, h, shock, data)
+        error = self._given_scale(params, h, data).standardise(data.y)
+        return self.shocked(params, h, self.error_law.shock(params, error), data)
 
     def integrated_transition(self, params: Params, h: State, data: Data) -> NearlyNormal:
         rho, normal = params["rho"], self._given_scale(params, h, data)
@@ -178,7 +189,7 @@ class SV(ConditionallyLinear):
 
     def offset_in_states(self, params: Params, w: Array | None) -> State:
         offset = self.log_variance_on(params, 0 * params["mu"], w)
-        if self.error_law.is_skewed:  # the data fix h − log c², and c has no bound as ν nears 4
+        if has_error_offset(self):  # the data fix h − log c², and c has no bound as ν nears 4
             offset -= self.error_law.log_variance(params)
         return self._in_first(offset)
 
@@ -197,6 +208,8 @@ class SV(ConditionallyLinear):
             return "state_dependent=True"
         if self.error_law.is_skewed:
             return f"errors={self.errors!r}"
+        if self.measures_range:
+            return "realized='range'"
         return None if self.in_mean in (None, "sd") else f"in_mean={self.in_mean!r}"
 
     @property
@@ -221,7 +234,11 @@ class SV(ConditionallyLinear):
 
     @property
     def has_realized(self) -> bool:
-        return self.realized
+        return bool(self.realized)
+
+    @property
+    def measures_range(self) -> bool:
+        return self.realized == "range"
 
     @property
     def has_moving_volatility(self) -> bool:
@@ -232,12 +249,16 @@ class SV(ConditionallyLinear):
         return "rho" in self.parameters() or overrides(self, SV, ["transition"])
 
     @property
+    def acts_by_total(self) -> bool:
+        return self.components > 1 and not overrides(self, SV, EQUATIONS)
+
+    @property
     def has_plain_dynamics(self) -> bool:
         return True
 
     @property
     def has_linear_premium(self) -> bool:
-        return bool(self.in_mean) and not overrides(self, SV, EQUATIONS)
+        return bool(self.in_mean) and not (self.measures_range or overrides(self, SV, EQUATIONS))
 
     @property
     def has_mean(self) -> bool:
@@ -305,8 +326,9 @@ class SV(ConditionallyLinear):
         return super().volatility(h.sum(-1) if self.state_shape else h)
 
     def check(self) -> None:
-        for name in ("leverage", "state_dependent", "constant", "realized", "random_walk"):
+        for name in ("leverage", "state_dependent", "constant", "random_walk"):
             arguments.check_choice(name, getattr(self, name), (False, True))
+        arguments.check_choice("realized", self.realized, (False, True, "range"))
         arguments.check_choice("errors", self.errors, tuple(LAWS))
         arguments.check_choice("in_mean", self.in_mean, (None, *PREMIUMS))
         arguments.as_count("components", self.components, 1, MAX_COMPONENTS)
@@ -338,10 +360,14 @@ class SV(ConditionallyLinear):
         return value * jnp.eye(self.components, dtype=value.dtype)[0] if self.state_shape else value
 
     def _given_scale(self, params: Params, h: State, data: Data) -> Gaussian:
-        mean, log_variance = self._regression(params, data), self.log_variance_on(params, h, data.w)
-        if self.in_mean:
-            mean += params["beta"] * PREMIUMS[self.in_mean](log_variance)
+        mean = self._mean(params, log_variance := self.log_variance_on(params, h, data.w), data)
         return self.error_law.given_scale(params, mean, log_variance, self._log_scale(params, data))
+
+    def _mean(self, params: Params, log_variance: Scalar, data: Data) -> Scalar:
+        mean = self._regression(params, data)
+        return (
+            mean + params["beta"] * PREMIUMS[self.in_mean](log_variance) if self.in_mean else mean
+        )
 
     def _regression(self, params: Params, data: Data) -> Scalar:
         coef, mean = params.get("coef"), jnp.zeros_like(data.y)

@@ -1,25 +1,27 @@
-"""Forecasts with nothing to estimate, against which a backtest can measure a model."""
+"""Forecasts that need no sampler, against which a backtest can measure a model."""
 
 import abc
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import scipy
 from jaxtyping import Float
 
+from jaxsv.inference.forecasting import autoregression
 from jaxsv.inference.forecasting.history import History
 from jaxsv.inference.forecasting.portfolio import amounts_of, profits
 from jaxsv.inference.forecasting.tails import NormalMixture, risk_of
 from jaxsv.inference.forecasting.window import Forecasts
-from jaxsv.models.arguments import NothingToFit
+from jaxsv.models.arguments import NothingToFit, check_choice
 from jaxsv.models.distributions import LOG_TWO_PI
 
 Past = Float[np.ndarray, "n p"]
 Held = Float[np.ndarray, "horizon p"]
 Square = Float[np.ndarray, "p p"]
+Steps = Float[np.ndarray, "horizon p p"]
 Unit = Float[np.ndarray, ""] | None  # the log return of y = 1, if the weights are money
 
 SAMPLES = 20_000  # of a normal forecast, where positions are revalued
@@ -34,9 +36,16 @@ class Day(NamedTuple):
     weights: Float[np.ndarray, "portfolios horizon p"]
     unit: Unit
     outcome: Float[np.ndarray, " portfolios"]
+    realized: Float[np.ndarray, " n"] | None  # on the days of `past`
 
 
 class Baseline(NothingToFit, abc.ABC):
+    has_realized: ClassVar[bool] = False
+
+    def _covariances(self, day: Day, history: History) -> Steps:
+        square = history.covariance
+        return np.broadcast_to(square, (day.weights.shape[1], *square.shape))
+
     @abc.abstractmethod
     def _history(self, past: Past) -> History:
         """The window, with its days' weights."""
@@ -46,27 +55,57 @@ class Baseline(NothingToFit, abc.ABC):
         """The log score, and each asset's probability integral transform (PIT)."""
 
     @abc.abstractmethod
-    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
+    def _outcomes(
+        self, history: History, steps: Steps, held: Held, unit: Unit, tail: float
+    ) -> NormalMixture:
         """The distribution of a portfolio's outcome, which must reach as far as this tail."""
 
 
 def forecast(baseline: Baseline, day: Day, tails: Float[np.ndarray, " levels"]) -> Forecasts:
     """One row."""
-    history = baseline._history(day.past)
+    steps = baseline._covariances(day, history := baseline._history(day.past))
     risks, chances = np.zeros((2, len(day.weights), len(tails))), np.zeros(len(day.weights))
     for index in np.flatnonzero(day.weights.any(axis=(1, 2))):
-        law = baseline._outcomes(history, day.weights[index], day.unit, tails.min())
+        law = baseline._outcomes(history, steps, day.weights[index], day.unit, tails.min())
         for place, tail in enumerate(tails):
             risks[:, index, place] = risk_of(law, tail)
         chances[index] = law.cdf(day.outcome[index])
-    mean, covariance = history.mean, history.covariance
-    covariances = np.broadcast_to(covariance, (day.weights.shape[1], *covariance.shape))
-    row: Any = *baseline._scores(day, covariance), mean, covariances, *risks, chances, True, False
+    row: Any = *baseline._scores(day, steps[0]), history.mean, steps, *risks, chances, True, False
     return Forecasts(*map(np.asarray, row))
 
 
+class _Normal(Baseline):
+    """Returns are normal, with mean zero."""
+
+    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
+        seen = ~np.isnan(day.returns)
+        pit = scipy.special.ndtr(day.returns / np.sqrt(np.diag(covariance)))
+        root, singular = scipy.linalg.lapack.dpotrf(covariance[np.ix_(seen, seen)], lower=True)
+        if singular or not seen.any():
+            return np.nan, pit
+        white = scipy.linalg.solve_triangular(root, day.returns[seen], lower=True)
+        return -np.sum((white**2 + LOG_TWO_PI) / 2 + np.log(np.diag(root))), pit
+
+    def _outcomes(
+        self, history: History, steps: Steps, held: Held, unit: Unit, tail: float
+    ) -> NormalMixture:
+        total = sum(own @ square @ own for own, square in zip(held, steps, strict=True))
+        sd = np.sqrt(np.maximum(total, 0))
+        if unit is None or not sd > 0:
+            return NormalMixture(np.zeros(1), np.array([sd]), np.ones(1))
+        owned, amounts = held.any(0), np.asarray(amounts_of(held))
+        marks = (held[:, owned] != 0).astype(float)
+        summed = np.einsum("sij,si,sj->ij", steps[:, owned][..., owned], marks, marks)
+        values, vectors = np.linalg.eigh(summed)
+        root = vectors * np.sqrt(values.clip(0))
+        # Turned so that the stratified normal is the one that moves the portfolio.
+        turn = np.linalg.qr(root.T @ amounts[owned, None], mode="complete")[0]
+        returns = _stratified_normals(len(root)) @ (root @ turn).T
+        return _points(np.asarray(profits(amounts[owned], returns, unit)).sum(1), 0)
+
+
 @dataclass(frozen=True)
-class EWMA(Baseline):
+class EWMA(_Normal):
     """The exponentially weighted moving average (EWMA) of RiskMetrics (1996), for `backtest`.
 
     Returns are normal with mean zero, and with a covariance that averages the window's products.
@@ -90,28 +129,44 @@ class EWMA(Baseline):
     def _history(self, past: Past) -> History:
         return History(past, np.log(self.decay) * np.arange(len(past))[::-1], centred=False)
 
-    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
-        seen = ~np.isnan(day.returns)
-        pit = scipy.special.ndtr(day.returns / np.sqrt(np.diag(covariance)))
-        root, singular = scipy.linalg.lapack.dpotrf(covariance[np.ix_(seen, seen)], lower=True)
-        if singular or not seen.any():
-            return np.nan, pit
-        white = scipy.linalg.solve_triangular(root, day.returns[seen], lower=True)
-        return -np.sum((white**2 + LOG_TWO_PI) / 2 + np.log(np.diag(root))), pit
 
-    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
-        covariance = history.covariance
-        sd = np.sqrt(np.maximum(np.sum(held @ covariance * held), 0))
-        if unit is None or not sd > 0:
-            return NormalMixture(np.zeros(1), np.array([sd]), np.ones(1))
-        owned, amounts = held.any(0), np.asarray(amounts_of(held))
-        marks = (held[:, owned] != 0).astype(float)
-        values, vectors = np.linalg.eigh(covariance[np.ix_(owned, owned)] * (marks.T @ marks))
-        root = vectors * np.sqrt(values.clip(0))
-        # Turned so that the stratified normal is the one that moves the portfolio.
-        turn = np.linalg.qr(root.T @ amounts[owned, None], mode="complete")[0]
-        returns = _stratified_normals(len(root)) @ (root @ turn).T
-        return _points(np.asarray(profits(amounts[owned], returns, unit)).sum(1), 0)
+@dataclass(frozen=True)
+class HAR(_Normal):
+    """The heterogeneous autoregression (HAR) of Corsi (2009), for `backtest` with `realized=`.
+
+    Each day, the realized variance or the range is regressed on its means over the last 1, 5 and 22
+    days of the window, and the regression is run forward. The forecast is scaled by the window's
+    ratio of squared returns to measurements, since those may miss the night. Returns are normal
+    with mean zero. It takes one series. A missing measurement repeats the last one as a regressor.
+
+    Args:
+        log: Regress the logarithms, with normal residuals. That forecasts better, and is positive.
+            Without it, a forecast is at least the window's smallest measurement.
+
+    Examples:
+        >>> realized = np.exp(np.random.default_rng(0).normal(size=len(y)))
+        >>> len(jaxsv.backtest(jaxsv.HAR(), y, realized=realized, window=150).table)
+        50
+    """
+
+    log: bool = True
+
+    has_realized = True
+
+    def __post_init__(self) -> None:
+        check_choice("log", self.log, (False, True))
+
+    def _history(self, past: Past) -> History:
+        return History(past, np.zeros(len(past)), centred=False)
+
+    def _covariances(self, day: Day, history: History) -> Steps:
+        measures, y = cast(np.ndarray, day.realized), day.past[:, 0]
+        means, variances = autoregression.forecast(
+            np.log(measures) if self.log else measures, day.weights.shape[1]
+        )
+        means = np.exp(means + variances / 2) if self.log else means.clip(np.nanmin(measures))
+        both = ~np.isnan(y + measures)
+        return (means * np.sum(y[both] ** 2) / np.sum(measures[both]))[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -136,16 +191,18 @@ class Historical(Baseline):
         pit = (ranks + 0.5) / (np.sum(~np.isnan(day.past), axis=0) + 1)
         return np.nan, np.where(np.isnan(day.returns), np.nan, pit)
 
-    def _outcomes(self, history: History, held: Held, unit: Unit, tail: float) -> NormalMixture:
+    def _outcomes(
+        self, history: History, steps: Steps, held: Held, unit: Unit, tail: float
+    ) -> NormalMixture:
         count = len(history.returns) - len(held) + 1
         if count < (needed := max(math.ceil(1 / tail - 1e-6), LEAST_PERIODS)):
             raise ValueError(
                 f"Historical simulation needs {needed} periods to show the worst {tail:.2g} of "
                 f"outcomes, and has {max(count, 0)}. Give a longer window, or a lower level."
             )
-        steps = [(slice(step, step + count), own) for step, own in enumerate(held)]
-        returns = np.sum([history.returns[days] * (own != 0) for days, own in steps], 0)
-        variances = np.sum([history.residual_variances(own)[days] for days, own in steps], 0)
+        spans = [(slice(step, step + count), own) for step, own in enumerate(held)]
+        returns = np.sum([history.returns[days] * (own != 0) for days, own in spans], 0)
+        variances = np.sum([history.residual_variances(own)[days] for days, own in spans], 0)
         outcomes = np.asarray(profits(amounts_of(held), returns, unit, np.inf)).sum(1)
         return _points(outcomes, np.sqrt(variances) * (1 if unit is None else unit))
 

@@ -3,8 +3,8 @@
 Given all that came before it and its scale λ, the last step's return is normal, and so is
 integrated out. Over one step that leaves only λ, which is stratified. Over more, the earlier steps
 are drawn with a drift towards a loss and weighted back: importance sampling, with a defensive
-mixture of drifts that bounds the weights (Hesterberg, 1995). A user's distribution that is not
-normal is simply drawn from.
+mixture of drifts that bounds the weights (Hesterberg, 1995). A warped normal is treated alike, by
+its shock. A user's distribution that is not normal is simply drawn from.
 
 Positions in money are not linear in the returns. For them the last step is drawn like the others,
 and each path is a point.
@@ -21,9 +21,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsv.inference.forecasting.tails import NormalMixture
+from jaxsv.models.abilities.realized import measured
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario, conditioned
 from jaxsv.models.data import Data, State
+from jaxsv.models.distributions import Warp, Warped, normal_part
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
@@ -59,7 +61,10 @@ class NoTradeDays(NamedTuple):
         past = np.asarray(self.chances)[: int(self.days)]
         alike = (past[:, assets] < 1).all(axis=1)
         past = past[alike | ~alike.any()] * ~assets
-        return self._replace(first=self._replace(chances=past, days=np.array(len(past), np.int32)))
+        chances = np.pad(past, ((0, len(self.chances) - len(past)), (0, 0)))
+        return self._replace(
+            first=self._replace(chances=chances, days=np.array(len(past), np.int32))
+        )
 
 
 class Portfolio(NamedTuple):
@@ -79,6 +84,7 @@ class Path(NamedTuple):
     log_weight: Float[Array, "*paths steps"]
     h: Float[Array, "*paths steps r"]
     capped: Bool[Array, "*paths steps"] | None = None  # whether a short position's price was
+    warp: Warp | None = None
 
 
 class Design(NamedTuple):
@@ -151,7 +157,8 @@ def portfolio_path(
             log_weight = jnp.where(step == 0, 0, log_weight)
         log_ratios -= log_weight
         day = unobserved_day(model, lags, x[step], noise)
-        law = conditioned(model.observation(params, h, day), scenario, step == 0)
+        whole = model.observation(params, h, day)
+        law = conditioned(normal_part(whole), scenario, step == 0)
         y, (mean, sd) = law.sample(own[1]), normal_or_point(own[1], law, held)
         sums += jnp.where(idle[step] & (weights[step] != 0), idle_returns, 0)
         row = Path(jnp.sum(amounts * sums) + mean, sd, -jax.nn.logsumexp(log_ratios), h)
@@ -159,12 +166,20 @@ def portfolio_path(
             unit = jnp.where(sd > 0, 1 / sd, 0)
             y -= share * design.drift * unit * law.along(held)[1]
             log_ratios -= drifts * (unit * (jnp.sum(held * y) - mean) + (sd > 0) * drifts / 2)
+        if isinstance(whole, Warped):
+            y = (
+                whole.warped(y)
+                if scenario is None
+                else scenario.on(step == 0).imposed(whole.warped(y))
+            )
         sums += jnp.where(held != 0, y, 0)
         if as_point:
             outcome = profits(amounts, sums, portfolio.unit).sum()
             row = Path(outcome, 0 * sd, -jax.nn.logsumexp(log_ratios), h, is_capped(sums))
         return (
-            model.transition(params, h, day._replace(y=y)).sample(own[2]),
+            model.transition(
+                params, h, measured(own[2], model, params, h, day._replace(y=y))
+            ).sample(own[2]),
             jnp.append(y, lags)[: model.lags],
             sums,
             log_ratios,
@@ -182,7 +197,14 @@ def portfolio_path(
     _, _, sums, _, rows = (
         advance(0, first) if steps == 1 else lax.fori_loop(0, horizon, advance, first)
     )
-    return rows, profits(amounts, sums, portfolio.unit) if as_point else None
+    if as_point:
+        return rows, profits(amounts, sums, portfolio.unit)
+    noise = stratified_scale(model, params, design.spot)[0]
+    law = model.observation(params, h, unobserved_day(model, lags, x[0], noise))
+    if isinstance(law, Warped):
+        warp = law.warp.signed(jnp.sign(amounts))
+        rows = rows._replace(warp=jax.tree.map(lambda own: own + zeros, warp))
+    return rows, None
 
 
 def _scale(
@@ -201,7 +223,7 @@ def _scale(
 
 def normal_or_point(key: PRNGKeyArray, law: Any, weights: Array) -> tuple[Scalar, Scalar]:
     """The mean and sd of a weighted sum of normal returns. Any other law gives one draw of it."""
-    if not hasattr(law, "along"):
+    if not hasattr(law := normal_part(law), "along"):
         value = jnp.sum(weights * law.sample(key))
         return value, jnp.zeros_like(value)
     mean, covariances = law.along(weights)
@@ -235,7 +257,7 @@ def law_offers(
         noise = stratified_scale(model, params, jnp.full((), 0.5, row.dtype))[0]
         day = unobserved_day(model, jnp.zeros(model.lags, row.dtype), row, noise)
         law = model.observation(params, jnp.zeros(model.state_shape, row.dtype), day)
-        found.append(hasattr(law, method))
+        found.append(hasattr(normal_part(law), method))
 
     jax.eval_shape(look, params, x[0])
     return found[0]
@@ -243,8 +265,8 @@ def law_offers(
 
 def as_mixture(paths: Path, step: int, shares: Array | float = 1.0) -> NormalMixture:
     """That of the return up to a step. `shares` are the weights of the paths' first states."""
-    mean, sd, log_weight = (part[..., step] for part in paths[:3])
-    return NormalMixture(mean, sd, _weights(log_weight, shares))
+    mean, sd, log_weight, warp = jax.tree.map(lambda own: own[..., step], (*paths[:3], paths.warp))
+    return NormalMixture(mean, sd, _weights(log_weight, shares), warp)
 
 
 def weighted_mean(values: Float[Array, "*paths p"], log_weights: Array, shares: Array) -> Array:

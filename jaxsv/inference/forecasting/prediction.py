@@ -85,7 +85,8 @@ def _filter_gap(
         data = data._replace(y=jnp.where(jnp.isnan(y), law.sample(keys[1]), y))
         log_weight = jnp.where(jnp.isnan(y), 0, law.log_prob(data.y))
         if (realized := split_covariates(model, x)[2]) is not None:
-            day = data._replace(log_realized=jnp.log(realized), measured=realized > 0)
+            known = (realized > 0) & ~(jnp.isnan(y) & model.measures_range)
+            day = data._replace(log_realized=jnp.log(realized), measured=known)
             log_weight = with_realized(log_weight, model, params, h, day)
         h = model.transition(params, h, data).sample(keys[2]) if moving else h
         return (h, jnp.append(data.y, lags[:-1])), log_weight

@@ -163,25 +163,29 @@ class Rolling:
     def _forecast(
         self, runs: dict[int, tuple[Window, Posterior]], pace: Pace
     ) -> dict[int, Forecasts]:
-        def forecast(given: Sequence[tuple[Window, Posterior]]) -> list[Forecasts]:
+        def forecast(
+            given: Sequence[tuple[Window, Posterior]],
+        ) -> list[tuple[Forecasts, np.ndarray]]:
             width = pace.width(len(given))
             return layout.spread(forecast_window, self.plan, self.rates, given, _to_host, width)
 
         wholes = zip(runs, forecast(list(runs.values())), strict=True)
-        rows = {end: self._until_lost(end, whole) for end, whole in wholes}
+        rows = {end: self._until_lost(end, *whole) for end, whole in wholes}
         if days := [one for end in runs for one in self._surprises(end, runs[end], rows[end])]:
             rises = self._rises(days)
-            for one, base in zip(days, forecast([one.ordinary for one in days]), strict=True):
+            for one, (base, _) in zip(days, forecast([one.ordinary for one in days]), strict=True):
                 own, index = rows[one.end], one.day - one.end
                 if np.isfinite(score := base.log_score[index] + rises[one.day]):
                     own.log_score[index], own.scored_well[index] = score, True
         return rows
 
-    def _until_lost(self, end: int, forecasts: Forecasts) -> Forecasts:
+    def _until_lost(
+        self, end: int, forecasts: Forecasts, moved: Bool[np.ndarray, " days"]
+    ) -> Forecasts:
         """The rows that stand. If they stop short of the next window, an extra fit takes over."""
         ends = self.windows.ends
         stop = min(end + ends.step - (end - ends.start) % ends.step, ends.stop)
-        stale = (forecasts.lost | self.windows.revisions(end))[: stop - end]
+        stale = (forecasts.lost | moved | self.windows.revisions(end))[: stop - end]
         counts = (np.flatnonzero(stale) + 1).tolist()
         count = next((own for own in counts if self.windows.can_fit(end + own)), stop - end)
         forecasts = take(forecasts, slice(count))
@@ -238,5 +242,5 @@ def _with_rows(count: int, shapes: Any) -> Any:
     )
 
 
-def _to_host(_: int, forecasts: Forecasts) -> Forecasts:
-    return jax.tree.map(np.array, forecasts)
+def _to_host(_: int, found: Any) -> Any:
+    return jax.tree.map(np.array, found)

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from jaxsv.numerics.precision import is_traced, library_of
+from jaxsv.models.distributions import Warp
+from jaxsv.numerics.precision import is_traced, library_of, normal_cdf
 from jaxsv.numerics.pytrees import Numbers, Scalar
 
 Components = Float[Numbers, "*components"]
@@ -21,20 +22,28 @@ FAR = 40  # standard deviations, beyond which a normal has no mass that a float 
 
 
 class NormalMixture(NamedTuple):
-    """A component with no spread is a point. So a weighted sample is such a mixture too."""
+    """A component with no spread is a point. So a weighted sample is such a mixture too.
+
+    With a `warp`, each component has that shape in the place of the normal's.
+    """
 
     mean: Components
     sd: Components
     weight: Components  # they add up to one
+    warp: Warp | None = None
 
     def below(self, value: Scalar | float) -> Components:
         """Each component's probability of falling below the value."""
-        return (ndtr if is_traced(self) else scipy.special.ndtr)(self._standardised(value))
+        return normal_cdf(self._shocks(value))
 
     def shortfall(self, value: Scalar | float) -> Components:
         """Each component's mean of max(value − X, 0)."""
-        density = library_of(self).exp(-(self._standardised(value) ** 2) / 2)
-        return (value - self.mean) * self.below(value) + self.sd * density / math.sqrt(2 * math.pi)
+        shocks = self._shocks(value)
+        if self.warp is None:
+            lower = -library_of(self).exp(-(shocks**2) / 2) / math.sqrt(2 * math.pi)
+        else:
+            lower = self.warp.mean_below(shocks)
+        return (value - self.mean) * normal_cdf(shocks) - self.sd * lower
 
     def cdf(self, value: Scalar | float) -> Scalar:
         return self.average(self.below(value))
@@ -48,10 +57,12 @@ class NormalMixture(NamedTuple):
         xp = library_of(self)
         return xp.sum(self.weight * xp.where(self.weight > 0, values, 0))
 
-    def _standardised(self, value: Scalar | float) -> Components:
+    def _shocks(self, value: Scalar | float) -> Components:
         xp, gap = library_of(self), value - self.mean
-        inside = xp.abs(gap) < FAR * self.sd
-        return xp.where(inside, gap / xp.where(inside, self.sd, 1), xp.sign(gap) * FAR)
+        inside = xp.abs(gap) < (FAR if self.warp is None else FAR**8) * self.sd
+        errors = xp.where(inside, gap, 0) / xp.where(inside, self.sd, 1)
+        shocks = errors if self.warp is None else self.warp.inverse(errors)[0]
+        return xp.where(inside, shocks, xp.sign(gap) * FAR)
 
 
 def risk_of(

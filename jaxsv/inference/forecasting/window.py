@@ -28,6 +28,7 @@ PATHS = 4000  # behind each day's forecast of one step with normal errors
 MORE_PATHS = 3  # times as many, for heavy tails, several steps or money
 PLAIN_PATHS = 50_000  # for a user's distribution that is not normal
 LOST_SHARE = 0.3  # of the draws' filters, beyond which a window needs a new fit
+LEAST_LOG_WEIGHT = -10  # of a draw on one day, so that one which fails leaves a finite variance
 
 
 class Plan(NamedTuple):
@@ -57,6 +58,7 @@ class Window(NamedTuple):
     ahead: ForecastInputs
     still: NoTradeDays | None
     unit: Float[Numbers, ""] | None  # the log return of y = 1, if the weights are money
+    drift: Float[Numbers, " k"]  # the variance of the draws' log weights that calls for a new fit
 
 
 class Forecasts(NamedTuple):
@@ -75,13 +77,16 @@ class Forecasts(NamedTuple):
 
 def forecast_window(
     plan: Plan, rates: Float[Numbers, " levels"], run: tuple[Window, Posterior]
-) -> Forecasts:
-    """Each day's forecast is made before the filter takes that day in."""
+) -> tuple[Forecasts, Bool[Numbers, " k"]]:
+    """Each day's forecast is made before the filter takes that day in.
+
+    With them come the days after which the posterior has moved too far from the fit's.
+    """
     (window, posterior), method = run, plan.filter
     model, keys = window.chain.model, jax.random.wrap_key_data(jnp.asarray(window.keys))
     draws, first = method.start(keys[0], model, posterior, window.recent)
 
-    def step(predictions: object, given: tuple[Array, ForecastInputs]) -> tuple[object, Forecasts]:
+    def step(predictions: object, given: tuple[Array, ForecastInputs]) -> tuple[object, tuple]:
         own, ahead = jax.random.split(given[0]), given[1]
         found = _forecast(own[0], method, draws, predictions, window._replace(ahead=ahead), rates)
         predictions, updates = jax.vmap(method.update, (0, None, 0, 0, None))(
@@ -90,16 +95,18 @@ def forecast_window(
         updates = Update(*updates)
         scores = jnp.where(jnp.isnan(updates.log_score), -jnp.inf, updates.log_score)
         log_score = jax.nn.logsumexp(scores) - math.log(method.count)
-        return predictions, Forecasts(
+        row = Forecasts(
             jnp.where(ahead.days.observed, log_score, jnp.nan),
             *found,
             method.is_scored_well(scores) | ~ahead.days.observed,
             updates.lost.mean() > LOST_SHARE,
         )
+        return predictions, (row, jnp.maximum(scores - log_score, LEAST_LOG_WEIGHT))
 
     days = jnp.arange(len(window.ahead.x))
     daily_keys = jax.vmap(jax.random.fold_in, (None, 0))(keys[1], days)
-    return lax.scan(step, first, (daily_keys, window.ahead))[1]
+    rows, log_weights = lax.scan(step, first, (daily_keys, window.ahead))[1]
+    return rows, jnp.cumsum(log_weights, axis=0).var(axis=1) > window.drift
 
 
 def _forecast(

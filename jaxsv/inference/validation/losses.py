@@ -32,6 +32,12 @@ def fissler_ziegel_loss(
     return (excess / rate + value_at_risk) / shortfall + np.log(shortfall) - 1
 
 
+def qlike_loss(actual: Daily, forecast: Daily) -> Daily:
+    """Its mean is least at the true variance, for any unbiased measure of that (Patton, 2011)."""
+    forecast = np.where(forecast > 0, forecast, np.nan)
+    return actual / forecast + np.log(forecast / np.where(actual > 0, actual, 1)) - 1
+
+
 def memory(days: int, horizon: int) -> int:
     """The lags that allow for the losses' autocorrelation."""
     return max(math.ceil(math.sqrt(days)), 3 * (horizon - 1))

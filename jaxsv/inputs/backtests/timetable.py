@@ -64,6 +64,7 @@ class Timetable:
 
     def days(self) -> Iterator[tuple[Bool[np.ndarray, " p"], Day]]:
         """For a baseline, each day's assets with enough returns, and its inputs for those."""
+        realized = self.observations.realized
         for end in self.ends:
             members, (y, found) = np.array(self._members(end)).ravel(), self._zeros(end)
             if not members.any():
@@ -72,7 +73,9 @@ class Timetable:
             for day in range(end, min(end + self.refit, self.ends.stop)):
                 first, now = (own - self._start(end) for own in (self._start(day), day))
                 held, outcome = self.holdings(day)[..., members], self.outcomes(day)[:, members]
-                yield members, Day(y[first:now], treated[now], held, self.unit, outcome.sum(1))
+                past = None if realized is None else realized.to_numpy()[self._start(day) : day]
+                known = y[first:now], treated[now], held, self.unit, outcome.sum(1), past
+                yield members, Day(*known)
 
     def _too_few(self, end: int) -> ValueError:
         return ValueError(

@@ -25,6 +25,8 @@ from jaxsv.numerics.pytrees import in_dtype, take
 from jaxsv.runtime.programs import program
 
 LEADER_REACH = 0.1  # the share of new days up to which a window takes over an earlier one's tuning
+LEAST_FOLLOWERS = 5  # that repay the compilation of their own start
+MOST_DRIFT = 0.3  # the variance of the draws' log weights, beyond what ordinary days explain
 LARGE_HOLDING = 0.1  # the share of a portfolio from which an asset's halt calls for a new fit
 
 
@@ -36,6 +38,7 @@ class WindowCutter(Timetable):
     plan: Plan
     seed: int
     dtype: np.dtype
+    watches_drift: bool  # whether a posterior that has moved calls for a new fit
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,9 +96,14 @@ class WindowCutter(Timetable):
             np.array([self.holdings(t) for t in origins], self.dtype),
             np.array([self.outcomes(t).sum(1) for t in origins], self.dtype),
         )
-        still = zeros.no_trade_days(self.y[start:end], y[:count], self.treatment, len(chain.data.y))
+        still = zeros.no_trade_days(self.y[start:end], y[:count], self.treatment)
         recent = take(days, slice(count - self.plan.history, count))
-        return Window(chain, keys[2:], recent, ahead, *in_dtype((still, self.unit), self.dtype))
+        # Ordinary days add the number of parameters, times their share of the window.
+        usual = self.model.space().size * np.arange(1, self.refit + 1) / count
+        drift = MOST_DRIFT + 2 * usual if self.watches_drift else np.inf + usual
+        return Window(
+            chain, keys[2:], recent, ahead, *in_dtype((still, self.unit, drift), self.dtype)
+        )
 
     def can_fit(self, end: int) -> bool:
         return _has_enough(self._prepared(end)[1])
@@ -110,7 +118,10 @@ class WindowCutter(Timetable):
 
     def leaders(self) -> dict[int, Leader]:
         """The windows that may start from an earlier one's chain."""
-        found, first = {}, self.ends.start
+        found: dict[int, Leader] = {}
+        if LEAST_FOLLOWERS * self.refit > LEADER_REACH * self.window:
+            return found
+        first = self.ends.start
         for end in self.ends:
             if 0 < end - first <= LEADER_REACH * (end - self._start(end)):
                 start = self._start(first)

@@ -61,7 +61,10 @@ def least_squares(data: Data, constant: bool) -> tuple[Float[Array, " k"], Float
     """The coefficients, and the residuals' typical size."""
     design, residuals = _design(data, constant), data.y
     coef = jnp.zeros(0, data.y.dtype)
-    if design.shape[1]:
+    if constant and not data.x.shape[1]:  # which compiles far sooner
+        coef = jnp.sum(data.y, keepdims=True) / jnp.sum(data.observed, dtype=coef.dtype)
+        residuals = data.y - coef * data.observed
+    elif design.shape[1]:
         norms = jnp.maximum(jnp.linalg.norm(design, axis=0), jnp.finfo(coef.dtype).tiny)
         coef = jnp.linalg.lstsq(design / norms, data.y)[0] / norms
         residuals = data.y - design @ coef

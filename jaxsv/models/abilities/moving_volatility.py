@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.models.base import Model, WrappedModel
 from jaxsv.models.data import Data, Path
-from jaxsv.models.distributions import Gaussian, StudentT
+from jaxsv.models.distributions import Gaussian, StudentT, Warped
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.pytrees import Scalar
 
@@ -35,7 +35,7 @@ def needs_law(model: Model) -> bool:
 def has_error_offset(model: Model) -> bool:
     """Whether the errors' shape moves their scale, so that it too counts in `offset_in_states`."""
     own = model.inner if isinstance(model, WrappedModel) else model
-    return own.error_law.is_skewed
+    return own.error_law.is_skewed and own.has_scales
 
 
 def volatility_on(
@@ -67,8 +67,8 @@ def offsets_of(model: Model, params: Params, data: Data) -> Path | None:
 
 def variance_of(law: Any) -> Scalar:
     """Its own `variance`, or else by quadrature of its density. NaN if that does not add up."""
-    if isinstance(law, Gaussian | StudentT):
-        return jnp.exp(2 * (law.normal if isinstance(law, StudentT) else law).log_sd)
+    if isinstance(law, Gaussian | StudentT | Warped):
+        return jnp.exp(2 * (law if isinstance(law, Gaussian) else law.normal).log_sd)
     with contextlib.suppress(AttributeError, NotImplementedError):
         return jnp.asarray(law.variance)
     draws = jax.vmap(law.sample)(jax.random.split(jax.random.key(0), PILOT))

@@ -1,6 +1,7 @@
 """The joint density of the observations and the latent path, step by step or for a whole path."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,19 +25,24 @@ def observation_log_density(
 
     `rough` takes a law's `rough_log_prob` if it has one, whose derivatives are cheaper.
     """
-    law = model.observation(params, h, data)
-    log_prob = getattr(law, "rough_log_prob", law.log_prob) if rough else law.log_prob
-    value = jnp.where(data.observed, log_prob(data.y), 0)
+    value = _log_prob(model.observation(params, h, data), data.y, rough)
+    value = jnp.where(data.observed, value, 0)
     if data.noise is not None:
         value += scales_of(model).mixing(params).log_prob(data.noise)
     return with_realized(value, model, params, h, data)
 
 
 def step_log_density(
-    model: Model, params: Params, h: State, h_next: State, data: Data, has_next: Bool[Array, ""]
+    model: Model,
+    params: Params,
+    h: State,
+    h_next: State,
+    data: Data,
+    has_next: Bool[Array, ""],
+    rough: bool = False,
 ) -> Scalar:
     """log p(y_t, h_{t+1} | h_t). The last step has no transition."""
-    moved = model.transition(params, h, data).log_prob(h_next)
+    moved = _log_prob(model.transition(params, h, data), h_next, rough)
     return observation_log_density(model, params, h, data) + jnp.where(has_next, moved, 0)
 
 
@@ -63,11 +69,17 @@ def path_log_density(model: Model, params: Params, data: Data, h: Path) -> Scala
     return model.initial(params).log_prob(h[0]) + jnp.sum(step_terms(model, params, data, h))
 
 
-def path_gradient(model: Model, params: Params, data: Data, h: Path) -> Staggered:
-    """The derivative of `path_log_density` by h."""
+def path_gradient(
+    model: Model, params: Params, data: Data, h: Path, rough: bool = False
+) -> Staggered:
+    """The derivative of `path_log_density` by h. A `rough` one is cheaper, and will do to steer."""
     if model.has_path_forms:
         total = jax.grad(partial(path_log_density, model, params, data))(h)
         return Staggered(total, jnp.zeros_like(h), jnp.zeros_like(h[0]))
-    step = jax.vmap(jax.grad(partial(step_log_density, model, params), (0, 1)))
+    step = jax.vmap(jax.grad(partial(step_log_density, model, params, rough=rough), (0, 1)))
     by_own, by_next = step(*steps_of(h, data))
     return Staggered(by_own, by_next, jax.grad(model.initial(params).log_prob)(h[0]))
+
+
+def _log_prob(law: Any, value: Array, rough: bool) -> Scalar:
+    return (getattr(law, "rough_log_prob", law.log_prob) if rough else law.log_prob)(value)

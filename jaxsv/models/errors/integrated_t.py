@@ -92,6 +92,10 @@ class ScalesIntegrated(WrappedModel[NearlyNormal]):
     def state_shape(self) -> tuple[int, ...]:
         return self.inner.state_shape
 
+    @property
+    def acts_by_total(self) -> bool:
+        return self.inner.acts_by_total
+
     def initial(self, params: Params) -> Gaussian:
         return self.inner.initial(params)
 

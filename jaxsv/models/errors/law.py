@@ -35,11 +35,11 @@ class Leverage(NamedTuple):
 
 
 class ErrorLaw:
-    """Normal errors. Every other law is normal given a random scale λ_t."""
+    """Normal errors. Other laws warp them, or are normal given a random scale λ_t."""
 
     has_scales: ClassVar[bool] = False
     has_closed_form: ClassVar[bool] = True  # whether `marginal` and `transition` integrate λ_t out
-    is_skewed: ClassVar[bool] = False  # then λ_t moves the mean too, and log y² is not linear
+    is_skewed: ClassVar[bool] = False  # then log y² is not linear in the state
 
     def parameters(self) -> dict[str, Parameter]:
         return {}
@@ -57,6 +57,10 @@ class ErrorLaw:
     def share_of_falls(self, params: Mapping[str, Any]) -> Scalar | float:
         """E[ε²; ε < 0]."""
         return 0.5
+
+    def shock(self, params: Params, error: Scalar) -> Scalar:
+        """The standard normal ε behind an error that has been standardised, given any λ_t."""
+        return error
 
     def given_scale(
         self, params: Params, mean: Scalar, log_variance: Scalar, log_scale: Scalar | None

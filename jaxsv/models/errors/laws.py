@@ -3,6 +3,7 @@
 from typing import Literal
 
 from jaxsv.models.errors.integrated_t import StudentErrors
+from jaxsv.models.errors.johnson import JohnsonErrors
 from jaxsv.models.errors.law import ErrorLaw
 from jaxsv.models.errors.mixing import LogNormalMixing, Mixing
 from jaxsv.models.errors.skew_t import SkewErrors
@@ -27,10 +28,11 @@ class LogNormalErrors(ErrorLaw):
         return LogNormalMixing(params["tau"])
 
 
-Errors = Literal["normal", "t", "lognormal", "skew_t"]
+Errors = Literal["normal", "t", "lognormal", "skew_t", "johnson"]
 LAWS: dict[str, ErrorLaw] = {
     "normal": ErrorLaw(),
     "t": StudentErrors(),
     "lognormal": LogNormalErrors(),
     "skew_t": SkewErrors(),
+    "johnson": JohnsonErrors(),
 }

@@ -18,6 +18,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtr
 from jax.scipy.stats import norm
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxsv.models.distributions import Gaussian, log_gamma_ratio
@@ -28,7 +29,7 @@ from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, Vector
-from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.pytrees import Scalar, in_dtype
 from jaxsv.priors import Exponential, Normal
 
 Features = tuple[Scalar, ...]
@@ -139,7 +140,8 @@ class GivenError(NamedTuple):
         """Roughly the mean and the variance of ε = x s − γ/s."""
         mode, variance = jnp.sqrt(self.squared_mode), 0.5 / self.curvature
         ahead, back = self.x * mode, self.skew / mode
-        mean = ahead * (1 - variance / 2) - back * (1 + 1.5 * variance)
+        lag = 2 * (self.nu + 1) * variance**2  # of the mean of u behind its mode
+        mean = (ahead - back) * (1 + variance / 2) - (ahead + back) * lag
         return mean, variance * (ahead + back) ** 2
 
 
@@ -193,7 +195,11 @@ class SkewTTransition(NamedTuple):
     def precision(self) -> Matrix:
         return self.near.precision
 
-    def log_prob(self, value: Vector) -> Scalar:
+    def rough_log_prob(self, value: Vector) -> Scalar:
+        """With its sum over the nodes in float32, which is twice as fast."""
+        return self.log_prob(value, jnp.float32)
+
+    def log_prob(self, value: Vector, precision: DTypeLike | None = None) -> Scalar:
         """The marginal density, times the mean over u of p(ε | η)/p(ε)."""
         given, (nu, skew, x) = self.given, self.given
         lean = small.dot(self.rho, self.marginal.standardise(value))
@@ -210,8 +216,9 @@ class SkewTTransition(NamedTuple):
             lean * x * mode / left,
             -lean * skew / (left * mode),
         )
+        tilt = _log_sum(*in_dtype((step, slopes), precision or x.dtype)).astype(x.dtype)
         # This ratio equals one. It restores the mode's derivative, which the nodes leave out.
-        tilt = _log_sum(step, slopes) + (nu + 1) / 2 * jnp.log(square / given.squared_mode)
+        tilt += (nu + 1) / 2 * jnp.log(square / given.squared_mode)
         tilt += jnp.log(step) + given.curvature / 2 - given.log_width()
         tilt += x * skew * (1 / left - 1) - (lean**2 / left + jnp.log(left)) / 2
         # Its terms are as large as γx, and for an absurd x they would leave only their rounding.

@@ -1,13 +1,13 @@
 """Supports for positive parameters whose weighted powers must add up to less than one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.models.errors.skew_t import share_of_falls
+from jaxsv.models.errors.laws import LAWS
 from jaxsv.models.parameters.intervals import Interval, Values
 from jaxsv.priors import Fixed
 from jaxsv.priors.table import Priors
@@ -50,19 +50,23 @@ class Remainder(Interval):
 
 @dataclass(frozen=True)
 class SkewedRemainder(Remainder):
-    """A term of GJR-GARCH's persistence, where `nu` and `skew` decide the share of falls.
+    """A term of GJR-GARCH's persistence, where the errors' parameters decide the share of falls.
 
     That share, or the rest, takes the place of a weight of a half.
     """
 
     by_falls: tuple[str, ...] = ()  # the terms whose weight is that share, with "" for its own
     by_rises: tuple[str, ...] = ()  # and those whose weight is the rest
+    errors: str = "skew_t"
 
     def __post_init__(self) -> None:
-        vars(self)["guided_by"] = (*(name for name, _ in self.others), "nu", "skew")
+        vars(self)["guided_by"] = (
+            *(name for name, _ in self.others),
+            *LAWS[self.errors].parameters(),
+        )
 
     def ceiling(self, *guides: Values) -> Values:
-        falls = share_of_falls(*guides[-2:])
+        falls = LAWS[self.errors].share_of_falls(dict(zip(self.guided_by, guides, strict=True)))
         weights: dict[str, Any] = dict(self.others) | {"": self.weight}
         weights |= dict.fromkeys(self.by_falls, falls) | dict.fromkeys(self.by_rises, 1 - falls)
         used = sum(
@@ -84,18 +88,18 @@ def stationary_ranges(
 
 
 def threshold_ranges(
-    slope: str, extra: str, rest: str, priors: Priors, skewed: bool
+    slope: str, extra: str, rest: Sequence[str], priors: Priors, errors: str
 ) -> dict[str, Interval]:
-    """For slope + s extra + rest < 1 and slope + extra > 0, where `extra` alone may be negative.
+    """For slope + s extra + Σ rest < 1 and slope + extra > 0, where `extra` alone may be negative.
 
-    s is the falls' share of the errors' variance, which is a half unless they are `skewed`.
+    s is the falls' share of the errors' variance, which is a half unless they are skewed.
     """
-    order = sorted([slope, extra, rest], key=lambda name: not isinstance(priors.get(name), Fixed))
+    order = sorted([slope, extra, *rest], key=lambda name: not isinstance(priors.get(name), Fixed))
     supports = {order[0]: Interval(-1 if order[0] == extra else 0, 1)}
     for index, name in enumerate(order[1:], 1):
         # Until `extra` has a value, it may cancel the slope of the falls.
         cancels = extra not in order[: index + 1]
-        weights = {slope: 0.5 if cancels else 1, extra: 0.5, rest: 1}
+        weights = {slope: 0.5 if cancels else 1, extra: 0.5} | dict.fromkeys(rest, 1)
         partner = {slope: extra, extra: slope}.get(name)
         fields: dict[str, Any] = {
             "lower": -1 if name == extra else 0,
@@ -103,10 +107,10 @@ def threshold_ranges(
             "others": tuple((other, weights[other]) for other in order[:index]),
             "offsets": partner if partner in order[:index] else None,
         }
-        if not skewed:
+        if not LAWS[errors].is_skewed:
             supports[name] = Remainder(**fields)
             continue
         halved = slope if cancels else extra
         fields["by_rises" if cancels else "by_falls"] = ("" if halved == name else halved,)
-        supports[name] = SkewedRemainder(**fields)
+        supports[name] = SkewedRemainder(**fields, errors=errors)
     return supports

@@ -47,6 +47,15 @@ CLOSE = _any(
     "收盤指數 收盘指数"
 )
 PRICE = _any("price prc kurs cours precio preço prezzo koers fiyat цена 价格 価格 nav")
+HIGH = _any(
+    "high highest hi askhi max maximum hoch tageshoch haut máximo máxima massimo hoog hoogste "
+    "najwyższy högsta yüksek макс максимум tertinggi 高 最高 最高价 最高價 高値 고가"
+)
+LOW = _any(
+    "low lowest lo bidlo min minimum tief tagestief bas mínimo mínima minimo laag laagste "
+    "najniższy lägsta düşük мин минимум terendah 低 最低 最低价 最低價 安値 저가"
+)
+OPEN = _any("open opening")
 ASIDES = _any(  # words that leave a price a price
     "index value rate spot share stock unit per trade traded official daily market in of de du "
     "usd eur gbp gbx jpy chf cad aud cny hkd inr brl sek nok dkk pln try rub krw us"
@@ -112,6 +121,13 @@ def price_rank(heading: str, known: Collection[str] = ()) -> int | None:
 
 def is_adjusted(heading: str) -> bool:
     return bool(_ADJUSTED_CLOSE.search(joined(heading))) or says(heading, ADJUSTED)
+
+
+def subject_of(heading: str) -> frozenset[str]:
+    """What a column of prices is of, such as a ticker, without the words for its field."""
+    fields = HIGH | LOW | ADJUSTED | CLOSE | PRICE | RETURN | ASIDES | {"px", "plus", "day", "log"}
+    own = words_of(re.sub(r"^\d\. |[(\[].*?[)\]]", " ", heading))
+    return frozenset(word for word in own if word not in fields and not is_adjusted(word))
 
 
 def subjects(headings: Iterable[str]) -> set[str]:

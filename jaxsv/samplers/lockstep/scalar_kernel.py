@@ -24,10 +24,9 @@ from jaxsv.numerics.pytrees import Tree, take
 from jaxsv.samplers.base import Position
 from jaxsv.samplers.lockstep.variables import LaneWhitening, OneLane
 from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
-from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
-from jaxsv.samplers.whitening.series_kernel import TRAJECTORY_LENGTH, Tuning, WhitenedInfo
+from jaxsv.samplers.whitening.series_kernel import TRAJECTORY_LENGTH, Proposal, Tuning, WhitenedInfo
 from jaxsv.samplers.whitening.series_start import MAX_SPREAD
 from jaxsv.samplers.whitening.series_variables import at_level, whitened_level
 
@@ -74,7 +73,7 @@ def init(sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data) -> Lane
     """The pilots, spread about the start that one chain would have."""
     keys, dtype = jax.random.split(key, 3), data.y.dtype
     tuning = series_kernel.init(keys[0], model, data, {}).tuning
-    centre, scale, _, root = tuning.proposal[:4]
+    centre, scale, _, root = tuning.proposal.as_one()[:4]
     offsets = DISPERSION * root @ jax.random.normal(keys[1], (len(centre), PILOTS), dtype)
     z = jax.random.normal(keys[2], (len(data.y), PILOTS), dtype)
     return located(model, data, tuning, centre[:, None] + scale[:, None] * offsets, z)
@@ -101,20 +100,20 @@ def step(
 def move(
     key: PRNGKeyArray,
     whitening: Variables,
-    proposal: StudentProposal,
+    proposal: Proposal,
     step_size: Array,
     point: Point,
     z: Rows,
     moves: int,
 ) -> tuple[Point, Rows, WhitenedInfo]:
     """One move of the paths, and then so many of the parameters."""
-    size, count = point.coordinates.shape
-    for_path, for_move = len(z) + 3, student_proposal.noise_size(size) + 2
+    count = point.coordinates.shape[1]
+    for_path, for_move = len(z) + 3, proposal.noise_size + 2
     noise = _normal_rows(key, for_path + moves * for_move, count, z.dtype)
     z, log_density, path_rate = _move_path(whitening, step_size, point, z, noise[:for_path])
 
     def move_parameters(point: Point, noise: Float[Array, "k lanes"]) -> tuple[Point, Row]:
-        propose = jax.vmap(student_proposal.propose, (whitening.axis, -1, -1), -1)
+        propose = jax.vmap(lambda own, *given: own.propose(*given), (whitening.axis, -1, -1), -1)
         coordinates, correction = propose(proposal, point.coordinates, noise[2:])
         moved = _locate(whitening, coordinates, z)
         return _decide(moved.log_density - point.log_density + correction, noise, moved, point)

@@ -13,7 +13,6 @@ there, because it is thin along its axes and widens every coordinate when one is
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
@@ -26,11 +25,10 @@ Square = Float[Array, "d d"]
 
 DEGREES = 4
 NARROWING = 0.75  # the t's squared scale over the target's variance
-LIGHT_DEGREES, LIGHT_NARROWING = 24, 0.97
 LOCAL_THRESHOLD = 1.28  # a normal exceeds it one time in ten, and then the stride is cut
 LOCAL_STRIDE = 0.4
-TARGET_ACCEPTANCE = 0.3
 PRIOR_DRAWS = 30  # how many draws the starting fit is worth
+STRIDE_TUNING = 0.3, PRIOR_DRAWS  # the rate of acceptance that it aims at, and its delay
 MAX_GAIN = 0.3
 MAX_SKEW = 0.8
 MEAN_BEND = 1.35  # E √(1 + v²) for a standard normal v
@@ -45,6 +43,51 @@ class StudentProposal(NamedTuple):
     stride: Scalar
     acceptance: Scalar  # its recent mean
 
+    @property
+    def noise_size(self) -> int:
+        """How many standard normals a proposal uses."""
+        return len(self.centre) * (DEGREES + 2) + 1
+
+    def propose(self, point: Coordinates, noise: Float[Array, " k"]) -> tuple[Coordinates, Scalar]:
+        """A new point, and log q(point | new) − log q(new | point)."""
+        size, skew, old = len(point), self.skew, _straighten(self, point)
+        squares = jnp.sum(noise[size + 1 :].reshape(size, -1) ** 2, axis=1)
+        standard = jnp.sum(self.inverse_root * old, axis=1)
+        reach = DEGREES * NARROWING + standard**2
+        spread = jnp.sqrt(reach / squares)
+        stride = self.stride * jnp.where(noise[size] > LOCAL_THRESHOLD, LOCAL_STRIDE, 1)
+        moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
+        new = jnp.sum(self.root * moved, axis=1)
+
+        stretch = hyperbola.slope(new, skew) / hyperbola.slope(old, skew)
+        thinning = 0.5 * (DEGREES + 1) * jnp.log((DEGREES * NARROWING + moved**2) / reach)
+        bent = hyperbola.bend(new, skew) - skew * MEAN_BEND
+        return self.centre + self.scale * bent, jnp.sum(thinning + jnp.log(stretch))
+
+    def adapted(
+        self, points: Float[Array, "*chains d"], acceptance: Scalar, iteration: Int[Array, ""]
+    ) -> "StudentProposal":
+        """With its fit moved towards each chain's draw. The stride falls if few are accepted."""
+        points, age = jnp.atleast_2d(points), iteration.astype(points.dtype)
+        gain, v = gain_at(age, len(points)), jnp.clip(_straighten(self, points), -4, 4)
+        products = jnp.mean(v[:, :, None] * v[:, None], axis=0)
+        moments = (1 - gain) * self.root @ self.root.T + gain * products
+        widening, root, inverse_root = _split(moments)
+        bend = jnp.sqrt(1 + v**2)
+        skew_score = jnp.mean(v * (bend - MEAN_BEND) - v / bend, axis=0)
+        return StudentProposal(
+            centre=self.centre + gain * self.scale * v.mean(0),
+            scale=self.scale * widening,
+            skew=jnp.clip(self.skew + 2 * gain * skew_score, -MAX_SKEW, MAX_SKEW),
+            root=root,
+            inverse_root=inverse_root,
+            stride=jnp.minimum(adapt_step_size(self.stride, acceptance, age, *STRIDE_TUNING), 1),
+            acceptance=self.acceptance + 2 * gain * (acceptance - self.acceptance),
+        )
+
+    def as_one(self) -> "StudentProposal":
+        return self
+
 
 def from_moments(mean: Coordinates, factor: Square) -> StudentProposal:
     """The proposal for a target whose covariance is `factor` times its transpose."""
@@ -53,70 +96,6 @@ def from_moments(mean: Coordinates, factor: Square) -> StudentProposal:
     scale, root, inverse_root = _split(covariance)
     stride = jnp.ones((), mean.dtype)
     return StudentProposal(mean, scale, jnp.zeros_like(mean), root, inverse_root, stride, stride)
-
-
-def noise_size(dimension: int, light: int = 0) -> int:
-    """How many standard normals a proposal uses."""
-    return dimension * (DEGREES + 2) + 1 + light * (LIGHT_DEGREES - DEGREES)
-
-
-def propose(
-    proposal: StudentProposal,
-    point: Coordinates,
-    noise: Float[Array, " k"],
-    light: range = range(0),
-) -> tuple[Coordinates, Scalar]:
-    """A new point, and log q(point | new) − log q(new | point).
-
-    The coordinates in `light` are known to be all but normal, and get lighter tails.
-    """
-    size, skew, end = len(point), proposal.skew, noise_size(len(point))
-    degrees, narrowing = np.full((2, size), [[DEGREES], [NARROWING]], point.dtype)
-    squares = jnp.sum(noise[size + 1 : end].reshape(size, -1) ** 2, axis=1)
-    if light:
-        degrees[light], narrowing[light] = LIGHT_DEGREES, LIGHT_NARROWING
-        more = jnp.sum(noise[end:].reshape(len(light), -1) ** 2, axis=1)
-        squares += jnp.pad(more, (light.start, size - light.stop))
-    old = _straighten(proposal, point)
-    standard = jnp.sum(proposal.inverse_root * old, axis=1)
-    reach = degrees * narrowing + standard**2
-    spread = jnp.sqrt(reach / squares)
-    stride = proposal.stride * jnp.where(noise[size] > LOCAL_THRESHOLD, LOCAL_STRIDE, 1)
-    moved = jnp.sqrt(1 - stride**2) * standard + stride * spread * noise[:size]
-    new = jnp.sum(proposal.root * moved, axis=1)
-
-    stretch = hyperbola.slope(new, skew) / hyperbola.slope(old, skew)
-    thinning = 0.5 * (degrees + 1) * jnp.log((degrees * narrowing + moved**2) / reach)
-    log_ratio = jnp.sum(thinning + jnp.log(stretch))
-    return proposal.centre + proposal.scale * (
-        hyperbola.bend(new, skew) - skew * MEAN_BEND
-    ), log_ratio
-
-
-def adapt(
-    proposal: StudentProposal,
-    points: Float[Array, "*chains d"],
-    acceptance: Scalar,
-    iteration: Int[Array, ""],
-) -> StudentProposal:
-    """Move the fit towards each chain's draw, and shorten the stride if few moves are accepted."""
-    points, age = jnp.atleast_2d(points), iteration.astype(points.dtype)
-    gain, v = gain_at(age, len(points)), jnp.clip(_straighten(proposal, points), -4, 4)
-    products = jnp.mean(v[:, :, None] * v[:, None], axis=0)
-    moments = (1 - gain) * proposal.root @ proposal.root.T + gain * products
-    widening, root, inverse_root = _split(moments)
-    bend = jnp.sqrt(1 + v**2)
-    skew_score = jnp.mean(v * (bend - MEAN_BEND) - v / bend, axis=0)
-    stride = adapt_step_size(proposal.stride, acceptance, age, TARGET_ACCEPTANCE, PRIOR_DRAWS)
-    return StudentProposal(
-        centre=proposal.centre + gain * proposal.scale * v.mean(0),
-        scale=proposal.scale * widening,
-        skew=jnp.clip(proposal.skew + 2 * gain * skew_score, -MAX_SKEW, MAX_SKEW),
-        root=root,
-        inverse_root=inverse_root,
-        stride=jnp.minimum(stride, 1),
-        acceptance=proposal.acceptance + 2 * gain * (acceptance - proposal.acceptance),
-    )
 
 
 def gain_at(iteration: Scalar, chains: int = 1) -> Scalar:

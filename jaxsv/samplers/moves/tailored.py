@@ -65,11 +65,11 @@ def move_from_anchor(
     proposal = student_proposal.from_moments(mean, root)
 
     def attempt(current: tuple[Block, Scalar], noise: Array) -> tuple[tuple[Block, Scalar], Scalar]:
-        new, correction = student_proposal.propose(proposal, current[0], noise[2:])
+        new, correction = proposal.propose(current[0], noise[2:])
         moved = (new, density(new))
         return metropolis.decide(moved[1] - current[1] + correction, noise[:2], moved, current)
 
-    shape = (MOVES_PER_FIT, student_proposal.noise_size(len(old)) + 2)
+    shape = (MOVES_PER_FIT, proposal.noise_size + 2)
     (block, _), rates = lax.scan(
         attempt, (old, density(old)), jax.random.normal(key, shape, old.dtype)
     )

@@ -16,11 +16,12 @@ from jaxsv.models import padding
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors import latent_scales
+from jaxsv.models.family import family_of
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import select
-from jaxsv.samplers.base import KernelState, Position, first_state
+from jaxsv.samplers.base import KernelState, Position
 from jaxsv.samplers.moves import student_proposal
 from jaxsv.samplers.whitening import series_kernel
 from jaxsv.samplers.whitening.sampler import Whitened
@@ -41,10 +42,16 @@ class StepState(NamedTuple):
 
 
 @jax.jit
+@full_precision
 def init(
     sampler: Whitened, key: PRNGKeyArray, model: Model, data: Data, position: Position
 ) -> StepState:
-    return _wrapped(first_state(sampler, key, model, data, position), jnp.zeros((), jnp.int32))
+    state: KernelState
+    if family_of(model).kernel:
+        state = sampler.init(key, model, data, position)
+    else:
+        state = series_kernel.init(key, model, data, position, fixed_data=False)
+    return _wrapped(sampler.shown(key, model, data, state), jnp.zeros((), jnp.int32))
 
 
 @jax.jit(static_argnames="warmup")
@@ -89,7 +96,7 @@ def _move_series(
     point = series_kernel.whiten(model, whitening, state.position, jnp.zeros_like(reference.path))
 
     moves = len(proposal.centre) and (sampler.parameter_moves or PARAMETER_MOVES)
-    for_path, for_move = point.z.size + 3, series_kernel.noise_for_move(whitening)
+    for_path, for_move = point.z.size + 3, proposal.noise_size + 2
     noise = normals(key, 2 * for_path + moves * for_move, data.y.dtype)
     fresh = padding.only_inside(data, noise[3:for_path].reshape(shape))
     point = series_kernel.replace_path(whitening, point, fresh, noise[:2])

@@ -28,6 +28,7 @@ from jaxsv.numerics.over_time.tridiagonal import Staggered
 from jaxsv.numerics.pytrees import Scalar, following
 from jaxsv.numerics.sums import sum_of_logs
 from jaxsv.samplers.whitening.series_variables import Frame, GivenPath, Reference, Whitening
+from jaxsv.samplers.whitening.vector_variables import ForwardWhitening
 
 Series = Float[Array, " n"]
 Pairs = Float[Array, "n 2"]
@@ -36,11 +37,12 @@ MIN_INFORMATION = 0.25  # of a noise, whose prior alone has about 1
 
 
 def whitening_for(model: Model, data: Data, reference: Reference) -> Whitening:
-    return (ScaleWhitening if _suits(model) else Whitening)(model, data, reference)
+    kind = ForwardWhitening if model.state_shape and model.has_leverage else Whitening
+    return (ScaleWhitening if _suits(model) else kind)(model, data, reference)
 
 
 def offset_count(model: Model) -> int:
-    return 2 if _suits(model) else 2 * math.prod(model.state_shape)
+    return 2 if _suits(model) or model.acts_by_total else 2 * math.prod(model.state_shape)
 
 
 def _suits(model: Model) -> bool:

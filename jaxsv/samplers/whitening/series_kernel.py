@@ -17,8 +17,9 @@ from jaxsv.models.errors.scales import scales_of
 from jaxsv.numerics.noise import normals
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.base import Position, WarmStart, by_kind
-from jaxsv.samplers.moves import hamiltonian, metropolis, student_proposal
+from jaxsv.samplers.moves import hamiltonian, metropolis, mixture_proposal, student_proposal
 from jaxsv.samplers.moves.adaptation import adapt_step_size
+from jaxsv.samplers.moves.mixture_proposal import MixtureProposal
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening.scale_variables import whitening_for
 from jaxsv.samplers.whitening.series_start import find_start, path_size
@@ -32,11 +33,15 @@ MAX_CYCLES = 5
 # On fewer days, four moves give more effective draws a second than two. They also keep a short
 # chain's halves from differing by chance, which would wreck the estimate of its effective size.
 SHORT_SERIES, SHORT_MOVES = 750, 4
+MANY_PARAMETERS = 6  # from which one t is accepted too seldom
+FUNNEL_SIZES = range(4, 21)  # those of a vector state, for which importance draws repay their cost
+
+Proposal = StudentProposal | MixtureProposal
 
 
 class Tuning(NamedTuple):
     reference: Reference
-    proposal: StudentProposal
+    proposal: Proposal
     step_size: Scalar
 
 
@@ -51,17 +56,37 @@ class WhitenedInfo(NamedTuple):
     parameter_acceptance: Scalar
 
 
-def init(key: PRNGKeyArray, model: Model, data: Data, position: Position) -> WhitenedState:
+def init(
+    key: PRNGKeyArray, model: Model, data: Data, position: Position, fixed_data: bool = True
+) -> WhitenedState:
+    """A mixture is slow to forget, so data that will change get one t for their proposal."""
     target, dtype = latent_scales.without_scales(model), data.y.dtype
     z = jax.random.normal(key, (len(data.y), *target.state_shape), dtype)
     z = padding.only_inside(data, z)
     reference, point, root = find_start(target, data, z)
     whitening = whitening_for(target, data, reference)
-    proposal = student_proposal.from_moments(point.coordinates, root)
+    proposal: Proposal = student_proposal.from_moments(point.coordinates, root)
+    if fixed_data and model.state_shape and len(root) in FUNNEL_SIZES:
+        proposal = _fitted_mixture(jax.random.fold_in(key, 1), whitening, point, root)
+    elif fixed_data and len(root) >= MANY_PARAMETERS:
+        proposal = mixture_proposal.from_moments(point.coordinates, root)
     if position:
         point = whiten(model, whitening, position, z)
     tuning = Tuning(reference, proposal, jnp.minimum(0.75, 4 * path_size(data, z) ** -0.25))
     return WhitenedState(position_of(model, whitening, point), point, tuning)
+
+
+def _fitted_mixture(
+    key: PRNGKeyArray, whitening: Whitening, centre: Point, root: Float[Array, "d d"]
+) -> MixtureProposal:
+    """Each round has its own z, which is the last one with its sign changed or its days shifted."""
+
+    def log_densities(number: Array, points: Float[Array, "m d"]) -> Float[Array, " m"]:
+        z = jnp.roll(centre.z, number // 2 * 7, axis=0) * (2 * (number % 2) - 1).astype(root.dtype)
+        z = padding.only_inside(whitening.data, z)
+        return lax.map(lambda at: whitening.locate(at, whitening.frame(at), z).log_density, points)
+
+    return mixture_proposal.fitted(key, log_densities, centre.coordinates, root)
 
 
 def rebound(model: Model, data: Data, state: WhitenedState) -> WhitenedState:
@@ -95,7 +120,7 @@ def whiten(model: Model, whitening: Whitening, position: Position, z: Path) -> P
 
 def carried(model: Model, state: WhitenedState) -> WarmStart:
     (_, proposal, step_size), params = state.tuning, by_kind(model, state.position)[0]
-    return WarmStart(params, {}, proposal._asdict() | {"step_size": step_size})
+    return WarmStart(params, {}, proposal.as_one()._asdict() | {"step_size": step_size})
 
 
 def resume(
@@ -103,8 +128,11 @@ def resume(
 ) -> WhitenedState:
     """The path is drawn from a new Gaussian approximation, which copes with an extreme new day."""
     state = init(key, model, data, old.params)
-    proposal = StudentProposal(*(old.tuning[name] for name in StudentProposal._fields))
-    return state._replace(tuning=Tuning(state.tuning.reference, proposal, old.tuning["step_size"]))
+    reference, fresh, _ = state.tuning
+    proposal: Proposal = StudentProposal(*(old.tuning[name] for name in StudentProposal._fields))
+    if isinstance(fresh, MixtureProposal):  # an old one would be accepted far less often
+        proposal = fresh._replace(stride=proposal.stride, acceptance=proposal.acceptance)
+    return state._replace(tuning=Tuning(reference, proposal, old.tuning["step_size"]))
 
 
 def step(
@@ -118,7 +146,7 @@ def step(
     _, point, tuning = state
     whitening = whitening_for(latent_scales.without_scales(model), data, tuning.reference)
     size, most = len(point.coordinates), parameter_moves or MOVES[1]
-    for_path, for_move = point.z.size + 3, noise_for_move(whitening)
+    for_path, for_move = point.z.size + 3, tuning.proposal.noise_size + 2
     tuned_counts = size and parameter_moves is None
     cycles, moves = _move_counts(tuning.proposal, len(data.y)) if tuned_counts else (1, most)
 
@@ -157,17 +185,15 @@ def adapt(
 
 
 def tuned(
-    proposal: StudentProposal,
+    proposal: Proposal,
     step_size: Scalar,
     coordinates: Float[Array, "*chains d"],
     info: WhitenedInfo,
     iteration: Int[Array, ""],
-) -> tuple[StudentProposal, Scalar]:
+) -> tuple[Proposal, Scalar]:
     step_size = adapt_step_size(step_size, info.path_acceptance, iteration.astype(step_size.dtype))
     if coordinates.size:
-        proposal = student_proposal.adapt(
-            proposal, coordinates, info.parameter_acceptance, iteration
-        )
+        proposal = proposal.adapted(coordinates, info.parameter_acceptance, iteration)
     return proposal, jnp.minimum(step_size, TRAJECTORY_LENGTH / 2)
 
 
@@ -177,23 +203,16 @@ def position_of(model: Model, whitening: Whitening, point: Point) -> Position:
     return point.frame.params | {"h": h} | ({} if scale is None else {"scale": scale})
 
 
-def noise_for_move(whitening: Whitening) -> int:
-    """How many standard normals a move of the parameters takes."""
-    return student_proposal.noise_size(whitening.space.size, len(_light_tailed(whitening))) + 2
-
-
-def _light_tailed(whitening: Whitening) -> range:
-    space = whitening.space
-    return range(space.size)[space.slices.get(whitening.model.light_tailed, slice(0))]
-
-
-def _move_counts(proposal: StudentProposal, days: int) -> tuple[Array, Array]:
+def _move_counts(proposal: Proposal, days: int) -> tuple[Array, Array]:
     """An iteration's cycles, and the parameter moves in each.
 
     There are more if few moves are accepted, or if a strong skew shows that the tails fit badly.
     """
-    for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
-    wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
+    if isinstance(proposal, MixtureProposal):
+        wanted = 1.2 / (proposal.acceptance * proposal.stride) ** 2 - 0.5
+    else:
+        for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
+        wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))
     cycles = jnp.minimum(jnp.ceil(wanted / MOVES[1]), MAX_CYCLES)
     moves = jnp.clip(wanted / cycles, SHORT_MOVES if days < SHORT_SERIES else MOVES[0], MOVES[1])
     return cycles.astype(jnp.int32), moves.astype(jnp.int32)
@@ -225,12 +244,10 @@ def move_path(
 
 
 def move_parameters(
-    whitening: Whitening, proposal: StudentProposal, point: Point, noise: Float[Array, " k"]
+    whitening: Whitening, proposal: Proposal, point: Point, noise: Float[Array, " k"]
 ) -> tuple[Point, Scalar]:
     """Move the parameters with z held fixed, so that the path follows them."""
-    coordinates, correction = student_proposal.propose(
-        proposal, point.coordinates, noise[2:], _light_tailed(whitening)
-    )
+    coordinates, correction = proposal.propose(point.coordinates, noise[2:])
     moved = whitening.locate(coordinates, whitening.frame(coordinates), point.z)
     log_ratio = moved.log_density - point.log_density + correction
     return metropolis.decide(log_ratio, noise[:2], moved, point)

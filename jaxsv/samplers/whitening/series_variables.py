@@ -28,7 +28,7 @@ from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
-from jaxsv.numerics.over_time.tridiagonal import Cholesky, Staggered
+from jaxsv.numerics.over_time.tridiagonal import Cholesky, Matrices, Staggered
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
 
@@ -53,6 +53,14 @@ class GivenPath(NamedTuple):
     sd: Path
 
 
+class Linearised(NamedTuple):
+    """Each transition's mean, as a line in the state's deviation from the reference."""
+
+    intercept: Path
+    slope: Matrices
+    uptake: Matrices  # the share of an error in that mean which the next state takes on
+
+
 class Frame(NamedTuple):
     """The map from z to the path, at one value of the parameters."""
 
@@ -65,6 +73,7 @@ class Frame(NamedTuple):
     log_weight: Scalar  # the log prior and the log Jacobians
     scales: GivenPath | None = None
     slide: Path | None = None  # how far the reference path has moved against a regression
+    linearised: Linearised | None = None
 
 
 class Point(NamedTuple):
@@ -116,14 +125,14 @@ class Whitening:
         reference = self.reference
         diagonal, below = terms.precision()
         diagonal = padding.only_inside(self.data, diagonal, small.identity_like(diagonal[0]))
-        cholesky = tridiagonal.factor(diagonal, below)
-        shift = tridiagonal.solve_lower(cholesky, terms.gradient())
+        cholesky = self.factor(diagonal, below)
+        shift = self.solve_lower(cholesky, terms.gradient())
         lift = jnp.zeros_like(shift[0])
         mean = reference.level
         sd = jnp.ones_like(reference.level)
         if self.level is not None:
-            direction, response, score, information = self._raise_level(self.level, about, terms)
-            coupling = tridiagonal.solve_lower(cholesky, response)
+            direction, change, score, information = self._raise_level(self.level, about, terms)
+            coupling = self.solve_lower(cholesky, change.gradient())
             # The floor guards against cancellation when the level is all but unidentified.
             information = jnp.maximum(jnp.sum(information - coupling**2), 0)
             sd = jax.lax.rsqrt(information + reference.level_information)
@@ -131,9 +140,20 @@ class Whitening:
             params = params | {self.level: self.level_from(params[self.level], mean, sd)}
             rise = params[self.level] - reference.level
             shift, lift = shift + rise * coupling, rise * direction
+            terms = terms._replace(residual=terms.residual + rise * change.residual)
         log_weight += self.space.log_prior(params) + jnp.log(sd)
         log_weight -= tridiagonal.log_det(cholesky)
-        return Frame(params, cholesky, shift, lift, mean, sd, log_weight)
+        frame = Frame(params, cholesky, shift, lift, mean, sd, log_weight)
+        return frame._replace(linearised=self.linearised(frame, terms))
+
+    def factor(self, diagonal: Matrices, below: Matrices) -> Cholesky:
+        return tridiagonal.factor(diagonal, below)
+
+    def solve_lower(self, cholesky: Cholesky, rhs: Staggered) -> Path:
+        return tridiagonal.solve_lower(cholesky, rhs)
+
+    def linearised(self, frame: Frame, terms: Expansion) -> Linearised | None:
+        return None
 
     def level_from(self, coordinate: Scalar, mean: Scalar, sd: Scalar) -> Scalar:
         return mean + sd * coordinate
@@ -152,8 +172,12 @@ class Whitening:
         return -tridiagonal.log_det(frame.cholesky)
 
     def offsets(self, frame: Frame) -> Float[Array, "k n *r"]:
-        """Points that reproduce each state's spread."""
-        return cubature_offsets(frame.cholesky)
+        """Points that reproduce each state's spread, or that of its total if no more counts."""
+        if not self.model.acts_by_total:
+            return cubature_offsets(frame.cholesky)
+        with_total = tridiagonal.marginal_covariances(frame.cholesky).sum(2)
+        point = with_total / jnp.sqrt(with_total.sum(1, keepdims=True))
+        return jnp.stack([point, -point])
 
     def joint(self, frame: Frame, z: Path) -> tuple[Scalar, Path]:
         path = self.path(frame, z)
@@ -164,8 +188,8 @@ class Whitening:
         return Point(coordinates, z, frame, path, finite_or_impossible(joint + frame.log_weight))
 
     def gradient(self, frame: Frame, z: Path) -> Path:
-        """The derivative of the log density by z."""
-        by_path = path_gradient(self.model, frame.params, self.data, self.path(frame, z))
+        """The derivative of the log density by z, near enough to steer by."""
+        by_path = path_gradient(self.model, frame.params, self.data, self.path(frame, z), True)
         return tridiagonal.solve_lower(frame.cholesky, by_path)
 
     def whiten(self, params: Params, path: Path | None, z: Path) -> Point:
@@ -181,11 +205,11 @@ class Whitening:
 
     def _raise_level(
         self, level: str, params: Params, terms: Expansion
-    ) -> tuple[State, Staggered, Path, Path]:
+    ) -> tuple[State, Expansion, Path, Path]:
         """Raise the level and the path together, which all but leaves the transitions alone.
 
-        Returns the path's direction, the change in its gradient, and the terms of the score and of
-        the information along the way.
+        Returns the path's direction, the change in the expansion, and the terms of the score and
+        of the information along the way.
         """
 
         def means(value: Scalar) -> tuple[State, Path]:
@@ -200,7 +224,7 @@ class Whitening:
         pull = jax.vmap(small.dot)(terms.weight, slip)
         change = terms._replace(score=-resistance, residual=slip, first_residual=0 * direction)
         score = terms.score * direction - pull * terms.residual
-        return direction, change.gradient(), score, resistance * direction + pull * slip
+        return direction, change, score, resistance * direction + pull * slip
 
 
 def slid(reference: Reference, slide: Path) -> Reference:

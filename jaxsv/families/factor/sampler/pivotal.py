@@ -28,9 +28,8 @@ from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import take
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.priors import Prior
-from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening import series_kernel
-from jaxsv.samplers.whitening.series_kernel import WhitenedInfo, WhitenedState
+from jaxsv.samplers.whitening.series_kernel import Proposal, WhitenedInfo, WhitenedState
 from jaxsv.samplers.whitening.series_variables import Reference, at_level, point_at
 
 Latest = tuple[Float[Array, "m d"], WhitenedInfo]  # each series' coordinates and rates, to tune by
@@ -47,7 +46,7 @@ class SeriesTuning(NamedTuple):
     path: Shocks
     variance: Shocks
     level: Float[Array, " m"]
-    proposal: StudentProposal
+    proposal: Proposal
     step_size: Float[Array, " m"]
 
 
