@@ -37,6 +37,9 @@ PRIORS = {
     "xi": priors.Normal(-0.3, 0.4),
     "sigma_u": priors.RootInverseGamma(5, 2.0),
     "skew": priors.Normal(-0.5, 0.6),
+    "tail": priors.Gamma(8, 20),
+    "range_sign": priors.Normal(-0.2, 0.2),
+    "range_size": priors.Normal(0.7, 0.2),
 }
 
 

@@ -63,6 +63,11 @@ CASES = {name: (*row.example(), REFUSED[name]) for name, row in FAMILIES.items()
         SV | {"rho": -0.4, "tau": 0.4, "beta": 0.1},
         NONLINEAR,
     ),
+    "Johnson": (
+        jaxsv.SV(errors="johnson", leverage=True),
+        SV | {"rho": -0.4, "tail": 0.4, "skew": -0.5},
+        NONLINEAR,
+    ),
     "skew": (
         jaxsv.SV(errors="skew_t", leverage=True),
         SV | {"rho": -0.4, "nu": 10.0, "skew": -0.5},

@@ -101,8 +101,8 @@ def backtest(
         unit: That of y's log returns, for `positions`: "%", "decimal" or "bp". The default is
             `y.attrs["unit"]`.
         draws: How many draws the one chain of each window keeps.
-        warmup: Iterations that tune each window's sampler. If `refit` is a fiftieth of the window
-            or less, one that is up to a tenth new starts from an earlier chain, and takes 50.
+        warmup: Iterations that tune each window's sampler. With a number for `refit`, a window
+            that is up to a tenth new starts from an earlier chain, and warms up for 50.
         thin: Iterations for each draw. If it is not given, it is 1, and a window doubles it, as far
             as 32, until every parameter has an effective sample size of 100, or of half the draws
             if that is less.

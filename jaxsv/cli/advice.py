@@ -23,7 +23,7 @@ PHRASES: dict[str, str | Callable[[re.Match], str]] = {
     r"priors=\{'(\w+)': (\w+\([^)]*\))\}": r'--prior "\1=\2"',
     r'set the same attrs\["unit"\] on y and on fit\.y': "name it with --unit",
     r"constant=True(?=, or has_mean)": "--constant",
-    r"(?<=Use )SV\(realized='range'\)": "--range",
+    r"(?<=Use )SV\(realized='range'\)": "--range as well",
     r"its option realized=": "--realized-variance or --range",
     r"Forecast with more samples": "Give more --samples",
     r"Try more samples, and more": "Try more",

@@ -23,13 +23,22 @@ class Stored(NamedTuple):
     shapes: Shapes
 
 
-def compile_quickly(lowered: jax.stages.Lowered, in_lanes: bool = False) -> jax.stages.Compiled:
+def compile_quickly(
+    lowered: jax.stages.Lowered, in_lanes: bool = False, brief: bool = False
+) -> jax.stages.Compiled:
     """With a CPU's widest vectors, and XLA's older code generator where it still exists.
 
-    That one compiles in half the time, but is a third slower on chains that run as lanes.
+    That one compiles in half the time, but is a third slower on chains that run as lanes. A
+    `brief` program gets fewer optimisations, which halves its compilation again.
     """
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     options |= {} if in_lanes else {"xla_cpu_use_fusion_emitters": False}
+    if (
+        brief
+        and devices.platform() == "cpu"
+        and not jax.config.values["jax_disable_most_optimizations"]
+    ):
+        options["xla_backend_optimization_level"] = 1
     return lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
 
 

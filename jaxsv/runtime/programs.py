@@ -68,9 +68,11 @@ class Call(Generic[Result]):
 
 
 class Program(Generic[Result]):
-    def __init__(self, function: Callable[..., Result], static: tuple[str, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., Result], static: tuple[str, ...], brief: bool
+    ) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._static = function, static
+        self._function, self._static, self._brief = function, static, brief
         self._signature = inspect.signature(function)
         self._jitted = jax.jit(function, static_argnames=static)
 
@@ -130,7 +132,7 @@ class Program(Generic[Result]):
 
         def compile_it() -> jax.stages.Compiled:
             with private_jax.least_time_to_cache(math.inf) if apart else nullcontext():
-                return executables.compile_quickly(ready, _runs_in_lanes(settings))
+                return executables.compile_quickly(ready, _runs_in_lanes(settings), self._brief)
 
         compiling = _in_background(compile_it, store)
         return _Built(returned[0], shapes, compiling, False)
@@ -140,9 +142,14 @@ _slots: OrderedDict[Hashable, _Slot] = OrderedDict()
 _slots_lock = threading.Lock()
 
 
-def program(*static: str) -> Callable[[Callable[..., Result]], Program[Result]]:
-    """A decorator. The arguments that it names are hashable, and part of the program."""
-    return lambda function: Program(function, static)
+def program(
+    *static: str, brief: bool = False
+) -> Callable[[Callable[..., Result]], Program[Result]]:
+    """A decorator. The arguments that it names are hashable, and part of the program.
+
+    A `brief` one runs for less time than it takes to compile.
+    """
+    return lambda function: Program(function, static, brief)
 
 
 def is_plain() -> bool:

@@ -70,3 +70,15 @@ def test_batches_on_devices_have_at_most_two_widths(whole, monkeypatch):
     monkeypatch.setattr(rolling, "NARROW_SHARE", 4)
     assert_frame_equal(jaxsv.backtest(jaxsv.SV(), Y, **SETTINGS).table, whole.table)
     assert widths == {3, 10}
+
+
+def test_auto_fits_on_its_schedule_and_sooner_once_the_posterior_has_moved(monkeypatch):
+    y, fits, run = series.sp500().iloc[-109:].copy(), [], rolling.Rolling.run
+    y.iloc[:100] = np.random.default_rng(0).normal(size=100) / 2
+    y.iloc[103:] = [3.0, -3.0, 3.0, -3.0, 3.0, -3.0]
+    y.iloc[100:103] = [0.3, -0.3, 0.3]
+    monkeypatch.setattr(rolling.Rolling, "run", lambda self: fits.append(own := run(self)) or own)
+    for refit in ("auto", 3):
+        jaxsv.backtest(jaxsv.SV(), y, **SETTINGS | {"refit": refit})
+    assert fits[1].fits == [100, 103, 106]
+    assert [end for end in fits[0].fits if end <= 104] == [100, 103, 104]

@@ -16,7 +16,7 @@ from tests import series
 
 Y = series.sp500().iloc[-300:]
 PAIR = pd.DataFrame({"a": Y, "b": 0.5 * Y + Y.to_numpy()[::-1]})
-BEST = jaxsv.SV(leverage=True, errors="skew_t", constant=True)
+BEST = jaxsv.SV(leverage=True, errors="johnson", constant=True)
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +37,8 @@ def _in_a_new_folder(tmp_path, monkeypatch):
     ],
 )
 def test_no_model_flag_means_the_recommended_model(capsys, command, flags, model):
-    assert choices.model_to_fit(parse([command, "p.csv", *flags])) == model
+    options = parse([command, "p.csv", *flags])
+    assert choices.settled(options, choices.model_to_fit(options), False) == model
     assert ("recommended" in capsys.readouterr().err) == (model == BEST)
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import Future
 from types import SimpleNamespace
 
 import jax
@@ -12,7 +13,7 @@ from jaxsv.inference.chain import Schedule
 from jaxsv.inference.request import Request
 from jaxsv.inputs.observations import Observations
 from jaxsv.jobs.running import check_run
-from jaxsv.runtime import devices, layout, memory
+from jaxsv.runtime import devices, layout, memory, notices, progress
 
 Y = np.random.default_rng(0).normal(size=60)
 FORKED = """
@@ -123,3 +124,17 @@ def test_another_generator_gives_the_chains_of_sample():
 def test_too_many_chains_are_refused_at_once():
     with pytest.raises(ValueError, match="fewer chains"):
         jaxsv.sample_chains(jax.random.key(0), jaxsv.SV(), np.ones(1000), chains=2**22)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_bar_and_a_long_compilation_show_only_on_a_terminal(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(notices, "PATIENCE", 0)
+    notices._say_once.cache_clear()
+    for asked in (False, None):
+        with progress.tracked(asked) as tracker:
+            notices.wait_for(Future())
+            tracker.show(1, 2, "sampling")
+        shown = capsys.readouterr().err
+        assert ("compiling" in shown) == ("sampling" in shown) == (terminal and asked is None)

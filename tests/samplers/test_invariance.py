@@ -6,6 +6,7 @@ import pytest
 
 from jaxsv import priors, samplers
 from jaxsv.models.errors.laws import LAWS
+from jaxsv.samplers.moves import mixture_proposal
 from tests import general, invariance
 
 GAPS = (0, 6, 7, 15)
@@ -33,6 +34,8 @@ FAMILIES = {
     "w, leverage, sd": {"vol_regressors": 2, "leverage": True, "in_mean": "sd"},
     "w, lognormal, leverage": {"vol_regressors": 1, "errors": "lognormal", "leverage": True},
     "realized, leverage": {"realized": True, "leverage": True},
+    "Johnson, leverage, range": {"errors": "johnson", "leverage": True, "realized": "range"},
+    "components, leverage": {"components": 2, "leverage": True},
     "skew t": {"errors": "skew_t"},
     "skew t, leverage, w, realized": {
         "errors": "skew_t",
@@ -83,6 +86,8 @@ IN_CI = {
     ("whitened", "t, leverage, sd"),
     ("whitened", "lognormal, leverage"),
     ("whitened", "skew t, leverage, w, realized"),
+    ("whitened", "Johnson, leverage, range"),
+    ("whitened", "components, leverage"),
     ("mixture", "leverage"),
     ("mixture", "random walk, components"),
     ("mixture", "AR(2) with w"),
@@ -120,7 +125,11 @@ def test_ci_has_every_kernel_every_option_and_the_default_kernel_with_every_law(
 
 @pytest.mark.costly
 @pytest.mark.parametrize(("sampler", "family"), PAIRS)
-def test_the_joint_distribution_is_invariant(sampler, family):
+def test_the_joint_distribution_is_invariant(sampler, family, monkeypatch):
+    monkeypatch.setattr(
+        mixture_proposal, "DRAWS", 20
+    )  # any fit is valid, and each replicate has one
+    monkeypatch.setattr(mixture_proposal, "ROUNDS", 1)
     model = MODELS[family]
     missing = () if family == "plain" else GAPS
     replicates = 4000 if sampler == "whitened" else 8000

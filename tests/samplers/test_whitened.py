@@ -42,7 +42,7 @@ def test_the_joint_distribution_is_invariant(options, missing):
 @pytest.mark.parametrize(
     ("module", "name", "spoil"),
     [
-        (student_proposal, "propose", lambda result: (result[0], 0.8 * result[1])),
+        (student_proposal.StudentProposal, "propose", lambda result: (result[0], 0.8 * result[1])),
         (tridiagonal, "log_det", lambda log_det: 0.95 * log_det),
         (metropolis, "log_uniform_from_normals", lambda log_uniform: 2 * log_uniform),
     ],

@@ -147,7 +147,7 @@ class Predictive:
         return take((self.draws, self.states), weights.spaced(self.shares, count))
 
 
-@program()
+@program(brief=True)
 @full_precision
 def _paths(
     key: PRNGKeyArray,
@@ -173,7 +173,7 @@ def _paths(
     return lax.map(one, given, batch_size=AT_ONCE) if len(origin.gap.y) else jax.vmap(one)(given)
 
 
-@program("repeats", "by_asset")
+@program("repeats", "by_asset", brief=True)
 @full_precision
 def _round(
     key: PRNGKeyArray,

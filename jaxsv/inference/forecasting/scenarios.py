@@ -52,7 +52,7 @@ def begin(
     return (h, jnp.zeros(0, h.dtype) if lags is None else lags), scenario._replace(noise=noise)
 
 
-@program("proposals", "kept", "fitted")
+@program("proposals", "kept", "fitted", brief=True)
 @full_precision
 def weigh_starts(
     key: PRNGKeyArray,

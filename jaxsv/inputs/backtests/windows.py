@@ -25,7 +25,6 @@ from jaxsv.numerics.pytrees import in_dtype, take
 from jaxsv.runtime.programs import program
 
 LEADER_REACH = 0.1  # the share of new days up to which a window takes over an earlier one's tuning
-LEAST_FOLLOWERS = 5  # that repay the compilation of their own start
 MOST_DRIFT = 0.3  # the variance of the draws' log weights, beyond what ordinary days explain
 LARGE_HOLDING = 0.1  # the share of a portfolio from which an asset's halt calls for a new fit
 
@@ -119,7 +118,7 @@ class WindowCutter(Timetable):
     def leaders(self) -> dict[int, Leader]:
         """The windows that may start from an earlier one's chain."""
         found: dict[int, Leader] = {}
-        if LEAST_FOLLOWERS * self.refit > LEADER_REACH * self.window:
+        if self.watches_drift:  # so few would not repay the compilation of their own start
             return found
         first = self.ends.start
         for end in self.ends:
