@@ -64,9 +64,14 @@ def expand(
     """Expand log p(y, h | params) at `reference`, or on average over `reference + offsets`."""
 
     points = reference[None] if offsets is None else reference + offsets
-    terms = jax.vmap(jax.vmap(partial(expand_step, model, params)), (0, None))(points, data)
-    if reference.ndim == 1 and not is_parallel():  # or a CPU computes them again for each use
-        terms = jax.lax.optimization_barrier(terms)
+    along = jax.vmap(partial(expand_step, model, params))
+    # Unless it is stopped, a CPU computes a scalar state's terms again for each of their uses.
+    is_stopped = reference.ndim == 1 and not is_parallel()
+    if is_stopped and jax.__version_info__ < (0, 12):  # which fuses across a barrier
+        terms = jax.lax.map(lambda point: along(point, data), points)
+    else:
+        terms = jax.vmap(along, (0, None))(points, data)
+        terms = jax.lax.optimization_barrier(terms) if is_stopped else terms
     *derivatives, mean = jax.tree.map(lambda term: small.total(term) / len(points), terms)
     score, hessian, slope = (small.join(parts, reference.shape[1:]) for parts in derivatives)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxsv.numerics.logarithm import log
 from jaxsv.numerics.matrices import small, stacked
 from jaxsv.numerics.matrices.small import Matrix, Vector
 from jaxsv.numerics.pytrees import Scalar
@@ -169,7 +170,7 @@ class StudentT(NamedTuple):
     def log_prob(self, value: Scalar) -> Scalar:
         nu = self.nu
         constant = log_gamma_ratio((nu + 1) / 2, nu / 2) - 0.5 * jnp.log(jnp.pi * (nu - 2))
-        tail = (nu + 1) / 2 * jnp.log(1 + self.normal.standardise(value) ** 2 / (nu - 2))
+        tail = (nu + 1) / 2 * log(1 + self.normal.standardise(value) ** 2 / (nu - 2))
         return constant - self.normal.log_sd - tail
 
     def sample(self, key: PRNGKeyArray) -> Scalar:
@@ -200,7 +201,7 @@ class Warped(NamedTuple):
 
     def log_prob(self, value: Scalar) -> Scalar:
         shock, slope = self.warp.inverse(self.normal.standardise(value))
-        return -(shock**2 + LOG_TWO_PI) / 2 - jnp.log(slope) - self.normal.log_sd
+        return -(shock**2 + LOG_TWO_PI) / 2 - log(slope) - self.normal.log_sd
 
     def sample(self, key: PRNGKeyArray) -> Scalar:
         return self.warped(self.normal.sample(key))

@@ -88,7 +88,8 @@ class Checkpoint:
             raise ValueError(
                 f"{self.path} is from another version of jaxsv. Resume it with that one."
             )
-        return jax.tree.unflatten(structure, found)
+        pairs = zip(found, map(np.result_type, leaves), strict=True)
+        return jax.tree.unflatten(structure, [own.astype(dtype) for own, dtype in pairs])
 
     def write(self, progress: object, shape: list[int]) -> None:
         began = time.monotonic()

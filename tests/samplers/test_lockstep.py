@@ -10,14 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsv
 from jaxsv.models import arguments
+from jaxsv.models.abilities.path_density import path_log_density
 from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.numerics.over_time import lanes
 from jaxsv.samplers import Whitened
-from jaxsv.samplers.lockstep import scalar_kernel
+from jaxsv.samplers.lockstep import scalar_kernel, variables
 from jaxsv.samplers.lockstep.sampler import in_lockstep
 from jaxsv.samplers.lockstep.variables import LaneWhitening
 from jaxsv.samplers.whitening import series_kernel
-from jaxsv.samplers.whitening.series_variables import Whitening
+from jaxsv.samplers.whitening.series_variables import Reference, Whitening
 from tests import invariance, series
 from tests.samplers.test_invariance import GAPS, MODELS
 
@@ -63,13 +64,20 @@ def test_blending_is_where_even_beside_nan(dtype, both_orders):
 
 @pytest.mark.costly
 @pytest.mark.parametrize("options", [{"leverage": True, "in_mean": "sd"}, {"errors": "skew_t"}])
-def test_each_lane_has_the_path_density_and_gradient_of_one_chain(options, both_orders):
+def test_each_lane_has_the_path_density_and_gradient_of_one_chain(
+    options, both_orders, monkeypatch
+):
     y = series.numpy_simulation(40, -0.5, 0.9, 0.4)
     y[[0, 7, 39]] = np.nan
     model, data = arguments.as_data(invariance.model_with(**options), y)
     data, target = Whitened().padded(data), without_scales(model)
     state = jax.jit(scalar_kernel.init)(Whitened(), KEY, model, data)
-    _, (coordinates, frame, density), z, (reference, *_) = state
+    _, (coordinates, rough, _), z, (reference, *_) = state
+    monkeypatch.setattr(variables, "is_ours", lambda _: False)  # which keeps the frame in float64
+    state = jax.jit(scalar_kernel.located)(model, data, state.tuning, coordinates, z)
+    _, frame, density = state.point
+    assert (rough.gain.dtype, frame.gain.dtype) == (np.float32, np.float64)
+    assert_allclose(rough.gain, frame.gain, atol=1e-4)
 
     @jax.jit
     def alone(coordinates, z):
@@ -82,6 +90,32 @@ def test_each_lane_has_the_path_density_and_gradient_of_one_chain(options, both_
         ours = state.position["h"][:40, lane], density[lane], gradient[:40, lane]
         for found, wanted in zip(ours, alone(coordinates[:, lane], z[:, lane]), strict=True):
             assert_allclose(found, wanted, atol=1e-8)
+
+
+def test_a_frame_in_float32_leaves_the_density_exact_even_for_a_tiny_sigma():
+    model, data = arguments.as_data(
+        jaxsv.SV(leverage=True), series.numpy_simulation(12, 0, 0.9, 0.4)
+    )
+    zero = jnp.zeros(())
+    reference = Reference(jnp.zeros(12), jnp.full((2, 12), 0.3), zero, zero, zero + 0.01)
+    whitening = LaneWhitening(model, data, reference)
+
+    @jax.jit
+    def gap(coordinates, z):
+        def unpack(level, z):
+            frame = whitening.frame(jnp.append(level, coordinates[1:])[:, None])
+            return jnp.append(frame.params["mu"], whitening.path(frame, z[:, None])), frame
+
+        slopes = jnp.column_stack(jax.jacfwd(lambda *at: unpack(*at)[0], (0, 1))(coordinates[0], z))
+        values, frame = unpack(coordinates[0], z)
+        params = {name: own[0] for name, own in frame.params.items()}
+        dense = path_log_density(model, params, data, values[1:]) + model.space().log_prior(params)
+        dense += model.space().constrain(coordinates)[1] + jnp.log(jnp.diag(slopes)).sum()
+        return whitening.log_density(frame, z[:, None])[0] / dense
+
+    for log_sigma in (-1.0, -4.0, -11.0):
+        at = jnp.array([0.5, 3, log_sigma, -1]), np.random.default_rng(0).normal(size=12)
+        assert_allclose(gap(*at), 1, rtol=1e-9)
 
 
 class LastLane(NamedTuple):

@@ -30,6 +30,7 @@ from jaxsv.models.parameters.component_supports import Decreasing, Scales, UnitB
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.sizes import levels, series_sizes
 from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
+from jaxsv.numerics.logarithm import log
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.pytrees import Numbers, Scalar, select
 from jaxsv.priors import HalfNormal, Normal, SignedBeta
@@ -148,7 +149,7 @@ class SV(ConditionallyLinear):
         if self.measures_range:
             z = gaussian(self._mean(params, log_variance, data), log_variance).standardise(data.y)
             mean += params["range_sign"] * z * jnp.sqrt(1 / (1 + z**2))
-            mean += params["range_size"] * jnp.log(1 + z**2)
+            mean += params["range_size"] * log(1 + z**2)
         return gaussian(mean, 2 * jnp.log(params["sigma_u"]))
 
     def log_variance_on(self, params: Params, h: State, w: Array | None) -> Scalar:

@@ -21,6 +21,7 @@ from jaxsv.models.errors.law import ErrorLaw, Leverage, NearlyNormal
 from jaxsv.models.errors.mixing import InverseGammaMixing, Mixing
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
+from jaxsv.numerics.logarithm import log
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, Vector
 from jaxsv.numerics.pytrees import Scalar
@@ -116,7 +117,7 @@ def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar
     wide = root + jnp.where(q > 0, q, -q)
     peak = jnp.where(q > 0, wide, 1 / wide)  # over √k
     rest = remainders.evaluate(_remainder(), q / root, 6 / k - 1)
-    return k * (jnp.log(peak * factor) + q * peak) - jnp.log(peak * root) / 2 + rest
+    return k * (log(peak * factor) + q * peak) - log(peak * root) / 2 + rest
 
 
 @functools.cache

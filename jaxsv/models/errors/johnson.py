@@ -15,6 +15,7 @@ from jaxsv.models.distributions import Distribution, Gaussian, Warped
 from jaxsv.models.errors.law import ErrorLaw
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Parameter, Params
+from jaxsv.numerics.logarithm import log
 from jaxsv.numerics.precision import library_of, normal_cdf
 from jaxsv.numerics.pytrees import Scalar
 from jaxsv.priors import Gamma, Normal
@@ -37,7 +38,7 @@ class Sinh(NamedTuple):
         sinh = error * (1 / scale) + shift
         # XLA's own arcsinh takes four times as long.
         cosh, sign = xp.sqrt(1 + sinh**2), xp.where(sinh < 0, -1, 1).astype(sinh.dtype)
-        shock = (sign * xp.log(sign * sinh + cosh) - self.skew) * (1 / self.tail)
+        shock = (sign * log(sign * sinh + cosh) - self.skew) * (1 / self.tail)
         return shock, scale * self.tail * cosh
 
     def mean_below(self, shock: Any) -> Any:

@@ -3,6 +3,9 @@
 Arrays are (time, lanes), and parameters have the lanes as their last axis. Lanes of one posterior
 share the model, the data and the reference, so whatever depends on those alone is computed once.
 Lanes of different posteriors have a last axis on each of those arrays too.
+
+A frame is only a fixed map from the parameters, and a gradient only steers, so both are computed in
+float32. The path, the map's Jacobian and the density that decides have the data's precision.
 """
 
 from collections.abc import Callable
@@ -23,7 +26,8 @@ from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.models.parameters.space import Coordinates, Params
 from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.over_time.lanes import Row, Rows, Sweep, Values
-from jaxsv.numerics.pytrees import Scalar, following
+from jaxsv.numerics.pytrees import Scalar, following, in_dtype
+from jaxsv.runtime.fingerprints import is_ours
 from jaxsv.samplers.moves.metropolis import finite_or_impossible
 from jaxsv.samplers.whitening.series_variables import Reference, whitened_level
 
@@ -85,32 +89,44 @@ class LaneWhitening:
 
     def frame(self, coordinates: Float[Array, "d lanes"]) -> Frame:
         params, log_weight = self.each(OneLane.constrain)(coordinates)
+        rough, dtype = self._rough(), log_weight.dtype
+        near, least = in_dtype(params, low := rough.inside.dtype), jnp.finfo(low).eps
         first_weight, first_pull, direction = self.each(OneLane.first)(params)
-        zero, expand = jnp.zeros_like(direction), self.each(OneLane.expand, self.axis, self.axis)
+        zero, expand = jnp.zeros_like(direction), rough.each(OneLane.expand, self.axis, self.axis)
 
         def factorise(sweep: Sweep, day: _Day, spread: Array, inside: Array) -> tuple[Values, ...]:
-            terms = sweep.each(partial(expand, params), day, spread)
+            terms = in_dtype(sweep.each(partial(expand, near), day, spread), low)
             own, ahead = terms.precision
             pivot = sweep.pivot("pivot", own + (1 - inside), ahead, terms.below)
-            sweep.multiply("determinant", pivot)
+            # Rounding must not shut out a tiny σ, and any positive pivot gives a valid map.
+            pivot = jnp.fmax(pivot, least * first["pivot"]) * inside + (1 - inside)
             factor = terms.below * (1 / pivot), jnp.sqrt(1 / pivot)
+            sweep.multiply("determinant", factor[1].astype(dtype))
             shift = solve_lower(sweep, "shift", *factor, *terms.gradient)
             coupling = solve_lower(sweep, "coupling", *factor, *terms.response)
             sweep.add("information", terms.level_information - coupling**2)
             sweep.add("score", terms.level_score + shift * coupling)
             return *factor, shift, coupling
 
-        first = {"pivot": first_weight, "shift": -first_pull, "determinant": (zero + 1, zero)}
+        first: dict[str, Any] = {"pivot": first_weight, "shift": -first_pull}
         first |= dict.fromkeys(("coupling", "information", "score"), zero)
-        rows = self.days, cast(Array, self.reference.offsets)[0], self.inside
+        first = in_dtype(first, low) | {"determinant": (zero + 1, zero)}
+        rows = rough.days, cast(Array, rough.reference.offsets)[0], rough.inside
         last, (gain, inverse_root, shift, coupling) = lanes.sweep(factorise, first, *rows)
         slide = self.each(OneLane.slide)(params)
         params, rise, more = self.each(OneLane.with_level, 0, 0)(
-            params, last["score"], last["information"]
+            params, last["score"].astype(dtype), last["information"].astype(dtype)
         )
-        log_weight += more - lanes.log_of(last["determinant"]) / 2
+        log_weight += more + lanes.log_of(last["determinant"])
         lift = slide + rise * direction
-        return Frame(params, gain, inverse_root, shift + rise * coupling, lift, log_weight)
+        return Frame(
+            params,
+            gain,
+            inverse_root,
+            shift + rise.astype(shift.dtype) * coupling,
+            lift,
+            log_weight,
+        )
 
     def path(self, frame: Frame, z: Rows) -> Rows:
         return self._along_path(lambda sweep, day, h, h_next: h, frame, z)[2]
@@ -124,18 +140,28 @@ class LaneWhitening:
         return finite_or_impossible(first + total + frame.log_weight)
 
     def gradient(self, frame: Frame, z: Rows) -> Rows:
-        """The derivative of the log density by z."""
+        """The derivative of the log density by z, near enough to steer by."""
+        rough = self._rough()
+        return rough._gradient(*in_dtype((frame, z), rough.inside.dtype)).astype(z.dtype)
+
+    def _gradient(self, frame: Frame, z: Rows) -> Rows:
         slopes = partial(self.each(jax.grad(OneLane.step, (3, 4)), self.axis, 0, 0), frame.params)
         h, _, pair = self._along_path(lambda sweep, *point: sweep.each(slopes, *point), frame, z)
         first = {"slope": self.each(jax.grad(OneLane.initial, 2), 0)(frame.params, h)}
         rows = frame.gain, frame.inverse_root, *pair
         return lanes.sweep(lambda by, *row: solve_lower(by, "slope", *row), first, *rows)[1]
 
+    def _rough(self) -> "LaneWhitening":
+        """The same in float32, but for a user's model, whose code may not follow its inputs."""
+        if not is_ours(self.model):
+            return self
+        return LaneWhitening(*in_dtype((self.model, self.days.data, self.reference), jnp.float32))
+
     def _along_path(self, visit: Callable, frame: Frame, z: Rows) -> tuple[Row, Row, Any]:
         """The first state, any total, and `visit(sweep, day, h_t, h_{t+1})` at every step."""
 
         def body(sweep: Sweep, day: _Day, gain: Values, *parts: Values) -> Any:
-            inverse_root, shift, z = parts
+            gain, inverse_root, shift, z = in_dtype((gain, *parts), parts[-1].dtype)
             scaled = inverse_root * (shift + z)
             later = sweep.affine("deviation", gain, scaled)
             h = self.by_lane(day.h) + frame.lift + (scaled - gain * later)

@@ -209,7 +209,7 @@ def _move_counts(proposal: Proposal, days: int) -> tuple[Array, Array]:
     There are more if few moves are accepted, or if a strong skew shows that the tails fit badly.
     """
     if isinstance(proposal, MixtureProposal):
-        wanted = 1.2 / (proposal.acceptance * proposal.stride) ** 2 - 0.5
+        wanted = 1.5 / (proposal.acceptance * proposal.stride) ** 2
     else:
         for_tails = jnp.minimum(1.5 + 12 * jnp.max(proposal.skew**2), MOVES[1])
         wanted = jnp.fmax(for_tails, 0.65 / (proposal.acceptance**3 * proposal.stride**2))

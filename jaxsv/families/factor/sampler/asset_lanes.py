@@ -2,6 +2,7 @@
 
 The change of variables is that of `samplers.lockstep.variables`, written out for this model. Here a
 day's likelihood is expanded once for all of an iteration's moves, since no parameter enters it.
+As there, the frame and the gradient are in float32.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from jaxsv.families.factor.model import FactorSV
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.over_time import lanes
 from jaxsv.numerics.over_time.lanes import Row, Rows, Sweep, Values
-from jaxsv.numerics.pytrees import following
+from jaxsv.numerics.pytrees import following, in_dtype
 from jaxsv.numerics.symmetric import matmul
 from jaxsv.samplers.lockstep.scalar_kernel import Point
 from jaxsv.samplers.lockstep.variables import solve_lower
@@ -77,6 +78,7 @@ class AssetWhitening:
         standard = shocks * jnp.exp(variance / 8 - path / 2) if model.leverage else None
         self.days = _Day(shocks, seen, has_next[:, None], path, following(path), standard)
         self.information = shocks**2 * jnp.exp(variance / 2 - path) / 2
+        self.rough = in_dtype((self.days, self.inside, self.information), jnp.float32)
         self.seen_transitions = matmul(has_next, seen)
         if "mu" in self.space.fixed:
             self.level = jnp.asarray(self.space.fixed["mu"], dtype)[assets]
@@ -101,7 +103,8 @@ class AssetWhitening:
             params["h"] - self.days.h - frame.params["rise"],
             _below(frame.params, self.days),
         )
-        z = gap / frame.inverse_root + frame.inverse_root * below * following(gap) - frame.shift
+        root, shift = in_dtype((frame.inverse_root, frame.shift), gap.dtype)
+        z = gap / root + root * below * following(gap) - shift
         z *= self.inside
         return Point(jnp.stack([standard, *free]), frame, self.log_density(frame, z)), z
 
@@ -120,10 +123,11 @@ class AssetWhitening:
             gain = _below(frame.params, day) * inverse_root**2
             return solve_lower(sweep, "slope", gain, inverse_root, *pair)
 
+        days, dtype, (frame, z) = self.rough[0], z.dtype, in_dtype((frame, z), jnp.float32)
         slopes = jax.grad(lambda *point: _step(frame.params, *point).sum(), (1, 2))
-        h, _, pair = self._along_path(lambda sweep, *point: slopes(*point), frame, z)
+        h, _, pair = self._along_path(lambda sweep, *point: slopes(*point), frame, z, days)
         first = {"slope": jax.grad(lambda h: _initial(frame.params, h).sum())(h)}
-        return lanes.sweep(solve, first, self.days, frame.inverse_root, *pair)[1]
+        return lanes.sweep(solve, first, days, frame.inverse_root, *pair)[1].astype(dtype)
 
     def _frame(self, coordinates: Float[Array, "d lanes"], mu: Row | None) -> tuple[Frame, Row]:
         """The frame, and the level's coordinate, which a given `mu` decides."""
@@ -133,12 +137,13 @@ class AssetWhitening:
             "pivot": params["first"],
             "shift": params["first"] * (self.level - self.days.h[0]),
         }
-        rows = self.days, self.inside, self.information
         first |= dict.fromkeys(("coupling", "score", "information"), zero)
-        first["determinant"] = zero + 1, zero
+        first = in_dtype(first, jnp.float32) | {"determinant": (zero + 1, zero)}
+        about = in_dtype(about, jnp.float32) | {"inverse_sigma": params["inverse_sigma"]}
         last, (inverse_root, shift, coupling) = lanes.sweep(
-            partial(_factorise, about), first, *rows
+            partial(_factorise, about), first, *self.rough
         )
+        last = in_dtype(last, zero.dtype)
         log_weight += lanes.log_of(last["determinant"])
         standard, rise = coordinates[0], zero
         if "mu" in self.space.fixed:
@@ -150,7 +155,9 @@ class AssetWhitening:
             rise = mean + sd * standard
             log_weight += jnp.log(sd) + self._log_prior("mu", self.level + rise)
         params["mu"], params["rise"] = lanes.computed_once(self.level + rise, rise)
-        return Frame(params, inverse_root, shift + params["rise"] * coupling, log_weight), standard
+        return Frame(
+            params, inverse_root, shift + params["rise"].astype(shift.dtype) * coupling, log_weight
+        ), standard
 
     def _constrain(self, coordinates: Float[Array, "d lanes"]) -> tuple[Params, Row]:
         """The dynamics and what every day needs of them, with their log prior and Jacobian.
@@ -177,20 +184,23 @@ class AssetWhitening:
         whole = jnp.full(self.space.parameters[name].shape, values[0]).at[self.assets].set(values)
         return self.space.density(name).log_prob(whole)[self.assets].astype(values.dtype)
 
-    def _along_path(self, visit: Callable, frame: Frame, z: Rows) -> tuple[Row, Row, Any]:
+    def _along_path(
+        self, visit: Callable, frame: Frame, z: Rows, days: _Day | None = None
+    ) -> tuple[Row, Row, Any]:
         """The first state, any total, and `visit(sweep, day, h_t, h_{t+1})` at every step."""
         rise = frame.params["rise"]
 
         def body(sweep: Sweep, day: _Day, inverse_root: Values, shift: Values, z: Values) -> Any:
+            inverse_root, shift = in_dtype((inverse_root, shift), z.dtype)
             gain, scaled = _below(frame.params, day) * inverse_root**2, inverse_root * (shift + z)
             later = sweep.affine("deviation", gain, scaled)
             h = day.h + rise + (scaled - gain * later)
             return visit(sweep, day, h, day.h_next + rise + later)
 
         first = dict.fromkeys(("deviation", "total"), jnp.zeros_like(rise))
-        rows = self.days, frame.inverse_root, frame.shift, z
+        rows = (days := days or self.days), frame.inverse_root, frame.shift, z
         last, found = lanes.sweep(body, first, *rows, reverse=True)
-        return self.days.h[0] + rise + last["deviation"], last["total"], found
+        return days.h[0] + rise + last["deviation"], last["total"], found
 
 
 def _factorise(
@@ -200,14 +210,15 @@ def _factorise(
     weight, residual, slip = _expanded(params, day)
     slope, pull, drag = params["phi"] - slip, weight * residual, weight * slip
     own = information + weight * slope**2 + (1 - inside) * params["weight"]
-    inverse_pivot = 1 / sweep.pivot("pivot", own, weight, -weight * slope)
+    pivot, least = sweep.pivot("pivot", own, weight, -weight * slope), jnp.finfo(own.dtype).eps
+    inverse_pivot = 1 / jnp.fmax(pivot, (least * inside + (1 - inside)) * params["weight"])
     factor = -weight * slope * inverse_pivot, jnp.sqrt(inverse_pivot)
     score = information - day.seen / 2
     shift = solve_lower(sweep, "shift", *factor, score + pull * slope, -pull)
     coupling = solve_lower(sweep, "coupling", *factor, drag * slope - information, -drag)
     sweep.add("information", information + drag * slip - coupling**2)
     sweep.add("score", score - drag * residual + shift * coupling)
-    sweep.multiply("determinant", factor[1] * params["inverse_sigma"])
+    sweep.multiply("determinant", factor[1].astype((unit := params["inverse_sigma"]).dtype) * unit)
     return factor[1], shift, coupling
 
 
