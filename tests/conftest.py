@@ -18,6 +18,8 @@ if jax.__version_info__ < (0, 11):  # the quicker code generator, which `fit` us
     os.environ["XLA_FLAGS"] = (
         f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
     )
+# The first level runs nearly as fast as the third, and compiles in as little as half the time.
+os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=1"
 os.environ["JAXSV_CACHE"] = "off"  # it cannot know of a constant that a test patches
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")

@@ -35,6 +35,9 @@ PRIORS = {
     "xi": priors.Normal(-0.3, 0.4),
     "sigma_u": priors.RootInverseGamma(5, 2.0),
     "skew": priors.Normal(-0.5, 0.6),
+    "tail": priors.Gamma(3, 8),
+    "range_sign": priors.Normal(-0.2, 0.2),
+    "range_size": priors.Normal(0.7, 0.2),
     "loadings": priors.Normal(0, 1),
     "corr": priors.SignedBeta(6, 5),
     "return_corr": priors.SignedBeta(5, 3),
@@ -62,6 +65,9 @@ FAMILIES = {
     "w, leverage": partial(jaxsv.SV, vol_regressors=2, leverage=True),
     "realized, leverage": partial(jaxsv.SV, realized=True, leverage=True),
     "skewed t, leverage": partial(jaxsv.SV, errors="skew_t", leverage=True),
+    "Johnson, leverage, range": partial(
+        jaxsv.SV, errors="johnson", leverage=True, realized="range"
+    ),
     "GeneralSV": SecondOrder,
     "GARCH": jaxsv.GARCH,
     "EGARCH": jaxsv.EGARCH,

@@ -15,6 +15,7 @@ OPTIONS = {
     "t": ("sp500", {"errors": "t"}),
     "lognormal": ("sp500", {"errors": "lognormal"}),
     "skew_t": ("sp500", {"errors": "skew_t"}),
+    "johnson": ("sp500", {"errors": "johnson"}),
     "state_dependent": ("sp500", {"state_dependent": True}),
     "ar": ("sp500", {"constant": True, "ar": 2}),
     "weekdays": ("sp500", {"vol_regressors": 4}),

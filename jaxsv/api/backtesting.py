@@ -112,7 +112,8 @@ def backtest(
         seed: The seed of the random numbers.
         checkpoint: A file that keeps the finished windows. The same call then runs only the others,
             and gives the results of an unbroken run. A baseline has no fits, and writes none.
-        progress: Whether to show a progress bar. By default one appears after two seconds.
+        progress: Whether to show a progress bar. By default one appears after two seconds,
+            on a terminal or in a notebook.
 
     Returns:
         A `Backtest`, with a row for each day, and tests of the value at risk. Of several levels or

@@ -73,7 +73,8 @@ def fit(
             the key `jax.random.split(jax.random.key(seed), chains)[c]`.
         paths: The most latent paths that each chain keeps. The default is 1,000, or as many as fit
             in 400 MB. A factor model keeps 44 MB of them, but at least 100 in all.
-        progress: Whether to show a progress bar. By default one appears after two seconds.
+        progress: Whether to show a progress bar. By default one appears after two seconds,
+            on a terminal or in a notebook.
         zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
             themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
             halt.

@@ -85,7 +85,8 @@ def fit_many(
             themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
             halt.
         dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
-        progress: Whether to show a progress bar. By default one appears after two seconds.
+        progress: Whether to show a progress bar. By default one appears after two seconds,
+            on a terminal or in a notebook.
 
     Returns:
         A `Fits`, which maps each series' name to its `Fit`.

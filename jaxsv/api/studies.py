@@ -83,7 +83,8 @@ def study(
         dtype: What the chains compute in: "float64", or "float32", which is the default on a TPU.
         checkpoint: A file that keeps the finished replications. The same call then runs only the
             others, also if it asks for more replications.
-        progress: Whether to show a progress bar. By default one appears after two seconds.
+        progress: Whether to show a progress bar. By default one appears after two seconds,
+            on a terminal or in a notebook.
 
     Returns:
         A `Study`, with a row for each replication, a summary for each parameter, and a plot.

@@ -255,7 +255,8 @@ class Fit(Run):
             thin: Iterations for each draw that is kept.
             ess: The effective sample size to run on to.
             seed: The seed of the random numbers. The default is this fit's.
-            progress: Whether to show a progress bar. By default one appears after two seconds.
+            progress: Whether to show a progress bar. By default one appears after two seconds,
+                on a terminal or in a notebook.
 
         Returns:
             A new fit. This one is left as it was.
