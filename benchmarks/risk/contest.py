@@ -19,7 +19,6 @@ import jaxsv
 from benchmarks.tools import data, running
 from benchmarks.tools.records import ROOT, Row
 from jaxsv.inference.validation import losses
-from jaxsv.results.backtest import MIN_ESS
 
 Levels = dict[float, jaxsv.Backtest]
 
@@ -101,17 +100,18 @@ def kept(name: str, ticker: str, run: Callable[[], Any]) -> Any:
     return pd.read_pickle(path)
 
 
-def with_error(gaps: list[pd.Series], factor: float) -> str:
+def with_error(gaps: list[pd.Series], factor: float, horizon: int = 1) -> str:
     """The mean over series and days. Those of one date move together, and are added first."""
     daily = pd.concat(gaps, axis=1, sort=True).dropna(how="all")
     mean, counts = np.nanmean(daily), daily.count(axis=1)
     scores = ((daily.sum(axis=1) - mean * counts) / counts.mean()).to_numpy()
-    error = losses.newey_west_error(scores, losses.memory(DAYS, 1))
+    error = losses.newey_west_error(scores, losses.memory(DAYS, horizon))
     return f"{factor * mean:+.1f} ± {factor * error:.1f}" if np.isfinite(mean) else ""
 
 
 def cells(own: list[Levels], rival: list[Levels]) -> dict[str, str]:
     pairs, (first, second) = list(zip(own, rival, strict=True)), LEVELS
+    horizon = own[0][first].horizon
     scores = [a[first].table["log_score"] - b[first].table["log_score"] for a, b in pairs]
     found = {"Log score": "", "Wins": ""}
     if scores[0].count() and own is not rival:
@@ -122,9 +122,9 @@ def cells(own: list[Levels], rival: list[Levels]) -> dict[str, str]:
     ]
     found["Quantile loss"] = f"{quantile[0] / quantile[1]:.3f}"
     gaps = [(a[second].losses() - b[second].losses())["fissler_ziegel_loss"] for a, b in pairs]
-    found["FZ0 loss"] = with_error(gaps, 100) if own is not rival else ""
+    found["FZ0 loss"] = with_error(gaps, 100, horizon) if own is not rival else ""
     for level in LEVELS:
-        breaches = [past[level].table["breach"].dropna() for past in own]
+        breaches = [past[level].table["breach"].iloc[::horizon].dropna() for past in own]
         bands = [stats.binom.interval(0.95, len(one), 1 - level) for one in breaches]
         inside = sum(a <= one.sum() <= b for one, (a, b) in zip(breaches, bands, strict=True))
         found[f"Breaches at {100 * level:g}%"] = f"{pd.concat(breaches).mean():.2%} ({inside})"
@@ -140,19 +140,9 @@ def enter(name: str) -> Iterator[Row]:
     }
     tables = {key[1]: own[LEVELS[0]].table for key, own in pasts[name].items()}
     totals = {k: [own["log_score"].sum(), own["breach"].sum()] for k, own in tables.items()}
-    for kind in ("all", *dict.fromkeys(key[0] for key in every)):
-        sides = {
-            side: [past for key, past in own.items() if kind in ("all", key[0])]
-            for side, own in pasts.items()
-        }
-        details = {"log score and breaches at 99%": totals} if kind == "all" else None
-        yield Row(label | cells(sides[name], sides[INCUMBENT]), kind, details)
-    if isinstance(MODELS[name][1], jaxsv.SV):
-        sizes = pd.concat(own["ess"] for own in tables.values())
-        shares = {f"Days with an ESS under {MIN_ESS}": f"{np.mean(sizes < MIN_ESS):.0%}"}
-        yield Row(
-            label | {"Median of the fits' least ESS": f"{sizes.median():.0f}"} | shares, "fits"
-        )
+    sides = {side: list(own.values()) for side, own in pasts.items()}
+    details = {"log score and breaches at 99%": totals}
+    yield Row(label | cells(sides[name], sides[INCUMBENT]), "all", details)
 
 
 CASES = {name: partial(enter, name) for name in MODELS}

@@ -7,6 +7,8 @@ short position are held. Every move in the files is taken as real.
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -23,27 +25,38 @@ JOHNSON = {"errors": "johnson", "constant": True}
 RANGE = {"leverage": True, "realized": "range", **JOHNSON}
 MODELS = {
     "range": ("SV, Johnson, range", jaxsv.SV(**RANGE)),
-    "two": ("the same, two components", jaxsv.SV(**RANGE, components=2)),
+    "two": ("SV, Johnson, range, two components", jaxsv.SV(**RANGE, components=2)),
     "closes": ("SV, Johnson", jaxsv.SV(leverage=True, **JOHNSON)),
+    "closes_two": ("SV, Johnson, two components", jaxsv.SV(leverage=True, components=2, **JOHNSON)),
     "gjr_range": ("GJR, Johnson, range", jaxsv.GARCH(asymmetric=True, realized=True, **JOHNSON)),
     "gjr": ("GJR, skewed t", None),
     "har": ("HAR, range", jaxsv.HAR()),
 }
 
 
-def backtests(name: str, path: object) -> dict[str, Levels]:
-    y = jaxsv.read_returns(path, splits=False).iloc[-WINDOW - DAYS :]
-    if (model := MODELS[name][1]) is None:
-        return {side: contest.gjr(sign * y, REFIT) for side, (sign,) in SIDES.items()}
+def returns(path: Path) -> pd.Series:
+    return jaxsv.read_returns(path, splits=False).iloc[-WINDOW - DAYS :]
+
+
+def files() -> list[Path]:
+    return sorted(data.outside("daily").glob("*.csv"))
+
+
+def run(model: Any, path: Path, **options: Any) -> jaxsv.Backtest:
     ranges = jaxsv.read_ranges(path, splits=False) if model.has_realized else None
-    settings = {"window": WINDOW, "refit": REFIT, "level": LEVELS, "draws": DRAWS}
-    past = jaxsv.backtest(model, y, realized=ranges, weights=SIDES, **settings, progress=False)
+    settings = {"window": WINDOW, "refit": REFIT, "draws": DRAWS, "progress": False} | options
+    return jaxsv.backtest(model, returns(path), realized=ranges, **settings)
+
+
+def backtests(name: str, path: Path) -> dict[str, Levels]:
+    if (model := MODELS[name][1]) is None:
+        return {side: contest.gjr(sign * returns(path), REFIT) for side, (sign,) in SIDES.items()}
+    past = run(model, path, weights=SIDES, level=LEVELS)
     return {side: {level: past.at(level, side) for level in LEVELS} for side in SIDES}
 
 
 def every(name: str) -> dict[str, dict[str, Levels]]:
-    paths = sorted(data.outside("daily").glob("*.csv"))
-    return {p.stem: contest.kept(name, p.stem, partial(backtests, name, p)) for p in paths}
+    return {p.stem: contest.kept(name, p.stem, partial(backtests, name, p)) for p in files()}
 
 
 def tables(pasts: dict[str, dict[str, Levels]]) -> dict[str, pd.DataFrame]:

@@ -25,12 +25,12 @@ from jaxsv.models.abilities.realized import measured
 from jaxsv.models.base import Model
 from jaxsv.models.conditioning import Scenario, conditioned
 from jaxsv.models.data import Data, State
-from jaxsv.models.distributions import Warp, Warped, normal_part
+from jaxsv.models.distributions import Gaussian, Warp, Warped, normal_part
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
 from jaxsv.numerics.precision import library_of
-from jaxsv.numerics.pytrees import Numbers, Scalar
+from jaxsv.numerics.pytrees import Numbers, Scalar, take
 
 DRIFTS = (0.0, 1.5, 2.2, 3.0)  # over the whole horizon, in its standard deviations
 MOST_WEIGHTED = 64  # steps whose scales may be weighted, which is far faster than exact draws
@@ -92,6 +92,8 @@ class Design(NamedTuple):
 
     spot: Float[Array, "*paths"]  # in (0, 1), for the scale of a single step
     drift: Float[Array, "*paths"]
+    # Those of one series' return and state, which cost far less if they are drawn in bulk.
+    normals: Float[Array, "*paths steps 1+r"] | None = None
 
 
 def spread_out(key: PRNGKeyArray, shape: tuple[int, ...], dtype: np.dtype) -> Design:
@@ -130,11 +132,13 @@ def portfolio_path(
     horizon: Int[Array, ""] | int,
     scenario: Scenario | None = None,
     as_point: bool = False,
+    only_last: bool = False,
 ) -> tuple[Path, Float[Array, "*p"] | None]:
     """One path from the first step's state and lags, over the portfolio's first `horizon` steps.
 
     Its drift suits any horizon from half of that. The horizon may be traced. If the path is a
-    point, each asset's part of its last outcome comes with it.
+    point, each asset's part of its last outcome comes with it. With `only_last`, the last step
+    alone has a component.
     """
     x, (h, lags), keys = jnp.asarray(portfolio.x), start, jax.random.split(key)
     steps, still, shape = len(x), portfolio.still, model.observation_shape
@@ -159,9 +163,10 @@ def portfolio_path(
         day = unobserved_day(model, lags, x[step], noise)
         whole = model.observation(params, h, day)
         law = conditioned(normal_part(whole), scenario, step == 0)
-        y, (mean, sd) = law.sample(own[1]), normal_or_point(own[1], law, held)
+        z = None if design.normals is None else design.normals[step].astype(x.dtype)
+        y, (mean, sd) = _draw(own[1], law, take(z, 0)), normal_or_point(own[1], law, held)
         sums += jnp.where(idle[step] & (weights[step] != 0), idle_returns, 0)
-        row = Path(jnp.sum(amounts * sums) + mean, sd, -jax.nn.logsumexp(log_ratios), h)
+        row = Path(jnp.sum(amounts * sums) + mean, sd, log_ratios, h)
         if hasattr(law, "along"):
             unit = jnp.where(sd > 0, 1 / sd, 0)
             y -= share * design.drift * unit * law.along(held)[1]
@@ -175,36 +180,48 @@ def portfolio_path(
         sums += jnp.where(held != 0, y, 0)
         if as_point:
             outcome = profits(amounts, sums, portfolio.unit).sum()
-            row = Path(outcome, 0 * sd, -jax.nn.logsumexp(log_ratios), h, is_capped(sums))
-        return (
-            model.transition(
-                params, h, measured(own[2], model, params, h, day._replace(y=y))
-            ).sample(own[2]),
-            jnp.append(y, lags)[: model.lags],
-            sums,
-            log_ratios,
-            jax.tree.map(lambda table, value: table.at[step].set(value), rows, row),
-        )
+            row = Path(outcome, 0 * sd, log_ratios, h, is_capped(sums))
+        move = model.transition(params, h, measured(own[2], model, params, h, day._replace(y=y)))
+        if only_last:
+            rows = row._replace(h=rows.h.at[step].set(h))
+        else:
+            rows = jax.tree.map(lambda table, new: table.at[step].set(new), rows, _weighed(row))
+        h = _draw(own[2], move, take(z, slice(1, None)))
+        return h, jnp.append(y, lags)[: model.lags], sums, log_ratios, rows
 
     def is_capped(sums: Array) -> Array:
         unit = 0 if portfolio.unit is None else portfolio.unit
         return jnp.any((amounts < 0) & (unit * sums > math.log(MOST_GROWTH)))
 
     zeros, states = jnp.zeros(steps, x.dtype), jnp.zeros((steps, *h.shape), h.dtype)
-    blank = Path(zeros, zeros, zeros, states, zeros > 0 if as_point else None)
-    first = h, lags, jnp.zeros(shape, x.dtype), 0 * drifts, blank
+    blank = Path(zeros, zeros, zeros, None, zeros > 0 if as_point else None)  # type: ignore[arg-type]
+    blank = take(blank, 0)._replace(log_weight=0 * drifts) if only_last else blank
+    first = h, lags, jnp.zeros(shape, x.dtype), 0 * drifts, blank._replace(h=states)
     # Without a loop, the compiler drops all that a single step does not need.
     _, _, sums, _, rows = (
         advance(0, first) if steps == 1 else lax.fori_loop(0, horizon, advance, first)
     )
+    if only_last:
+        rows = take(_weighed(rows), None)._replace(h=rows.h)
     if as_point:
         return rows, profits(amounts, sums, portfolio.unit)
     noise = stratified_scale(model, params, design.spot)[0]
     law = model.observation(params, h, unobserved_day(model, lags, x[0], noise))
     if isinstance(law, Warped):
         warp = law.warp.signed(jnp.sign(amounts))
-        rows = rows._replace(warp=jax.tree.map(lambda own: own + zeros, warp))
+        rows = rows._replace(warp=jax.tree.map(lambda own: jnp.full_like(rows.sd, own), warp))
     return rows, None
+
+
+def _weighed(row: Path) -> Path:
+    """From the log ratios of each drift's density to the plain one, to the mixture's weight."""
+    return row._replace(log_weight=-jax.nn.logsumexp(row.log_weight))
+
+
+def _draw(key: PRNGKeyArray, law: Any, normals: Array | None) -> Array:
+    if normals is None or not isinstance(law, Gaussian):
+        return law.sample(key)
+    return law.colour(normals.reshape(law.mean.shape))
 
 
 def _scale(

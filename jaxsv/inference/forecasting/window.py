@@ -21,6 +21,7 @@ from jaxsv.models.data import Data
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
+from jaxsv.numerics.noise import normals
 from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.samplers.base import Sampler
 
@@ -128,6 +129,10 @@ def _forecast(
         jax.random.split(keys[0], method.count), predictions, each
     )
     design = paths.spread_out(keys[1], shares.shape, shares.dtype)
+    if steps > 1 and not model.observation_shape:
+        shape = steps, 1 + math.prod(model.state_shape), *shares.shape
+        bulk = normals(keys[3], math.prod(shape), jnp.float32).reshape(shape)
+        design = design._replace(normals=jnp.moveaxis(bulk, (0, 1), (2, 3)))
 
     def over_paths(function: Callable, *given: object) -> Any:
         """`function(params, h, ...)`, for each of each draw's states."""
@@ -141,7 +146,8 @@ def _forecast(
         if (gap := ahead.gap) is not None:  # most days have only padding, and skip its filter
             fill = partial(fill_lags, jax.random.fold_in(key, 9), model, params, h, gap=gap)
             lags = lax.cond(gap.inside.any(), fill, lambda lags: lags, lags)
-        return paths.portfolio_path(key, model, params, (h, lags), portfolio, design, steps)[0]
+        given = key, model, params, (h, lags), portfolio, design, steps
+        return paths.portfolio_path(*given, only_last=True)[0]
 
     def chance_below(day: Data, flip: Array | bool = False) -> Array:
         def one(params: Params, h: Array, spot: Array) -> tuple[Array, Array]:
