@@ -23,6 +23,7 @@ with without_collections(lasting=True):
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
     from jaxsv.inference.forecasting.baselines import EWMA, HAR, Historical
+    from jaxsv.inference.forecasting.quantiles import predictive_quantile
     from jaxsv.inference.lockstep.pooling import sample_chains
     from jaxsv.inference.paths import sample_paths
     from jaxsv.inference.sampling import sample
@@ -30,6 +31,7 @@ with without_collections(lasting=True):
     from jaxsv.likelihood.importance import importance_sampling
     from jaxsv.likelihood.mode import path_mode
     from jaxsv.likelihood.particle import particle_filter
+    from jaxsv.likelihood.states import filter_states, smooth_states
     from jaxsv.models.base import Model
     from jaxsv.models.joint_density import log_joint
     from jaxsv.models.simulation import simulate
@@ -74,6 +76,7 @@ __all__ = [
     "conditional_moments",
     "diagnostics",
     "families",
+    "filter_states",
     "fit",
     "fit_many",
     "geweke_test",
@@ -89,6 +92,7 @@ __all__ = [
     "path_information",
     "path_mode",
     "posterior_mode",
+    "predictive_quantile",
     "priors",
     "read_ranges",
     "read_returns",
@@ -97,5 +101,6 @@ __all__ = [
     "sample_paths",
     "samplers",
     "simulate",
+    "smooth_states",
     "study",
 ]

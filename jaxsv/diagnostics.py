@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxsv.models import arguments
 from jaxsv.numerics import convergence
+from jaxsv.numerics.sharding import shardable
 
 __all__ = ["ess", "nested_r_hat", "r_hat"]
 
@@ -97,6 +98,7 @@ def nested_r_hat(draws: Draws, superchains: int = convergence.SUPERCHAINS) -> Fi
     return _for_each(figure, draws, 1)
 
 
+@shardable
 def _for_each(figure: Callable[[Array], Array], draws: Draws, least: int) -> Figures:
     def of_element(chains: Float[Array, "chains draws"]) -> Array:
         usable = jnp.isfinite(chains).all() & (jnp.ptp(chains) > 0)

@@ -141,6 +141,9 @@ def test_the_other_pure_functions_trace_or_refuse(case):
     calls = [
         (likely, y.shape, lambda y: jaxsv.particle_filter(KEY, model, params, y).uniform),
         (latent and likely, h.shape, lambda y: jaxsv.path_mode(model, params, y).h),
+        (likely, h.shape, lambda y: jaxsv.filter_states(model, params, y).variance),
+        (likely, h.shape, lambda y: jaxsv.smooth_states(model, params, y).mean),
+        (likely, (), lambda y: jaxsv.predictive_quantile(KEY, model, params, y, 0.01, horizon=2)),
         (likely, (), lambda y: jaxsv.posterior_mode(model, y, method=method).converged),
     ]
     for works, shape, call in calls:

@@ -1,11 +1,11 @@
 """A model as a NumPyro distribution. NumPyro is imported only when one is asked for."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsv import likelihood
@@ -13,7 +13,6 @@ from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.handling import without_priors
 from jaxsv.models.parameters.space import check_names
-from jaxsv.models.simulation import simulate
 
 
 def as_numpyro(
@@ -21,8 +20,8 @@ def as_numpyro(
     params: Mapping[str, ArrayLike],
     n: int,
     *,
-    x: Float[ArrayLike, "n k"] | None = None,
-    w: Float[ArrayLike, "n m"] | None = None,
+    x: Float[ArrayLike, "*batch n k"] | None = None,
+    w: Float[ArrayLike, "*batch n m"] | None = None,
     method: str = "grid",
     points: int | None = None,
     key: PRNGKeyArray | None = None,
@@ -30,14 +29,16 @@ def as_numpyro(
 ) -> Any:
     """Make the NumPyro distribution of a whole series, with its latent path integrated out.
 
-    It serves `numpyro.sample(..., obs=y)` and `Predictive`. `sample_paths` recovers the path.
+    It serves `numpyro.sample`, whether the series is observed or not, and `Predictive`.
+    `sample_paths` recovers the path.
 
     Args:
         model: A model, such as `jaxsv.SV()`. Its own priors play no part.
         params: A value for each of the model's parameters, by name. Further leading axes make a
             batch of series, as under a `numpyro.plate`.
         n: The series' length.
-        x: Regressors for the mean, with a row for each observation. A batch shares them.
+        x: Regressors for the mean, with a row for each observation. A batch shares them,
+            unless they have leading axes too, before those of the rows and the columns.
         w: Regressors for the log variance, likewise.
         method: The likelihood, as in `log_likelihood`. The default is exact, and "laplace" is an
             approximation that costs far less.
@@ -61,7 +62,8 @@ def as_numpyro(
     likelihood.check_options(method, points, key, particles)
     if model.has_realized:
         raise ValueError(f"{model} observes two series. Give numpyro.factor its log_likelihood.")
-    given = arguments.Covariates(x, w)
+    covariates = tuple(map(_as_rows, (x, w)))
+    given = arguments.Covariates(*(a if a is None else a[(0,) * (a.ndim - 2)] for a in covariates))
     model = arguments.as_table(model.for_params(params), given, n, arguments.common_dtype())[0]
     likelihood.check_method(model, method)
     known = model.parameters()
@@ -69,79 +71,23 @@ def as_numpyro(
     if absent := [name for name in known if name not in params]:
         raise ValueError(f"params lacks {', '.join(absent)}.")
     batch = jnp.broadcast_shapes(
-        *(jnp.shape(v)[: jnp.ndim(v) - len(known[k].shape)] for k, v in params.items())
+        *(jnp.shape(v)[: jnp.ndim(v) - len(known[k].shape)] for k, v in params.items()),
+        *(own.shape[:-2] for own in covariates if own is not None),
     )
     if not batch:
         arguments.as_params(model, params, arguments.common_dtype(params))
     options = (("method", method), ("points", points), ("particles", particles))
     shapes = batch, (n, *model.observation_shape)
     arrays = {name: jnp.asarray(value) for name, value in params.items()}
-    return _distribution_class()(without_priors(model), arrays, (x, w), key, options, *shapes)
-
-
-@functools.cache
-def _distribution_class() -> type:
     try:
-        from numpyro.distributions import Distribution, constraints
+        from jaxsv.api.numpyro_series import Series
     except ImportError as error:
         raise ImportError("as_numpyro needs NumPyro: pip install numpyro") from error
+    return Series(without_priors(model), arrays, covariates, key, options, *shapes)
 
-    class RealOrMissing(type(constraints.real)):  # type: ignore[misc]
-        def __call__(self, value: Array) -> Array:
-            return ~jnp.isinf(value)
 
-    class Series(Distribution):
-        pytree_data_fields = ("model", "params", "covariates", "key")
-        pytree_aux_fields = ("options",)
-
-        def __init__(
-            self,
-            model: Model,
-            params: dict,
-            covariates: tuple,
-            key: Any,
-            options: tuple,
-            *shapes: Any,
-        ) -> None:
-            self.model, self.params, self.covariates = model, params, covariates
-            self.key, self.options = key, options
-            super().__init__(*shapes)
-
-        @property
-        def support(self) -> Any:
-            return constraints.independent(RealOrMissing(), len(self.event_shape))
-
-        def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-            def one(params: dict, key: PRNGKeyArray) -> Array:
-                x, w = self.covariates
-                return simulate(key, self.model, params, self.event_shape[0], x=x, w=w).y
-
-            shape = (*sample_shape, *self.batch_shape)
-            return self._over(one, shape, jax.random.split(key, shape))
-
-        def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-            def one(params: dict, y: Array) -> Array:
-                (x, w), options = self.covariates, dict(self.options)
-                return likelihood.log_likelihood(
-                    self.model, params, y, x=x, w=w, key=self.key, **options
-                )
-
-            value, rank = jnp.asarray(value), len(self.event_shape)
-            if value.shape[-rank:] != self.event_shape:
-                raise ValueError(
-                    f"A series must have the shape {self.event_shape}, on the last axes of an "
-                    f"array, but this array has shape {value.shape}."
-                )
-            shape = jnp.broadcast_shapes(value.shape[:-rank], self.batch_shape)
-            return self._over(one, shape, jnp.broadcast_to(value, shape + self.event_shape))
-
-        def _over(self, function: Callable, shape: tuple[int, ...], values: Array) -> Array:
-            known = self.model.parameters()
-            params = {
-                k: jnp.broadcast_to(v, shape + known[k].shape) for k, v in self.params.items()
-            }
-            for _ in shape:
-                function = jax.vmap(function)
-            return function(params, values)
-
-    return Series
+def _as_rows(values: ArrayLike | None) -> Float[Array, "*batch n k"] | None:
+    if values is None:
+        return None
+    table = jnp.asarray(values if isinstance(values, jax.Array) else np.asarray(values, float))
+    return table[:, None] if table.ndim == 1 else table

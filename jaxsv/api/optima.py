@@ -19,6 +19,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.handling import for_tracing, in_units_of
 from jaxsv.models.parameters.space import check_names
 from jaxsv.numerics.derivatives import without_derivative
+from jaxsv.numerics.sharding import shardable
 from jaxsv.runtime import devices
 
 Start = Mapping[str, ArrayLike] | None
@@ -109,6 +110,7 @@ def posterior_mode(
     return _optimum(model, y, given, method, start, key, particles, with_prior=True)
 
 
+@shardable
 def _optimum(
     model: Model,
     y: object,

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxsv import priors
 from jaxsv.cli.terminal import say
-from jaxsv.families.sv.model import SV
 from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
 from jaxsv.models.base import Model
 from jaxsv.models.family import ROWS, family_of
@@ -73,9 +72,9 @@ def model_to_fit(options: argparse.Namespace) -> Model:
 
 def settled(options: argparse.Namespace, model: Forecaster, measured: bool) -> Forecaster:
     """The model, once it is known whether there is a measurement beside the returns."""
-    if not (is_recommended(options) and isinstance(model, SV)):
+    if not is_recommended(options) or isinstance(model, Baseline):
         return model
-    chosen = dataclasses.replace(model, realized="range") if measured else model
+    chosen = model_from_words(RECOMMENDED + "+range" * measured, options)
     way = (
         "--no-range leaves the range out"
         if measured and not options.realized_variance

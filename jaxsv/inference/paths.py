@@ -22,6 +22,7 @@ from jaxsv.numerics.noise import normals
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.sharding import shardable
 from jaxsv.samplers.moves import hamiltonian, metropolis
 
 TOLERANCE = 0.02  # any Gaussian gives exact draws, and a closer one gives quicker ones
@@ -33,6 +34,7 @@ LEAST_ACCEPTANCE = 0.7  # below it, a draw of the warm-up adds leapfrog steps
 STUCK = 0.1
 
 
+@shardable
 def sample_paths(
     key: PRNGKeyArray,
     model: Model,

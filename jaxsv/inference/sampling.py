@@ -14,12 +14,14 @@ from jaxsv.numerics.batching import in_turn_under_vmap
 from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.sharding import shardable
 from jaxsv.runtime import layout
 from jaxsv.runtime.programs import is_plain, program
 from jaxsv.samplers.base import Sampler
 from jaxsv.samplers.choice import choose_sampler
 
 
+@shardable
 def sample(
     key: PRNGKeyArray,
     model: Model,

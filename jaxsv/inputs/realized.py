@@ -13,6 +13,7 @@ SIZE_LIMIT = 8  # nights, heavy tails and noise leave a true realized variance w
 SLOPE_LIMIT = 1.4  # of log y² on log r, which is 1 for a variance and 2 for a volatility
 # A value is next to nothing if it is below this share of the median, and this far out in its logs.
 LEAST_SHARE, MOST_DEVIATIONS = 1e-3, 5
+PLAIN_SLOPE = 1.6  # a volatility has 2, and years of a stock's ranges have up to 1.56
 TRADING_DAYS = 252
 NEW_LIMIT = 30  # by which new values may differ from recent ones, unless the returns do too
 RECENT = 5
@@ -133,14 +134,21 @@ def _check_not_volatility(realized: pd.Series, y: pd.Series) -> None:
     logs, squares = np.log(realized.to_numpy()[both]), np.log(moves[both] ** 2) - LOG_SQUARE_MEAN
     if len(logs) < values.MIN_OBSERVATIONS or not (logs.std() and squares.std()):
         return
-    slope, error = _slope(logs, squares)
+    slope, error = _slope(_as_its_neighbours_have_it(logs), squares)
     gap, gap_if_squared = (np.mean(power * logs - squares) for power in (1, 2))
     off = abs(gap) > np.log(SIZE_LIMIT)
     squared_fits = np.abs(gap_if_squared - np.log([1, TRADING_DAYS])).min() < np.log(3)
-    if (slope > SLOPE_LIMIT and slope - 1 > 3 * error) or (
+    if (slope > PLAIN_SLOPE and slope - 1 > 4.5 * error) or (
         off and squared_fits and slope > SLOPE_LIMIT - 2 * error
     ):
         raise ValueError(f"realized looks like a volatility. {WANTED} Square it.")
+
+
+def _as_its_neighbours_have_it(logs: np.ndarray) -> np.ndarray:
+    """Fitted on the days around, since a range also rises with its own day's shock."""
+    centred = logs - logs.mean()
+    around = np.convolve(centred, [1, 1, 1, 1, 0, 1, 1, 1, 1], "same")
+    return around * (around @ centred) / (around @ around)
 
 
 def _slope(logs: np.ndarray, squares: np.ndarray) -> tuple[float, float]:

@@ -1,27 +1,29 @@
 """A simulation study's replications: each one's truth and data, and the summary of its fit."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxsv.inference import diagnostics
 from jaxsv.inference.chain import Records, Schedule
 from jaxsv.inference.engine import Engine, Job
 from jaxsv.inference.monitoring import monitored, sound_chains, worst_diagnostics
 from jaxsv.inference.request import Request
+from jaxsv.inference.run import pooled
 from jaxsv.inference.runner import Progress
 from jaxsv.inference.starts import chains_for
+from jaxsv.jobs.scores import Hidden, hidden_of, scores
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
-from jaxsv.models.handling import for_tracing, in_units_of
+from jaxsv.models.handling import for_tracing, in_units_of, without_priors
 from jaxsv.models.parameters.prior_draws import MAX_TRIES, draw_prior
 from jaxsv.models.parameters.space import Given
 from jaxsv.models.simulation import Simulation, simulate
@@ -31,10 +33,12 @@ from jaxsv.runtime import devices
 from jaxsv.runtime.programs import program
 
 Row = dict[str, float]
+Maker = Callable[[PRNGKeyArray], Any]
 
 BLOCK = 64  # series that are simulated at once
 MAX_THIN = 16
-PRIOR_KEY = 2**32 - 1  # apart from the replications' numbers
+PRIOR_KEY, SCORE_KEY = 2**32 - 1, 2**32 - 2  # apart from the replications' numbers
+SCORES = "path_error", "log_score", "breach"
 
 
 class Sample(NamedTuple):
@@ -42,6 +46,7 @@ class Sample(NamedTuple):
 
     truth: dict[str, Any]
     simulation: Simulation
+    hidden: Hidden
 
 
 @dataclass(frozen=True)
@@ -49,13 +54,16 @@ class Design:
     """What decides a study's results. Replication i depends on this and on i alone."""
 
     model: Model
-    source: Model  # of the data
+    source: Model | Maker  # of the data
     truth: Given | None  # None to draw it from the prior of `source`
     n: int
     covariates: arguments.Covariates
     request: Request
 
     def samples(self, numbers: Iterable[int]) -> Iterator[tuple[int, Sample]]:
+        if callable(self.source):
+            yield from ((number, self._made_by(self.source, number)) for number in numbers)
+            return
         for first, group in groupby(numbers, lambda number: number - number % BLOCK):
             with devices.float64():
                 source, block = for_tracing(self.source, np.dtype(float)), first + np.arange(BLOCK)
@@ -68,13 +76,37 @@ class Design:
                 )
             yield from ((number, take(found, number - first)) for number in group)
 
-    def sized(self, sample: Sample) -> tuple[Model, Data]:
+    def _made_by(self, function: Maker, number: int) -> Sample:
+        with devices.float64():
+            made = function(jax.random.fold_in(jax.random.key(self.request.seed), number))
+        made = made if isinstance(made, Simulation) else Simulation(made, None, None)  # type: ignore[arg-type]
+        y, h = (np.asarray(own, float) for own in (made.y, made.h))
+        if y.shape[:1] not in ((self.n,), (self.n + 1,)):
+            raise ValueError(
+                f"data_model must return n = {self.n} days, or one more for the fit to forecast, "
+                f"but its result has the shape {y.shape}."
+            )
+        hidden: Any = (
+            (h if h.shape == y.shape else np.nan * y)[: self.n],
+            y[-1] * (np.nan, 1)[len(y) - self.n],
+        )
+        seen = take(jax.tree.map(np.asarray, replace(made, y=y)), slice(self.n))
+        return Sample(dict(self.truth or {}), seen, Hidden(*hidden))
+
+    def series(self, sample: Sample) -> tuple[np.ndarray, arguments.Covariates]:
         realized = sample.simulation.realized if self.model.has_realized else None
         y, given = np.asarray(sample.simulation.y), self.covariates._replace(realized=realized)
         if self.truth is None and (lags := self.model.lags):
             # A fit conditions on its first lags, so those must say nothing about the truth.
             y = np.pad(y, (lags, 0))
             given = jax.tree.map(lambda rows: np.concatenate([np.nan * rows[:lags], rows]), given)
+        return y, given
+
+    def sized(self, sample: Sample, with_next_day: bool = False) -> tuple[Model, Data]:
+        y, given = self.series(sample)
+        if with_next_day:
+            y = np.concatenate([y, [sample.hidden.next_y]])
+            given = jax.tree.map(lambda rows: np.concatenate([rows, rows[-1:]]), given)
         return arguments.sized(self.model, y.astype(self.request.dtype), given)
 
 
@@ -92,20 +124,29 @@ def _simulate(
         own = jax.random.fold_in(jax.random.fold_in(root, PRIOR_KEY), number)
         params = draw_prior(own, source.space()) if truth is None else truth
         key = jax.random.fold_in(root, number)
-        return Sample(dict(params), simulate(key, source, params, n, x=x, w=w))
+        made = simulate(key, source, params, n, x=x, w=w)
+        given = covariates._replace(realized=made.realized)
+        table = jnp.asarray(arguments.as_table(source, given, n, made.y.dtype)[1])
+        whole = arguments.as_params(source, params, made.y.dtype)
+        hidden = hidden_of(jax.random.fold_in(key, PRIOR_KEY), source, whole, made, table)
+        return Sample(dict(params), made, hidden)
 
     return jax.vmap(one)(jnp.asarray(numbers))
 
 
 def run_replications(
-    design: Design, numbers: Iterable[int], schedule: Schedule, room: int
+    design: Design,
+    numbers: Iterable[int],
+    schedule: Schedule,
+    room: int,
+    more: Callable[[Model, Sample, Progress], Row] | None,
 ) -> Iterator[tuple[int, Row]]:
     """Each one's row, in no set order. It is empty if the data or all of the chains overflowed."""
     request, running, judged, overflowed = design.request, {}, {}, []
 
     def posteriors() -> Iterator[Job[int]]:
         for number, sample in design.samples(numbers):
-            limits, largest = np.finfo(request.dtype), np.max(np.abs(sample.simulation.y))
+            limits, largest = np.finfo(request.dtype), _largest(design, sample)
             if not limits.tiny**0.5 < largest < limits.max**0.5:
                 overflowed.append(number)
                 continue
@@ -128,8 +169,45 @@ def run_replications(
 
     for number, done in Engine(request.sampler, schedule, longer, room).run(posteriors()):
         row = judged.pop(number) | {"iterations": done.schedule.iterations}
-        yield number, row | _estimates(design, *running.pop(number), done.records)
+        model, sample = running.pop(number)
+        if sound_chains(done.records).any():
+            row |= _estimates(design, model, sample, done.records) | _scores(
+                design, number, sample, done
+            )
+            own = more(model, sample, done) if more else {}
+            if taken := own.keys() & row.keys():
+                raise ValueError(f"statistics names {min(taken)!r}, which the table already has.")
+            row |= own
+        yield number, row
     yield from ((number, {}) for number in overflowed)
+
+
+def _largest(design: Design, sample: Sample) -> float:
+    """A user's function may mean NaN as a missing day, and a model never does."""
+    return (np.nanmax if callable(design.source) else np.max)(np.abs(sample.simulation.y))
+
+
+def _scores(design: Design, number: int, sample: Sample, done: Progress) -> Row:
+    records, (model, data) = (
+        take(done.records, sound_chains(done.records)),
+        design.sized(sample, True),
+    )
+    logs = records.log_weights
+    logs = np.zeros(records.last_state.shape[:2], data.y.dtype) if logs is None else logs
+    every = slice(done.schedule.path_thin - 1, None, done.schedule.path_thin)
+
+    def weighted(kept: slice, states: Numbers) -> tuple:
+        draws, own = jax.tree.map(lambda values: pooled(values[:, kept]), (records.draws, logs))
+        return draws, pooled(np.asarray(states)), weights.from_logs(own).astype(own.dtype)
+
+    draws = weighted(slice(None), records.last_state)
+    paths = weighted(every, records.paths[:, :, : len(data.y) - 1])
+    key = jax.random.fold_in(jax.random.key(design.request.seed), number)
+    truth = sample.hidden.log_variance.astype(data.y.dtype)
+    found = scores(
+        jax.random.fold_in(key, SCORE_KEY), without_priors(model), draws, paths, data, truth
+    )
+    return {name: float(found[name]) for name in SCORES}
 
 
 def _least_ess(request: Request) -> float:
@@ -148,9 +226,7 @@ def _estimates(design: Design, model: Model, sample: Sample, records: Records) -
     The truth goes through the family's monitoring as one more draw, and so gets the draws' labels.
     It goes first, since labels are matched starting from the last draw, which would favour it.
     """
-    if not (sound := sound_chains(records)).any():
-        return {}
-    records, same = take(records, sound), design.source is design.model
+    records, same = take(records, sound_chains(records)), design.source is design.model
     shared = {
         name: value
         for name, value in sample.truth.items()

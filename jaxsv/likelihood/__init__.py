@@ -15,11 +15,13 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.sharding import shardable
 
 SMOOTH = ("grid", "laplace", "qml")
 RANDOM = ("bootstrap", "auxiliary", "guided", "importance")
 
 
+@shardable
 def log_likelihood(
     model: Model,
     params: Mapping[str, ArrayLike],

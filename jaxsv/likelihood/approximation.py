@@ -16,6 +16,7 @@ from jaxsv.models.abilities.path_density import observation_log_density
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.matrices.small import Matrix, dot
 from jaxsv.numerics.over_time import tridiagonal
@@ -76,7 +77,7 @@ def expand(
     score, hessian, slope = (small.join(parts, reference.shape[1:]) for parts in derivatives)
 
     def weight(h: State, data_t: Data, has_next: Array) -> Matrix:
-        return jnp.where(has_next, model.transition(params, h, data_t).precision, 0)
+        return jnp.where(has_next, move_of(model, params, h, data_t).precision, 0)
 
     first = model.initial(params)
     return Expansion(
@@ -94,7 +95,7 @@ def expand_step(model: Model, params: Params, h: State, day: Data) -> tuple[Any,
     """The observation's score and Hessian, and the transition mean's slope and value."""
 
     def mean(state: State) -> State:
-        return model.transition(params, state, day).mean
+        return move_of(model, params, state, day).mean
 
     score = small.partials(
         lambda state: observation_log_density(model, params, state, day, rough=True)

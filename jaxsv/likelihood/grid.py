@@ -23,6 +23,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.errors.latent_scales import are_states, without_scales
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import is_steered, move_of
 from jaxsv.numerics.batching import largest_in_batch
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.pytrees import Scalar, select, take
@@ -128,6 +129,11 @@ def _lay_grids(model: Model, params: Params, data: Data) -> tuple[_Grids, Scalar
         variance = variance[:, 0, 0]
         precision = precision[:, 0, 0]
     half_width = HALF_WIDTH * jnp.sqrt(variance)
+    if is_steered(model):
+        laws = jax.vmap(
+            lambda h, day: (own := move_of(model, params, h, day)).sharpest() / own.precision
+        )
+        precision *= jnp.max(laws(mode, data))
     spacing = jnp.minimum(SPACING * lax.rsqrt(precision), MAX_SPACING)
     return _Grids(mode, half_width, noise), 1 + jnp.max(2 * half_width / spacing)
 
@@ -168,7 +174,7 @@ def _filter(
         leaving = log_mass + weigh(grid, spots, day)
 
         def arrive(target: Scalar) -> tuple[Scalar, Scalar]:
-            moves = over_nodes(lambda *at: model.transition(*at).log_prob(target), grid, spots, day)
+            moves = over_nodes(lambda *at: move_of(model, *at).log_prob(target), grid, spots, day)
             return _add_up(leaving + moves, kept)
 
         # A few rows at a time, because XLA takes scratch memory of the kernel's size at every step.

@@ -21,6 +21,7 @@ from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.models.padding import with_days
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import Steered, move_of
 from jaxsv.numerics import resampling
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import recurrences, tridiagonal
@@ -54,7 +55,8 @@ def guided_log_likelihood(
         """The guide's log p(y_t, y_{t+1}, … | h_t), up to a constant."""
         white = small.dot(h - mode[t], small.invert_lower(root[t]))
         fixed, given, day = lax.stop_gradient((model, params, take(data, t - 1)))
-        prior = fixed.transition(given, mode[t - 1], day)
+        prior = move_of(fixed, given, mode[t - 1], day)
+        prior = prior.near if isinstance(prior, Steered) else prior
         # The guide knows only the quadratic part of a transition that is not quite normal.
         score = jax.grad(prior.log_prob)
         slope, bend = jax.jvp(score, (mode[t],), (h - mode[t],))

@@ -34,6 +34,7 @@ from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Cholesky, Staggered
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import Scalar, following, where_rows
+from jaxsv.numerics.sharding import shardable
 
 PATHS = 320
 STRETCH = 50
@@ -48,6 +49,7 @@ class ImportanceSample(NamedTuple):
     log_weights: Float[Array, " groups"]
 
 
+@shardable
 def importance_sampling(
     key: PRNGKeyArray,
     model: Model,

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsv.likelihood.mode import find_mode, negative_hessian
-from jaxsv.models.abilities.path_density import path_gradient, path_log_density
+from jaxsv.likelihood.mode import find_mode, following_mode, negative_hessian
+from jaxsv.models.abilities.path_density import path_log_density
 from jaxsv.models.base import Model
-from jaxsv.models.data import Data, Path
+from jaxsv.models.data import Data
 from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.errors.latent_scales import without_scales
 from jaxsv.models.parameters.space import Params
@@ -21,20 +21,7 @@ from jaxsv.numerics.over_time import tridiagonal
 def laplace_log_likelihood(model: Model, params: Params, data: Data) -> Float[Array, ""]:
     """NaN if the search finds no mode."""
     target = without_scales(model)
-    h = _mode(target, params, data)
+    best = find_mode(*jax.lax.stop_gradient((target, params, data)), "newton")
+    h = following_mode(target, params, data, jnp.where(best.converged, best.position, jnp.nan))
     log_det = tridiagonal.log_det(tridiagonal.factor(*negative_hessian(target, params, data, h)))
     return path_log_density(target, params, data, h) + h.size / 2 * LOG_TWO_PI - log_det
-
-
-@jax.custom_jvp
-def _mode(model: Model, params: Params, data: Data) -> Path:
-    best = find_mode(model, params, data, "newton")
-    return jnp.where(best.converged, best.position, jnp.nan)
-
-
-@_mode.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
-    """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
-    (model, params, data), h = primals, _mode(*primals)
-    push = jax.jvp(lambda m, p, d: path_gradient(m, p, d, h).total(), primals, tangents)[1]
-    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, params, data, h)), push)

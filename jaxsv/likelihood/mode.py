@@ -22,10 +22,10 @@ from jaxsv.models.errors.latent_scales import ScalesAsStates
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics import newton
-from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Matrices
 from jaxsv.numerics.pytrees import preceding
+from jaxsv.numerics.sharding import shardable
 
 Method = Literal["newton", "scoring"]
 MAX_ITERATIONS = 200
@@ -38,6 +38,7 @@ class PathMode(NamedTuple):
     converged: Bool[Array, ""]
 
 
+@shardable
 def path_mode(
     model: Model,
     params: Mapping[str, ArrayLike],
@@ -52,7 +53,7 @@ def path_mode(
 
     Each step is halved until the density does not fall. Scales λ_t that cannot be integrated out in
     closed form are maximised over too, in the standardised form that the samplers use. It works
-    under `jit` and `vmap`, but not `grad`.
+    under `jit` and `vmap`, and its derivative comes from the implicit function theorem.
 
     Args:
         model: A model, such as `jaxsv.SV()`.
@@ -78,12 +79,31 @@ def path_mode(
     )
     arguments.check_latent(model, "path_mode")
     arguments.check_likelihood(model, "path_mode")
-    model, checked, data = without_derivative((model, checked, data), "path_mode")
     scales, joint = scales_of(model), ScalesAsStates(inner=model)
-    best = find_mode(joint if scales.needed else model, checked, data, method)
-    h, noise = joint.split(best.position) if scales.needed else (best.position, None)
+    path, iterations, converged = _mode(joint if scales.needed else model, checked, data, method)
+    h, noise = joint.split(path) if scales.needed else (path, None)
     scale = scales.scale_of(checked, noise)
-    return PathMode(h, scale, best.iterations, best.converged)
+    return PathMode(h, scale, iterations, converged)
+
+
+@partial(jax.jit, static_argnames="method")
+def _mode(model: Model, params: Params, data: Data, method: Method) -> tuple[Path, Array, Array]:
+    best = find_mode(*jax.lax.stop_gradient((model, params, data)), method)
+    return following_mode(model, params, data, best.position), best.iterations, best.converged
+
+
+@jax.custom_jvp
+def following_mode(model: Model, params: Params, data: Data, mode: Path) -> Path:
+    """A mode that has been found, with its derivative in the other arguments."""
+    return mode
+
+
+@following_mode.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
+    """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
+    problem, h = primals[:3], following_mode(*primals)
+    push = jax.jvp(lambda *own: path_gradient(*own, h).total(), problem, tangents[:3])[1]
+    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(*problem, h)), push)
 
 
 @partial(jax.jit, static_argnames=("method", "tolerance"))

@@ -19,6 +19,7 @@ from jaxsv.numerics import resampling
 from jaxsv.numerics.batching import either
 from jaxsv.numerics.precision import full_precision
 from jaxsv.numerics.pytrees import take
+from jaxsv.numerics.sharding import shardable
 from jaxsv.runtime.programs import program
 
 Method = Literal["bootstrap", "auxiliary"]
@@ -63,6 +64,7 @@ class Filtered:
         return jnp.abs(2 * self.uniform - 1)
 
 
+@shardable
 def particle_filter(
     key: PRNGKeyArray,
     model: Model,
@@ -109,19 +111,9 @@ def particle_filter(
     """
     arguments.check_choice("method", method, ("bootstrap", "auxiliary"))
     arguments.check_likelihood(model, "particle_filter")
-    model, checked, data = arguments.as_problem(
-        model, params, y, arguments.Covariates(x, w, realized)
-    )
-    raw = jnp.asarray(y if isinstance(y, jax.Array) else jax.device_get(y), data.y.dtype)
-    recent = jnp.full(model.lags, jnp.nan, raw.dtype) if state is None else state.recent
-    if model.lags:
-        regressors = arguments.as_table(
-            model, arguments.Covariates(x, w, realized), len(raw), raw.dtype
-        )[1]
-        raw = jnp.append(recent, raw)
-        padded = jnp.pad(regressors, ((model.lags, 0), (0, 0)), "edge")
-        data = take(model.prepare(raw, padded), slice(model.lags, None))
-        recent = raw[-model.lags :]
+    given = arguments.Covariates(x, w, realized)
+    model, checked, data = arguments.as_problem(model, params, y, given)
+    data, recent = arguments.continued(model, data, y, given, state and state.recent)
     if state is None:
         each = values_per_particle(model, len(data.y) * history)
         state = start(model, checked, data, arguments.as_samples("particles", particles, 1, each))
@@ -229,7 +221,8 @@ def _propagate(
 
     uneven = resampling.effective_size(chances) < RESAMPLE_BELOW * len(chances)
     particles, log_weights = either(uneven, resample, lambda: (particles, log_weights))
-    return step.move(particles, state.data, normals), log_weights
+    h = step.move(particles, state.data, normals)
+    return h, log_weights + step.log_slopes(particles, state.data, h)
 
 
 def _portable(data: Data) -> Data:

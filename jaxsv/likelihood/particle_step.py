@@ -15,6 +15,7 @@ from jaxsv.models.distributions import Distribution
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.family import family_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import is_steered, log_slope, move_of
 from jaxsv.numerics import resampling
 
 States = Float[Array, "*r N"]
@@ -51,10 +52,18 @@ class ParticleStep:
         """The next states, or without `normals` their means."""
 
         def one(h: Array, data: Data, normal: Array | None) -> Array:
-            move = self.model.transition(self.params, h, data)
+            move = move_of(self.model, self.params, h, data)
             return move.mean if normal is None else move.colour(normal)
 
         return _over(one, particles, data, None if normals is None else self._shaped(normals))
+
+    def log_slopes(self, particles: Particles, data: Data, h: States) -> Values | float:
+        """Log weights of zero, which carry the derivative of any moves to h that have none."""
+
+        def one(before: Array, data: Data, after: Array) -> Array:
+            return log_slope(move_of(self.model, self.params, before, data), after)
+
+        return _over(one, particles, data, h) if is_steered(self.model) else 0.0
 
     def weigh(self, h: States, data: Data, normals: Normals) -> tuple[Values, Particles]:
         """The logs of unbiased estimates of p(y_t | h_t), with the shocks behind them."""

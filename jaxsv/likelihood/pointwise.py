@@ -31,6 +31,8 @@ def _given_path(model: Model, params: Params, data: Data, h: Path) -> Float[Arra
     joint = latent_scales.integrated_terms(model, params, data, h, QUADRATURE)
 
     def unseen(h: Array, h_next: Array, day: Data, has_next: Array) -> Array:
-        return jnp.where(has_next, model.marginal_transition(params, h, day).log_prob(h_next), 0)
+        return jnp.where(
+            has_next, model.marginal_transition(params, h, day).log_prob(h_next).sum(), 0
+        )
 
     return joint - jax.vmap(unseen)(*steps_of(h, data))

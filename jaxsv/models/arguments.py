@@ -15,8 +15,9 @@ from jaxsv.models.data import Data, Path
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.handling import for_tracing, without_priors
 from jaxsv.models.parameters.space import Params, check_names
+from jaxsv.models.transitions import is_steered
 from jaxsv.numerics.precision import is_traced, library_of
-from jaxsv.numerics.pytrees import Numbers
+from jaxsv.numerics.pytrees import Numbers, take
 from jaxsv.runtime.memory import check_memory
 
 MAX_ITERATIONS = 2**31 - 1
@@ -127,6 +128,7 @@ def sized(model: Model, y: ArrayLike, given: Covariates, *others: object) -> tup
     dtype = common_dtype(y, *others)
     model, table = as_table(model, given, len(y), dtype)
     model.check_data(data := model.prepare(y.astype(dtype), table))
+    is_steered(model)  # which refuses a law that cannot serve
     return model, data
 
 
@@ -139,6 +141,20 @@ def as_problem(
 ) -> tuple[Model, Params, Data]:
     model, data = sized(model, y, given, params, *others)
     return without_priors(model), as_params(model, params, data.y.dtype), data
+
+
+def continued(
+    model: Model, data: Data, y: ArrayLike, given: Covariates, recent: Array | None
+) -> tuple[Data, Float[Array, " lags"]]:
+    """The data after any `recent` observations, which are their first lags; and their own last."""
+    if not model.lags:
+        return data, jnp.zeros(0, data.y.dtype)
+    raw = jnp.asarray(y if isinstance(y, jax.Array) else np.asarray(y), data.y.dtype)
+    table = jnp.pad(
+        as_table(model, given, len(raw), raw.dtype)[1], ((model.lags, 0), (0, 0)), "edge"
+    )
+    raw = jnp.append(jnp.full(model.lags, jnp.nan, raw.dtype) if recent is None else recent, raw)
+    return take(model.prepare(raw, table), slice(model.lags, None)), raw[-model.lags :]
 
 
 def as_scale(model: Model, data: Data, scale: ArrayLike | None) -> Float[Array, " n"]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsv.numerics.logarithm import log
+from jaxsv.numerics.logarithm import log, log_one_plus
 from jaxsv.numerics.matrices import small, stacked
 from jaxsv.numerics.matrices.small import Matrix, Vector
 from jaxsv.numerics.pytrees import Scalar
@@ -161,6 +161,14 @@ def log_gamma_ratio(above: Scalar, below: Scalar) -> Scalar:
     return jnp.sum(gammaln(jnp.stack([above, below])) * jnp.array([1, -1], above.dtype))
 
 
+def log_gamma_half_step(a: Scalar) -> Scalar:
+    """log Γ(a + ½) − log Γ(a). In float32 those cancel for a large a, so it takes a series."""
+    exact = log_gamma_ratio(a + 0.5, a)
+    if a.dtype == jnp.float64:
+        return exact
+    return jnp.where(a < 8, exact, jnp.log(a) / 2 - 1 / (8 * a) + (1 / a) ** 3 / 192)
+
+
 class StudentT(NamedTuple):
     """A scalar t distribution with the mean and the variance of `normal`."""
 
@@ -169,8 +177,8 @@ class StudentT(NamedTuple):
 
     def log_prob(self, value: Scalar) -> Scalar:
         nu = self.nu
-        constant = log_gamma_ratio((nu + 1) / 2, nu / 2) - 0.5 * jnp.log(jnp.pi * (nu - 2))
-        tail = (nu + 1) / 2 * log(1 + self.normal.standardise(value) ** 2 / (nu - 2))
+        constant = log_gamma_half_step(nu / 2) - 0.5 * jnp.log(jnp.pi * (nu - 2))
+        tail = (nu + 1) / 2 * log_one_plus(self.normal.standardise(value) ** 2 / (nu - 2))
         return constant - self.normal.log_sd - tail
 
     def sample(self, key: PRNGKeyArray) -> Scalar:

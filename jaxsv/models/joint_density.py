@@ -13,8 +13,10 @@ from jaxsv.models.data import Data, Path
 from jaxsv.models.errors import latent_scales
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.sharding import shardable
 
 
+@shardable
 def log_joint(
     model: Model,
     params: Mapping[str, ArrayLike],

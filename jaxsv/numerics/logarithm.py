@@ -23,6 +23,11 @@ def log(values: Any) -> Any:
     return by_series(values)
 
 
+def log_one_plus(values: jax.Array) -> jax.Array:
+    """Float64 has digits to spare for a small value, and its `log1p` is slow."""
+    return log(1 + values) if values.dtype == np.float64 else jnp.log1p(values)
+
+
 @jax.custom_jvp
 def by_series(values: jax.Array) -> jax.Array:
     """A power of two, and 2 artanh((m − 1)/(m + 1)) for the m between √½ and √2 that it leaves."""

@@ -13,6 +13,7 @@ from jaxsv.numerics.pytrees import Scalar
 Point = Float[Array, " d"]
 
 MAX_HALVINGS = 30
+JAMMED, NEAR, BLIND_STEPS = 2**-6, 1.0, 14
 
 
 class Maximum(NamedTuple):
@@ -20,6 +21,7 @@ class Maximum(NamedTuple):
     value: Scalar
     iterations: Int[Array, ""]
     converged: Bool[Array, ""]
+    blind_steps: Int[Array, ""]
 
 
 def maximise(
@@ -32,7 +34,9 @@ def maximise(
 ) -> Maximum:
     """Follow Newton or scoring steps, each halved until the objective does not fall.
 
-    The search has converged when no element of a full step exceeds `tolerance`.
+    The search has converged when no element of a full step exceeds `tolerance`. A maximum may
+    also have a kink in some elements, as with a ReLU, where short steps jam. Half steps are then
+    taken blindly, so that the other elements settle, and a few that fade, for those at the kinks.
     """
 
     def iterate(best: Maximum) -> Maximum:
@@ -40,26 +44,34 @@ def maximise(
         # Near the top, the gain of a good step is below the objective's rounding error.
         floor = best.value - 8 * jnp.finfo(start.dtype).eps * (jnp.abs(best.value) + start.size)
 
+        size = jnp.max(jnp.abs(step))
+        least = jnp.where(size < NEAR, JAMMED, 0.5**MAX_HALVINGS).astype(start.dtype)
+
         def halve(trial: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
             return trial[0] / 2, objective(best.position + trial[0] / 2 * step)
 
         length, value = lax.while_loop(
-            lambda trial: ~(trial[1] >= floor) & (trial[0] > 0.5**MAX_HALVINGS),
+            lambda trial: ~(trial[1] >= floor) & (trial[0] > least),
             halve,
             (jnp.full_like(best.value, 2), jnp.full_like(best.value, jnp.nan)),
         )
-        improved = value >= floor
+        blind = (size < NEAR) & ((best.blind_steps > 0) | (length <= JAMMED))
+        fading = (2.0 ** -jnp.maximum(best.blind_steps - 9, 1)).astype(start.dtype)
+        moves = blind | (value >= floor)
         return Maximum(
-            jnp.where(improved, best.position + length * step, best.position),
-            jnp.where(improved, value, best.value),
-            jnp.where(improved, best.iterations + 1, max_iterations),
-            jnp.max(jnp.abs(step)) < tolerance,
+            jnp.where(
+                moves, best.position + jnp.where(blind, fading, length) * step, best.position
+            ),
+            jnp.where(moves, value, best.value),
+            jnp.where(moves, best.iterations + 1, max_iterations),
+            (size < tolerance) | (best.blind_steps >= BLIND_STEPS),
+            jnp.where(blind, best.blind_steps + 1, 0),
         )
 
     return lax.while_loop(
         lambda best: ~best.converged & (best.iterations < max_iterations),
         iterate,
-        Maximum(start, objective(start), jnp.zeros((), jnp.int32), jnp.array(False)),
+        Maximum(start, objective(start), jnp.int32(0), jnp.array(False), jnp.int32(0)),
     )
 
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PANELS = 24
+JUDGEMENT = ["ess", "r_hat", "converged", "iterations"]
+FIGURES = "truth", "mean", "sd", "rank"
 
 
 class Study:
@@ -27,7 +29,10 @@ class Study:
             `r_hat`, whether the replication `converged`, and each chain's `iterations`. For each
             parameter, such as φ, it has `phi_truth`, the posterior's `phi_mean` and `phi_sd`, and
             `phi_rank`, the share of the draws that lie below the truth. The last day's state has
-            those too, as `last_h`. A replication that overflowed has NaN.
+            those too, as `last_h`. `path_error` is the root mean squared error of the posterior
+            mean of the daily log variance. `log_score` is the next day's log predictive density,
+            and `breach` is 1 if that day fell beyond its 99% value at risk, or for several assets
+            the share that did. Any `statistics` follow. A replication that overflowed has NaN.
         from_prior: Whether each truth was drawn from the prior.
     """
 
@@ -74,6 +79,18 @@ class Study:
         rows = {name: self._summarise(name, interval) for name in self._parameters()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
+    def scores(self) -> pd.DataFrame:
+        """Average the figures that are not a parameter's, and so mean the same under every model.
+
+        Returns:
+            A row for `path_error`, `log_score`, `breach` and each of any `statistics`, with its
+            `mean` over the replications and that mean's Monte Carlo standard `error`.
+        """
+        names = (name.removesuffix("_truth") for name in self.table if name.endswith("_truth"))
+        estimates = [f"{name}_{key}" for name in names for key in FIGURES]
+        own = self.table.drop(columns=[*JUDGEMENT, *estimates], errors="ignore")
+        return pd.DataFrame({"mean": own.mean(), "error": own.sem()}).rename_axis("statistic")
+
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw a histogram for each parameter, or for the first 24.
 
@@ -100,15 +117,16 @@ class Study:
     def __repr__(self) -> str:
         kind = "Simulation-based calibration" if self.from_prior else "Simulation study"
         title = f"{kind} of {self.model}: {len(self.table):,} replications, and 90% intervals"
-        table = self.summary().to_string(float_format="{:#.3g}".format, na_rep="-")
-        return "\n".join([title, table, *(textwrap.fill(note, 100) for note in self.problems)])
+        parts = self.summary(), self.scores()
+        tables = (own.to_string(float_format="{:#.3g}".format, na_rep="-") for own in parts)
+        return "\n".join([title, *tables, *(textwrap.fill(note, 100) for note in self.problems)])
 
     def _parameters(self) -> list[str]:
         names = (name.removesuffix("_rank") for name in self.table if name.endswith("_rank"))
         return [name for name in names if name.partition("[")[0] in self.model.parameters()]
 
     def _figures(self, name: str) -> pd.DataFrame:
-        figures = {key: self.table[f"{name}_{key}"] for key in ("truth", "mean", "sd", "rank")}
+        figures = {key: self.table[f"{name}_{key}"] for key in FIGURES}
         return pd.DataFrame(figures).dropna(subset="mean")
 
     def _summarise(self, name: str, interval: float) -> dict[str, float]:

@@ -10,6 +10,8 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -133,7 +135,7 @@ class _Reader:
         if package == "jaxsv" or package in sys.stdlib_module_names:
             return True
         file = getattr(sys.modules.get(module), "__file__", None) or ""
-        return package != self.package and file.startswith(_installation_folders())
+        return package != self.package and _is_from_a_wheel(package, file)
 
 
 def _array(array: np.ndarray | jax.Array) -> Iterator[object]:
@@ -177,5 +179,9 @@ def _package(module: str | None) -> str:
 
 
 @functools.cache
-def _installation_folders() -> tuple[str, ...]:
-    return (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib"))
+def _is_from_a_wheel(package: str, file: str) -> bool:
+    """In a folder of installed packages, or beside an installer's record, as `--target` leaves."""
+    usual = *site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")
+    beside = [str(own.parent) for own in Path(file).parents if own.name == package]
+    records = (own.read_text("RECORD") or "" for own in metadata.distributions(path=beside))
+    return file.startswith(usual) or any(f"\n{package}/" in f"\n{own}" for own in records)

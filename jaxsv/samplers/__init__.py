@@ -20,6 +20,7 @@ from jaxtyping import ArrayLike
 from jaxsv.models import arguments
 from jaxsv.models.arguments import Covariates
 from jaxsv.models.base import Model
+from jaxsv.numerics.sharding import shardable
 from jaxsv.samplers.base import Sampler, as_algorithm
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.samplers.mixtures.interweaving_kernel import ASIS, Centered, Noncentered
@@ -85,7 +86,7 @@ def _function_for(kind: type[Sampler]) -> Callable[..., "SamplingAlgorithm"]:
             >>> state, info = jax.eval_shape(kernel.step, key, jax.eval_shape(kernel.init))
         """
         sampler = kind(**settings)
-        model, data = arguments.as_data(model, y, Covariates(x, w, realized))
+        model, data = shardable(arguments.as_data)(model, y, Covariates(x, w, realized))
         return as_algorithm(choose_sampler(sampler, model), model, data)
 
     words = {"kind": kind.__name__, "name": kind.name, "model": "GARCH" if kind is NUTS else "SV"}
@@ -132,7 +133,7 @@ def whitened(
         (200,)
     """
     step = partial(gibbs_step.step, warmup=arguments.as_count("warmup", warmup, 0))
-    model, data = arguments.as_data(model, y, Covariates(x, w, realized))
+    model, data = shardable(arguments.as_data)(model, y, Covariates(x, w, realized))
     sampler = choose_sampler(Whitened(**settings), model)
     return as_algorithm(sampler, model, data, (gibbs_step.init, step))
 

@@ -15,6 +15,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.sharding import shardable
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -217,10 +218,11 @@ def as_algorithm(
             latent["scale"] = arguments.as_scale(model, data, scale)
         params = arguments.as_params(model, given, data.y.dtype) if position else {}
         key = jax.random.key(0) if rng_key is None else rng_key
-        return start(sampler, key, model, data, params | latent)
+        return shardable(start)(sampler, key, model, data, params | latent)
 
     def step(rng_key: PRNGKeyArray, state: KernelState) -> tuple[KernelState, tuple]:
-        return move(sampler, rng_key, *without_derivative((model, data, state), "A kernel's step"))
+        given = without_derivative((model, data, state), "A kernel's step")
+        return shardable(move)(sampler, rng_key, *given)
 
     return SamplingAlgorithm(init, step)
 

@@ -16,8 +16,10 @@ from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.sharding import shardable
 
 
+@shardable
 def conditional_moments(
     key: PRNGKeyArray,
     model: Model,

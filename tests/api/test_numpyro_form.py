@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -6,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from numpyro.infer import Predictive
+from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
 
@@ -63,3 +65,39 @@ def test_numpyro_is_optional():
     )
     failed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "ImportError: as_numpyro needs NumPyro" in failed.stderr
+
+
+def test_regressors_may_differ_by_series_or_be_a_table_and_it_pickles():
+    x, y = np.random.default_rng(0).normal(size=(2, 2, 20))
+    model, params = jaxsv.SV(regressors=1), PARAMS | {"mu": 0.0, "coef": np.array([0.7])}
+    expected = [smoother.smooth(own, 0.0, **PARAMS)[0] for own in y - 0.7 * x]
+    several = jaxsv.as_numpyro(model, params, 20, x=x[..., None], points=56)
+    assert_allclose(pickle.loads(pickle.dumps(several)).log_prob(y), expected, atol=1e-4)
+    one = jaxsv.as_numpyro(model, params, 20, x=pd.DataFrame(x[0]), points=56)
+    assert_allclose(jax.jit(lambda law: law.log_prob(y[0]))(one), expected[0], atol=1e-4)
+
+
+@pytest.mark.costly
+def test_nuts_draws_a_series_that_is_masked():
+    def masked():
+        law = jaxsv.as_numpyro(
+            jaxsv.SV(), PARAMS | {"mu": np.array([0.0, 2.0])}, 10, method="laplace"
+        )
+        with numpyro.plate("series", 2):
+            numpyro.sample("y", law, obs=jnp.ones((2, 10)), obs_mask=jnp.array([True, False]))
+
+    mcmc = MCMC(NUTS(masked, max_tree_depth=4), num_warmup=100, num_samples=300, progress_bar=False)
+    mcmc.run(KEY)
+    drawn = np.mean(np.asarray(mcmc.get_samples()["y"]) ** 2, axis=2)
+    error = drawn[:, 1].std() / jaxsv.diagnostics.ess(drawn[None, :, 1]) ** 0.5
+    assert np.all(drawn[:, 0] == 1)
+    assert abs(drawn[:, 1].mean() - np.exp(2 + 0.25 / 0.75 / 2)) < 4 * error
+
+
+@pytest.mark.parametrize("nu", [1e4, 1e8])
+def test_t_errors_with_leverage_become_normal_ones_in_float32(nu):
+    y, params = series.numpy_simulation(100, 0, **PARAMS), PARAMS | {"mu": 0.0, "rho": -0.5}
+    model, given = jaxsv.SV(leverage=True, errors="t"), params | {"nu": nu}
+    with jax.enable_x64(False):
+        found = jaxsv.log_likelihood(model, given, y.astype(np.float32), points=56)
+    assert_allclose(found, smoother.smooth(y, **params)[0], atol=0.01)

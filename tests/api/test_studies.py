@@ -14,7 +14,7 @@ from jaxsv.api import studies
 from jaxsv.cli import main
 from jaxsv.inference import runner
 from jaxsv.models.parameters.prior_draws import draw_prior
-from tests import oracle
+from tests import exact_filter, oracle, smoother
 
 pytestmark = [pytest.mark.costly, pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")]
 
@@ -105,7 +105,8 @@ def test_the_command_writes_the_same_rows(found, tmp_path, capsys):
     files = [f"--csv={tmp_path / 'rows.csv'}", f"--plot={tmp_path / 'means.png'}"]
     assert main(["study", *words, *files]) == 0
     assert "coverage" in capsys.readouterr().out
-    assert_frame_equal(pd.read_csv(tmp_path / "rows.csv", index_col=0), found.table[:3])
+    written = pd.read_csv(tmp_path / "rows.csv", index_col=0, dtype={"breach": float})
+    assert_frame_equal(written, found.table[:3])
     assert (tmp_path / "means.png").stat().st_size
     assert main(["study", *words, "--from-prior"]) == 2
 
@@ -171,3 +172,36 @@ def test_skewed_errors_converge_near_the_bound_of_nu():
     counts = {"chains": 4, "warmup": 500, "draws": 1000}
     table = jaxsv.study(jaxsv.SV(errors="skew_t"), truth, n=2000, replications=4, **counts).table
     assert table["converged"].all()
+
+
+def test_a_functions_data_are_scored_as_an_exact_filter_scores_them():
+    def made_by(key):
+        return jaxsv.simulate(key, MODEL, TRUTH, 61)
+
+    def statistics(made, fit):
+        return {"same": np.array_equal(fit.y, made.y), "last": fit.paths[..., -1].mean()}
+
+    model = jaxsv.SV(priors={name: priors.Fixed(value) for name, value in TRUTH.items()})
+    options = SMALL | {"draws": 1000, "replications": 3}
+    found = jaxsv.study(model, data_model=made_by, statistics=statistics, **options)
+    for number, row in found.table.iterrows():
+        made = made_by(jax.random.fold_in(jax.random.key(0), number))
+        last = exact_filter.one_state(np.asarray(made.y), **TRUTH).iloc[-1]
+        means = smoother.smooth(np.asarray(made.y[:60]), **TRUTH)[1] @ smoother.NODES
+        assert row["log_score"] == pytest.approx(last["log_score"], abs=0.08)
+        assert (row["breach"], row["same"]) == (last["pit"] < 0.01, 1)
+        assert row["path_error"] == pytest.approx(
+            np.mean((means - np.asarray(made.h[:60])) ** 2) ** 0.5, rel=0.1
+        )
+    assert list(found.scores().index) == ["path_error", "log_score", "breach", "same", "last"]
+
+
+def test_the_next_day_comes_from_the_datas_own_model():
+    """With no shocks to speak of, the mean log score is minus the entropy of a normal."""
+    calm = {"omega": 0.9, "alpha": 1e-3, "gamma": 0.1}
+    found = jaxsv.study(MODEL, calm, data_model=jaxsv.GARCH(), replications=70, **SMALL).scores()
+    assert (
+        abs(found.at["log_score", "mean"] + stats.norm.entropy())
+        < 4 * found.at["log_score", "error"]
+    )
+    assert found.at["path_error", "mean"] < 0.5

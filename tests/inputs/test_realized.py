@@ -38,6 +38,18 @@ def test_a_volatility_is_refused(factor, unit):
         observe(MODEL, y * unit, Covariates(realized=np.sqrt(factor * realized) * unit))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_range_is_not_taken_for_a_volatility(seed):
+    """Parkinson's variance of a random walk within each day, whose volatility hardly moves."""
+    rng = np.random.default_rng(seed)
+    sd = np.exp(np.sin(np.arange(250) / 20) / 10)
+    walks = (sd * rng.normal(size=(400, 250)) / 20).cumsum(0)
+    y, ranges = (pd.Series(own, DATES[:250]) for own in (walks[-1], np.ptp(walks, 0) ** 2 / 2.77))
+    assert (
+        observe(jaxsv.SV(realized="range"), y, Covariates(realized=ranges)).realized.count() == 250
+    )
+
+
 @pytest.mark.parametrize("factor", [252, 1e-4, 1e4])
 def test_another_unit_only_moves_xi_but_must_stay_the_same(factor):
     y, realized = pair()
@@ -69,7 +81,7 @@ def test_the_option_and_the_series_go_together():
     y, realized = pair()
     for model, given, message in (
         (MODEL, None, "needs realized="),
-        (jaxsv.SV(), realized, "realized=True"),
+        (jaxsv.SV(), realized, "its option realized="),
         (MODEL, y**2, "square or the size of y"),
         (MODEL, realized.shift(9000, "D"), "none of the dates"),
     ):

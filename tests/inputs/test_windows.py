@@ -16,7 +16,7 @@ def test_windows_with_a_late_asset_share_a_program(expanding):
     model = jaxsv.MSV(assets=2)
     plan = Plan(jaxsv.samplers.Whitened(), filter_class(model).for_draws(model, 10, 20), 10, 1)
     settings = 300, expanding, 20, 1, np.ones((340, 1, 2)), None, "auto"
-    cutter = WindowCutter(observe(model, y), *settings, model, plan, 0, y.dtype)
+    cutter = WindowCutter(observe(model, y), *settings, model, plan, 0, y.dtype, False)
     first, second = map(cutter.cut, cutter.ends)
     assert form_of(first) == form_of(second)
     assert bool(first.chain.data.gaps.spells) == expanding

@@ -80,7 +80,6 @@ def step(y):
         lambda y: jaxsv.sample_paths(KEY, jaxsv.SV(), PLAIN | {"mu": y[0]}, Y[:60]).mean(),
         lambda y: jaxsv.sample(KEY, jaxsv.SV(), y).draws["mu"].mean(),
         lambda y: jaxsv.sample_chains(KEY, jaxsv.SV(), y).draws["mu"].mean(),
-        lambda y: jaxsv.path_mode(jaxsv.SV(), PLAIN, y).h.mean(),
         lambda y: jaxsv.maximum_likelihood(jaxsv.SV(), y).params["mu"],
         step,
     ],

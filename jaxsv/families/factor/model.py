@@ -154,6 +154,9 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
         values, loadings = h.__array_namespace__().exp(h), params["loadings"]
         return values[..., : self.p] + values[..., self.p :] @ (loadings**2).swapaxes(-1, -2)
 
+    def stated_variances(self, params: Params, h: State) -> Float[Array, " p"]:
+        return self.variances(params, h)
+
     def mean_covariance(
         self, loadings: Float[Numbers, "draws p k"], variances: Float[Numbers, "draws days m"]
     ) -> Float[Array, "days p p"]:

@@ -13,6 +13,7 @@ from jaxsv.models import arguments
 from jaxsv.models.data import Data, Path
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.numerics.sharding import shardable
 
 
 class PathInformation(NamedTuple):
@@ -21,6 +22,7 @@ class PathInformation(NamedTuple):
     below: Float[Array, "n q q"]  # B_t, between h_t and h_{t−1}; the first is zero
 
 
+@shardable
 def path_information(
     model: Multivariate,
     params: Mapping[str, ArrayLike],

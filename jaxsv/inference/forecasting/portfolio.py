@@ -29,6 +29,7 @@ from jaxsv.models.distributions import Gaussian, Warp, Warped, normal_part
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics.precision import library_of
 from jaxsv.numerics.pytrees import Numbers, Scalar, take
 
@@ -181,7 +182,7 @@ def portfolio_path(
         if as_point:
             outcome = profits(amounts, sums, portfolio.unit).sum()
             row = Path(outcome, 0 * sd, log_ratios, h, is_capped(sums))
-        move = model.transition(params, h, measured(own[2], model, params, h, day._replace(y=y)))
+        move = move_of(model, params, h, measured(own[2], model, params, h, day._replace(y=y)))
         if only_last:
             rows = row._replace(h=rows.h.at[step].set(h))
         else:

@@ -15,6 +15,7 @@ from jaxsv.models.data import Data, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import unobserved_day
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics import resampling
 from jaxsv.numerics.pytrees import select, take
 
@@ -88,7 +89,7 @@ def _filter_gap(
             known = (realized > 0) & ~(jnp.isnan(y) & model.measures_range)
             day = data._replace(log_realized=jnp.log(realized), measured=known)
             log_weight = with_realized(log_weight, model, params, h, day)
-        h = model.transition(params, h, data).sample(keys[2]) if moving else h
+        h = move_of(model, params, h, data).sample(keys[2]) if moving else h
         return (h, jnp.append(data.y, lags[:-1])), log_weight
 
     def step(particles: tuple, given: tuple[Array, Gap]) -> tuple[tuple, None]:

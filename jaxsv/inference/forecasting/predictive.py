@@ -162,7 +162,7 @@ def _paths(
     def one(own: tuple) -> Simulation:
         keys = jax.random.split(own[0], 3)
         start, first_day = scenarios.begin(keys[0], model, own[1], own[2], origin, scenario)
-        path = simulate_from((keys[1], keys[2]), model, own[1], *start, x, first_day)
+        path = simulate_from((keys[1], keys[2]), model, own[1], *start, x, first_day)[0]
         if still is None:
             return path
         idle = still.draw(jax.random.fold_in(own[0], len(x) + 3), (len(x),))

@@ -13,6 +13,7 @@ from jaxsv.models.data import Data
 from jaxsv.numerics.batching import map_or_vmap
 from jaxsv.numerics.derivatives import without_derivative
 from jaxsv.numerics.precision import full_precision
+from jaxsv.numerics.sharding import shardable
 from jaxsv.runtime.memory import check_working
 from jaxsv.runtime.programs import program
 from jaxsv.samplers.base import KernelState, Sampler
@@ -22,6 +23,7 @@ from jaxsv.samplers.lockstep.sampler import Lockstep, in_lockstep
 BURN_IN_SHARE = 0.2  # of the warm-up's length, in which a superchain's chains part ways
 
 
+@shardable
 def sample_chains(
     key: PRNGKeyArray,
     model: Model,

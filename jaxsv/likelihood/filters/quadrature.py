@@ -29,6 +29,7 @@ REACH = 11  # of the grid, in the prediction's standard deviations
 MARGIN = 5  # the same, beyond a state that is known to be likely
 EDGE = 0.09  # the share of the grid at either end in which the filter counts as lost
 COARSEST = 1.7  # spacing, in a transition's standard deviations, at which the rule is still good
+FARTHEST = 6  # standard deviations, beyond which a node's move has no say in the next grid
 SCALE_NODES = 9  # of the Gauss–Hermite rule for λ_t, where the state depends on it
 
 
@@ -85,15 +86,15 @@ class QuadratureFilter(Filter[Grid]):
     ) -> tuple[Grid, Update]:
         """The next grid covers `likely` too: a state that later days are known to favour."""
         step, nodes = ParticleStep(model, params), prediction.nodes
-        weights, log_score, particles = self._weigh(step, prediction, day)
+        weights, log_score, particles = weigh(step, prediction, day)
         if day.measured is not None:
-            log_score = self._weigh(step, prediction, without_realized(day))[1]
+            log_score = weigh(step, prediction, without_realized(day))[1]
         mass, place = weights.sum(0), jnp.linspace(0, 1, self.size, dtype=nodes.dtype)
         moments = _moments_of_move(step, particles, day, weights)
         return self._lay_out(mass, *moments, nodes[1] - nodes[0], likely), Update(
             log_score,
             jnp.sum(jnp.where(mass > 0, step.volatility(nodes, day) * mass, 0), axis=-1),
-            jnp.abs(_mean(place, mass) - 0.5) > 0.5 - EDGE,
+            jnp.abs(mean_of(place, mass) - 0.5) > 0.5 - EDGE,
         )
 
     def sample(self, key: PRNGKeyArray, prediction: Grid, count: int) -> tuple[Array, Array]:
@@ -109,21 +110,40 @@ class QuadratureFilter(Filter[Grid]):
         self, key: PRNGKeyArray, model: Model, params: Params, prediction: Grid, day: Data
     ) -> tuple[Array, Array]:
         step = ParticleStep(model, params)
-        return step.volatility(prediction.nodes, day).T, self._weigh(step, prediction, day)[0].sum(
-            0
-        )
+        return step.volatility(prediction.nodes, day).T, weigh(step, prediction, day)[0].sum(0)
 
-    def _weigh(
-        self, step: ParticleStep, prediction: Grid, day: Data
-    ) -> tuple[Float[Array, "scales nodes"], Scalar, Particles]:
-        """The weights given the day, and its log density."""
-        rule = np.polynomial.hermite_e.hermegauss(SCALE_NODES if step.scales.needed else 1)
-        normals, rule_weights = (jnp.asarray(part, prediction.nodes.dtype) for part in rule)
-        before = jnp.log(prediction.mass * (rule_weights / rule_weights.sum())[:, None]).ravel()
-        h, normals = jnp.tile(prediction.nodes, len(normals)), jnp.repeat(normals, self.size)[None]
-        log_density, particles = step.weigh(h, day, normals)
-        log_weights, log_score = resampling.normalise(before + log_density)
-        return jnp.exp(log_weights).reshape(-1, self.size), log_score, particles
+    def plan(
+        self,
+        mass: Array,
+        means: Array,
+        variances: Array,
+        spacing: Scalar | float,
+        reach: float = REACH,
+        likely: Scalar | float = np.nan,
+    ) -> tuple[Nodes, Array, Array]:
+        """A grid for a mixture, and its parts' moments there. `spacing` is that of their means."""
+        # A model such as Heston's leaps far from its rare and noisy nodes, so those count less.
+        bulk, top = jnp.where(mass > 0, mass / variances, 0), jnp.argmax(mass)
+        far = FARTHEST * jnp.sqrt(variances[top] + (spacing * self.size / (2 * reach)) ** 2)
+        bulk = jnp.where(jnp.abs(means - means[top]) < far, bulk, 0)
+        bulk /= bulk.sum()
+        centre, within = mean_of(means, bulk), mean_of(variances, bulk)
+        between = mean_of((means - centre) ** 2, bulk)
+        sd = jnp.sqrt(within + between)
+        lower = jnp.fmin(centre - reach * sd, likely - MARGIN * sd)
+        upper = jnp.fmax(centre + reach * sd, likely + MARGIN * sd)
+        nodes = jnp.linspace(*lax.stop_gradient((lower, upper)), self.size, dtype=mass.dtype)
+
+        # Normals that are too narrow for the grid are widened, and drawn together so as to keep
+        # the mixture's variance (Liu and West, 2001).
+        least = (jnp.maximum(spacing, nodes[1] - nodes[0]) / COARSEST) ** 2
+        variances = jnp.where(mass > 0, jnp.maximum(variances, least), 1)
+        eps = jnp.finfo(mass.dtype).eps
+        added = (mean_of(variances, bulk) - within) / (between + eps * within)
+        means = centre + jnp.sqrt(
+            jnp.maximum(1 - jnp.where(between > eps * within, added, 0), eps)
+        ) * (means - centre)
+        return nodes, jnp.where(mass > 0, means, 0), variances
 
     def _lay_out(
         self,
@@ -133,27 +153,29 @@ class QuadratureFilter(Filter[Grid]):
         spacing: Scalar | float,
         likely: Scalar | float,
     ) -> Grid:
-        """A mixture of normals on a grid of its own. `spacing` is that of their means."""
-        centre, within = _mean(means, mass), _mean(variances, mass)
-        between = _mean((means - centre) ** 2, mass)
-        sd = jnp.sqrt(within + between)
-        lower = jnp.fmin(centre - REACH * sd, likely - MARGIN * sd)
-        upper = jnp.fmax(centre + REACH * sd, likely + MARGIN * sd)
-        nodes = jnp.linspace(lower, upper, self.size, dtype=mass.dtype)
-
-        # Normals that are too narrow for the grid are widened, and drawn together so as to keep
-        # the mixture's variance (Liu and West, 2001).
-        least = (jnp.maximum(spacing, nodes[1] - nodes[0]) / COARSEST) ** 2
-        variances = jnp.where(mass > 0, jnp.maximum(variances, least), 1)
-        added = (_mean(variances, mass) - within) / (between + jnp.finfo(mass.dtype).tiny)
-        means = centre + jnp.sqrt(jnp.clip(1 - added, 0, 1)) * (means - centre)
-        means, precision = jnp.where(mass > 0, means, 0), 1 / variances
-
+        """A mixture of normals on a grid of its own."""
+        nodes, means, variances = self.plan(mass, means, variances, spacing, REACH, likely)
+        precision = 1 / variances
         # Single precision holds a normal out to 13 standard deviations, and is faster.
         logs = -0.5 * precision[:, None] * (nodes - means[:, None]) ** 2
         kernel = jnp.exp(logs.astype(jnp.float32)).astype(mass.dtype)
         density = jnp.sum(kernel * (mass * jnp.sqrt(precision))[:, None], axis=0)
         return Grid(nodes, density / density.sum())
+
+
+def weigh(
+    step: ParticleStep, prediction: Grid, day: Data, scale_nodes: int = SCALE_NODES
+) -> tuple[Float[Array, "scales nodes"], Scalar, Particles]:
+    """The weights given the day, and its log density."""
+    nodes, mass = prediction
+    rule = np.polynomial.hermite_e.hermegauss(scale_nodes if step.scales.needed else 1)
+    normals, rule_weights = (jnp.asarray(part, nodes.dtype) for part in rule)
+    logs = jnp.where(mass > 0, jnp.log(jnp.where(mass > 0, mass, 1)), -jnp.inf)
+    before = (logs + jnp.log(rule_weights / rule_weights.sum())[:, None]).ravel()
+    h, normals = jnp.tile(nodes, len(normals)), jnp.repeat(normals, len(nodes))[None]
+    log_density, particles = step.weigh(h, day, normals)
+    log_weights, log_score = resampling.normalise(before + log_density)
+    return jnp.exp(log_weights).reshape(-1, len(nodes)), log_score, particles
 
 
 def _moments_of_move(
@@ -164,10 +186,10 @@ def _moments_of_move(
     sds = step.move(particles, day, jnp.ones_like(means)[None]) - means
     means, sds = means.reshape(weights.shape), sds.reshape(weights.shape)
     shares = weights / weights.sum(0)
-    mean = _mean(means, shares)
-    return mean, _mean(sds**2 + (means - mean) ** 2, shares)
+    mean = mean_of(means, shares)
+    return mean, mean_of(sds**2 + (means - mean) ** 2, shares)
 
 
-def _mean(values: Array, weights: Array) -> Array:
+def mean_of(values: Array, weights: Array) -> Array:
     """Along the first axis. A model's equations may fail at nodes that have no weight."""
     return jnp.sum(jnp.where(weights > 0, values * weights, 0), axis=0)

@@ -14,6 +14,7 @@ from jaxsv.models.contract import PathTerms
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics.over_time.tridiagonal import Staggered
 from jaxsv.numerics.pytrees import Scalar, following
 
@@ -42,7 +43,7 @@ def step_log_density(
     rough: bool = False,
 ) -> Scalar:
     """log p(y_t, h_{t+1} | h_t). The last step has no transition."""
-    moved = _log_prob(model.transition(params, h, data), h_next, rough)
+    moved = _log_prob(move_of(model, params, h, data), h_next, rough)
     return observation_log_density(model, params, h, data) + jnp.where(has_next, moved, 0)
 
 

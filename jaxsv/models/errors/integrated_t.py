@@ -53,8 +53,8 @@ class StudentTransition(NamedTuple):
         lean = small.dot(self.rho, self.marginal.standardise(value))
         left = 1 - small.dot(self.rho, self.rho)
         reach, k = self.nu - 2 + self.x**2 / left, self.nu + 1
-        ratio = jnp.sqrt((self.nu - 2 + self.x**2) / reach)
-        tilt = log_mgf_of_chi(self.x * lean / left * jnp.sqrt(1 / reach), k, ratio)
+        fall = self.x**2 * (1 / left - 1) / reach
+        tilt = log_mgf_of_chi(self.x * lean / left * jnp.sqrt(1 / reach), k, fall)
         tilt -= (lean**2 / left + jnp.log(left)) / 2
         return self.marginal.log_prob(value) + jnp.where(self.observed, tilt, 0)
 
@@ -107,8 +107,8 @@ class ScalesIntegrated(WrappedModel[NearlyNormal]):
         return self.inner.integrated_transition(params, h, data)
 
 
-def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar:
-    """log E exp(a χ) + k log `factor`, for k ≥ 3 degrees of freedom. The two share a logarithm.
+def log_mgf_of_chi(a: Scalar, k: Scalar, fall: Scalar | float = 0.0) -> Scalar:
+    """log E exp(a χ) + k log √(1 − `fall`), for k ≥ 3 degrees of freedom.
 
     It is Laplace's approximation in log χ, and a polynomial for what that leaves.
     """
@@ -117,7 +117,11 @@ def log_mgf_of_chi(a: Scalar, k: Scalar, factor: Scalar | float = 1.0) -> Scalar
     wide = root + jnp.where(q > 0, q, -q)
     peak = jnp.where(q > 0, wide, 1 / wide)  # over √k
     rest = remainders.evaluate(_remainder(), q / root, 6 / k - 1)
-    return k * (log(peak * factor) + q * peak) - log(peak * root) / 2 + rest
+    if q.dtype == jnp.float64:  # whose logarithm is slow, and exact enough to share
+        logs = log(peak * jnp.sqrt(1 - fall))
+    else:
+        logs = jnp.arcsinh(q) + jnp.log1p(-fall) / 2
+    return k * (logs + q * peak) - log(peak * root) / 2 + rest
 
 
 @functools.cache

@@ -18,6 +18,7 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 from jaxsv.models.base import Model
 from jaxsv.models.data import Data
 from jaxsv.models.family import family_of
+from jaxsv.models.transitions import has_moving_shocks, is_steered
 from jaxsv.numerics.convergence import superchains_of
 from jaxsv.samplers.base import KernelState, Position, Sampler
 from jaxsv.samplers.lockstep import generic_kernel, scalar_kernel
@@ -80,4 +81,8 @@ def in_lockstep(sampler: Sampler, model: Model, chains: int) -> Lockstep:
 
 def runs_in_lanes(sampler: Sampler, model: Model) -> bool:
     usual = isinstance(sampler, Whitened) and not family_of(model).kernel
-    return usual and scalar_kernel.serves(model)
+    return (
+        usual
+        and scalar_kernel.serves(model)
+        and not (is_steered(model) or has_moving_shocks(model))
+    )

@@ -22,11 +22,13 @@ from jaxsv.models.distributions import LOG_TWO_PI
 from jaxsv.models.errors.latent_scales import ScalesAsStates
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.models.parameters.space import Params
+from jaxsv.models.transitions import has_moving_shocks
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Staggered
 from jaxsv.numerics.pytrees import Scalar, following
 from jaxsv.numerics.sums import sum_of_logs
+from jaxsv.samplers.whitening.sequential_variables import SequentialWhitening
 from jaxsv.samplers.whitening.series_variables import Frame, GivenPath, Reference, Whitening
 from jaxsv.samplers.whitening.vector_variables import ForwardWhitening
 
@@ -37,6 +39,8 @@ MIN_INFORMATION = 0.25  # of a noise, whose prior alone has about 1
 
 
 def whitening_for(model: Model, data: Data, reference: Reference) -> Whitening:
+    if has_moving_shocks(model):
+        return SequentialWhitening(model, data, reference)
     kind = ForwardWhitening if model.state_shape and model.has_leverage else Whitening
     return (ScaleWhitening if _suits(model) else kind)(model, data, reference)
 

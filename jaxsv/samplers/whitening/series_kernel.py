@@ -15,13 +15,20 @@ from jaxsv.models.data import Data, Path
 from jaxsv.models.errors import latent_scales
 from jaxsv.models.errors.scales import scales_of
 from jaxsv.numerics.noise import normals
-from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.pytrees import Scalar, select
 from jaxsv.samplers.base import Position, WarmStart, by_kind
-from jaxsv.samplers.moves import hamiltonian, metropolis, mixture_proposal, student_proposal
+from jaxsv.samplers.moves import (
+    hamiltonian,
+    lattice,
+    metropolis,
+    mixture_proposal,
+    student_proposal,
+)
 from jaxsv.samplers.moves.adaptation import adapt_step_size
 from jaxsv.samplers.moves.mixture_proposal import MixtureProposal
 from jaxsv.samplers.moves.student_proposal import StudentProposal
 from jaxsv.samplers.whitening.scale_variables import whitening_for
+from jaxsv.samplers.whitening.sequential_variables import SequentialWhitening
 from jaxsv.samplers.whitening.series_start import find_start, path_size
 from jaxsv.samplers.whitening.series_variables import Point, Reference, Whitening, point_at
 
@@ -30,6 +37,7 @@ CHEAP_STEPS = 3
 MAX_STEPS = 16
 MOVES = (2, 6)  # of the parameters, for each move of the path: the fewest and the most
 MAX_CYCLES = 5
+HARD_CYCLES = 3
 # On fewer days, four moves give more effective draws a second than two. They also keep a short
 # chain's halves from differing by chance, which would wreck the estimate of its effective size.
 SHORT_SERIES, SHORT_MOVES = 750, 4
@@ -166,9 +174,23 @@ def step(
             point, rates = lax.fori_loop(0, moves, move, (point, rates))
         return point, WhitenedInfo(path_rates + path_rate / cycles, rates)
 
+    if isinstance(whitening, SequentialWhitening):
+        leap = partial(_leap, jax.random.fold_in(key, MAX_CYCLES), whitening)
+        point = lax.fori_loop(0, cycles // HARD_CYCLES, lambda _, own: leap(own), point)
     zero = jnp.zeros_like(point.log_density)
     point, info = lax.fori_loop(0, cycles, cycle, (point, WhitenedInfo(zero, zero + (not size))))
     return WhitenedState(position_of(model, whitening, point), point, tuning), info
+
+
+def _leap(key: PRNGKeyArray, whitening: Whitening, point: Point) -> Point:
+    """A costly move, for a posterior so hard that it may have several modes."""
+    keys, reference = jax.random.split(key), whitening.reference
+    spread = jnp.sqrt(jnp.sum(reference.offsets**2) / (2 * path_size(whitening.data, point.z)))
+    gap = spread * jax.random.uniform(keys[0], (), spread.dtype, 0.6, 1.2)
+    given = whitening.model, point.frame.params, whitening.data, point.path, reference.path, gap
+    z = whitening.white(point.frame, lattice.move(keys[1], *given))
+    moved = whitening.locate(point.coordinates, point.frame, padding.only_inside(whitening.data, z))
+    return select(jnp.isfinite(moved.log_density), moved, point)
 
 
 def adapt(

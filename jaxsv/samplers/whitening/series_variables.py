@@ -26,6 +26,7 @@ from jaxsv.models.base import Model
 from jaxsv.models.data import Data, Path, State
 from jaxsv.models.parameters.intervals import Interval
 from jaxsv.models.parameters.space import Coordinates, Params
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics.matrices import small
 from jaxsv.numerics.over_time import tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Cholesky, Matrices, Staggered
@@ -214,7 +215,7 @@ class Whitening:
 
         def means(value: Scalar) -> tuple[State, Path]:
             moved = params | {level: value}
-            step = jax.vmap(lambda h, data_t: self.model.transition(moved, h, data_t).mean)
+            step = jax.vmap(lambda h, data_t: move_of(self.model, moved, h, data_t).mean)
             return self.model.initial(moved).mean, step(self.reference.path, self.data)
 
         direction, drift = jax.jvp(means, (params[level],), (jnp.ones_like(params[level]),))[1]

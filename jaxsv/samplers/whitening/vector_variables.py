@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxsv.likelihood.approximation import Expansion
 from jaxsv.models.data import Data, Path, State
+from jaxsv.models.transitions import move_of
 from jaxsv.numerics.matrices.small import Matrix, dot
 from jaxsv.numerics.over_time import recurrences, tridiagonal
 from jaxsv.numerics.over_time.tridiagonal import Cholesky, Matrices, Staggered
@@ -25,7 +26,8 @@ from jaxsv.samplers.whitening.series_variables import Frame, Linearised, Whiteni
 
 class ForwardWhitening(Whitening):
     def factor(self, diagonal: Matrices, below: Matrices) -> Cholesky:
-        return tridiagonal.factor(diagonal[::-1], jnp.roll(below, 1, 0)[::-1].mT)
+        above = jnp.roll(below, 1, 0)[::-1]
+        return tridiagonal.factor(diagonal[::-1], above if above.ndim == 1 else above.mT)
 
     def solve_lower(self, cholesky: Cholesky, rhs: Staggered) -> Path:
         return tridiagonal.solve_lower(cholesky, rhs.total()[::-1])
@@ -63,7 +65,7 @@ class ForwardWhitening(Whitening):
     def _push(self, frame: Frame, day: tuple[Data, State, Linearised], deviation: State) -> State:
         """How far the next state moves, for what the linearisation left out of its mean."""
         data, base, (intercept, slope, uptake) = day
-        mean = self.model.transition(frame.params, base + deviation, data).mean
+        mean = move_of(self.model, frame.params, base + deviation, data).mean
         return dot(uptake, mean - intercept - dot(slope, deviation))
 
 
