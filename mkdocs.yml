@@ -82,6 +82,7 @@ nav:
       - notebooks/inflation_trend.md
       - notebooks/var.md
       - notebooks/hierarchy.md
+      - notebooks/jumps.md
   - Methods:
       - Models:
           - models.md

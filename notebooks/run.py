@@ -4,6 +4,7 @@ Usage: run.py [--small] [NOTEBOOK ...]. With --small the runs are short, and not
 """
 
 import os
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+
+NOTICE = re.compile(r"(jaxsv: compiling.*\n)+")
 
 
 def run(path: Path, small: bool) -> None:
@@ -22,6 +25,11 @@ def run(path: Path, small: bool) -> None:
     print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
     if small:
         return
+    for cell in notebook.cells:
+        if "outputs" in cell:  # the notice of a long compilation is not a warning
+            cell.outputs = [
+                own for own in cell.outputs if not NOTICE.fullmatch(own.get("text", ""))
+            ]
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     if warnings := [output.text for output in outputs if output.get("name") == "stderr"]:
         sys.exit(f"{path.name} is left as it was, since it warned:\n{''.join(warnings)}")

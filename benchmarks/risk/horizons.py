@@ -25,7 +25,7 @@ PEERS = ("arch",)
 RISK_DAYS, VARIANCE_DAYS = 10, (5, 22, 66)
 SIMULATIONS = 12_000  # as many as a backtest draws
 SPOTS = (np.arange(50_000) + 0.5) / 50_000
-ENTRANTS = ("range", "two", "closes", "gjr_range", "gjr", "har")
+ENTRANTS = ("range", "closes", "gjr_range", "gjr", "har")
 
 
 def gjr_forecasts(y: pd.Series, **options: Any) -> Iterator[Any]:

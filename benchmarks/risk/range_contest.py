@@ -25,9 +25,7 @@ JOHNSON = {"errors": "johnson", "constant": True}
 RANGE = {"leverage": True, "realized": "range", **JOHNSON}
 MODELS = {
     "range": ("SV, Johnson, range", jaxsv.SV(**RANGE)),
-    "two": ("SV, Johnson, range, two components", jaxsv.SV(**RANGE, components=2)),
     "closes": ("SV, Johnson", jaxsv.SV(leverage=True, **JOHNSON)),
-    "closes_two": ("SV, Johnson, two components", jaxsv.SV(leverage=True, components=2, **JOHNSON)),
     "gjr_range": ("GJR, Johnson, range", jaxsv.GARCH(asymmetric=True, realized=True, **JOHNSON)),
     "gjr": ("GJR, skewed t", None),
     "har": ("HAR, range", jaxsv.HAR()),
@@ -89,5 +87,5 @@ def against_the_range(name: str) -> Iterator[Row]:
 
 
 CASES = {name: partial(enter, name) for name in MODELS} | {
-    f"{name} against gjr_range": partial(against_the_range, name) for name in ("range", "two")
+    "range against gjr_range": partial(against_the_range, "range")
 }

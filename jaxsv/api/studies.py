@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -119,7 +119,7 @@ def study(
         if isinstance(truth := {} if truth is None else truth, str):
             raise ValueError("A function has no prior to draw from. Give truth as a dict, or none.")
     else:
-        arguments.check_model(model if data_model is None else data_model)
+        arguments.check_model(model if data_model is None else cast(Model, data_model))
     if not isinstance(truth, Mapping) and not (isinstance(truth, str) and truth == "prior"):
         raise ValueError(f'truth must be a dict of values by name, or "prior", not {truth!r}.')
     count = arguments.as_count("replications", replications, 2, 2**31)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -79,7 +79,8 @@ class Design:
     def _made_by(self, function: Maker, number: int) -> Sample:
         with devices.float64():
             made = function(jax.random.fold_in(jax.random.key(self.request.seed), number))
-        made = made if isinstance(made, Simulation) else Simulation(made, None, None)  # type: ignore[arg-type]
+        if not isinstance(made, Simulation):
+            made = Simulation(np.asarray(made, float), None, None)  # type: ignore[arg-type]
         y, h = (np.asarray(own, float) for own in (made.y, made.h))
         if y.shape[:1] not in ((self.n,), (self.n + 1,)):
             raise ValueError(
@@ -90,7 +91,7 @@ class Design:
             (h if h.shape == y.shape else np.nan * y)[: self.n],
             y[-1] * (np.nan, 1)[len(y) - self.n],
         )
-        seen = take(jax.tree.map(np.asarray, replace(made, y=y)), slice(self.n))
+        seen = take(jax.tree.map(np.asarray, made), slice(self.n))
         return Sample(dict(self.truth or {}), seen, Hidden(*hidden))
 
     def series(self, sample: Sample) -> tuple[np.ndarray, arguments.Covariates]:
@@ -192,7 +193,7 @@ def _scores(design: Design, number: int, sample: Sample, done: Progress) -> Row:
         take(done.records, sound_chains(done.records)),
         design.sized(sample, True),
     )
-    logs = records.log_weights
+    logs: Any = records.log_weights
     logs = np.zeros(records.last_state.shape[:2], data.y.dtype) if logs is None else logs
     every = slice(done.schedule.path_thin - 1, None, done.schedule.path_thin)
 

@@ -101,9 +101,9 @@ def following_mode(model: Model, params: Params, data: Data, mode: Path) -> Path
 @following_mode.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
     """The gradient stays zero as the mode moves. The rule can itself be differentiated."""
-    problem, h = primals[:3], following_mode(*primals)
-    push = jax.jvp(lambda *own: path_gradient(*own, h).total(), problem, tangents[:3])[1]
-    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(*problem, h)), push)
+    (model, params, data, _), h = primals, following_mode(*primals)
+    push = jax.jvp(lambda m, p, d: path_gradient(m, p, d, h).total(), primals[:3], tangents[:3])[1]
+    return h, tridiagonal.solve(tridiagonal.factor(*negative_hessian(model, params, data, h)), push)
 
 
 @partial(jax.jit, static_argnames=("method", "tolerance"))

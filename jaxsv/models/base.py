@@ -12,7 +12,7 @@ from jaxsv.models.distributions import Distribution
 from jaxsv.models.parameters.space import Parameter, ParameterSpace, Params, PartialParams
 from jaxsv.numerics.pytrees import Numbers
 
-Law = TypeVar("Law")  # of the state: a `Gaussian`, but for families with algorithms of their own
+Law = TypeVar("Law")  # of the state, which is most often a `Gaussian`
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -92,7 +92,8 @@ class Model(Contract, abc.ABC, Generic[Law]):
             data: What is known at step t. If y_t is missing, `data.observed` is false.
 
         Returns:
-            A `Gaussian`, as `gaussian` or `correlated` makes it.
+            A `Gaussian`, as `gaussian` or `correlated` makes it; or any object with `log_prob`,
+            `sample`, `mean` and `variance`, such as a NumPyro distribution.
         """
 
     @property

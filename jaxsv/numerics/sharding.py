@@ -32,7 +32,9 @@ def shardable(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
         arrays = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
 
         def call(own: dict[int, Array]) -> Result:
-            given, named = structure.unflatten([own.get(i, leaf) for i, leaf in enumerate(leaves)])
+            given, named = jax.tree.unflatten(
+                structure, [own.get(*pair) for pair in enumerate(leaves)]
+            )
             return function(*given, **named)
 
         if axes := {axis for own in arrays.values() for axis in _varying(own)}:

@@ -24,7 +24,7 @@ from jaxsv.models.data import State
 from jaxsv.models.parameters.space import Params
 from jaxsv.models.simulation import simulate_from, unobserved_day
 from jaxsv.numerics.precision import full_precision, is_traced
-from jaxsv.numerics.pytrees import Scalar
+from jaxsv.numerics.pytrees import Scalar, take
 from jaxsv.numerics.sharding import shardable
 
 PATHS = 20_000
@@ -81,16 +81,17 @@ def predictive_quantile(
         raise ValueError(f"probability must lie between 0 and 1, as 0.01 does, not {probability}.")
     if any(own is not None and np.shape(own)[:1] != (days + horizon,) for own in (x, w)):
         raise ValueError(f"x and w need {days + horizon} rows: {days} for y, and {horizon} ahead.")
-    (past_x, past_w), ahead = (
-        [own if own is None else own[rows] for own in (x, w)]
-        for rows in (slice(days), slice(days, None))
+    both = arguments.Covariates(
+        *(a if a is None or is_traced(a) else np.asarray(a) for a in (x, w))
     )
-    given = {"x": past_x, "w": past_w, "realized": realized}
-    start = states.filter_states(model, params, y, **given, state=state).state
-    model, checked, data = arguments.as_problem(model, params, y, arguments.Covariates(**given))
+    given = take(both, slice(days))._replace(realized=realized)
+    start = states.filter_states(model, params, y, **given._asdict(), state=state).state
+    model, checked, data = arguments.as_problem(model, params, y, given)
     dtype, shape = data.y.dtype, model.observation_shape
     blank = np.full(horizon, np.nan) if model.has_realized else None
-    table = arguments.as_table(model, arguments.Covariates(*ahead, blank), horizon, dtype)[1]
+    table = arguments.as_table(
+        model, take(both, slice(days, None))._replace(realized=blank), horizon, dtype
+    )[1]
     if weights is not None and (not shape or np.shape(weights) != shape):
         raise ValueError("weights must have one number for each of several assets.")
     held = jnp.asarray(np.full(shape, 1 / np.prod(shape)) if weights is None else weights, dtype)
@@ -118,7 +119,7 @@ def _quantiles(
 
     def until_last(key: PRNGKeyArray, h: State) -> tuple[State, Array, Scalar, Scalar]:
         if len(table) == 1:
-            return h, lags, *jnp.zeros(2, h.dtype)
+            return h, lags, jnp.zeros((), h.dtype), jnp.zeros((), h.dtype)
         made, slopes = simulate_from(
             tuple(jax.random.split(key)), model, params, h, lags, table, by_weight=True
         )
@@ -150,14 +151,24 @@ def _quantiles(
             lambda own: cdf(own) - chance, 0 * size, solve, lambda f, v: v / f(jnp.ones_like(v))
         )
 
-    day = unobserved_day(
-        model, lags, table[0], portfolio.stratified_scale(model, params, spots[0])[0]
+    size = lax.stop_gradient(_usual_size(keys[2], model, params, first, shares, lags, table, held))
+    return jax.vmap(quantile)(chances.ravel()).reshape(chances.shape)
+
+
+def _usual_size(
+    key: PRNGKeyArray,
+    model: Model,
+    params: Params,
+    first: Float[Array, "count *r"],
+    shares: Float[Array, " count"],
+    lags: Float[Array, " lags"],
+    table: Float[Array, "horizon k"],
+    held: Float[Array, "*p"],
+) -> Scalar:
+    """A scale for the search, from draws of the first day. It is NaN if the filter was lost."""
+    noise = portfolio.stratified_scale(model, params, jnp.full((), 0.5, shares.dtype))[0]
+    day = unobserved_day(model, lags, table[0], noise)
+    draw = jax.vmap(lambda key, h: jnp.sum(held * model.observation(params, h, day).sample(key)))
+    return jnp.sqrt(
+        len(table) * jnp.sum(shares * draw(jax.random.split(key, len(first)), first) ** 2)
     )
-    draws = jax.vmap(lambda key, h: model.observation(params, h, day).sample(key))(
-        jax.random.split(keys[2], len(first)), first
-    )
-    squares = jnp.sum((draws * held).reshape(len(first), -1), axis=1) ** 2
-    size = (
-        lax.stop_gradient(portfolio.weighted_mean(squares, 0 * shares, shares) * len(table)) ** 0.5
-    )
-    return jax.vmap(quantile)(chances.ravel()).reshape(chances.shape) * (0 * shares.sum() + 1)

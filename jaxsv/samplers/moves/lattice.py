@@ -29,7 +29,8 @@ def move(
     place = jnp.floor((h - centre) / gap + SIZE / 2) % SIZE
     pools = h[:, None] + gap * (jnp.arange(SIZE, dtype=h.dtype) - place[:, None])
 
-    def onward(pool: Pool, day: Data, has_next: Array, goal: Scalar) -> Pool:
+    def onward(step: tuple[Pool, Data, Array], goal: Scalar) -> Pool:
+        pool, day, has_next = step
         logs = jax.vmap(lambda own: move_of(model, params, own, day).log_prob(goal))(pool)
         return jnp.where(has_next, jnp.fmax(logs, -jnp.inf), 0)
 
@@ -37,12 +38,12 @@ def move(
         (pool, day, _), goals = given
         logs += jax.vmap(lambda own: observation_log_density(model, params, own, day))(pool)
         logs = jnp.fmax(logs - jnp.nanmax(logs), -jnp.inf)
-        moves = jax.vmap(lambda goal: onward(*given[0], goal), out_axes=1)(goals)
+        moves = jax.vmap(lambda goal: onward(given[0], goal), out_axes=1)(goals)
         return jax.nn.logsumexp(logs[:, None] + moves, axis=0), logs
 
     def backward(goal: Scalar, given: tuple) -> tuple[Scalar, Scalar]:
         step, logs, noise = given
-        return (step[0][jnp.argmax(logs + onward(*step, goal) + noise)],) * 2
+        return (step[0][jnp.argmax(logs + onward(step, goal) + noise)],) * 2
 
     steps = pools, data, padding.has_next(data)
     first = jax.vmap(model.initial(params).log_prob)(pools[0])

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -185,7 +185,8 @@ def step(
 def _leap(key: PRNGKeyArray, whitening: Whitening, point: Point) -> Point:
     """A costly move, for a posterior so hard that it may have several modes."""
     keys, reference = jax.random.split(key), whitening.reference
-    spread = jnp.sqrt(jnp.sum(reference.offsets**2) / (2 * path_size(whitening.data, point.z)))
+    offsets = cast(Array, reference.offsets)
+    spread = jnp.sqrt(jnp.sum(jnp.square(offsets)) / (2 * path_size(whitening.data, point.z)))
     gap = spread * jax.random.uniform(keys[0], (), spread.dtype, 0.6, 1.2)
     given = whitening.model, point.frame.params, whitening.data, point.path, reference.path, gap
     z = whitening.white(point.frame, lattice.move(keys[1], *given))
