@@ -23,6 +23,7 @@ with without_collections(lasting=True):
     from jaxsv.families.sv.model import SV
     from jaxsv.inference.diagnostics import ConvergenceWarning
     from jaxsv.inference.forecasting.baselines import EWMA, HAR, Historical
+    from jaxsv.inference.forecasting.dcc import DCC
     from jaxsv.inference.forecasting.quantiles import predictive_quantile
     from jaxsv.inference.lockstep.pooling import sample_chains
     from jaxsv.inference.paths import sample_paths
@@ -51,6 +52,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "BEKK",
+    "DCC",
     "EGARCH",
     "EWMA",
     "GARCH",

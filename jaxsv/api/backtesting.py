@@ -72,8 +72,8 @@ def backtest(
     """Forecast each day after the first `window` of them from the days before it.
 
     Args:
-        model: A model, such as `jaxsv.SV()`; or a baseline, `jaxsv.EWMA()`, `jaxsv.Historical()`
-            or `jaxsv.HAR()`, which needs no sampler and starts afresh on every day.
+        model: A model, such as `jaxsv.SV()`; or a baseline, which needs no sampler:
+            `jaxsv.EWMA()`, `jaxsv.Historical()`, `jaxsv.HAR()` or `jaxsv.DCC()`.
         y: Returns, oldest first: a series or, for several assets, a table, from pandas, Polars,
             Arrow, xarray or NumPy, or a list or a dict. NaN is missing.
         window: How many days a fit sees, or with `expanding`, the first fit.
@@ -138,7 +138,11 @@ def backtest(
     days = len(series := observations.y)
     if is_auto := isinstance(refit, str):
         arguments.check_choice("refit", refit, ("auto",))
-        refit = 1 if isinstance(model, Baseline) else math.ceil(NEW_SHARE * window)
+        refit = (
+            1
+            if isinstance(model, Baseline) and not model.has_estimates
+            else math.ceil(NEW_SHARE * window)
+        )
     refit = min(arguments.as_count("refit", refit, 1), days - window)
     size = (days - window + refit) * 3 * horizon * len(names_of(series)) ** 2
     check_memory(size, "The backtest", "days or steps")
@@ -246,10 +250,12 @@ def _run_baseline(
     baseline: Baseline, timetable: Timetable, rates: np.ndarray
 ) -> tuple[Outcome, Members]:
     timetable.warn_of_zeros()
-    rows = (
-        (members, baselines.forecast(baseline, day, rates)) for members, day in timetable.days()
-    )
-    parts = [(members, Outcome(take(row, None), np.full(1, np.inf), [])) for members, row in rows]
+    parts, estimates = [], None
+    for number, (members, day) in enumerate(timetable.days()):
+        if number % timetable.refit == 0:
+            estimates = baseline._estimate(day.past)
+        row = baselines.forecast(baseline._on(day, estimates), day, rates)
+        parts.append((members, Outcome(take(row, None), np.full(1, np.inf), [])))
     return backtest_tables.joined(parts)
 
 

@@ -1,10 +1,13 @@
 """The backtest command, for one model or for a comparison of several."""
 
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxsv
@@ -13,6 +16,7 @@ from jaxsv.cli.parser import pick
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import Baseline
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.backtests.outside import as_forecasts
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
@@ -25,10 +29,19 @@ SETTINGS = ("expanding", "refit", "horizon", "level", "known_ahead", *sources.SA
 
 
 def backtest(options: Namespace) -> int:
-    output.check_outputs(options, [options.file, options.realized, *holdings.files_of(options)])
+    output.check_outputs(
+        options,
+        [
+            options.file,
+            options.realized,
+            *holdings.files_of(options),
+            *map(Path, filter(_is_file, options.models or ())),
+        ],
+    )
     if options.demean:
         raise ValueError("--demean would let each forecast see the future. Use --constant.")
     models = _models(options)
+    outside = {name: _outside(options, name) for name in options.models or () if _is_file(name)}
     if sources.is_saved(options.file):
         raise ValueError(f"{options.file} is a saved fit, and a backtest starts from the data.")
     fitted = [own for own in models.values() if not isinstance(own, Baseline)]
@@ -56,7 +69,9 @@ def backtest(options: Namespace) -> int:
         if kept := getattr(options, "checkpoint", None):
             settings["checkpoint"] = output.path_for(kept, name if options.models else None)
         found[name] = jaxsv.backtest(model, y, **covariates, window=window, **settings)
-    parts = {name: _report(models[name], y, past, realized) for name, past in found.items()}
+    for name, table in outside.items():
+        found[name] = _on_days(options, name, table, y.index[window:], found)
+    parts = {name: _report(models.get(name), y, past, realized) for name, past in found.items()}
     if options.models:
         *report, benchmark = _comparison(options, y, found, parts)
         drawing = partial(found[benchmark].plot_against, found, options.loss)
@@ -85,7 +100,39 @@ def _models(options: Namespace) -> dict[str, Model | Baseline]:
         arguments.check_choice("--against", options.against, options.models)
     if options.loss == "log_score" and "historical" in options.models:
         raise ValueError("historical has no log score. Compare by --loss fissler_ziegel.")
-    return {name: choices.forecaster_from_words(name, options) for name in options.models}
+    return {
+        name: choices.forecaster_from_words(name, options)
+        for name in options.models
+        if not _is_file(name)
+    }
+
+
+def _is_file(word: str) -> bool:
+    """A model's words have a dot only within a number."""
+    return bool(re.search(r"\.[a-zA-Z]|[/\\]", word))
+
+
+def _outside(options: Namespace, name: str) -> pd.DataFrame:
+    """Its columns as they stand. Those that are not numbers, such as `breach`, are left out."""
+    if np.size(options.level) > 1:
+        raise ValueError(f"{name} has one level, so give --level just one.")
+    table = jaxsv.read_returns(name, columns="all", kind="returns", **pick(options, "dayfirst"))
+    return as_forecasts(table)
+
+
+def _on_days(
+    options: Namespace,
+    name: str,
+    table: pd.DataFrame,
+    days: pd.Index,
+    others: Mapping[str, jaxsv.Backtest],
+) -> jaxsv.Backtest:
+    days = next((own.table.index for own in others.values()), days)
+    if not len(days.intersection(table.index)):
+        raise ValueError(f"{name} has none of the days that are forecast. Check --window.")
+    return jaxsv.Backtest.from_table(
+        table.reindex(days), np.ravel(options.level)[0], options.horizon
+    )
 
 
 def _cases(past: jaxsv.Backtest) -> list[dict[str, Any]]:
@@ -95,12 +142,13 @@ def _cases(past: jaxsv.Backtest) -> list[dict[str, Any]]:
 
 
 def _report(
-    model: Model | Baseline, y: SeriesOrTable, past: jaxsv.Backtest, realized: object
+    model: Model | Baseline | None, y: SeriesOrTable, past: jaxsv.Backtest, realized: object
 ) -> Report:
     """The JSON has the first level and portfolio at its top, and any others under "cases"."""
     texts, contents, tables = [], [], {}
     for case in _cases(past):
         table, summary, lights = (own := past.at(**case)).table, own.summary(), own.traffic_light()
+        table = table.assign(pit=own.pit)
         texts.append(repr(own))
         if realized is not None:
             table = table.assign(loss=own.loss(realized))

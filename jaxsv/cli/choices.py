@@ -12,6 +12,7 @@ import numpy as np
 from jaxsv import priors
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
+from jaxsv.inference.forecasting.dcc import DCC
 from jaxsv.models.base import Model
 from jaxsv.models.family import ROWS, family_of
 from jaxsv.results.choice import fit_class
@@ -19,7 +20,7 @@ from jaxsv.results.choice import fit_class
 Forecaster = TypeVar("Forecaster", bound=Model | Baseline)
 
 RECOMMENDED = "sv+leverage+johnson+constant"
-BASELINES = {"ewma": EWMA, "historical": Historical, "har": HAR}
+BASELINES = {"ewma": EWMA, "historical": Historical, "har": HAR, "dcc": DCC}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
 
@@ -118,10 +119,14 @@ def forecaster_from_flags(options: argparse.Namespace) -> Model | Baseline:
 def forecaster_from_words(text: str, options: argparse.Namespace) -> Model | Baseline:
     if decay := re.fullmatch(r"ewma\+decay=(\d*\.\d+)", text.lower()):
         return EWMA(float(decay[1]))
+    if text.lower() == "historical+filtered":
+        return Historical(filtered=True)
     if (family := text.lower().partition("+")[0]) not in BASELINES:
         return model_from_words(text, options)
     if "+" in text:
-        raise ValueError(f"In {text!r}, the only option of a baseline is as in ewma+decay=0.97.")
+        raise ValueError(
+            f"In {text!r}, a baseline's options are as in ewma+decay=0.97 or historical+filtered."
+        )
     return BASELINES[family]()
 
 

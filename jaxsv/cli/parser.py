@@ -254,7 +254,12 @@ def make_parser() -> argparse.ArgumentParser:
     add("--horizon", type=int, default=1, metavar="N", help="of the value at risk; default: 1")
     add("--known-ahead", action="store_true", help="the regressors are known a whole horizon ahead")
     add("--realized", type=Path, metavar="FILE", help="realized covariances, for the loss")
-    add("--models", nargs="+", metavar="MODEL", help="each a family and its options, joined by +")
+    add(
+        "--models",
+        nargs="+",
+        metavar="MODEL",
+        help="each a family and its options joined by +, or a file of forecasts",
+    )
     add("--against", metavar="MODEL", help="the benchmark among them; default: the best")
     add("--loss", choices=("auto", *LOSSES), default="auto", help="that they are compared by")
     add(

@@ -43,7 +43,7 @@ def as_portfolios(
     """
     given, name, size = _weights_or_positions(weights, positions, unit, y)
     count = len(names_of(y))
-    each = _each_portfolio(np.full(count, 1 / count) if given is None else given, y, name)
+    each = each_portfolio(np.full(count, 1 / count) if given is None else given, y, name)
     rows = np.stack(np.broadcast_arrays(*(_daily(own, y, name) for own in each.values())), axis=1)
     return list(each), Holdings(np.broadcast_to(rows, (len(y), *rows.shape[1:])), size)
 
@@ -90,7 +90,7 @@ def _weights_or_positions(
     return positions, "positions", np.array(log_return_of(unit, y))
 
 
-def _each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable, object]:
+def each_portfolio(given: object, y: SeriesOrTable, name: str) -> dict[Hashable, object]:
     """Several are a dict of portfolios, a table with the assets along one side, or rows."""
     if _by_date(given, y, name) is not None:
         return {None: given}

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxsv.inference.validation import coverage, losses, tail_tests
 from jaxsv.inputs import portfolios
+from jaxsv.inputs.backtests.outside import as_forecasts
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.realized import as_days_of
 from jaxsv.inputs.series import names_of
@@ -29,6 +30,7 @@ MOST_NAMED = 10
 MIN_EXPECTED = 2  # breaches, below which the tests have no power
 BASEL_DAYS, BASEL_LEVEL = 250, 0.99
 RISKS = ["return", "value_at_risk", "expected_shortfall"]
+NEEDS = {"pit": "expected_shortfall_p", "expected_shortfall": "fissler_ziegel_loss"}
 
 
 class Backtest:
@@ -57,6 +59,7 @@ class Backtest:
 
     pit: pd.Series | None = None
     portfolio: Hashable = None
+    _is_outside = False  # whether its assets are unknown
     _variances: Float[np.ndarray, "days 2"] | None = None  # and squared returns, over the horizon
     _cases: Mapping[tuple[Hashable, float], "Backtest"] | None = None  # that share its fits
 
@@ -76,6 +79,42 @@ class Backtest:
         self.table, self.uniform, self.pit = table, uniform, pit
         self.covariance = covariance
         self.level, self.horizon = level, covariance.shape[1]
+
+    @classmethod
+    def from_table(cls, table: object, level: float = 0.99, horizon: int = 1) -> "Backtest":
+        """Take forecasts that were made elsewhere, for every test, plot and comparison.
+
+        Args:
+            table: A row for each day, with its outcome as "return", and the "value_at_risk" that
+                was forecast for it, as a positive loss in the same units. It may also have an
+                "expected_shortfall", a "volatility", a "log_score", and the outcome's probability
+                integral transform as "pit". Other columns are ignored, and NaN is missing.
+            level: The probability of the value at risk, such as 0.99.
+            horizon: The days that each row's outcome and risk cover, from that row's day on.
+
+        Returns:
+            A `Backtest`. A test or a loss that needs a column which the table lacks is NaN.
+
+        Raises:
+            ValueError: If a needed column is absent, or a value is impossible.
+
+        Examples:
+            >>> past = jaxsv.Backtest.from_table({"return": y, "value_at_risk": 0 * y + 2.5})
+            >>> int(past.summary()["judged"])
+            200
+        """
+        found, horizon = as_forecasts(table), arguments.as_count("horizon", horizon, 1)
+        margin, pit = found["return"] + found["value_at_risk"], found.pop("pit")
+        idle = (found["return"] == 0) & (found["value_at_risk"] == 0)  # nothing was held
+        found["breach"] = (margin < 0).astype("boolean").mask(margin.isna() | idle)
+        found["ess"] = found.pop("ess").fillna(np.inf)
+        covariance = np.full((len(found), horizon, 1, 1), np.nan)
+        covariance[:, 0, 0, 0] = found["volatility"] ** 2
+        past = cls(
+            found, pit if horizon == 1 else np.nan * pit, covariance, 1 - tail_of(level), pit=pit
+        )
+        past._is_outside = True
+        return past
 
     @property
     def levels(self) -> list[float]:
@@ -275,7 +314,9 @@ class Backtest:
         if kind == "breaches":
             return backtest_plots.plot_breaches(self.table, self.level, self.horizon)
         if not len(pit := self._judged()["pit"].dropna()):
-            raise ValueError("No horizon has an outcome, so there is no PIT to plot.")
+            raise ValueError(
+                "There is no PIT to plot. It takes an outcome, and a table's column 'pit'."
+            )
         return backtest_plots.plot_pit(pit)
 
     def plot_against(
@@ -309,6 +350,9 @@ class Backtest:
         table = self.summary().to_string(float_format="{:.5g}".format)
         mean = f"{self.table['value_at_risk'].mean():.4g} ({unit_of(self.table) or UNKNOWN})"
         notes = [f"The value at risk averaged {mean}. {self._describe_zones()}", self.verdict]
+        for column, figure in NEEDS.items():
+            if not self.table.assign(pit=self.pit).reindex(columns=[column]).count().any():
+                notes.insert(-1, f"{figure} needs the column {column!r}.")
         if self.left_out.any(axis=None):
             notes.insert(1, describe_left_out(self.left_out))
         return "\n".join([f"{title}, {span}", table, "", *(textwrap.fill(n, 100) for n in notes)])

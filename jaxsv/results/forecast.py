@@ -17,7 +17,7 @@ from jaxsv.inference.forecasting.predictive import Predictive
 from jaxsv.inference.run import Run
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.future import as_future
-from jaxsv.inputs.portfolios import as_holdings, as_scenario
+from jaxsv.inputs.portfolios import as_holdings, as_scenario, each_portfolio
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import MONEY, unit_name, unit_of
 from jaxsv.inputs.zeros import no_trade_days
@@ -196,7 +196,8 @@ class Forecast:
                 `y.attrs["unit"]`.
 
         Returns:
-            A row for each level. `value_at_risk` is the loss that is exceeded with probability
+            A row for each level, and for each portfolio if they are several, as in `backtest`.
+            `value_at_risk` is the loss that is exceeded with probability
             1 − level, and `expected_shortfall` is the mean loss beyond it. `value_at_risk_error`
             and `expected_shortfall_error` are their standard errors, from both the fit's finite
             draws and the forecast's own simulation.
@@ -208,6 +209,12 @@ class Forecast:
             >>> fit.forecast(5).risk([0.99, 0.975]).shape
             (2, 4)
         """
+        both: dict[str, Any] = {"weights": weights, "positions": positions, "unit": unit}
+        kind = "weights" if positions is None else "positions"
+        if list(each := each_portfolio(both[kind], self.y, kind)) != [None]:
+            given: dict[Hashable, dict[str, Any]] = {k: {**both, kind: v} for k, v in each.items()}
+            parts = {k: self.risk(level, horizon, **own) for k, own in given.items()}
+            return pd.concat(parts, names=["portfolio"])
         levels, portfolio = np.ravel(level).tolist(), self._portfolio(weights, positions, unit)
         rows = self._measure(portfolio, self._horizon(horizon), list(map(tail_of, levels)))
         table = pd.DataFrame(rows, pd.Index(levels, name="level"), list(Risk._fields))
@@ -268,6 +275,7 @@ class Forecast:
             A positive loss in the units of y or in money, or an array for several levels. `risk`
             gives its Monte Carlo error too.
         """
+        self._portfolio(weights, positions, unit)  # which refuses several
         table = self.risk(level, horizon, weights, positions=positions, unit=unit)
         return _shaped_like(level, table["expected_shortfall"])
 

@@ -21,6 +21,12 @@ LOSSES = {
     "fissler_ziegel": ("fissler_ziegel_loss", "the Fissler–Ziegel loss"),
     "qlike": ("qlike", "the QLIKE loss"),
 }
+NEEDS = {
+    "log_score": "log_score",
+    "quantile": "value_at_risk",
+    "fissler_ziegel": "expected_shortfall",
+    "qlike": "volatility",
+}
 LEAST_DAYS = 20
 
 
@@ -32,12 +38,18 @@ def daily_losses(
     _check_alike(backtests)
     if realized is not None and loss != "qlike":
         raise ValueError("realized is for loss='qlike'.")
-    unscored = [name for name, own in backtests.items() if not own.table["log_score"].count()]
-    if loss == "log_score" and unscored:
-        raise ValueError(f"{unscored[0]!r} has no log score. Compare by loss='fissler_ziegel'.")
+
+    def lacking_it(loss: str) -> list[Hashable]:
+        return [name for name, own in backtests.items() if not own.table[NEEDS[loss]].count()]
+
     if loss == "auto":  # the log score is for one step alone
-        one_step = next(iter(backtests.values())).horizon == 1
-        loss = "log_score" if one_step and not unscored else "fissler_ziegel"
+        choices = ["log_score"] * (next(iter(backtests.values())).horizon == 1) + ["fissler_ziegel"]
+        loss = next((own for own in choices if not lacking_it(own)), "quantile")
+    if names := lacking_it(loss):
+        raise ValueError(
+            f"{names[0]!r} has no {NEEDS[loss].replace('_', ' ')}, and loss={loss!r} needs that "
+            f"column, {NEEDS[loss]!r}. Compare by loss='quantile' or another."
+        )
     table = _side_by_side(backtests, LOSSES[loss][0], realized) * (-1 if loss == "log_score" else 1)
     if (infinite := np.isinf(table)).any(axis=None):
         day, name = infinite.stack().idxmax()
@@ -106,5 +118,6 @@ def _check_alike(backtests: Backtests) -> None:
                 "and the same portfolio; and if assets come and go, the same refit."
             )
         assets = [set(names_of(own.uniform)) for own in (past, other)]
-        if assets[0] != assets[1] and max(map(len, assets)) > 1:
+        known = not (past._is_outside or other._is_outside)
+        if known and assets[0] != assets[1] and max(map(len, assets)) > 1:
             raise ValueError(f"{both} forecast different assets.")

@@ -56,6 +56,14 @@ def test_a_short_position_that_may_rise_tenfold_is_refused():
 
 
 @pytest.mark.costly
+def test_several_portfolios_each_have_their_closed_form(three):
+    books = {"long": [1.0, 1.0, 1.0], "hedged": [1.0, -1.5, 0.0]}
+    found, z = three.risk([0.99], weights=books), stats.norm.ppf(0.99)
+    assert list(found.index) == [("long", 0.99), ("hedged", 0.99)]
+    sds = [np.sqrt(own @ COVARIANCE @ own) for own in books.values()]
+    assert_allclose(found["value_at_risk"], z * np.array(sds), rtol=1e-4)
+
+
 def test_normal_contributions_have_their_closed_form(three):
     weights, z = np.array([1.0, -0.5, 0.8]), stats.norm.ppf(0.975)
     parts = three.contributions(0.975, 4, weights)

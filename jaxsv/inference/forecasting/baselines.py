@@ -1,16 +1,15 @@
 """Forecasts that need no sampler, against which a backtest can measure a model."""
 
-import abc
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxsv.inference.forecasting import autoregression
+from jaxsv.inference.forecasting import autoregression, margins
 from jaxsv.inference.forecasting.history import History
 from jaxsv.inference.forecasting.portfolio import amounts_of, profits
 from jaxsv.inference.forecasting.tails import NormalMixture, risk_of
@@ -39,29 +38,42 @@ class Day(NamedTuple):
     realized: Float[np.ndarray, " n"] | None  # on the days of `past`
 
 
-class Baseline(NothingToFit, abc.ABC):
+class Baseline(NothingToFit):
     has_realized: ClassVar[bool] = False
+
+    @property
+    def has_estimates(self) -> bool:
+        return False
+
+    def _estimate(self, past: Past) -> Any:
+        """What it keeps from one fit to the next."""
+
+    def _on(self, day: Day, estimates: Any) -> "Rule":
+        return cast(Rule, self)
 
     def _covariances(self, day: Day, history: History) -> Steps:
         square = history.covariance
         return np.broadcast_to(square, (day.weights.shape[1], *square.shape))
 
-    @abc.abstractmethod
+
+class Rule(Protocol):
+    """A baseline on one day."""
+
     def _history(self, past: Past) -> History:
         """The window, with its days' weights."""
 
-    @abc.abstractmethod
+    def _covariances(self, day: Day, history: History) -> Steps: ...
+
     def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
         """The log score, and each asset's probability integral transform (PIT)."""
 
-    @abc.abstractmethod
     def _outcomes(
         self, history: History, steps: Steps, held: Held, unit: Unit, tail: float
     ) -> NormalMixture:
         """The distribution of a portfolio's outcome, which must reach as far as this tail."""
 
 
-def forecast(baseline: Baseline, day: Day, tails: Float[np.ndarray, " levels"]) -> Forecasts:
+def forecast(baseline: Rule, day: Day, tails: Float[np.ndarray, " levels"]) -> Forecasts:
     """One row."""
     steps = baseline._covariances(day, history := baseline._history(day.past))
     risks, chances = np.zeros((2, len(day.weights), len(tails))), np.zeros(len(day.weights))
@@ -177,11 +189,36 @@ class Historical(Baseline):
     a regression on that day's other returns, with a normal residual. It has no density, and so no
     log score.
 
+    Args:
+        filtered: Divide each day by its GJR-GARCH volatility, and scale it to today's, as
+            Barone-Adesi, Giannopoulos and Vosper (1999) do. The GARCH models are fitted every
+            `refit` days. A longer horizon runs them forward on days that are drawn at random.
+
     Examples:
         >>> past = jaxsv.backtest(jaxsv.Historical(), y, window=150, level=0.95)
         >>> int(past.table["log_score"].count())
         0
     """
+
+    filtered: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("filtered", self.filtered, (False, True))
+
+    def __repr__(self) -> str:
+        return f"Historical({'filtered=True' * self.filtered})"
+
+    @property
+    def has_estimates(self) -> bool:
+        return self.filtered
+
+    def _estimate(self, past: Past) -> margins.Margins | None:
+        return margins.fitted(past) if self.filtered else None
+
+    def _on(self, day: Day, estimates: margins.Margins | None) -> Rule:
+        return (
+            self if estimates is None else _Filtered(estimates, *estimates.standardised(day.past))
+        )
 
     def _history(self, past: Past) -> History:
         return History(past, np.zeros(len(past)), centred=True)
@@ -205,6 +242,42 @@ class Historical(Baseline):
         variances = np.sum([history.residual_variances(own)[days] for days, own in spans], 0)
         outcomes = np.asarray(profits(amounts_of(held), returns, unit, np.inf)).sum(1)
         return _points(outcomes, np.sqrt(variances) * (1 if unit is None else unit))
+
+
+@dataclass(frozen=True)
+class _Filtered:
+    estimates: margins.Margins
+    shocks: Past
+    variances: Float[np.ndarray, " p"]
+
+    def _history(self, past: Past) -> History:
+        return Historical()._history(self.shocks * np.sqrt(self.variances))
+
+    def _covariances(self, day: Day, history: History) -> Steps:
+        rise = np.sqrt(
+            self.estimates.expected(self.variances, day.weights.shape[1]) / self.variances
+        )
+        return history.covariance * rise[:, None] * rise[..., None]
+
+    def _scores(self, day: Day, covariance: Square) -> tuple[float, Float[np.ndarray, " p"]]:
+        scaled = day._replace(past=self.shocks * np.sqrt(self.variances))
+        return Historical()._scores(scaled, covariance)
+
+    def _outcomes(
+        self, history: History, steps: Steps, held: Held, unit: Unit, tail: float
+    ) -> NormalMixture:
+        if len(held) == 1:
+            return Historical()._outcomes(history, steps, held, unit, tail)
+        days = np.random.default_rng(0).integers(len(history.returns), size=(len(held), SAMPLES))
+        shocks = history.returns / np.sqrt(self.variances)
+        paths = self.estimates.onward(self.variances, (shocks[own] for own in days))
+        returns: Any = sum(y * (own != 0) for own, (_, y) in zip(held, paths, strict=True))
+        rise = np.sqrt(self.estimates.expected(self.variances, len(held)) / self.variances)
+        unknown = sum(
+            history.residual_variances(w)[own] for w, own in zip(held * rise, days, strict=True)
+        )
+        outcomes = np.asarray(profits(amounts_of(held), returns, unit)).sum(1)
+        return _points(outcomes, np.sqrt(unknown) * (1 if unit is None else unit))
 
 
 def _points(values: Float[np.ndarray, " n"], sd: Float[np.ndarray, " n"] | float) -> NormalMixture:

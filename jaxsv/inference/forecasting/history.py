@@ -48,6 +48,16 @@ class History:
             total[np.ix_(assets, assets)] += self.weights[days].sum() * residual
         return total
 
+    def products(self, blocks: Int[np.ndarray, "m k"]) -> Float[np.ndarray, "n m k k"]:
+        """Each day's expected outer product, within each block of assets."""
+        own = self.returns[:, blocks]
+        found = own[..., None] * own[..., None, :]
+        for days, assets, residual in self._gaps:
+            whole = np.zeros((self.returns.shape[1],) * 2)
+            whole[np.ix_(assets, assets)] = residual
+            found[days] += whole[blocks[..., None], blocks[:, None]]
+        return found
+
     def residual_variances(self, held: Float[np.ndarray, " p"]) -> Float[np.ndarray, " n"]:
         """What is unknown of a portfolio's return on each day."""
         found = np.zeros(len(self.returns))
