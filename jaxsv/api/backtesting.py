@@ -42,7 +42,7 @@ from jaxsv.runtime.progress import tracked
 from jaxsv.samplers.choice import choose_sampler
 from jaxsv.storage import checkpoints
 
-NEW_SHARE = 0.03  # of a window, from one fit to the next at most
+NEW_SHARES = 0.01, 0.03  # of a window, between fits: for one latent state, and for others
 
 
 def backtest(
@@ -86,8 +86,8 @@ def backtest(
         expanding: Whether each fit keeps all of the earlier days.
         refit: Days from one fit to the next. In between, the parameters' draws stay as they are,
             and a filter takes in each new day. A day too surprising for it gets an extra fit.
-            "auto" fits again once 3% of the window is new, or sooner if the new days have moved
-            the posterior, as the draws' weights show.
+            "auto" fits again once 1% of the window is new, or 3% unless the model has one latent
+            state; and sooner if the new days have moved the posterior, as the draws' weights show.
         horizon: The days over which the value at risk (VaR) is taken.
         level: The VaR's probability, such as 0.99, or several. `Backtest.at` picks one.
         weights: The portfolio's, by name or in order. By default they are equal. An asset with no
@@ -138,11 +138,7 @@ def backtest(
     days = len(series := observations.y)
     if is_auto := isinstance(refit, str):
         arguments.check_choice("refit", refit, ("auto",))
-        refit = (
-            1
-            if isinstance(model, Baseline) and not model.has_estimates
-            else math.ceil(NEW_SHARE * window)
-        )
+        refit = _most_days_between_fits(model, window)
     refit = min(arguments.as_count("refit", refit, 1), days - window)
     size = (days - window + refit) * 3 * horizon * len(names_of(series)) ** 2
     check_memory(size, "The backtest", "days or steps")
@@ -174,6 +170,13 @@ def backtest(
     found = backtest_tables.assemble(timetable, outcome, members, names, 1 - rates)
     backtest_tables.warn_of(found, outcome, members)
     return found
+
+
+def _most_days_between_fits(model: Model | Baseline, window: int) -> int:
+    if isinstance(model, Baseline):
+        return math.ceil(NEW_SHARES[1] * window) if model.has_estimates else 1
+    is_quick = model.has_latent_path and not (model.is_multivariate or model.state_shape)
+    return math.ceil(NEW_SHARES[not is_quick] * window)
 
 
 def _observe(model: Model | Baseline, y: object, covariates: arguments.Covariates) -> Observations:
