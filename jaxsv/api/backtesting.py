@@ -174,7 +174,7 @@ def backtest(
 
 def _most_days_between_fits(model: Model | Baseline, window: int) -> int:
     if isinstance(model, Baseline):
-        return math.ceil(NEW_SHARES[1] * window) if model.has_estimates else 1
+        return math.ceil(NEW_SHARES[1] * window) if model._has_estimates else 1
     is_quick = model.has_latent_path and not (model.is_multivariate or model.state_shape)
     return math.ceil(NEW_SHARES[not is_quick] * window)
 

@@ -56,7 +56,7 @@ def maximise(
             (jnp.full_like(best.value, 2), jnp.full_like(best.value, jnp.nan)),
         )
         blind = (size < NEAR) & ((best.blind_steps > 0) | (length <= JAMMED))
-        fading = (2.0 ** -jnp.maximum(best.blind_steps - 9, 1)).astype(start.dtype)
+        fading = 0.5 ** jnp.maximum(best.blind_steps - 9, 1).astype(start.dtype)
         moves = blind | (value >= floor)
         return Maximum(
             jnp.where(

@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxsv
+from jaxsv.api import backtesting
 from jaxsv.inference.forecasting import rolling
 from jaxsv.inference.forecasting.ledger import Ledger
 from jaxsv.runtime import layout
@@ -78,6 +79,7 @@ def test_auto_fits_on_its_schedule_and_sooner_once_the_posterior_has_moved(monke
     y.iloc[103:] = [3.0, -3.0, 3.0, -3.0, 3.0, -3.0]
     y.iloc[100:103] = [0.3, -0.3, 0.3]
     monkeypatch.setattr(rolling.Rolling, "run", lambda self: fits.append(own := run(self)) or own)
+    monkeypatch.setattr(backtesting, "NEW_SHARES", (0.03, 0.03))  # 1% of this window is one day
     for refit in ("auto", 3):
         jaxsv.backtest(jaxsv.SV(), y, **SETTINGS | {"refit": refit})
     assert fits[1].fits == [100, 103, 106]

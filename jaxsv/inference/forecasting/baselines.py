@@ -42,7 +42,7 @@ class Baseline(NothingToFit):
     has_realized: ClassVar[bool] = False
 
     @property
-    def has_estimates(self) -> bool:
+    def _has_estimates(self) -> bool:
         return False
 
     def _estimate(self, past: Past) -> Any:
@@ -209,7 +209,7 @@ class Historical(Baseline):
         return f"Historical({'filtered=True' * self.filtered})"
 
     @property
-    def has_estimates(self) -> bool:
+    def _has_estimates(self) -> bool:
         return self.filtered
 
     def _estimate(self, past: Past) -> margins.Margins | None:

@@ -51,7 +51,7 @@ class DCC(Baseline):
     """
 
     @property
-    def has_estimates(self) -> bool:
+    def _has_estimates(self) -> bool:
         return True
 
     def _estimate(self, past: Past) -> Estimates:
