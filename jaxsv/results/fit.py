@@ -47,7 +47,7 @@ from jaxsv.storage import export, netcdf
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_TRACES = 10  # of more parameters, those that mix the slowest
+MAX_TRACES = 12  # of more parameters, those that mix the slowest
 
 
 class Fit(Run):
