@@ -105,7 +105,7 @@ def backtest(
             that is up to a tenth new starts from an earlier chain, and warms up for 50.
         thin: Iterations for each draw. If it is not given, it is 1, and a window doubles it, as far
             as 32, until every parameter has an effective sample size of 100, or of half the draws
-            if that is less.
+            if that is less. `FactorSV` is judged by its last day's covariances instead.
         zeros: What many exact zeros stand for: moves "rounded" to the tick, "missing" days, or
             themselves ("keep"). "auto" picks one of the first two, and takes a run of zeros for a
             halt.

@@ -79,6 +79,8 @@ class BuiltInFamily(Family):
     particles: type[ParticleStep] | None = None
     split: type | None = None  # the posterior as the marginal likelihood's estimators see it
     relabel: Callable[[Any, Records, int], Records] | None = None  # against label switching
+    # What a backtest's window is judged by, if that mixes far sooner than the parameters do.
+    behind_forecasts: Callable[[Any, Records], dict[str, np.ndarray]] | None = None
     pool: Callable[[Any, Any], Any] | None = None  # what pilots in different modes may share
     covariances: type[Covariances] | None = None
     for_assets: Callable[[Any, Sequence[int | None]], Model] | None = None  # as `panel.resized`

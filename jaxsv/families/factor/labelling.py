@@ -54,19 +54,23 @@ def monitored(model: FactorSV, records: Records) -> dict[str, np.ndarray]:
 
 
 def by_name(model: FactorSV, records: Records, names: list[str]) -> dict[str, np.ndarray]:
-    """Of identified draws, by name: the free parameters, and the last day's covariances.
-
-    With many assets those are each one's variance, and its covariance with the assets' sum.
-    """
+    """Of identified draws, by name: the free parameters, and the last day's covariances."""
     free = {name: np.asarray(records.draws[name]) for name in model.space().slices}
     found = scalar_draws(free, model.labels(names, []))
     for i, j in np.argwhere(~model.free):
         found.pop(f"loadings[{names[i]},{model.factor_names[j]}]", None)
-    loadings = np.asarray(records.draws["loadings"])
+    return found | last_covariances(model, records, names)
+
+
+def last_covariances(
+    model: FactorSV, records: Records, names: list[str] | None = None
+) -> dict[str, np.ndarray]:
+    """Which need no labels. With many assets, each one's variance and its covariance with all."""
+    names, loadings = names or list(map(str, range(model.p))), np.asarray(records.draws["loadings"])
     own, common = np.split(np.exp(records.last_state), [model.p], axis=-1)
     weighted = loadings * common[:, :, None]
     variances = model.variances({"loadings": loadings}, records.last_state[:, :, None])[:, :, 0]
-    found |= {
+    found = {
         f"the last variance of {a}": np.asarray(variances[..., i]) for i, a in enumerate(names)
     }
     if model.p > FEW_ASSETS:

@@ -62,6 +62,7 @@ FACTOR_SV = BuiltInFamily(
     },
     filter=FactorFilter,
     monitored=labelling.monitored,
+    behind_forecasts=labelling.last_covariances,
     check_data=check_assets,
     result=FactorFit,
     kernel=kernel,

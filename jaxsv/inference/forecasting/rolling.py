@@ -21,6 +21,7 @@ from jaxsv.inference.runner import Pace, Progress
 from jaxsv.inference.starts import Chain
 from jaxsv.likelihood.filters.base import Posterior
 from jaxsv.models.base import Model
+from jaxsv.models.family import family_of
 from jaxsv.models.transitions import is_steered
 from jaxsv.numerics.over_time.recurrences import is_parallel
 from jaxsv.numerics.pytrees import take
@@ -231,7 +232,7 @@ def _alike(runs: Mapping[Key, Window | Chain]) -> Iterator[list[Key]]:
 
 
 def _least_ess(model: Model, records: Records) -> float:
-    arrays = monitored(model, records)
+    arrays = (family_of(model).behind_forecasts or monitored)(model, records)
     if not is_steered(model):  # the time of a jump may mix more slowly than any parameter
         arrays.pop(LAST_STATE, None)
     columns = diagnostics.scalar_draws(arrays, {}).values()
