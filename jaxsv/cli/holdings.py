@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsv.cli.parser import is_number, pick
 from jaxsv.cli.terminal import say
-from jaxsv.inputs import portfolios
+from jaxsv.inputs import portfolios, scenarios
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import log_return_of
 from jaxsv.readers.holdings import Reading, Role, read_holdings
@@ -38,10 +38,8 @@ def read(options: Namespace, y: SeriesOrTable, several: bool = False) -> dict[st
 def scenario(options: Namespace, y: SeriesOrTable) -> object:
     if not options.given:
         return None
-    if isinstance(given := _numbers(options, "given", y, False), list) and y.ndim == 2:
-        raise ValueError(f"--given goes by the assets' names, as in {names_of(y)[0]}=-5.")
-    given = given[0] if isinstance(given, list) and len(given) == 1 else given
-    portfolios.as_scenario(given, y)
+    given = _numbers(options, "given", y, False)
+    scenarios.as_given(given, y, options.steps)
     return given
 
 
@@ -61,7 +59,7 @@ def _numbers(options: Namespace, role: Role, y: SeriesOrTable, several: bool) ->
         chosen = None if role == "given" else options.portfolio
         reading = Reading(role, chosen, **pick(options, "decimal", "encoding", "dayfirst"))
         table, percent = read_holdings(Path(words[0]), names, reading)
-        each = _portfolios(table * (fraction() if percent else 1), names)
+        each = _portfolios(table * (fraction() if percent else 1), names, role)
         count = table.index.get_level_values(-1).nunique()
         say(f"read --{role} for {count} of the {len(names)} assets from {words[0]}")
         if len(each) > 1 and not several:
@@ -89,8 +87,11 @@ def _is_file(words: list[str]) -> bool:
     return not is_number(words[0].rpartition("=")[2])
 
 
-def _portfolios(table: pd.DataFrame, names: dict[str, Hashable]) -> dict[str, SeriesOrTable]:
-    """A date's rows are all that is held from then on."""
+def _portfolios(
+    table: pd.DataFrame, names: dict[str, Hashable], role: Role
+) -> dict[str, SeriesOrTable]:
+    """A date's rows are all that is held from then on, or all that is given for that step."""
     if table.index.nlevels == 1:
         return dict(table.rename(index=names).items())
-    return {name: own.unstack(fill_value=0).rename(columns=names) for name, own in table.items()}
+    rest = np.nan if role == "given" else 0
+    return {name: own.unstack(fill_value=rest).rename(columns=names) for name, own in table.items()}

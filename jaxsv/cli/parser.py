@@ -202,7 +202,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--steps", type=int, default=10, metavar="N", help="default: 10")
     add("--samples", type=int, default=20_000, metavar="N", help="paths drawn; default: 20000")
     add(
-        "--given", nargs="+", metavar="NAME=RETURN", help="a scenario for the first step, or a file"
+        "--given",
+        nargs="+",
+        metavar="NAME=RETURN",
+        help="a scenario for the first step, or a file of one or several",
     )
     add("--contributions", action="store_true", help="split the last step's risk among the assets")
     add("--per-year", type=float, metavar="N", help="print the term structure, annualised")

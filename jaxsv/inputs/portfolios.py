@@ -1,4 +1,4 @@
-"""Portfolios, scenarios and realized covariances, by the names and dates of the assets."""
+"""Portfolios and realized covariances, by the names and dates of the assets."""
 
 import itertools
 from collections.abc import Hashable, Mapping
@@ -13,10 +13,7 @@ from jaxsv.inputs.containers import as_frame, is_numbered
 from jaxsv.inputs.dates import labels
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import log_return_of
-from jaxsv.models.conditioning import Scenario
 from jaxsv.numerics.symmetric import positions
-
-SCENARIO_VALUES = 256  # on each path; scenarios that fit in so many share their programs
 
 
 class Holdings(NamedTuple):
@@ -54,27 +51,10 @@ def as_weights(weights: object, y: SeriesOrTable, name: str = "weights") -> Floa
     if weights is None and len(names) > 1:
         raise ValueError(f"A portfolio needs weights, for {', '.join(map(str, names))}.")
     if isinstance(weights := _row_or_column(weights, name), Mapping | pd.Series):
-        if not (named := _by_name(weights, names, name)):
+        if not (named := by_name(weights, names, name)):
             raise ValueError(f"{name} is empty.")
         weights = [named.get(own, 0) for own in names]
     return _numbers(1 if weights is None else weights, len(names), name)
-
-
-def as_scenario(given: object, y: SeriesOrTable) -> Scenario:
-    """Returns by name; or a number, for one series."""
-    names, given = names_of(y), _row_or_column(given, "given")
-    if not isinstance(given, Mapping | pd.Series):
-        if len(names) > 1:
-            raise ValueError(f"given goes by the assets' names, as in {{{names[0]!r}: -5.0}}.")
-        given = {names[0]: given}
-    if not (named := _by_name(given, names, "given")):
-        raise ValueError("given is empty.")
-    count, assets = len(named), len(names)
-    room = min(assets, max(1 << (count - 1).bit_length(), SCENARIO_VALUES // assets))
-    marks, values = np.zeros((room, assets)), np.zeros(room)
-    marks[range(count), list(map(names.index, named))] = 1
-    values[:count] = _numbers(list(named.values()), count, "given")
-    return Scenario(marks.reshape(room, *y.shape[1:]), values, np.array(count, np.int32))
 
 
 def _weights_or_positions(
@@ -114,7 +94,7 @@ def _daily(given: object, y: SeriesOrTable, name: str) -> Float[np.ndarray, "day
     """One row serves every day, unless the portfolio goes by date."""
     if (table := _by_date(given, y, name)) is None:
         return as_weights(given, y, name)[None]
-    _by_name(table.iloc[0], names_of(y), name)
+    by_name(table.iloc[0], names_of(y), name)
     table = table.reindex(columns=names_of(y), fill_value=0)
     amounts = np.column_stack([values.as_numbers(own, name) for _, own in table.items()])
     rows = _rows_in_force(table, y, name)[:-1]
@@ -179,7 +159,7 @@ def _row_or_column(given: object, name: str) -> object:
     return given
 
 
-def _by_name(given: Mapping | pd.Series, names: list[Hashable], name: str) -> dict:
+def by_name(given: Mapping | pd.Series, names: list[Hashable], name: str) -> dict:
     if isinstance(given, pd.Series) and not given.index.is_unique:
         raise ValueError(f"{name} has {given.index[given.index.duplicated()][0]!r} twice.")
     if unknown := [own for own in dict(given) if own not in names]:
@@ -193,9 +173,7 @@ def _numbers(given: object, count: int, name: str) -> Float[np.ndarray, " count"
     except (TypeError, ValueError):
         found = np.zeros(0)
     if found.shape != (count,) or not np.all(np.isfinite(found)):
-        zero = " Give 0 for an asset that is not held." * (
-            name != "given" and np.isnan(found).any().item()
-        )
+        zero = " Give 0 for an asset that is not held." * np.isnan(found).any().item()
         shown = found.tolist() if found.size else given
         raise ValueError(f"{name} must be {count} finite numbers, not {shown}.{zero}")
     return found

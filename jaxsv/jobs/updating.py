@@ -31,6 +31,7 @@ from jaxsv.runtime import devices
 from jaxsv.samplers.base import Sampler, WarmStart
 
 LEAST_WARMUP, SCENARIO_WARMUP = 30, 150
+SCENARIO_PATHS = 10  # times the fit's, since only a draw with a path serves for several days
 WARMUP_PER_GROWTH = 2000  # a whole default warm-up at about `MAX_GROWTH`
 MAX_GROWTH = 0.25  # since the last whole warm-up; beyond it, the tuning is made anew
 
@@ -55,20 +56,23 @@ def update(
 
 
 def with_scenario(
-    old: Result, returns: Float[np.ndarray, " p"], row: Float[np.ndarray, " k"]
+    old: Result, returns: Float[np.ndarray, "days p"], rows: Float[np.ndarray, "days k"]
 ) -> Result:
-    """The run with one more day, which is taken as it is. `row` has that day's covariates."""
+    """The run with more days, which are taken as they are. `rows` has their covariates."""
     _check_whole(old)
+    count, request = len(returns), request_of(old)
+    if count > 1:
+        request = request._replace(paths=SCENARIO_PATHS * old.records.paths.shape[1])
 
     def longer(table: pd.Series | pd.DataFrame, values: Any) -> pd.Series | pd.DataFrame:
-        table = table.reset_index(drop=True).reindex(range(len(table) + 1))
-        table.iloc[-1:] = np.reshape(values, table.iloc[-1:].shape)
+        table = table.reset_index(drop=True).reindex(range(len(table) + count))
+        table.iloc[-count:] = np.reshape(values, table.iloc[-count:].shape)
         return table
 
-    pairs = zip(covariates_of(old), split_covariates(old.model, row), strict=True)
+    pairs = zip(covariates_of(old), split_covariates(old.model, rows), strict=True)
     covariates = (None if past is None else longer(past, new) for past, new in pairs)
     days = Observations(longer(old.y, returns), *covariates), longer(old.treated, returns)
-    return _run(old, old.model, days, request_of(old), 0, SCENARIO_WARMUP, None)
+    return _run(old, old.model, days, request, 0, SCENARIO_WARMUP, None)
 
 
 def first_days(old: Result, count: int) -> Result:

@@ -1,4 +1,4 @@
-"""A day's returns given some of them, as a forecast's scenario has them on its first day.
+"""A day's returns given some of them, as a forecast's scenario has them on each of its days.
 
 The given returns are taken in one at a time, so that one program serves any number of them.
 """
@@ -20,11 +20,11 @@ class Scenario(NamedTuple):
     marks: Float[Numbers, "room *p"]  # for each given return, a one at its asset; then zeros
     values: Float[Numbers, " room"]
     size: Int[Numbers, ""]  # how many are given
-    noise: Scalar | None = None  # on one path, that of the first day's scale λ
+    noise: Scalar | None = None  # on one path, that of the day's scale λ
 
     def log_density(self, law: Any) -> Scalar:
         if not hasattr(law, "along"):
-            return law.log_prob(self.values[0])
+            return jnp.where(self.size > 0, law.log_prob(self.values[0]), 0)
         return self.regression(law)[2]
 
     def regression(self, law: Any) -> tuple[Rows, Returns, Scalar]:

@@ -234,6 +234,10 @@ class Contract(ByContent):
         """The distribution of h_{t+1} given h_t alone, as if y_t were missing."""
         return self.transition(params, h, jax.tree.map(jnp.zeros_like, data)._replace(w=data.w))
 
+    def observation_given_next(self, params: Params, h: State, later: State, data: Data) -> Any:
+        """The law of y_t given h_{t+1} too; or None, to have it worked out from the transition."""
+        return None
+
     def units(self, data: Data) -> PartialParams:
         """A large step for each unbounded parameter whose size depends on the data's units."""
         return {}

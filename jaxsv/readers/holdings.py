@@ -39,9 +39,7 @@ def read_holdings(path: Path, assets: Collection[str], reading: Reading) -> Book
     """From a table with the assets' names down one side or along the top, or from JSON."""
     try:
         if path.suffix.lower() == ".json":
-            return Book(
-                _chosen(_from_json(path.read_bytes(), reading.dayfirst), reading.portfolio), False
-            )
+            return Book(_chosen(_from_json(path.read_bytes(), reading), reading.portfolio), False)
         return _from_table(path, assets, reading)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -73,9 +71,9 @@ def _from_table(path: Path, assets: Collection[str], reading: Reading) -> Book:
     if "side" in columns:
         amounts = _signed(amounts, columns["side"])
     keys = [_dates(columns["date"], reading.dayfirst), names] if "date" in columns else [names]
-    if reading.role == "given" and (len(keys) > 1 or not names.is_unique):
-        raise ValueError("A scenario has one row for each asset, and no dates.")
-    return Book(amounts.groupby(keys, sort=False).sum(), percent)
+    if reading.role == "given" and pd.MultiIndex.from_arrays(keys).has_duplicates:
+        raise ValueError("A scenario has one row for each asset, or for each date and asset.")
+    return Book(amounts.groupby(keys, sort=False).sum(min_count=1), percent)
 
 
 def _long_form(cells: np.ndarray, assets: Collection[str]) -> pd.DataFrame:
@@ -127,6 +125,9 @@ def _amounts(
     for heading, column in table.items():
         values = []
         for name, cell in zip(names, column, strict=True):
+            if reading.role == "given" and not cell:  # the asset is free
+                values.append(np.nan)
+                continue
             bare = numbers.bare(cell) if book_words.currency_of(cell) is not None else None
             if (value := numbers.value(bare, marks[0]) if bare else None) is None:
                 raise ValueError(f"{name} has {cell!r} for a number. For none, write 0.")
@@ -165,7 +166,7 @@ def _dates(cells: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     return dates[pd.Index(distinct).get_indexer(cells)]
 
 
-def _from_json(content: bytes, dayfirst: bool | None) -> pd.DataFrame:
+def _from_json(content: bytes, reading: Reading) -> pd.DataFrame:
     def distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(found := dict(pairs)) < len(pairs):
             raise ValueError("A name is there twice.")
@@ -177,9 +178,11 @@ def _from_json(content: bytes, dayfirst: bool | None) -> pd.DataFrame:
     for own in each.values():
         if not (isinstance(own, dict) and own and {*map(type, own.values())} <= {int, float}):
             raise ValueError('It should have a number for each asset, as in {"IBM": 2, "AA": -1}.')
-    none = {asset: 0 for own in each.values() for asset in own}
+    none = {
+        asset: np.nan if reading.role == "given" else 0 for own in each.values() for asset in own
+    }
     table = pd.DataFrame({name: none | own for name, own in each.items()}, dtype=float)
     if all(kind_of(name) == Kind.DATE for name in table):
-        dates = _dates(table.columns.to_series(), dayfirst)
+        dates = _dates(table.columns.to_series(), reading.dayfirst)
         return table.set_axis(dates, axis=1).unstack().to_frame("1")
     return table

@@ -204,8 +204,9 @@ class Fit(Run):
                 dates, and a dict or a row is one step.
             w: The log variance's regressors at those steps, in the same form.
             given: A scenario: some assets' returns in the first step, by name and in the units of
-                y, or a number for one series. The other returns of that step, all later
-                volatilities and the parameters are then conditional on it.
+                y, or a number for one series; or a table with a row for each of the first steps,
+                in which NaN leaves an asset free. The free returns, all volatilities and the
+                parameters are then conditional on it.
             samples: How many paths `returns` has. The default is one for each draw. The risk
                 measures draw as many more as they need.
             seed: The seed of the random numbers.

@@ -15,16 +15,16 @@ from jaxsv.inference.forecasting.portfolio import MOST_GROWTH, Portfolio, profit
 from jaxsv.inference.forecasting.prediction import Gap
 from jaxsv.inference.forecasting.predictive import Predictive
 from jaxsv.inference.run import Run
+from jaxsv.inputs import scenarios
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.future import as_future
-from jaxsv.inputs.portfolios import as_holdings, as_scenario, each_portfolio
+from jaxsv.inputs.portfolios import as_holdings, each_portfolio
 from jaxsv.inputs.series import chosen_assets, heads_of, names_of
 from jaxsv.inputs.units import MONEY, unit_name, unit_of
 from jaxsv.inputs.zeros import no_trade_days
 from jaxsv.jobs.updating import with_scenario
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
-from jaxsv.models.conditioning import Scenario
 from jaxsv.models.contract import split_covariates
 from jaxsv.models.handling import without_priors
 from jaxsv.plots import forecast_plots
@@ -65,12 +65,13 @@ class Forecast:
         volatility: The returns' standard deviations given the state, in the same shape.
         realized: The realized variances, for a model that has them; or None.
         y: The series that they follow.
-        given: The scenario, as the first step's returns by name; or None.
+        given: The scenario, or None. For one step it is a dict of returns by name, and for several
+            it is a table with a row for each.
         dates: Those of any future regressors that have dates; or else those that the steps are
             likely to have, by the calendar of y; or None.
     """
 
-    given: dict[Hashable, float] | None = None
+    given: dict[Hashable, float] | pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -93,11 +94,12 @@ class Forecast:
         self._w = split_covariates(fit.model, self._x)[1]
         self._still = no_trade_days(fit.y.to_numpy(), fit.treated.to_numpy(), fit.settings.zeros)
         self._traded = np.ones((1, 1)) if self._still is None else self._still.both_traded
+        self._fixed = np.zeros((steps, len(names_of(fit.y))), bool)
         with float64():
             self._predictive = Predictive(fit, seed)
             _check_gap(fit.model, self._predictive.origin.gap, fit.y.index)
             if given is not None:
-                self._condition(fit, as_scenario(given, fit.y))
+                self._condition(fit, scenarios.as_given(given, fit.y, steps))
             self._params, future = self._predictive.paths(samples, self._x, self._still)
         self.realized = None if future.realized is None else np.asarray(future.realized)
         self.returns: Float[np.ndarray, "samples steps *p"] = np.asarray(future.y)
@@ -383,8 +385,8 @@ class Forecast:
         Returns:
             A weight for each asset. They add up to one.
         """
-        if self.given is not None and horizon == 1:
-            raise ValueError("The scenario's assets have no variance over its one step.")
+        if self._fixed[: self._horizon(horizon)].all(axis=0).any():
+            raise ValueError("The scenario leaves an asset no variance over this horizon.")
         covariance = self.mean_covariance(horizon)
         weights = np.linalg.solve(covariance, np.ones(len(covariance)))
         return pd.Series(weights / weights.sum(), covariance.index, name="weight")
@@ -433,7 +435,9 @@ class Forecast:
             summary = summary.iloc[sorted({0, len(summary) - 1})].stack(0, future_stack=True)
         table = summary.to_string(float_format="{:#.4g}".format)
         origin = show(self.y.index[-1])
-        if self.given is not None:
+        if isinstance(self.given, pd.DataFrame):
+            origin += f", given {self._fixed.sum()} returns in steps 1 to {len(self.given)}"
+        elif self.given is not None:
             parts = (f"{'y' if k is None else k} = {v:g}" for k, v in self.given.items())
             origin += f", given {first_few(list(parts))} in step 1"
         return (
@@ -448,25 +452,31 @@ class Forecast:
     def _covariances(self) -> Covariances:
         return covariances_of(self._model, self._states, self._params, self._w)
 
-    def _condition(self, fit: Run, scenario: Scenario) -> None:
-        marks, names = np.reshape(scenario.marks, (len(scenario.values), -1)), names_of(self.y)
-        assets = (names[own] for own in marks[: int(scenario.size)].argmax(1))
-        self.given = dict(zip(assets, scenario.values.tolist(), strict=False))
+    def _condition(self, fit: Run, given: pd.DataFrame) -> None:
+        returns, days, model = scenarios.for_assets(given, self.y), len(given), self._model
+        self.given = given if days > 1 else given.iloc[0].dropna().to_dict()
+        self._fixed[:days] = fixed = ~np.isnan(returns)
         if self._still is not None:
-            self._still = self._still.after_trades_in(marks.sum(0) > 0)
+            self._still = self._still.after_trades_in(fixed)
+        scenario = scenarios.as_scenario(returns, model.observation_shape)
         if self._predictive.condition(scenario, self._x) >= LEAST_SHARE:
             return
         if len((origin := self._predictive.origin).gap.y):
             raise ValueError("So severe a scenario needs the last returns, which are missing.")
-        returns = np.where(marks.any(0), scenario.values @ marks, np.nan)
-        later: Any = with_scenario(fit, returns, self._x[0])
+        is_open = not fixed[:-1].all() or (days > 1 and model.has_realized)
+        if (is_open and not model.has_latent_path) or (model.lags and not fixed.all()):
+            raise ValueError(
+                f"In {model}, each day is a function of those before it. So severe a scenario can "
+                "then leave no return or realized variance free before its last step."
+            )
+        later: Any = with_scenario(fit, returns, self._x[:days])
         if later.problems:
             warn(
-                "The sampler ran on with the scenario's day, and fell short of convergence. Fit "
-                "with more draws.",
+                "The sampler ran on with the scenario, and fell short of convergence. Fit with "
+                "more draws.",
                 ConvergenceWarning,
             )
-        self._predictive = Predictive(later, self._predictive.seed)
+        self._predictive = Predictive(later, self._predictive.seed, days)
         self._predictive.condition(scenario, self._x, origin)
 
     def _horizon(self, horizon: int) -> int:

@@ -1,5 +1,7 @@
 """A scenario's forecast, against picking out of a large sample the paths that come near it."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,8 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import jaxsv
+from jaxsv.inputs import scenarios
+from jaxsv.results import forecast as forecast_module
 from tests import assets
 from tests.made_up import fit_at
 
@@ -122,3 +126,91 @@ def test_a_severe_scenario_agrees_with_an_exact_filter(errors):
 def test_mistakes_are_named(given, message):
     with pytest.raises(ValueError, match=message):
         uncertain(*CASES["FactorSV"]).forecast(given=given)
+
+
+DAYS = pd.to_datetime(["2020-03-10", "2020-03-09"])
+
+
+@pytest.mark.parametrize(
+    ("given", "y", "expected"),
+    [
+        (-5, Y["a"], [[-5]]),
+        ([-5, np.nan, 2, np.nan], Y["a"], [[-5], [np.nan], [2]]),
+        (pd.Series([2, -5], DAYS), Y["a"].rename(None), [[-5], [2]]),
+        (pd.Series([2, -5], DAYS, name="a"), Y, [[-5, np.nan], [2, np.nan]]),
+        (pd.Series({"b": 1, "a": np.nan}, name=DAYS[0]), Y, [[np.nan, 1]]),
+        (pd.DataFrame({"shock": {"b": 1, "a": 2}}), Y, [[2, 1]]),
+        ({"b": [1, None], "a": [2, 3]}, Y, [[2, 1], [3, np.nan]]),
+        (np.array([[2, 1], [3, 4]]), Y, [[2, 1], [3, 4]]),
+        ({1: -5}, Y.set_axis([0, 1], axis=1), [[np.nan, -5]]),
+        (pd.DataFrame({"b": [1, 2]}), Y, [[np.nan, 1], [np.nan, 2]]),
+        (pd.Series({"a": -5}), Y["a"], [[-5]]),
+        ({0: -5}, Y.set_axis([0, 1], axis=1), [[-5, np.nan]]),
+    ],
+)
+def test_each_form_of_a_scenario_reads_right(given, y, expected):
+    assert_allclose(scenarios.for_assets(scenarios.as_given(given, y, 3), y), expected)
+
+
+JOHNSON = jaxsv.SV(leverage=True, errors="johnson"), HEAVY | {"tail": 0.5, "skew": -0.3}
+SEVERAL = CASES | {"johnson": JOHNSON}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(own, marks=pytest.mark.slow if own == "MESV" else pytest.mark.costly)
+        for own in ("johnson", "FactorSV", "MESV")
+    ],
+)
+def test_several_days_match_a_selection_by_weights_and_by_running_on(name, monkeypatch):
+    """The first asset is given on the third day alone, so it has to explain two free days."""
+    model, params = SEVERAL[name]
+    params = {own: np.asarray(params[own]) for own in model.parameters()}
+    model = dataclasses.replace(model, priors={k: jaxsv.priors.Fixed(v) for k, v in params.items()})
+    made = np.asarray(jaxsv.simulate(jax.random.key(0), model, params, 30).y)
+    fit = jaxsv.fit(
+        model,
+        pd.DataFrame(made, columns=["a", "b"]) if made.ndim == 2 else pd.Series(made, name="a"),
+    )
+
+    def both(forecast):
+        return np.stack([forecast.returns, forecast.volatility]).reshape(
+            2, len(forecast.returns), 4, -1
+        )
+
+    free = both(fit.forecast(4, samples=1_000_000))
+    low, value, high = np.quantile(free[0, :, 2, 0], [0.015, 0.02, 0.025])
+    expected = free[:, (free[0, :, 2, 0] > low) & (free[0, :, 2, 0] < high)]
+    assert expected[0, :, 1, 0].mean() < -5 * stats.sem(expected[0, :, 1, 0])  # by leverage
+    weights = [0.3, 0.7] if made.ndim == 2 else [1]
+    for share in (0, 2):
+        monkeypatch.setattr(forecast_module, "LEAST_SHARE", share)
+        forecast = fit.forecast(4, given={"a": [np.nan, np.nan, value]}, samples=40_000)
+        found = both(forecast)
+        assert np.all(found[0, :, 2, 0] == value)
+        found[0, :, 2, 0] = expected[0, :, 2, 0].mean()
+        # Either way the draws are worth a fifth as many as were picked, or more.
+        error = (6 / expected.shape[1]) ** 0.5
+        for statistic in (np.positive, np.abs):
+            gaps = statistic(found).mean(1) - statistic(expected).mean(1)
+            assert np.all(np.abs(gaps) < 4 * error * statistic(expected).std(1))
+        for days in (1, 2, 4):
+            losses = -expected[0, :, :days].sum(1) @ weights
+            chance = np.mean(losses > forecast.value_at_risk(0.9, days, weights))
+            assert chance == pytest.approx(0.1, abs=4 * 0.3 * error)
+
+
+@pytest.mark.costly
+def test_a_severe_week_agrees_with_an_update():
+    model = jaxsv.SV(leverage=True)
+    y = pd.Series(np.asarray(jaxsv.simulate(jax.random.key(0), model, CASES["leverage"][1], 200).y))
+    fit, week = jaxsv.fit(model, y), np.array([-15, 9, np.nan, -20, 18])
+    forecast, later = fit.forecast(6, given=week), fit.update(week, seed=1).forecast(1)
+    assert "given 4 returns in steps 1 to 5" in repr(forecast)
+    logs = np.log([forecast.volatility[:, -1], later.volatility[:, 0]])
+    assert logs[0].mean() == pytest.approx(logs[1].mean(), abs=4 * logs.std() * (2 / 400) ** 0.5)
+    outcomes = forecast.returns.sum(1)
+    assert np.mean(outcomes < -forecast.value_at_risk(0.9, 6)) == pytest.approx(0.1, abs=0.02)
+    with pytest.raises(ValueError, match="given has 5 steps"):
+        fit.forecast(4, given=week)

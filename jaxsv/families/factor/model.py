@@ -124,6 +124,15 @@ class FactorSV(Panel[DiagonalNormal | LeverageTransition]):
     def marginal_transition(self, params: Params, h: State, data: Data) -> DiagonalNormal:
         return DiagonalNormal(dynamics_of(params).mean(h), params["sigma"])
 
+    def observation_given_next(self, params: Params, h: State, later: State, data: Data) -> Returns:
+        law, dynamics = Returns(params, h, data), dynamics_of(params)
+        if dynamics.rho is None:
+            return law
+        shocks = dynamics.rho * (later - dynamics.mean(h)) / dynamics.sigma
+        own, common = jnp.split(jnp.exp((h + law.log_scale) / 2) * shocks, [self.p])
+        centre = law.centre + own + params["loadings"] @ common
+        return Returns({**params, "constant": centre}, h + jnp.log1p(-(dynamics.rho**2)), data)
+
     def path_terms(self, params: Params, data: Data, h: Path) -> PathTerms:
         days = collapsed.days_of(collapsed.centred(data, params), self.factors)
         sites = collapsed.sites_of(params, h.T, days)

@@ -46,26 +46,28 @@ class NoTradeDays(NamedTuple):
     days: Int[Numbers, ""]  # how many of those rows count
     returns: Float[Numbers, " p"]
     both_traded: Float[Numbers, "p p"]  # the share of days, for each pair of assets
-    first: "NoTradeDays | None" = None  # for the first day, if a scenario has some assets trade
+    first: "tuple[NoTradeDays, ...]" = ()  # for the days on which a scenario has some assets trade
 
     def draw(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         """Whole days of the past, so that assets stand still together as they did."""
         keys = jax.random.split(key)
         chances = jnp.asarray(self.chances)[jax.random.randint(keys[0], shape, 0, self.days)]
         idle = jax.random.uniform(keys[1], chances.shape, chances.dtype) < chances
-        if self.first is None:
-            return idle
-        return idle.at[0].set(self.first.draw(jax.random.fold_in(key, 2), ()))
+        for day, own in enumerate(self.first[: len(idle)]):
+            idle = idle.at[day].set(own.draw(jax.random.fold_in(key, 2 + day), ()))
+        return idle
 
-    def after_trades_in(self, assets: Bool[np.ndarray, " p"]) -> "NoTradeDays":
-        """With a first day like those of the past on which these assets traded."""
-        past = np.asarray(self.chances)[: int(self.days)]
-        alike = (past[:, assets] < 1).all(axis=1)
-        past = past[alike | ~alike.any()] * ~assets
-        chances = np.pad(past, ((0, len(self.chances) - len(past)), (0, 0)))
-        return self._replace(
-            first=self._replace(chances=chances, days=np.array(len(past), np.int32))
-        )
+    def after_trades_in(self, traded: Bool[np.ndarray, "days p"]) -> "NoTradeDays":
+        """With first days like those of the past on which these assets traded."""
+
+        def like(assets: Bool[np.ndarray, " p"]) -> NoTradeDays:
+            past = np.asarray(self.chances)[: int(self.days)]
+            alike = (past[:, assets] < 1).all(axis=1)
+            past = past[alike | ~alike.any()] * ~assets
+            chances = np.pad(past, ((0, len(self.chances) - len(past)), (0, 0)))
+            return self._replace(chances=chances, days=np.array(len(past), np.int32))
+
+        return self._replace(first=tuple(map(like, traded)))
 
 
 class Portfolio(NamedTuple):
@@ -134,12 +136,14 @@ def portfolio_path(
     scenario: Scenario | None = None,
     as_point: bool = False,
     only_last: bool = False,
+    lead: Float[Array, "days *p"] | None = None,
 ) -> tuple[Path, Float[Array, "*p"] | None]:
     """One path from the first step's state and lags, over the portfolio's first `horizon` steps.
 
     Its drift suits any horizon from half of that. The horizon may be traced. If the path is a
     point, each asset's part of its last outcome comes with it. With `only_last`, the last step
-    alone has a component.
+    alone has a component. `lead` has the returns of any first steps that are already drawn, and the
+    start and the scenario are then those of the step after them.
     """
     x, (h, lags), keys = jnp.asarray(portfolio.x), start, jax.random.split(key)
     steps, still, shape = len(x), portfolio.still, model.observation_shape
@@ -150,7 +154,8 @@ def portfolio_path(
         idle = still.draw(keys[0], (steps,)).reshape(weights.shape)
         idle_returns = jnp.reshape(still.returns, shape)
     as_point |= portfolio.unit is not None
-    share = lax.rsqrt(0.8 * jnp.asarray(horizon, x.dtype))
+    led = 0 if lead is None else len(lead)
+    share = lax.rsqrt(0.8 * jnp.maximum(horizon - led, 1).astype(x.dtype))
     drifts = share * jnp.asarray(DRIFTS, x.dtype)
 
     def advance(step: Array | int, carry: tuple) -> tuple:
@@ -158,12 +163,12 @@ def portfolio_path(
         own = jax.random.split(jax.random.fold_in(keys[1], step), 3)
         noise, log_weight = _scale(own[0], model, params, steps, design.spot)
         if scenario is not None and noise is not None:
-            noise = jnp.where(step == 0, cast(Array, scenario.noise), noise)
-            log_weight = jnp.where(step == 0, 0, log_weight)
+            noise = jnp.where(step == led, cast(Array, scenario.noise), noise)
+            log_weight = jnp.where(step == led, 0, log_weight)
         log_ratios -= log_weight
         day = unobserved_day(model, lags, x[step], noise)
         whole = model.observation(params, h, day)
-        law = conditioned(normal_part(whole), scenario, step == 0)
+        law = conditioned(normal_part(whole), scenario, step == led)
         z = None if design.normals is None else design.normals[step].astype(x.dtype)
         y, (mean, sd) = _draw(own[1], law, take(z, 0)), normal_or_point(own[1], law, held)
         sums += jnp.where(idle[step] & (weights[step] != 0), idle_returns, 0)
@@ -176,7 +181,7 @@ def portfolio_path(
             y = (
                 whole.warped(y)
                 if scenario is None
-                else scenario.on(step == 0).imposed(whole.warped(y))
+                else scenario.on(step == led).imposed(whole.warped(y))
             )
         sums += jnp.where(held != 0, y, 0)
         if as_point:
@@ -190,6 +195,15 @@ def portfolio_path(
         h = _draw(own[2], move, take(z, slice(1, None)))
         return h, jnp.append(y, lags)[: model.lags], sums, log_ratios, rows
 
+    def replay(step: Array, carry: tuple) -> tuple:
+        h, lags, sums, log_ratios, rows = carry
+        y = jnp.where(idle[step], idle_returns, cast(Array, lead)[step])
+        sums += jnp.where(weights[step] != 0, y, 0)
+        outcome, capped = profits(amounts, sums, portfolio.unit).sum(), is_capped(sums)
+        row = _weighed(Path(outcome, 0 * outcome, log_ratios, h, capped if as_point else None))
+        rows = jax.tree.map(lambda table, new: table.at[step].set(new), rows, row)
+        return h, lags, sums, log_ratios, rows
+
     def is_capped(sums: Array) -> Array:
         unit = 0 if portfolio.unit is None else portfolio.unit
         return jnp.any((amounts < 0) & (unit * sums > math.log(MOST_GROWTH)))
@@ -198,9 +212,11 @@ def portfolio_path(
     blank = Path(zeros, zeros, zeros, None, zeros > 0 if as_point else None)  # type: ignore[arg-type]
     blank = take(blank, 0)._replace(log_weight=0 * drifts) if only_last else blank
     first = h, lags, jnp.zeros(shape, x.dtype), 0 * drifts, blank._replace(h=states)
+    if led:
+        first = lax.fori_loop(0, jnp.minimum(led, horizon), replay, first)
     # Without a loop, the compiler drops all that a single step does not need.
     _, _, sums, _, rows = (
-        advance(0, first) if steps == 1 else lax.fori_loop(0, horizon, advance, first)
+        advance(0, first) if steps == 1 and not led else lax.fori_loop(led, horizon, advance, first)
     )
     if only_last:
         rows = take(_weighed(rows), None)._replace(h=rows.h)

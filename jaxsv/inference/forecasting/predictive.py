@@ -44,20 +44,26 @@ MOST_ROUNDS = 64
 MOST_WORK = 50_000_000  # values of the state over all of the rounds' steps
 AT_ONCE = 2000  # paths, where each has the particles that cross a gap
 PROPOSALS = 128  # for each draw, of where a scenario begins; it keeps a quarter as many
+MOST_KEPT = 10_000_000  # values of the state, over all of those and their days
 
 
 class Predictive:
-    """It keeps only what forecasts need of a fit. Make it in float64."""
+    """It keeps only what forecasts need of a fit. Make it in float64.
 
-    def __init__(self, fit: Run, seed: int) -> None:
+    `given` of the fit's last days are a scenario's, and each draw then has all of their states.
+    """
+
+    def __init__(self, fit: Run, seed: int, given: int = 0) -> None:
         self.model, self.seed, y = without_priors(fit.model), seed, fit.y.to_numpy()
         past = np.asarray(arguments.as_table(fit.model, covariates_of(fit), len(y), y.dtype)[1])
         lags, gap = gap_before(y, past, self.model.lags)
         # It starts before any gap, where only the kept paths have a state.
-        day, kept = -1 - len(gap.y), with_paths(fit) if len(gap.y) else slice(None)
-        states = fit.paths[:, :, day] if len(gap.y) else fit.records.last_state
-        self.states: Any = pooled(np.asarray(states))  # or under a scenario, each draw's starts
-        self.draws, self.state_size = pooled_draws(fit, kept), self.states[0].size
+        day, needs_paths = -1 - len(gap.y), len(gap.y) or given > 1
+        kept = with_paths(fit) if needs_paths else slice(None)
+        states = fit.paths if needs_paths else np.asarray(fit.records.last_state)[:, :, None]
+        states = np.array(states[:, :, slice(-given, None) if given else day], float)
+        self.states: Any = pooled(states)  # or under a scenario, each draw's starts
+        self.draws, self.state_size = pooled_draws(fit, kept), math.prod(fit.model.state_shape)
         self.scenario: Scenario | None = None
         own, count = shares(fit, kept), len(self.states)
         self.shares = np.full(count, 1 / count) if own is None else own
@@ -74,15 +80,18 @@ class Predictive:
     ) -> float:
         """Take in a scenario. Returns the effective share of the draws that is left.
 
-        If the fit's last day is the scenario's, `before` is the origin without it.
+        It has a leading axis for its days. If those are the fit's last, `before` is the origin
+        without them.
         """
         is_normal = paths.law_offers("along", self.model, take(self.draws, 0), x)
         if self.model.observation_shape and not is_normal:
             raise ValueError("A scenario for several series needs a normal law given the state.")
         work = len(self.shares) * self.state_size * (8 if len(self.origin.gap.y) else 1)
         count = max(min(PROPOSALS, MOST_WORK // work), 4)
-        self.origin, self.scenario = before or self.origin, scenario
-        given = self.model, self.draws, self.states, self.origin, x[0], scenario, count, count // 4
+        days = len(scenario.values)
+        kept = max(min(count // 4, MOST_KEPT // (work * days)), 1)
+        self.origin, self.scenario = before or self.origin, take(scenario, -1)
+        given = self.model, self.draws, self.states, self.origin, x[:days], scenario, count, kept
         key = jax.random.fold_in(jax.random.key(self.seed), 2**31)
         found = scenarios.weigh_starts(key, *given, before is not None)
         log_weights, self.states = jax.device_get(found)
@@ -161,8 +170,13 @@ def _paths(
 ) -> Simulation:
     def one(own: tuple) -> Simulation:
         keys = jax.random.split(own[0], 3)
-        start, first_day = scenarios.begin(keys[0], model, own[1], own[2], origin, scenario)
-        path = simulate_from((keys[1], keys[2]), model, own[1], *start, x, first_day)[0]
+        start, today, lead = scenarios.begin(keys[0], model, own[1], own[2], origin, scenario)
+        rest = x if lead is None else x[len(lead.y) :]
+        path = simulate_from((keys[1], keys[2]), model, own[1], *start, rest, today)[0]
+        if lead is not None:
+            path = jax.tree.map(
+                lambda *parts: jnp.concatenate(parts), lead, replace(path, scale=None)
+            )
         if still is None:
             return path
         idle = still.draw(jax.random.fold_in(own[0], len(x) + 3), (len(x),))
@@ -190,9 +204,9 @@ def _round(
 ) -> tuple[Path, Array | None]:
     def one(params: Params, known: Array, key: PRNGKeyArray, design: paths.Design) -> tuple:
         keys = jax.random.split(key)
-        start, first_day = scenarios.begin(keys[0], model, params, known, origin, scenario)
-        future = portfolio, design, horizon, first_day, by_asset
-        return paths.portfolio_path(keys[1], model, params, start, *future)
+        start, today, lead = scenarios.begin(keys[0], model, params, known, origin, scenario)
+        future = portfolio, design, horizon, today, by_asset
+        return paths.portfolio_path(keys[1], model, params, start, *future, lead=lead and lead.y)
 
     keys = jax.random.split(jax.random.fold_in(key, number))
     shape = len(jax.tree.leaves(states)[0]), repeats
