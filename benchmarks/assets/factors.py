@@ -132,6 +132,15 @@ def default(assets: int) -> Iterator[Row]:
     yield Row({"Assets": str(assets), "Factors": str(model.factors)} | cells, passed=fit.converged)
 
 
+def pegged() -> Iterator[Row]:
+    """The 23 euro rates, with the Hong Kong dollar as its cross rate with the US dollar."""
+    y = 100 * np.log(data.dated("euro_rates.csv")).diff().iloc[-DAYS:]
+    y["HKD"] -= y["USD"]
+    with warnings.catch_warnings(action="ignore"):
+        fit, cells = timing.whole_fit(jaxsv.FactorSV(factors=4), y)
+    yield Row({"Assets": "23 euro rates", "Factors": "4"} | cells, "", fit.problems, fit.converged)
+
+
 def update() -> Iterator[Row]:
     """By one day, against a fresh fit with as many draws, once everything is compiled."""
     warnings.simplefilter("ignore")
@@ -165,4 +174,4 @@ def paths() -> Iterator[Row]:
 
 
 CASES = {f"{assets} assets": partial(default, assets) for assets in (25, 100, 265, 500)}
-CASES |= {part.__name__: part for part in (race, update, paths)}
+CASES |= {part.__name__: part for part in (pegged, race, update, paths)}

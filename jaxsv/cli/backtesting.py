@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,12 @@ from jaxsv.cli.parser import pick
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import Baseline
 from jaxsv.inputs import portfolios
-from jaxsv.inputs.backtests.outside import as_forecasts
+from jaxsv.inputs.backtests.outside import CASE, as_cases
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import UNKNOWN, unit_of
 from jaxsv.models import arguments
 from jaxsv.models.base import Model
+from jaxsv.readers.grids.formats import read_grid
 from jaxsv.results.rivals import LOSSES
 
 Report = tuple[str, dict, pd.DataFrame]
@@ -69,8 +70,8 @@ def backtest(options: Namespace) -> int:
         if kept := getattr(options, "checkpoint", None):
             settings["checkpoint"] = output.path_for(kept, name if options.models else None)
         found[name] = jaxsv.backtest(model, y, **covariates, window=window, **settings)
-    for name, table in outside.items():
-        found[name] = _on_days(options, name, table, y.index[window:], found)
+    days = next((own.table.index for own in found.values()), y.index[window:])
+    found |= {name: _on_days(name, own, days, options.horizon) for name, own in outside.items()}
     parts = {name: _report(models.get(name), y, past, realized) for name, past in found.items()}
     if options.models:
         *report, benchmark = _comparison(options, y, found, parts)
@@ -112,27 +113,23 @@ def _is_file(word: str) -> bool:
     return bool(re.search(r"\.[a-zA-Z]|[/\\]", word))
 
 
-def _outside(options: Namespace, name: str) -> pd.DataFrame:
+def _outside(options: Namespace, name: str) -> dict[tuple[Hashable, float], pd.DataFrame]:
     """Its columns as they stand. Those that are not numbers, such as `breach`, are left out."""
+    if read_grid(Path(name), None, None).rows([0])[0][:2] == CASE:  # as `_report` wrote it
+        return as_cases(pd.read_csv(name, index_col=[0, 1, 2], converters={"portfolio": str}), 0)
     if np.size(options.level) > 1:
         raise ValueError(f"{name} has one level, so give --level just one.")
     table = jaxsv.read_returns(name, columns="all", kind="returns", **pick(options, "dayfirst"))
-    return as_forecasts(table)
+    return as_cases(table, np.ravel(options.level)[0])
 
 
 def _on_days(
-    options: Namespace,
-    name: str,
-    table: pd.DataFrame,
-    days: pd.Index,
-    others: Mapping[str, jaxsv.Backtest],
+    name: str, tables: Mapping[Any, pd.DataFrame], days: pd.Index, horizon: int
 ) -> jaxsv.Backtest:
-    days = next((own.table.index for own in others.values()), days)
-    if not len(days.intersection(table.index)):
+    if not all(len(days.intersection(table.index)) for table in tables.values()):
         raise ValueError(f"{name} has none of the days that are forecast. Check --window.")
-    return jaxsv.Backtest.from_table(
-        table.reindex(days), np.ravel(options.level)[0], options.horizon
-    )
+    parts = {(own or "", level): table.reindex(days) for (own, level), table in tables.items()}
+    return jaxsv.Backtest.from_table(pd.concat(parts, names=CASE), horizon=horizon)
 
 
 def _cases(past: jaxsv.Backtest) -> list[dict[str, Any]]:
@@ -164,7 +161,7 @@ def _report(
     content |= {"horizon": past.horizon, "converged": past.converged} | contents[0]
     if len(contents) == 1:
         return texts[0], content, table
-    whole = pd.concat(tables, names=["portfolio", "level"])
+    whole = pd.concat(tables, names=CASE)
     return "\n\n".join(texts), content | {"cases": contents}, whole
 
 
@@ -195,5 +192,5 @@ def _comparison(
         tables[case["portfolio"] or "", case["level"]] = table
     content = output.about(None, y) | contents[0] | {"models": {k: v[1] for k, v in parts.items()}}
     if len(contents) > 1:
-        content["cases"], table = contents, pd.concat(tables, names=["portfolio", "level"])
+        content["cases"], table = contents, pd.concat(tables, names=CASE)
     return "\n\n".join(texts), content, table, contents[0]["against"]

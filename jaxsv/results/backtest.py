@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxsv.inference.validation import coverage, losses, tail_tests
 from jaxsv.inputs import portfolios
-from jaxsv.inputs.backtests.outside import as_forecasts
+from jaxsv.inputs.backtests.outside import as_cases
 from jaxsv.inputs.dates.labels import show
 from jaxsv.inputs.realized import as_days_of
 from jaxsv.inputs.series import names_of
@@ -88,7 +88,9 @@ class Backtest:
             table: A row for each day, with its outcome as "return", and the "value_at_risk" that
                 was forecast for it, as a positive loss in the same units. It may also have an
                 "expected_shortfall", a "volatility", a "log_score", and the outcome's probability
-                integral transform as "pit". Other columns are ignored, and NaN is missing.
+                integral transform as "pit". NaN is missing. Several backtests may be stacked under
+                the two columns "portfolio" and "level", as the command writes them. Other columns
+                are ignored.
             level: The probability of the value at risk, such as 0.99.
             horizon: The days that each row's outcome and risk cover, from that row's day on.
 
@@ -103,18 +105,20 @@ class Backtest:
             >>> int(past.summary()["judged"])
             200
         """
-        found, horizon = as_forecasts(table), arguments.as_count("horizon", horizon, 1)
-        margin, pit = found["return"] + found["value_at_risk"], found.pop("pit")
-        idle = (found["return"] == 0) & (found["value_at_risk"] == 0)  # nothing was held
-        found["breach"] = (margin < 0).astype("boolean").mask(margin.isna() | idle)
-        found["ess"] = found.pop("ess").fillna(np.inf)
-        covariance = np.full((len(found), horizon, 1, 1), np.nan)
-        covariance[:, 0, 0, 0] = found["volatility"] ** 2
-        past = cls(
-            found, pit if horizon == 1 else np.nan * pit, covariance, 1 - tail_of(level), pit=pit
-        )
-        past._is_outside = True
-        return past
+        horizon = arguments.as_count("horizon", horizon, 1)
+        cases: dict[tuple[Hashable, float], Backtest] = {}
+        for (name, own), found in as_cases(table, level).items():
+            margin, pit = found["return"] + found["value_at_risk"], found.pop("pit")
+            idle = (found["return"] == 0) & (found["value_at_risk"] == 0)  # nothing was held
+            found["breach"] = (margin < 0).astype("boolean").mask(margin.isna() | idle)
+            found["ess"] = found.pop("ess").fillna(np.inf)
+            covariance = np.full((len(found), horizon, 1, 1), np.nan)
+            covariance[:, 0, 0, 0] = found["volatility"] ** 2
+            uniform = pit if horizon == 1 else np.nan * pit
+            past = cls(found, uniform, covariance, 1 - tail_of(own), pit=pit)
+            past._is_outside, past.portfolio, past._cases = True, name, cases
+            cases[name, past.level] = past
+        return next(iter(cases.values()))
 
     @property
     def levels(self) -> list[float]:

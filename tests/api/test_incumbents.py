@@ -164,11 +164,14 @@ def test_an_impossible_table_is_refused(columns, message):
         jaxsv.Backtest.from_table(pd.DataFrame({"return": Y} | columns))
 
 
-def test_the_command_takes_its_own_file_among_its_models(tmp_path):
+@pytest.mark.parametrize("levels", [["0.99"], ["0.99", "0.95"]])
+def test_the_command_takes_its_own_file_among_its_models(tmp_path, levels):
     prices, kept, result = (
         str(tmp_path / name) for name in ("prices.csv", "kept.csv", "result.csv")
     )
     (100 * np.exp(Y.cumsum() / 100)).rename("Close").to_csv(prices)
-    assert main(["backtest", prices, "--model", "dcc", "--csv", kept]) == 0
-    assert main(["backtest", prices, "--models", kept, "dcc", "--csv", result]) == 0
-    assert_allclose(pd.read_csv(result)["difference"], 0, atol=1e-12)
+    words = ["backtest", prices, "--level", *levels, "--csv"]
+    assert main([*words, kept, "--model", "dcc"]) == 0
+    assert main([*words, result, "--models", kept, "dcc"]) == 0
+    assert_allclose(pd.read_csv(result)["difference"], np.zeros(2 * len(levels)), atol=1e-12)
+    assert jaxsv.Backtest.from_table(pd.read_csv(kept)).levels == list(map(float, levels))

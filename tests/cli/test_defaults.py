@@ -11,6 +11,7 @@ import pytest
 import jaxsv
 from jaxsv.cli import choices, holdings, main
 from jaxsv.cli.parser import parse
+from jaxsv.inputs import scenarios
 from jaxsv.inputs.units import log_return_of, unit_of, with_unit
 from tests import series
 
@@ -93,3 +94,16 @@ def test_a_failed_save_is_an_error_and_no_crash():
     setup = f"import sys; sys.path[:0] = {sys.path!r}\n"
     run = subprocess.run([sys.executable, "-c", setup + script], capture_output=True, text=True)
     assert (run.returncode, run.stdout.strip(), run.stderr) == (0, "File too large", "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,a,b\n2020-03-10,4.5,\n2020-03-09,-7,-8.25\n",
+        "date,asset,return\n2020-03-09,a,-7\n2020-03-09,b,-8.25\n2020-03-10,a,4.5\n",
+    ],
+)
+def test_a_scenarios_file_may_have_several_dates(tmp_path, text):
+    (path := tmp_path / "week.csv").write_text(text)
+    given = holdings.scenario(parse(["forecast", "fit.nc", "--given", str(path)]), PAIR)
+    np.testing.assert_array_equal(scenarios.as_given(given, PAIR, 2), [[-7, -8.25], [4.5, np.nan]])

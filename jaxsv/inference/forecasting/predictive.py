@@ -206,7 +206,8 @@ def _round(
         keys = jax.random.split(key)
         start, today, lead = scenarios.begin(keys[0], model, params, known, origin, scenario)
         future = portfolio, design, horizon, today, by_asset
-        return paths.portfolio_path(keys[1], model, params, start, *future, lead=lead and lead.y)
+        drawn = None if lead is None else lead.y
+        return paths.portfolio_path(keys[1], model, params, start, *future, lead=drawn)
 
     keys = jax.random.split(jax.random.fold_in(key, number))
     shape = len(jax.tree.leaves(states)[0]), repeats

@@ -1,5 +1,7 @@
 """A table of forecasts that were made elsewhere, checked for a backtest's tests."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -7,13 +9,26 @@ from jaxsv.inputs import values
 from jaxsv.inputs.containers import as_frame
 from jaxsv.inputs.dates import labels
 
+CASE = ["portfolio", "level"]
 NEEDED = "return", "value_at_risk"
 COLUMNS = "return", "volatility", "log_score", "value_at_risk", "expected_shortfall", "pit", "ess"
 
 
-def as_forecasts(table: object) -> pd.DataFrame:
-    """With every one of `COLUMNS`, oldest first. One that the table lacks is NaN."""
+def as_cases(table: object, level: float) -> dict[tuple[Hashable, float], pd.DataFrame]:
+    """The forecasts by portfolio and level. Several are stacked under the columns `CASE`."""
+    if isinstance(table, pd.DataFrame) and table.index.names[:2] == CASE:
+        table = table.reset_index(CASE)
     frame = as_frame(table, "table").rename(columns=_plain)
+    if not set(CASE) <= set(frame):
+        return {(None, level): _as_forecasts(frame)}
+    groups = frame.groupby([frame["portfolio"].astype(object).fillna(""), "level"], sort=False)
+    return {
+        (None if name == "" else name, own): _as_forecasts(rows) for (name, own), rows in groups
+    }
+
+
+def _as_forecasts(frame: pd.DataFrame) -> pd.DataFrame:
+    """With every one of `COLUMNS`, oldest first. One that the table lacks is NaN."""
     if absent := [name for name in NEEDED if name not in frame]:
         shown = ", ".join(map(str, frame.columns))
         raise ValueError(f"The table needs the column {absent[0]!r}, and has {shown}.")
