@@ -20,7 +20,7 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 
 docs: $(VENV)/docs.installed
-	$(BIN)/mkdocs build
+	$(BIN)/python -m docs.tools.manual
 
 examples: $(VENV)/test.installed
 	$(BIN)/python -m docs.tools.examples

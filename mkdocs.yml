@@ -3,14 +3,11 @@ site_description: Exact, fast Bayesian stochastic volatility in JAX
 strict: true
 use_directory_urls: false  # so that the built pages open from the disk
 
-exclude_docs: /tools/
-hooks: [docs/tools/hooks.py]
+docs_dir: build/manual  # which docs/tools/manual.py fills
 extra_css: [style.css]
 
 theme:
-  name: material
   font: false  # the pages ask nothing of the network
-  palette: {primary: blue grey}
   features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
 
 markdown_extensions:
