@@ -36,7 +36,7 @@ benchmark: $(VENV)/test.installed
 	$(BIN)/python -m benchmarks whole_job
 
 accelerator: $(VENV)/test.installed
-	$(BIN)/python -m benchmarks accelerator --minutes 8
+	$(BIN)/python -m benchmarks accelerator --minutes 20
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

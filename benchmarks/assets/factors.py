@@ -173,5 +173,5 @@ def paths() -> Iterator[Row]:
     yield Row(cells | errors, "paths")
 
 
-CASES = {f"{assets} assets": partial(default, assets) for assets in (25, 100, 265, 500)}
+CASES = {f"{assets} assets": partial(default, assets) for assets in (25, 100, 500)}
 CASES |= {part.__name__: part for part in (pegged, race, update, paths)}

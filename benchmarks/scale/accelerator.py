@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from arch.data import sp500
 
 import jaxsv
 from benchmarks.tools import data, timing
@@ -89,6 +90,37 @@ def evidence_and_risk() -> Finding:
     return Finding(float(z.max()), f"{seconds:.1f} s for both")
 
 
+def recommended() -> Finding:
+    prices = sp500.load().iloc[-1001:]
+    y = 100 * np.log(prices["Close"]).diff().iloc[1:]
+    ranges = (100 * np.log(prices["High"] / prices["Low"])) ** 2 / (4 * np.log(2))
+    model = jaxsv.SV(leverage=True, errors="johnson", constant=True, realized="range")
+    run = partial(jaxsv.fit, model, y, realized=ranges, progress=False)
+    fit, seconds = timed(partial(run, chains=64 * scale(), draws=200, pooled=True))
+    rate = fit.summary()["ess"].min() / seconds
+    return Finding(gap(fit, on_cpu(partial(run, seed=1))), f"{rate:,.0f} effective draws a second")
+
+
+def backtest() -> Finding:
+    """Each day has its own fit, so the days' gaps are nearly independent."""
+    y = data.returns("SP500").iloc[-1000 - 16 * scale() :]
+    run = partial(jaxsv.backtest, MODEL, y, window=1000, refit=1, progress=False)
+    past, seconds = timed(run)
+    gaps = np.log(past.table["value_at_risk"] / on_cpu(partial(run, seed=1)).table["value_at_risk"])
+    return Finding(abs(gaps.mean()) / gaps.sem(), f"{len(gaps) / seconds:.1f} daily fits a second")
+
+
+def factor_model() -> Finding:
+    loadings = np.column_stack([np.linspace(0.8, 1.3, 8), np.repeat([0.8, -0.6], 4)])
+    params = {"loadings": loadings, "mu": np.full(8, -1.0), "phi": np.full(10, 0.95)}
+    params["sigma"], model = np.repeat([0.25, 0.4], [8, 2]), jaxsv.FactorSV(factors=2)
+    y = np.asarray(jaxsv.simulate(jax.random.key(0), model, params, 500).y)
+    run = partial(jaxsv.fit, model, y, draws=300, warmup=200, progress=False)
+    fit, seconds = timed(partial(run, chains=4 * scale()))
+    rate = fit.summary()["ess"].min() / seconds
+    return Finding(gap(fit, on_cpu(partial(run, seed=1))), f"{rate:,.0f} effective draws a second")
+
+
 def calibration() -> Finding:
     chosen = {"mu": jaxsv.priors.Normal(0, 1), "phi": jaxsv.priors.SignedBeta(20, 1.5)}
     model, count = jaxsv.SV(priors=chosen | {"sigma": jaxsv.priors.HalfNormal(0.3)}), 64 * scale()
@@ -102,6 +134,9 @@ def calibration() -> Finding:
 CHECKS: dict[str, Callable[[], Finding]] = {
     "pooled chains, float32": lambda: pooled_chains("float32"),
     "pooled chains, float64": lambda: pooled_chains("float64"),
+    "the recommended model, pooled": recommended,
+    "a backtest": backtest,
+    "a factor model": factor_model,
     "many series": many_series,
     "the bootstrap filter against the grid": filters,
     "the marginal likelihood and the value at risk": evidence_and_risk,

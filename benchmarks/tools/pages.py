@@ -7,7 +7,7 @@ A page asks for one by `<!-- benchmark: NAME -->` or `<!-- benchmark: NAME/TABLE
 import re
 from pathlib import Path
 
-from benchmarks.tools import records
+from benchmarks.tools import records, running
 
 BLOCK = re.compile(r"(<!-- benchmark: (\w+)(?:/(\w+))? -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -32,7 +32,7 @@ def render(name: str, table: str) -> str:
 
 
 def _source(name: str, runs: list[dict]) -> str:
-    machines = dict.fromkeys(run["machine"] for run in runs if "machine" in run)
+    machines = dict.fromkeys(run["machine"] for run in runs if name not in running.UNTIMED)
     versions = dict.fromkeys(
         f"{package} {version}"
         for run in runs

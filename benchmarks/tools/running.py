@@ -24,6 +24,7 @@ MODULES = {
     for group in GROUPS
     for path in sorted((ROOT / "benchmarks" / group).glob("[!_]*.py"))
 }
+UNTIMED = {name for name, path in MODULES.items() if path.parent.name in ("risk", "replication")}
 
 
 def summary(name: str) -> str:
