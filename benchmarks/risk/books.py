@@ -4,6 +4,9 @@ The design was fixed before any result. Every entrant has a window of 500 days a
 and forecasts a panel's last 1,000 days, or all that it has. Three books are held: equal weights;
 the first half of the assets against the second; and the minimum-variance portfolio of the window's
 sample covariance, which is renewed at each fit. Each backtest is kept in build/ as it ends.
+
+One entrant came later, for the two panels whose crises the factor model followed too slowly. Its
+priors for φ had the least tail loss of four on ten other stocks in 2017–18.
 """
 
 import contextlib
@@ -21,6 +24,7 @@ from benchmarks.risk import contest
 from benchmarks.risk.contest import LEVELS
 from benchmarks.tools import data
 from benchmarks.tools.records import Row
+from jaxsv import priors
 from jaxsv.inference.engine import Engine
 from jaxsv.inference.forecasting import window
 from jaxsv.inference.validation import losses
@@ -35,8 +39,10 @@ LABELS = {
     "own": "SV of the book's returns",
     "plain": "`FactorSV`",
     "full": "`FactorSV`, t, leverage",
+    "persistent": "the same, more persistent",
     "mesv": "`MESV`, t",
 }
+ONLY = {"mesv": ["3 stocks"], "persistent": ["10 stocks", "25 stocks"]}
 
 
 class Entry(NamedTuple):
@@ -127,12 +133,15 @@ def of_own_returns(y: pd.DataFrame) -> Entry:
 
 
 def entry(name: str, entrant: str) -> Entry:
-    factors = FACTORS[name]
+    factors, assets = FACTORS[name], int(name.split()[0])
+    phi = priors.SignedBeta(*np.repeat([[100.0, 150], [3, 2]], [assets, factors], axis=1))
+    full = partial(jaxsv.FactorSV, factors=factors, leverage=True, errors="t")
     models = {
         "dcc": jaxsv.DCC(),
         "filtered": jaxsv.Historical(filtered=True),
         "plain": jaxsv.FactorSV(factors=factors),
-        "full": jaxsv.FactorSV(factors=factors, leverage=True, errors="t"),
+        "full": full(),
+        "persistent": full(assets=assets, priors={"phi": phi}),
         "mesv": jaxsv.MESV(errors="t"),
     }
     run = of_own_returns if entrant == "own" else partial(of_assets, models[entrant])
@@ -192,5 +201,5 @@ CASES = {
     f"{name}, {entrant}": partial(enter, name, entrant)
     for name in FACTORS
     for entrant in LABELS
-    if entrant != "mesv" or name == "3 stocks"
+    if name in ONLY.get(entrant, FACTORS)
 } | {"by book": by_book}
