@@ -49,8 +49,8 @@ def backtest(options: Namespace) -> int:
     if len({own.is_multivariate for own in fitted}) > 1:
         raise ValueError("Models of one series cannot be compared with models of several.")
     y = (observations := sources.read(options, options.file, *models.values())).y
-    measured, window = observations.realized is not None, sources.window_for(options, len(y))
-    models = {name: choices.settled(options, own, measured) for name, own in models.items()}
+    window = sources.window_for(options, len(y))
+    models = {name: choices.settled(options, own, observations) for name, own in models.items()}
     if realized := options.realized:
         reading = pick(options, "dayfirst")
         realized = jaxsv.read_returns(realized, columns="all", kind="returns", **reading)

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import json
 import re
+from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
@@ -13,13 +14,16 @@ from jaxsv import priors
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
 from jaxsv.inference.forecasting.dcc import DCC
+from jaxsv.inputs.observations import Observations
+from jaxsv.inputs.series import names_of
 from jaxsv.models.base import Model
 from jaxsv.models.family import ROWS, family_of
 from jaxsv.results.choice import fit_class
 
 Forecaster = TypeVar("Forecaster", bound=Model | Baseline)
 
-RECOMMENDED = "sv+leverage+johnson+constant"
+RECOMMENDED, FOR_BOOKS = "sv+leverage+johnson+constant", "factor+leverage+t+factors={}"
+FACTORS = {15: 4, 6: 2, 0: 1}  # from so many assets, as in the contest for books
 BASELINES = {"ewma": EWMA, "historical": Historical, "har": HAR, "dcc": DCC}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
 
@@ -64,24 +68,40 @@ def is_recommended(options: argparse.Namespace) -> bool:
     )
 
 
+def _is_book(options: argparse.Namespace) -> bool:
+    """Whether several assets need one model, and no flag says which."""
+    if options.for_fitting.keys() & {"model", "prior", *flags()} == {"model"}:
+        return options.model == "factor" and options.command != "compare"
+    held = getattr(options, "weights", None) or getattr(options, "positions", None) or []
+    columns = options.columns or []
+    several = len(columns) > 1 or columns == ["all"]
+    together = len(" ".join(held).split()) > 1 or (several and options.command == "backtest")
+    is_file = several and bool(held) and Path(held[0]).is_file()
+    return is_recommended(options) and (is_file or (together and not options.column))
+
+
 def model_to_fit(options: argparse.Namespace) -> Model:
-    """The recommended one may yet take a range, which only the file can show."""
+    """The recommended one may yet take a range or more factors, which only the file can show."""
+    if _is_book(options):
+        return model_from_words(FOR_BOOKS.format(1), options)
     if is_recommended(options):
         return model_from_words(RECOMMENDED, options)
     return model_from_flags(options)
 
 
-def settled(options: argparse.Namespace, model: Forecaster, measured: bool) -> Forecaster:
-    """The model, once it is known whether there is a measurement beside the returns."""
-    if not is_recommended(options) or isinstance(model, Baseline):
+def settled(options: argparse.Namespace, model: Forecaster, found: Observations) -> Forecaster:
+    """The model, once its assets are known, and whether there is a measurement beside them."""
+    assets, measured = len(names_of(found.y)), found.realized is not None
+    if _is_book(options) and (assets > 1 or not is_recommended(options)):
+        words = FOR_BOOKS.format(next(FACTORS[least] for least in FACTORS if assets >= least))
+        way = "--model factor --factors N is the plain factor model"
+    elif is_recommended(options):
+        words, way = RECOMMENDED + "+range" * measured, "--model sv is plain SV"
+        if measured and not options.realized_variance:
+            way = "--no-range leaves the range out"
+    else:
         return model
-    chosen = model_from_words(RECOMMENDED + "+range" * measured, options)
-    way = (
-        "--no-range leaves the range out"
-        if measured and not options.realized_variance
-        else "--model sv is plain SV"
-    )
-    say(f"with no model flag, using the recommended {chosen}; {way}")
+    say(f"using the recommended {(chosen := model_from_words(words, options))}; {way}")
     return cast(Forecaster, chosen)
 
 

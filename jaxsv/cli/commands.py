@@ -34,7 +34,7 @@ def fit(options: Namespace) -> int:
     model = choices.model_to_fit(options)
     choices.check_plot(options.plot_kind, model, "--plot-kind")
     observations = sources.read(options, options.file, model)
-    model = choices.settled(options, model, observations.realized is not None)
+    model = choices.settled(options, model, observations)
     return _report_fits(sources.fit_each(options, model, observations), options)
 
 

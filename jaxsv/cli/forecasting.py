@@ -42,7 +42,7 @@ def forecast(options: Namespace) -> int:
     else:
         model = choices.model_to_fit(options)
         observations = sources.read(options, options.file, model)
-        model = choices.settled(options, model, observations.realized is not None)
+        model = choices.settled(options, model, observations)
     y, ahead = observations.y, future.read(options, observations)
     y = y if model.is_multivariate or y.ndim == 1 else y.iloc[:, 0]
     held, given = holdings.read(options, y), holdings.scenario(options, y)

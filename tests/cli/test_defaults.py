@@ -12,6 +12,7 @@ import jaxsv
 from jaxsv.cli import choices, holdings, main
 from jaxsv.cli.parser import parse
 from jaxsv.inputs import scenarios
+from jaxsv.inputs.observations import Observations
 from jaxsv.inputs.units import log_return_of, unit_of, with_unit
 from tests import series
 
@@ -39,7 +40,10 @@ def _in_a_new_folder(tmp_path, monkeypatch):
 )
 def test_no_model_flag_means_the_recommended_model(capsys, command, flags, model):
     options = parse([command, "p.csv", *flags])
-    assert choices.settled(options, choices.model_to_fit(options), False) == model
+    assert (
+        choices.settled(options, choices.model_to_fit(options), Observations(PAIR["a"], None))
+        == model
+    )
     assert ("recommended" in capsys.readouterr().err) == (model == BEST)
 
 
@@ -107,3 +111,26 @@ def test_a_scenarios_file_may_have_several_dates(tmp_path, text):
     (path := tmp_path / "week.csv").write_text(text)
     given = holdings.scenario(parse(["forecast", "fit.nc", "--given", str(path)]), PAIR)
     np.testing.assert_array_equal(scenarios.as_given(given, PAIR, 2), [[-7, -8.25], [4.5, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("words", "factors"),
+    [
+        (["backtest", "--columns", "all"], 2),
+        (["forecast", "--weights", "s0=1", "s1=-1"], 2),
+        (["forecast", "--columns", "s0", "s1", "--positions", "5", "-5"], 1),
+        (["fit", "--model", "factor"], 2),
+    ],
+)
+def test_a_book_gets_the_recommended_factor_model(tmp_path, monkeypatch, capsys, words, factors):
+    def stop(model, y, **given):
+        assert model == jaxsv.FactorSV(factors=factors, leverage=True, errors="t")
+        raise KeyboardInterrupt
+
+    for name in ("fit", "backtest"):
+        monkeypatch.setattr(jaxsv, name, stop)
+    prices = 100 * np.exp(np.random.default_rng(0).normal(size=(300, 7)).cumsum(0) / 100)
+    table = pd.DataFrame(prices, pd.bdate_range("2020", periods=300, name="Date"))
+    table.add_prefix("s").to_csv(path := tmp_path / "book.csv")
+    assert main([words[0], str(path), *words[1:]]) == 130
+    assert "using the recommended FactorSV" in capsys.readouterr().err

@@ -111,7 +111,7 @@ def test_saving_and_the_command(fit, tmp_path, monkeypatch, capsys):
     assert_frame_equal(loaded.volatility(), fit.volatility(), check_freq=False)
     assert main(["plot", "fit.nc", "--kind", "loadings", "correlation_matrix", "--plot=a.png"]) == 0
     fit.y.to_csv("y.csv")
-    assert main(["fit", "y.csv", "--kind=returns", "--model=factor"]) == 2
+    assert main(["fit", "y.csv", "--kind=returns", "--model=factor", "--leverage"]) == 2
     assert main(["fit", "y.csv", "--kind=returns", "--model=factor", "--factors=8"]) == 2
     assert "--factors 8 is too many" in capsys.readouterr().err
 
