@@ -1,6 +1,7 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
-In a pooled case, each draw is the first of a chain of its own, from `sample_chains`.
+Four families whose first p-values were low have a second case, with 2,000 other data sets. In a
+pooled case, each draw is the first of a chain of its own, from `sample_chains`.
 """
 
 import warnings
@@ -113,14 +114,16 @@ def calibrate(case: str, family: str, rank: Callable, sets: int, seed: int = 0) 
     counts = np.array([np.histogram(own, BINS, (0, 1))[0] for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
     covered = (np.abs(ranks - 0.5) < 0.45).mean(0)
-    cells = {"Family": case, "p-value": f"{least:.3f}"}
-    cells["Coverage of 90% intervals"] = f"{covered.min():.3f}–{covered.max():.3f}"
-    yield Row(cells, details={"share of the ranks in each tenth": counts.sum(0) / counts.sum()})
+    shares = " ".join(f"{100 * share:.1f}" for share in counts.sum(0) / counts.sum())
+    cells = {"Family": case, "Percent of ranks in each tenth": shares, "p-value": f"{least:.3f}"}
+    yield Row(cells | {"Coverage of 90% intervals": f"{covered.min():.3f} to {covered.max():.3f}"})
 
 
 def cases() -> Iterator[tuple]:
     for family in FAMILIES:
         yield family, family, ranks_of_study, 300 if family == "FactorSV" else DATA_SETS
+        if family in ("plain", "t, leverage", "w, leverage", "realized, leverage"):
+            yield f"{family}, again", family, ranks_of_study, 2000, 1
         if family in ("leverage", "t, leverage"):
             yield f"{family}, pooled", family, ranks_of_pooled, DATA_SETS
 
