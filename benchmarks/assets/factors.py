@@ -133,12 +133,14 @@ def default(assets: int) -> Iterator[Row]:
 
 
 def pegged() -> Iterator[Row]:
-    """The 23 euro rates, with the Hong Kong dollar as its cross rate with the US dollar."""
+    """The 23 euro rates, with the Hong Kong dollar's own noise held near zero."""
     y = 100 * np.log(data.dated("euro_rates.csv")).diff().iloc[-DAYS:]
-    y["HKD"] -= y["USD"]
+    peg = y.columns == "HKD"
+    held = {"mu": priors.Normal(np.where(peg, -12, 0), np.where(peg, 0.1, 10))}
+    held |= {"sigma": priors.HalfNormal(np.append(np.where(peg, 0.01, 1), [1] * 4))}
     with warnings.catch_warnings(action="ignore"):
-        fit, cells = timing.whole_fit(jaxsv.FactorSV(factors=4), y)
-    yield Row({"Assets": "23 euro rates", "Factors": "4"} | cells, "", fit.problems, fit.converged)
+        fit, cells = timing.whole_fit(jaxsv.FactorSV(factors=4, priors=held), y)
+    yield Row({"Assets": "23 euro rates", "Factors": "4"} | cells, "pegged", passed=fit.converged)
 
 
 def update() -> Iterator[Row]:

@@ -191,7 +191,8 @@ class FactorFit(MultivariateFit):
         if pegged := list(map(str, self.y.columns[np.median(own, 1).min(0) < 1 - PEGGED])):
             found.append(
                 f"The factors leave almost no noise in {diagnostics.first_few(pegged)}, as with a "
-                "pegged rate or a near copy of another asset. Try leaving such assets out."
+                "pegged rate or a near copy of another asset. Leave such an asset out, or pin "
+                "its own noise by narrow priors for its mu and sigma."
             )
         columns = self.draws["loadings"].reshape(*self.draws["mu"].shape[:2], -1)
         if any(map(_settled_apart, np.moveaxis(columns, -1, 0))):
