@@ -60,6 +60,7 @@ nav:
           - forecasts.md
           - validation.md
           - contest.md
+          - books.md
       - With JAX:
           - chains.md
           - composition.md

@@ -48,7 +48,7 @@ with without_collections(lasting=True):
     from jaxsv.results.study import Study
     from jaxsv.samplers.conditional import conditional_moments
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "BEKK",

@@ -191,7 +191,7 @@ def enter(name: str, entrant: str) -> Iterator[Row]:
 def by_book() -> Iterator[Row]:
     """Over all but the three stocks, which are among the ten."""
     for book in BOOKS:
-        for entrant in ("dcc", "own", "full"):
+        for entrant in ("dcc", "own", "plain"):
             pairs = [(entry(name, entrant), entry(name, "dcc")) for name in list(FACTORS)[1:]]
             label = {"Book": book * (entrant == "dcc"), "Model": LABELS[entrant]}
             yield Row(label | tail_cells(pairs, (book,)), "held")

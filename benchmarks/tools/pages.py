@@ -32,7 +32,8 @@ def render(name: str, table: str) -> str:
 
 
 def _source(name: str, runs: list[dict]) -> str:
-    machines = dict.fromkeys(run["machine"] for run in runs if name not in running.UNTIMED)
+    timed = [run for run in runs if "machine" in run and name not in running.UNTIMED]
+    machines = dict.fromkeys(run["machine"] for run in timed)
     versions = dict.fromkeys(
         f"{package} {version}"
         for run in runs

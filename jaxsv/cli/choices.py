@@ -22,7 +22,7 @@ from jaxsv.results.choice import fit_class
 
 Forecaster = TypeVar("Forecaster", bound=Model | Baseline)
 
-RECOMMENDED, FOR_BOOKS = "sv+leverage+johnson+constant", "factor+leverage+t+factors={}"
+RECOMMENDED, FOR_BOOKS = "sv+leverage+johnson+constant", "factor+factors={}"
 FACTORS = {15: 4, 6: 2, 0: 1}  # from so many assets, as in the contest for books
 BASELINES = {"ewma": EWMA, "historical": Historical, "har": HAR, "dcc": DCC}
 PRIORS = [name for name in priors.__all__ if name not in ("NormalWishart", "Prior", "Wishart")]
@@ -94,7 +94,7 @@ def settled(options: argparse.Namespace, model: Forecaster, found: Observations)
     assets, measured = len(names_of(found.y)), found.realized is not None
     if _is_book(options) and (assets > 1 or not is_recommended(options)):
         words = FOR_BOOKS.format(next(FACTORS[least] for least in FACTORS if assets >= least))
-        way = "--model factor --factors N is the plain factor model"
+        way = "--model factor --factors N sets their number"
     elif is_recommended(options):
         words, way = RECOMMENDED + "+range" * measured, "--model sv is plain SV"
         if measured and not options.realized_variance:

@@ -124,7 +124,7 @@ def test_a_scenarios_file_may_have_several_dates(tmp_path, text):
 )
 def test_a_book_gets_the_recommended_factor_model(tmp_path, monkeypatch, capsys, words, factors):
     def stop(model, y, **given):
-        assert model == jaxsv.FactorSV(factors=factors, leverage=True, errors="t")
+        assert model == jaxsv.FactorSV(factors=factors)
         raise KeyboardInterrupt
 
     for name in ("fit", "backtest"):
