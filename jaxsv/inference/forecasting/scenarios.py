@@ -152,14 +152,17 @@ def _whole_day(
 ) -> tuple[Scalar, Data, State]:
     """A log weight, the day with its free returns drawn, and the next state, if it is not known."""
     (h, later), keys = states, jax.random.split(key)
-    law = whole = model.observation(params, h, day)
-    exact = None if later is None else model.observation_given_next(params, h, later, day)
-    if is_tilted := later is not None and exact is None and model.has_latent_path:
-        law = _tilted(model, params, states, day, whole)
-    law = law if exact is None else exact
-    y = drawn = conditioned(law, today, True).sample(keys[0])
-    log_weight = today.log_density(law)
-    if is_tilted:
+    whole = model.observation(params, h, day)
+
+    def draw(law: Any) -> tuple[Scalar, Array]:
+        return today.log_density(law), conditioned(law, today, True).sample(keys[0])
+
+    if later is None or not model.has_latent_path:
+        log_weight, y = draw(whole)
+    elif (exact := model.observation_given_next(params, h, later, day)) is not None:
+        log_weight, y = draw(exact)
+    else:
+        log_weight, drawn = draw(law := _tilted(model, params, states, day, whole))
         y = today.imposed(_as_returns(whole, drawn))
         log_weight += normal_part(whole).log_prob(drawn) - law.log_prob(drawn)
         log_weight += move_of(model, params, h, day._replace(y=y)).log_prob(later)
