@@ -75,9 +75,10 @@ def _is_book(options: argparse.Namespace) -> bool:
     held = getattr(options, "weights", None) or getattr(options, "positions", None) or []
     columns = options.columns or []
     several = len(columns) > 1 or columns == ["all"]
-    together = len(" ".join(held).split()) > 1 or (several and options.command == "backtest")
-    is_file = several and bool(held) and Path(held[0]).is_file()
-    return is_recommended(options) and (is_file or (together and not options.column))
+    is_file = bool(held) and Path(held[0]).is_file()  # whose name may have spaces
+    is_list = not is_file and len(" ".join(held).split()) > 1
+    together = is_list or (several and options.command == "backtest")
+    return is_recommended(options) and ((several and is_file) or (together and not options.column))
 
 
 def model_to_fit(options: argparse.Namespace) -> Model:

@@ -134,3 +134,8 @@ def test_a_book_gets_the_recommended_factor_model(tmp_path, monkeypatch, capsys,
     table.add_prefix("s").to_csv(path := tmp_path / "book.csv")
     assert main([words[0], str(path), *words[1:]]) == 130
     assert "using the recommended FactorSV" in capsys.readouterr().err
+
+
+def test_a_space_in_a_files_name_does_not_make_a_book(tmp_path):
+    (path := tmp_path / "my book.csv").write_text("a,5\n")
+    assert choices.model_to_fit(parse(["forecast", "p.csv", "--positions", str(path)])) == BEST
