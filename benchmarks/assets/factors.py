@@ -1,4 +1,4 @@
-"""The factor model: its default fits, an update, its kept paths, and against factorstochvol."""
+"""The factor model: its default fits, its kept paths, and against factorstochvol."""
 
 import tempfile
 import time
@@ -143,22 +143,6 @@ def pegged() -> Iterator[Row]:
     yield Row({"Assets": "23 euro rates", "Factors": "4"} | cells, "pegged", passed=fit.converged)
 
 
-def update() -> Iterator[Row]:
-    """By one day, against a fresh fit with as many draws, once everything is compiled."""
-    warnings.simplefilter("ignore")
-    (model, y), counts = case(100), {"draws": 150, "progress": False}
-    old = jaxsv.fit(model, y[:-1], **counts)
-    old.update(y[-1:], draws=8, progress=False)
-    ways = {"`fit`": partial(jaxsv.fit, model, y), "`update`": partial(old.update, y[-1:])}
-    for name, run in ways.items():
-        fit, seconds = timing.timed(partial(run, **counts))
-        matrices = fit.forecast().covariance[:, 0]
-        values = np.hstack([np.diagonal(matrices, 0, 1, 2), matrices.sum(2)]).T
-        size = min(diagnostics.effective_size(own.reshape(4, -1)) for own in values)
-        cells = {"Call": name, "Seconds": figure(seconds)}
-        yield Row(cells | {"Least ESS of tomorrow's covariances": figure(size)}, "update")
-
-
 def paths() -> Iterator[Row]:
     """A default fit's file, and its volatilities against those of all 4,000 paths."""
     model, y = case(25)
@@ -176,4 +160,4 @@ def paths() -> Iterator[Row]:
 
 
 CASES = {f"{assets} assets": partial(default, assets) for assets in (25, 100, 500)}
-CASES |= {part.__name__: part for part in (pegged, race, update, paths)}
+CASES |= {part.__name__: part for part in (pegged, race, paths)}

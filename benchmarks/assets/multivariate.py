@@ -3,31 +3,17 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-import pandas as pd
-
 import jaxsv
 from benchmarks.tools import mesv_examples, timing
 from benchmarks.tools.records import Row
 
-ALL_CORES = True
-
-
-def late_start() -> pd.DataFrame:
-    y = mesv_examples.stocks()
-    y.iloc[: len(y) // 2, -1] = np.nan
-    return y
-
-
 FITS = {
-    "example": (
-        "`MESV`, Ishihara, Omori and Asai's Example 1",
-        partial(mesv_examples.paper_model, 1),
-        partial(mesv_examples.simulated, 1),
+    "stocks": ("`MESV`, IBM, Alcoa and General Electric", jaxsv.MESV, mesv_examples.stocks),
+    "five": (
+        "`MESV`, 5 simulated assets",
+        jaxsv.MESV,
+        partial(mesv_examples.simulated, 1, 5, 1000),
     ),
-    "stocks": ("IBM, Alcoa and General Electric", jaxsv.MESV, mesv_examples.stocks),
-    "late start": ("the same, with half of one missing", jaxsv.MESV, late_start),
-    "five": ("5 simulated assets", jaxsv.MESV, partial(mesv_examples.simulated, 1, 5, 1000)),
     "thirty": (
         "`MSV`, 30 simulated assets",
         jaxsv.MSV,

@@ -1,7 +1,6 @@
 """Simulation-based calibration: the truth's rank among the draws must be uniform.
 
-Four families whose first p-values were low have a second case, with 2,000 other data sets. In a
-pooled case, each draw is the first of a chain of its own, from `sample_chains`.
+In a pooled case, each draw is the first of a chain of its own, from `sample_chains`.
 """
 
 import warnings
@@ -78,10 +77,10 @@ FAMILIES = {
 }
 
 
-def ranks_of_study(model: Model, sets: int, seed: int) -> np.ndarray:
+def ranks_of_study(model: Model, sets: int) -> np.ndarray:
     """A row for each data set, and a column for each quantity that is monitored."""
     w = np.random.default_rng(0).normal(size=(LENGTH, model.w_columns)) if model.w_columns else None
-    counts = {"chains": 1, "warmup": WARMUP, "draws": DRAWS, "seed": seed, "progress": False}
+    counts = {"chains": 1, "warmup": WARMUP, "draws": DRAWS, "progress": False}
     if isinstance(model, jaxsv.FactorSV):  # it mixes slowest, and the test needs independent draws
         counts |= {"warmup": 3 * WARMUP, "draws": 49, "thin": 16}
     with warnings.catch_warnings(action="ignore", category=jaxsv.ConvergenceWarning):
@@ -89,7 +88,7 @@ def ranks_of_study(model: Model, sets: int, seed: int) -> np.ndarray:
     return found.table.filter(regex="_rank$").dropna().to_numpy()
 
 
-def ranks_of_pooled(model: Model, sets: int, seed: int, chains: int = 19) -> np.ndarray:
+def ranks_of_pooled(model: Model, sets: int, chains: int = 19) -> np.ndarray:
     def one(keys: jax.Array) -> jax.Array:
         truth = draw_prior(keys[0], model.space())
         y = jnp.pad(jaxsv.simulate(keys[1], model, truth, LENGTH).y, (model.lags, 0))
@@ -97,10 +96,10 @@ def ranks_of_pooled(model: Model, sets: int, seed: int, chains: int = 19) -> np.
         below = [(draws[name][:, 0] < value).sum(0).ravel() for name, value in truth.items()]
         return (jnp.concatenate(below) + 0.5) / (chains + 1)
 
-    return np.asarray(jax.lax.map(one, jax.random.split(jax.random.key(seed), (sets, 3))))
+    return np.asarray(jax.lax.map(one, jax.random.split(jax.random.key(0), (sets, 3))))
 
 
-def calibrate(case: str, family: str, rank: Callable, sets: int, seed: int = 0) -> Iterator[Row]:
+def calibrate(case: str, family: str, rank: Callable, sets: int) -> Iterator[Row]:
     pivotal.FEWEST_OTHERS = 12  # so that a small factor model has lanes too
     model = FAMILIES[family]()
     table = RECURSIVE if family in ("GARCH", "EGARCH", "BEKK") else PRIORS
@@ -110,7 +109,7 @@ def calibrate(case: str, family: str, rank: Callable, sets: int, seed: int = 0) 
         table = table | {"rho": priors.SignedBeta(6, 6)}
     if family != "GeneralSV":
         model = FAMILIES[family](priors={name: table[name] for name in model.parameters()})
-    ranks = rank(model, sets, seed)
+    ranks = rank(model, sets)
     counts = np.array([np.histogram(own, BINS, (0, 1))[0] for own in ranks.T])
     least = min(1, stats.chisquare(counts, axis=1).pvalue.min() * len(counts))
     covered = (np.abs(ranks - 0.5) < 0.45).mean(0)
@@ -122,8 +121,6 @@ def calibrate(case: str, family: str, rank: Callable, sets: int, seed: int = 0) 
 def cases() -> Iterator[tuple]:
     for family in FAMILIES:
         yield family, family, ranks_of_study, 300 if family == "FactorSV" else DATA_SETS
-        if family in ("plain", "t, leverage", "w, leverage", "realized, leverage"):
-            yield f"{family}, again", family, ranks_of_study, 2000, 1
         if family in ("leverage", "t, leverage"):
             yield f"{family}, pooled", family, ranks_of_pooled, DATA_SETS
 

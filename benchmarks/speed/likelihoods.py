@@ -71,19 +71,4 @@ def lengths() -> Iterator[Row]:
         yield Row(cells | {"Median `ess`": f"{np.median(found.ess):.0f}"}, "lengths")
 
 
-def compilation() -> Iterator[Row]:
-    def seconds(transform: Callable, points: int | None) -> str:
-        jax.clear_caches()
-        function = jax.jit(transform(partial(likelihood, data.series(), points=points)))
-        return figure(timing.timed(lambda: function.lower(POINT, None).compile())[1])
-
-    for transform in (jax.grad, jax.hessian):
-        cells = {"Seconds to compile the grid under": f"`{transform.__name__}`"}
-        cells |= {
-            "With `points=56`": seconds(transform, 56),
-            "By default": seconds(transform, None),
-        }
-        yield Row(cells, "compilation")
-
-
-CASES = {part.__name__: part for part in (methods, lengths, compilation)}
+CASES = {part.__name__: part for part in (methods, lengths)}

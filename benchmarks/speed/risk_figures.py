@@ -15,6 +15,10 @@ from tests import exact_filter
 
 RETURNS = data.returns("SP500")
 SEEDS, MEASURES = 20, ["value_at_risk", "expected_shortfall"]
+MODELS = {
+    "`SV()`": jaxsv.SV(),
+    "recommended, from closes": jaxsv.SV(leverage=True, errors="johnson", constant=True),
+}
 PLAIN = {"mu": -0.5, "phi": 0.97, "sigma": 0.2}
 KNOWN = {
     "φ = 0.97, σ = 0.2": ({}, PLAIN),
@@ -27,13 +31,7 @@ KNOWN = {
 
 def seeds() -> Iterator[Row]:
     """The sd over seeds of the 99% figures, against that of quantiles of the default paths."""
-    for model in (
-        jaxsv.SV(),
-        jaxsv.SV(errors="t"),
-        jaxsv.SV(errors="t", leverage=True),
-        jaxsv.SV(errors="skew_t"),
-        jaxsv.GARCH(),
-    ):
+    for name, model in MODELS.items():
         fit = jaxsv.fit(model, RETURNS[-500:], progress=False)
         for horizon in (1, 10):
             rows, seconds, plain = [], [], []
@@ -45,7 +43,7 @@ def seeds() -> Iterator[Row]:
             mean, sd = (table := pd.concat(rows)).mean(), table.std()
             yield Row(
                 {
-                    "Model": f"`{model}`" if horizon == 1 else "",
+                    "Model": name if horizon == 1 else "",
                     "Days": str(horizon),
                     "Sd of VaR": f"{sd[MEASURES[0]] / mean[MEASURES[0]]:.2%}",
                     "Sd of ES": f"{sd[MEASURES[1]] / mean[MEASURES[1]]:.2%}",
