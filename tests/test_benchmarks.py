@@ -6,7 +6,7 @@ from scipy import signal
 
 from benchmarks.tools import pages, records, running, timing
 
-TEXTS = {page.name: page.read_text("utf-8") for page in pages.pages()}
+TEXTS = {str(page.relative_to(records.ROOT)): page.read_text("utf-8") for page in pages.pages()}
 
 
 @pytest.mark.parametrize("page", [name for name in TEXTS if "<!-- benchmark" in TEXTS[name]])
@@ -43,6 +43,16 @@ def test_no_record_has_failed_and_every_whole_fit_has_converged():
     for cells in fits:
         assert float(cells["Worst R-hat"]) <= 1.01, cells
         assert float(cells["Least ESS"].replace(",", "")) >= 400, cells
+
+
+@pytest.mark.parametrize("name", sorted(running.MODULES.keys() - {"accelerator"}))
+def test_each_record_names_its_run_and_timings_share_a_processor(name):
+    found = records.load(name)
+    assert all(
+        own["run"].keys() == {"date", "commit", "machine", "versions"} for own in found.values()
+    )
+    if name not in running.UNTIMED:
+        assert len({own["run"]["machine"] for own in found.values()}) == 1
 
 
 def test_a_case_replaces_its_own_rows_and_names_its_versions(tmp_path, monkeypatch):

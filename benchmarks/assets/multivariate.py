@@ -10,12 +10,12 @@ from benchmarks.tools.records import Row
 FITS = {
     "stocks": ("`MESV`, IBM, Alcoa and General Electric", jaxsv.MESV, mesv_examples.stocks),
     "five": (
-        "`MESV`, 5 simulated assets",
+        "`MESV`, 5 simulated",
         jaxsv.MESV,
         partial(mesv_examples.simulated, 1, 5, 1000),
     ),
     "thirty": (
-        "`MSV`, 30 simulated assets",
+        "`MSV`, 30 simulated",
         jaxsv.MSV,
         partial(mesv_examples.constant_correlations, 30, 1000),
     ),

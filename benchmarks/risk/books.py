@@ -22,7 +22,7 @@ import pandas as pd
 import jaxsv
 from benchmarks.risk import contest
 from benchmarks.risk.contest import LEVELS
-from benchmarks.tools import data
+from benchmarks.tools import data, mesv_examples
 from benchmarks.tools.records import Row
 from jaxsv import priors
 from jaxsv.inference.engine import Engine
@@ -60,9 +60,10 @@ def panel(name: str) -> pd.DataFrame:
         y = 100 * np.log(data.dated("euro_rates.csv").drop(columns=PEGGED)).diff()
     elif name == "25 stocks":
         y = data.dated("stocks25.csv")
-    else:
+    elif name == "10 stocks":
         y = data.dated("djia_returns.csv").filter(like="_cc")
-        y = y[["IBM_cc", "AA_cc", "GE_cc"]] if name == "3 stocks" else y
+    else:
+        y = mesv_examples.stocks()
     return y.iloc[-WINDOW - DAYS :]
 
 

@@ -13,7 +13,11 @@ BLOCK = re.compile(r"(<!-- benchmark: (\w+)(?:/(\w+))? -->\n).*?(<!-- end -->)",
 
 
 def pages() -> list[Path]:
-    return [records.ROOT / "README.md", *sorted(records.ROOT.glob("docs/*.md"))]
+    return [
+        path
+        for pattern in ("README.md", "docs/*.md", "benchmarks/*/README.md")
+        for path in sorted(records.ROOT.glob(pattern))
+    ]
 
 
 def render(name: str, table: str) -> str:
@@ -32,8 +36,7 @@ def render(name: str, table: str) -> str:
 
 
 def _source(name: str, runs: list[dict]) -> str:
-    timed = [run for run in runs if "machine" in run and name not in running.UNTIMED]
-    machines = dict.fromkeys(run["machine"] for run in timed)
+    machines = dict.fromkeys(run["machine"] for run in runs if name not in running.UNTIMED)
     versions = dict.fromkeys(
         f"{package} {version}"
         for run in runs

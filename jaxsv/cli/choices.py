@@ -4,13 +4,13 @@ import argparse
 import dataclasses
 import json
 import re
-from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from jaxsv import priors
+from jaxsv.cli import holdings
 from jaxsv.cli.terminal import say
 from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
 from jaxsv.inference.forecasting.dcc import DCC
@@ -75,7 +75,7 @@ def _is_book(options: argparse.Namespace) -> bool:
     held = getattr(options, "weights", None) or getattr(options, "positions", None) or []
     columns = options.columns or []
     several = len(columns) > 1 or columns == ["all"]
-    is_file = bool(held) and Path(held[0]).is_file()  # whose name may have spaces
+    is_file = bool(held) and holdings.is_file(held)  # whose name may have spaces
     is_list = not is_file and len(" ".join(held).split()) > 1
     together = is_list or (several and options.command == "backtest")
     return is_recommended(options) and ((several and is_file) or (together and not options.column))

@@ -18,14 +18,14 @@ from jaxsv.readers.holdings import Reading, Role, read_holdings
 
 def files_of(options: Namespace) -> list[Path]:
     given = (getattr(options, name, None) for name in ("weights", "positions", "given"))
-    return [Path(words[0]) for words in given if words and _is_file(words)]
+    return [Path(words[0]) for words in given if words and is_file(words)]
 
 
 def read(options: Namespace, y: SeriesOrTable, several: bool = False) -> dict[str, Any]:
     """The library's arguments, checked before any fit. The default has equal weights."""
     roles: list[Role] = ["weights", "positions"]
     given = {role: words for role in roles if (words := getattr(options, role))}
-    if options.portfolio and not any(map(_is_file, given.values())):
+    if options.portfolio and not any(map(is_file, given.values())):
         raise ValueError("--portfolio picks a column of a file of --weights or --positions.")
     found: dict[str, Any] = {role: _numbers(options, role, y, several) for role in given}
     found = found or {"weights": np.full(count := len(names_of(y)), 1 / count)}
@@ -55,7 +55,7 @@ def _numbers(options: Namespace, role: Role, y: SeriesOrTable, several: bool) ->
     def value_of(word: str) -> float:
         return float(word[:-1]) / 100 * fraction() if word.endswith("%") else float(word)
 
-    if _is_file(words):
+    if is_file(words):
         chosen = None if role == "given" else options.portfolio
         reading = Reading(role, chosen, **pick(options, "decimal", "encoding", "dayfirst"))
         table, percent = read_holdings(Path(words[0]), names, reading)
@@ -81,7 +81,7 @@ def _numbers(options: Namespace, role: Role, y: SeriesOrTable, several: bool) ->
     return found
 
 
-def _is_file(words: list[str]) -> bool:
+def is_file(words: list[str]) -> bool:
     if len(words) > 1 or all(map(is_number, words[0].split())):
         return False
     return not is_number(words[0].rpartition("=")[2])
