@@ -42,11 +42,12 @@ def guided_log_likelihood(
     model, window = without_scales(model), WINDOWS[model.has_path_forms]
     key, guide_key = jax.random.split(key)
     windows, gaps = math.ceil(len(data.y) / window), data.gaps
-    # Missing days at the end change nothing, and the guide is exact for them.
     spare = windows * window + 1 - len(data.y)
     data = on_device(with_days(data, len(data.y) + spare))
     if gaps is not None and gaps.most is not None:
         data = data._replace(gaps=Gaps(gaps.most + spare))
+    # The states after the last observation integrate to one, so their weights would be mere noise.
+    end = jnp.max(jnp.where(data.informative(), jnp.arange(len(data.y)) + 1, 0))
     mode, gain, root = _guide(guide_key, *lax.stop_gradient((model, params, data)))
     data = data if gaps is None else data._replace(gaps=Gaps(None))
     log_root = jax.vmap(small.log_det_triangular)(root) + mode[0].size * LOG_TWO_PI / 2
@@ -61,7 +62,7 @@ def guided_log_likelihood(
         score = jax.grad(prior.log_prob)
         slope, bend = jax.jvp(score, (mode[t],), (h - mode[t],))
         known = small.dot(slope + bend / 2, h - mode[t])
-        return jnp.where(t < windows * window, -small.dot(white, white) / 2 - known, 0)
+        return jnp.where(t < end, -small.dot(white, white) / 2 - known, 0)
 
     def extend(begin: Array, h: State, z: Path) -> tuple[State, Scalar]:
         steps = begin + 1 + jnp.arange(window)
@@ -70,7 +71,8 @@ def guided_log_likelihood(
         deviations = recurrences.affine(slopes, shocks, h - mode[begin])
         path = jnp.concatenate([h[None], mode[steps] + deviations])
         terms = step_terms(model, params, take(data, jnp.append(begin, steps)), path)
-        return path[-1], jnp.sum(terms[:-1] + log_root[steps]) + jnp.sum(z**2) / 2
+        gains = terms[:-1] + log_root[steps] + jnp.sum(z.reshape(window, -1) ** 2, 1) / 2
+        return path[-1], jnp.sum(jnp.where(steps <= end, gains, 0))
 
     @jax.checkpoint
     def advance(carry: tuple[Array, Array], begin: Array) -> tuple[tuple, tuple]:

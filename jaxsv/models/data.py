@@ -46,3 +46,7 @@ class Data(NamedTuple):
     w: Float[Array, "*n m"] | None = None  # regressors of the volatility
     log_realized: Float[Array, "*n"] | None = None  # zero where it is missing
     measured: Bool[Array, "*n"] | None = None  # whether it is there
+
+    def informative(self) -> Bool[Array, "*n"]:
+        """Whether a step has a return or a measurement."""
+        return self.observed if self.measured is None else self.observed | self.measured

@@ -123,8 +123,7 @@ def pointwise(fit: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each day's log-likelihood at each draw that has a path, and which days were observed."""
     draws, data = pooled_draws(fit, with_paths(fit)), data_of(fit)
     values = over_draws(without_priors(fit.model), draws, data, pooled(fit.paths))
-    observed = data.observed if data.measured is None else data.observed | data.measured
-    return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(observed)
+    return np.asarray(values).reshape(fit.paths.shape[:3]), np.asarray(data.informative())
 
 
 def _padded(fit: Run) -> Data:

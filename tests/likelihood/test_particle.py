@@ -43,6 +43,15 @@ def test_few_particles_are_unbiased(method):
     )
 
 
+def test_missing_days_at_the_end_do_not_bias_guided_particles():
+    """A fit's evidence pads its series so, and the guide is poor for these shocks."""
+    model = jaxsv.SV(leverage=True, state_dependent=True)
+    padded = np.append(Y, np.full(150, np.nan))
+    assert_unbiased(
+        estimates(model, PARAMS, padded, "guided", 40, 1000), jaxsv.log_likelihood(model, PARAMS, Y)
+    )
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "extra"),
