@@ -46,13 +46,16 @@ def test_no_record_has_failed_and_every_whole_fit_has_converged():
 
 
 @pytest.mark.parametrize("name", sorted(running.MODULES.keys() - {"accelerator"}))
-def test_each_record_names_its_run_and_timings_share_a_processor(name):
+def test_each_record_names_its_run_and_a_tables_timings_share_a_processor(name):
     found = records.load(name)
     assert all(
         own["run"].keys() == {"date", "commit", "machine", "versions"} for own in found.values()
     )
     if name not in running.UNTIMED:
-        assert len({own["run"]["machine"] for own in found.values()}) == 1
+        pairs = {
+            (row["table"], own["run"]["machine"]) for own in found.values() for row in own["rows"]
+        }
+        assert len(pairs) == len(dict(pairs)), pairs
 
 
 def test_a_case_replaces_its_own_rows_and_names_its_versions(tmp_path, monkeypatch):

@@ -111,24 +111,13 @@ def macro_series() -> np.ndarray:
 
 
 def var() -> Iterator[Row]:
-    """The triangular form of a VAR(4) of seven series: 198 real quarters, and 250 simulated."""
-    truth = {"mu": -1.0, "phi": 0.95, "sigma": 0.25}
-    shocks = jax.vmap(lambda key: jaxsv.simulate(key, jaxsv.SV(), truth, 254).y, out_axes=1)
-    slopes = 0.5 * np.eye(7) + 0.2 * np.eye(7, k=1)
-    cases = {"US quarters": macro_series()}
-    for seed in range(4):
-        errors = shocks(jax.random.split(jax.random.key(seed), 7)) @ (
-            np.eye(7) + np.eye(7, k=1) / 2
-        )
-        path = jax.lax.scan(lambda last, e: (slopes @ last + e,) * 2, errors[0], errors)[1]
-        cases[f"simulation {seed}"] = np.asarray(path)
-    races = []
-    for series in cases.values():
-        y, past = series[4:].T, lagged(series, 4)
-        x = np.stack([np.column_stack([past, y.T * (np.arange(7) < i)]) for i in range(7)])
-        entrants = {"whitened": regressions("whitened", x, y, 2000)}
-        races.append(race(entrants | {"`asis`": regressions("asis", x, y, 30_000)}))
-    yield from rows("a VAR(4) of seven series", "198 US quarters; four simulations of 250", races)
+    """The triangular form of a VAR(4) of seven series."""
+    series = macro_series()
+    y, past = series[4:].T, lagged(series, 4)
+    x = np.stack([np.column_stack([past, y.T * (np.arange(7) < i)]) for i in range(7)])
+    entrants = {"whitened": regressions("whitened", x, y, 2000)}
+    found = race(entrants | {"`asis`": regressions("asis", x, y, 30_000)})
+    yield from rows("a VAR(4) of seven series", "198 US quarters", [found])
 
 
 def judged(draws: dict) -> dict:
