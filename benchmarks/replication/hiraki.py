@@ -86,7 +86,7 @@ def posterior(name: str) -> Iterator[Row]:
 
 def models() -> Iterator[tuple[str, jaxsv.Model]]:
     for (label, form), leverage in itertools.product(FORMS.items(), (False, True)):
-        chosen = VAGUE | ({"rho": FLAT} if leverage else {})
+        chosen = (PRIORS if form else VAGUE) | ({"rho": FLAT} if leverage else {})
         name = f"SV{label[:1]}{'L' * leverage}{label[1:]}"
         yield name, jaxsv.SV(in_mean=form, leverage=leverage, priors=chosen)
     for family, (label, form) in itertools.product((jaxsv.GARCH, jaxsv.EGARCH), FORMS.items()):
