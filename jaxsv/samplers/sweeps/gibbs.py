@@ -96,7 +96,7 @@ class GibbsMoves:
     def path_and_spread(self, model: Model, start: Any) -> tuple[Path, Coordinates]:
         """A central path and the coordinates' spread, from the whitened sampler's first state."""
         path = latent_scales.split_states(model, start.position, start.tuning.reference.path)[0]
-        spread = start.tuning.proposal.scale
+        spread = start.tuning.proposal.as_one().scale
         if level := whitened_level(model):
             spread = spread.at[model.space().slices[level]].multiply(start.point.frame.level_sd)
         return path, spread
