@@ -10,8 +10,8 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get
 import numpy as np
 
 from jaxsv import priors
-from jaxsv.cli import holdings
 from jaxsv.cli.terminal import say
+from jaxsv.cli.words import is_file
 from jaxsv.inference.forecasting.baselines import EWMA, HAR, Baseline, Historical
 from jaxsv.inference.forecasting.dcc import DCC
 from jaxsv.inputs.observations import Observations
@@ -75,10 +75,10 @@ def _is_book(options: argparse.Namespace) -> bool:
     held = getattr(options, "weights", None) or getattr(options, "positions", None) or []
     columns = options.columns or []
     several = len(columns) > 1 or columns == ["all"]
-    is_file = bool(held) and holdings.is_file(held)  # whose name may have spaces
-    is_list = not is_file and len(" ".join(held).split()) > 1
+    in_file = bool(held) and is_file(held)  # whose name may have spaces
+    is_list = not in_file and len(" ".join(held).split()) > 1
     together = is_list or (several and options.command == "backtest")
-    return is_recommended(options) and ((several and is_file) or (together and not options.column))
+    return is_recommended(options) and ((several and in_file) or (together and not options.column))
 
 
 def model_to_fit(options: argparse.Namespace) -> Model:

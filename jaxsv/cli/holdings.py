@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsv.cli.parser import is_number, pick
+from jaxsv.cli.parser import pick
 from jaxsv.cli.terminal import say
+from jaxsv.cli.words import is_file, is_number
 from jaxsv.inputs import portfolios, scenarios
 from jaxsv.inputs.series import SeriesOrTable, names_of
 from jaxsv.inputs.units import log_return_of
@@ -79,12 +80,6 @@ def _numbers(options: Namespace, role: Role, y: SeriesOrTable, several: bool) ->
             raise ValueError(f"--{role} has {name} twice.")
         found[names.get(name, name)] = value_of(value)
     return found
-
-
-def is_file(words: list[str]) -> bool:
-    if len(words) > 1 or all(map(is_number, words[0].split())):
-        return False
-    return not is_number(words[0].rpartition("=")[2])
 
 
 def _portfolios(

@@ -9,6 +9,7 @@ from typing import Any
 
 import jaxsv
 from jaxsv.cli import choices
+from jaxsv.cli.words import is_number
 from jaxsv.inputs.zeros import TREATMENTS
 from jaxsv.results.rivals import LOSSES
 from jaxsv.samplers.choice import BY_NAME
@@ -98,10 +99,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options.for_fitting = {a.dest: a.option_strings[0] for a in actions[::-1] if a.dest in given}
     options.unwritten, options.warnings, options.converged = [], [], True
     return options
-
-
-def is_number(word: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)%?", word.lower()))
 
 
 def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
