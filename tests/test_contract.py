@@ -185,7 +185,9 @@ def test_a_fit_and_all_that_follows_from_it(case, fit, tmp_path):
     assert fit.volatility().index.equals(dates)
     for table in (fit.summary()[["mean", "sd"]], fit.volatility(), forecast.summary()):
         assert np.isfinite(table.to_numpy()).all()
-    assert "evidence" in refused or np.isfinite(fit.log_evidence(samples=500)).all()
+    # A recursion's posterior is skewed here, and needs the default samples, which cost it little.
+    fewer = {"samples": 500} if model.has_latent_path else {}
+    assert "evidence" in refused or np.isfinite(fit.log_evidence(**fewer)).all()
     for figure in (fit.plot(), fit.plot("trace"), forecast.plot()):
         assert any(axes.has_data() for axes in figure.axes)
     plt.close("all")
