@@ -23,7 +23,7 @@ from jaxsv.inference.chain import Records
 from jaxsv.numerics.convergence import error_of_mean
 
 PEERS = ("factorstochvol",)
-DAYS, DRAWS, THIN, THEIR_THIN = 1000, 4000, 3, 40
+DAYS, DRAWS, THIN, THEIR_THIN = 1000, 4000, 3, 120
 # With these, the model is the peer's under its normal prior.
 PRIORS = {
     "loadings": priors.Normal(0, 1),

@@ -99,7 +99,7 @@ def evidence(name: str, model: jaxsv.Model) -> Iterator[Row]:
     for heading, y, theirs in zip(TABLE_5, yields, TABLE_6[name], strict=True):
         # Missing days at the end change no evidence, and let one program serve all three.
         y = np.pad(y, (0, max(map(len, yields)) - len(y)), constant_values=np.nan)
-        fit = jaxsv.fit(model, y, chains=2, draws=2000, progress=False)
+        fit = jaxsv.fit(model, y, progress=False)
         found[heading] = f"{fit.log_evidence().value:.2f}{'†' * (not fit.converged)} ({theirs:.2f})"
     yield Row(found, "evidence")
 
