@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import lax
@@ -170,7 +171,7 @@ def _over_draws(
         own, latent = split.split(*given)
         if point is None:
             return own, None
-        values = lax.map(lambda at: split.log_density(at, latent), jax.numpy.stack([point, own]))
+        values = lax.map(lambda at: split.log_density(at, latent), jnp.stack([point, own]))
         return own, values[0] - values[1]
 
     keys, each = jax.random.split(key, len(flat["h"])), working_size(split.model, len(split.data.y))
@@ -181,9 +182,11 @@ def _over_draws(
 def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array, estimator: Estimator) -> Array:
     def one(given: tuple[PRNGKeyArray, Array]) -> Array:
         params, log_prior = split.prior(given[1])
-        return log_prior + likelihood.evaluate(
+        log_likelihood = likelihood.evaluate(
             split.model, params, as_missing_days(split.data), *estimator, given[0], raw=True
         )
+        # A point that breaks a constraint of the prior has no likelihood, which is no failure.
+        return jnp.where(log_prior > -jnp.inf, log_prior + log_likelihood, -jnp.inf)
 
     return map_in_batches(
         one, (keys, points), filter_size(split.model, split.data, estimator.particles or 0)
@@ -198,9 +201,7 @@ def _reduced_run(
 
     def iterate(latent: Latent, given: tuple[PRNGKeyArray, Array]) -> tuple[Latent, Array]:
         latent = split.move(given[0], point, latent)
-        values = lax.map(
-            partial(split.log_density, latent=latent), jax.numpy.vstack([point, given[1]])
-        )
+        values = lax.map(partial(split.log_density, latent=latent), jnp.vstack([point, given[1]]))
         return latent, values[1:] - values[0]
 
     keys = jax.random.split(key, len(offered) + 1)

@@ -112,7 +112,7 @@ def test_fits_agree_in_any_units(name):
                 cut = np.median(theirs)
                 (a, error), (b, other) = (oracle.mean_and_error(v < cut) for v in (ours, theirs))
                 assert abs(a - b) < 4.5 * np.hypot(error, other), (unit, key, index)
-        first, second = fit.log_evidence(samples=500), usual.log_evidence(samples=500)
+        first, second = fit.log_evidence(), usual.log_evidence()
         jacobian = (fit.y.size - model.lags) * np.log(unit)
         assert abs(first.value + jacobian - second.value) < 4.5 * np.hypot(
             first.error, second.error
