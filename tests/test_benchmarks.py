@@ -39,9 +39,7 @@ def test_no_record_has_failed_and_every_whole_fit_has_converged():
     ]
     assert [row for row in rows if row.get("passed") is False] == []
     fits = [row["cells"] for row in rows if {"Worst R-hat", "Least ESS"} <= row["cells"].keys()]
-    # A peer's chain may fall short, and then no ratio is drawn from it.
-    fits = [cells for cells in fits if cells.get("jaxsv's lead") != "not converged"]
-    assert len(fits) >= 6
+    assert len(fits) >= 9
     for cells in fits:
         assert float(cells["Worst R-hat"]) <= 1.01, cells
         assert float(cells["Least ESS"].replace(",", "")) >= 400, cells
