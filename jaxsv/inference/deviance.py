@@ -44,7 +44,11 @@ def deviance_criterion(
         logs = np.asarray(each_likelihood(key, model, batch, data, GRID))
     if np.isnan(logs).any():
         estimator = estimator_for(key, model, mean, data, None)
-        logs = np.asarray(each_likelihood(key, model, batch, data, estimator))
+        # An estimate may collapse, and its log would swamp the average. A pair seldom does.
+        pair = [
+            each_likelihood(own, model, batch, data, estimator) for own in jax.random.split(key)
+        ]
+        logs = np.logaddexp(*np.asarray(pair)) - math.log(2)
     at_mean = log_mean(logs[:REPLICATES])
     average = mean_of_chains(logs[None, REPLICATES:])
     # The log of an unbiased estimate is too low by half its variance.
