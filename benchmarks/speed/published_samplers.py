@@ -16,7 +16,7 @@ FOR_ASV = jaxsv.SV(
 RACES = {  # our model, sampler and draws; and the peer, its draws and its options
     "SV": (timing.shared_model(), "asis", 100_000, "stochvol", 100_000, ()),
     "leverage": (LEVERAGE, "mixture", 24_000, "stochvol", 100_000, ("leverage", "corrected")),
-    "leverage, ASV's prior": (FOR_ASV, "mixture", 24_000, "ASV", 70_000, ()),
+    "leverage, ASV's prior": (FOR_ASV, "mixture", 24_000, "ASV", 140_000, ()),
 }
 
 
