@@ -27,6 +27,7 @@ from jaxsv.inference.estimates import (
     mean_of_chains,
 )
 from jaxsv.models.padding import as_missing_days
+from jaxsv.models.parameters.prior_mass import meets_constraints
 from jaxsv.models.parameters.space import Params
 from jaxsv.numerics.batching import map_in_batches
 from jaxsv.runtime.programs import program
@@ -180,13 +181,18 @@ def _over_draws(
 
 @program("estimator")
 def _unnormalised(split: Split, keys: PRNGKeyArray, points: Array, estimator: Estimator) -> Array:
+    space = split.model.space()
+    tied = [name for name, parameter in space.parameters.items() if parameter.support.ties]
+
     def one(given: tuple[PRNGKeyArray, Array]) -> Array:
         params, log_prior = split.prior(given[1])
         log_likelihood = likelihood.evaluate(
             split.model, params, as_missing_days(split.data), *estimator, given[0], raw=True
         )
-        # A point that breaks a constraint of the prior has no likelihood, which is no failure.
-        return jnp.where(log_prior > -jnp.inf, log_prior + log_likelihood, -jnp.inf)
+        # A point outside the prior may have no likelihood, which is no failure.
+        outside = (log_prior == -jnp.inf) | ~meets_constraints(space, tied, params)
+        total = log_prior + log_likelihood
+        return jnp.where(outside & jnp.isnan(total), -jnp.inf, total)
 
     return map_in_batches(
         one, (keys, points), filter_size(split.model, split.data, estimator.particles or 0)

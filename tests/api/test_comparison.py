@@ -6,6 +6,8 @@ from scipy import special
 
 import jaxsv
 from jaxsv import priors
+from jaxsv.results import checking
+from jaxsv.samplers.split_posterior import SeriesSplit, split_posterior
 from tests import oracle, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsv.ConvergenceWarning")
@@ -64,6 +66,19 @@ def test_compare_ranks_the_models(fits):
     assert best > other
     assert table["bayes_factor"].tolist() == pytest.approx([1, np.exp(other - best)])
     assert table["probability"].iloc[0] == pytest.approx(special.expit(best - other))
+
+
+class PartlyBroken(SeriesSplit):
+    def prior(self, coordinates):
+        params, log_prior = super().prior(coordinates)
+        return params, jax.numpy.where(coordinates[0] > 0, np.nan, log_prior)
+
+
+@pytest.mark.costly
+def test_a_density_that_fails_inside_the_prior_gives_no_evidence(fits, monkeypatch):
+    monkeypatch.setattr(checking, "split_posterior", lambda *a: PartlyBroken(*split_posterior(*a)))
+    with pytest.raises(ValueError, match="fails on a part"):
+        fits["SV"].log_evidence("importance", samples=1000, seed=1)
 
 
 def test_compare_refuses_other_data(fits):

@@ -60,7 +60,9 @@ def log_prior_mass(space: ParameterSpace, seed: int) -> tuple[float, float]:
         drawn[name] = np.stack(columns, axis=1).reshape(DRAWS, *parameter.shape)
     if not tied:
         return log_mass, 0.0
-    weights *= np.asarray(jax.lax.map(partial(_allowed, space, tied), drawn, batch_size=2000))
+    weights *= np.asarray(
+        jax.lax.map(partial(meets_constraints, space, tied), drawn, batch_size=2000)
+    )
     if weights.sum() <= MIN_HITS * weights.max():
         raise ValueError(
             f"The priors for {', '.join(tied)} put too little mass inside their constraints to be "
@@ -125,7 +127,7 @@ def _distribution(parameter: Parameter) -> tuple[Float[np.ndarray, " k"], Float[
     return np.asarray(values), (np.cumsum(masses, axis=0) - masses / 2) * (FREE[1] - FREE[0])
 
 
-def _allowed(space: ParameterSpace, names: list[str], params: dict) -> jax.Array:
+def meets_constraints(space: ParameterSpace, names: list[str], params: dict) -> jax.Array:
     supports = {name: space.parameters[name].support for name in names}
     free = [s.unconstrain(params[name], *guides_of(s, params)) for name, s in supports.items()]
     return jnp.all(jnp.array([jnp.isfinite(values).all() for values in free]))
