@@ -156,7 +156,11 @@ def _alone(function: Function, settings: Any, shared: object, own: object) -> An
 def _together(function: Function, settings: Any, shared: object, own: object) -> Any:
     """Each device runs its own loops, and so waits for no other."""
 
-    def batch(shared: object, own: object) -> Any:
+    def batch(*given: object) -> Any:
+        # An empty array that enters a shard_map can crash the compiler of jax 0.11.
+        shared, own = jax.tree.map(
+            lambda a: a if a.size else jax.lax.full(a.shape, 0, a.dtype), given
+        )
         return map_or_vmap(functools.partial(function, settings, shared), own)
 
     specs = (PartitionSpec(), PartitionSpec(AXIS))

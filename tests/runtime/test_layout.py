@@ -77,3 +77,21 @@ def test_two_processes_with_two_devices_each_and_unequal_memory(alone, tmp_path)
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     for found in run(tmp_path, [2, address, 0], [2, address, 1]):
         assert_same(found, alone, 4)
+
+
+LOWERING = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 2)
+from jaxsv.runtime import layout
+def function(settings, shared, own):
+    return own[0] + own[1] @ np.ones(0)
+together = jax.jit(lambda own: layout._together(function, None, None, own))
+print(together.lower((np.ones((2, 3)), np.ones((2, 3, 0)))).as_text())
+"""
+
+
+def test_no_empty_array_enters_the_shard_map():
+    text = subprocess.check_output([sys.executable, "-c", LOWERING], text=True)
+    (entry,) = (line for line in text.splitlines() if "manual_computation" in line)
+    assert "1x3xf" in entry
+    assert "x0x" not in entry
