@@ -31,10 +31,8 @@ SHARED = {"leverage": True, "constant": True}
 MODELS = {
     "normal": ("SV, normal", jaxsv.SV(**SHARED)),
     "t": ("SV, t", jaxsv.SV(**SHARED, errors="t")),
-    "lognormal": ("SV, log-normal", jaxsv.SV(**SHARED, errors="lognormal")),
     "skew_t": ("SV, skewed t", jaxsv.SV(**SHARED, errors="skew_t")),
     "johnson": ("SV, Johnson", jaxsv.SV(**SHARED, errors="johnson")),
-    "two": ("SV, two components", jaxsv.SV(**SHARED, components=2)),
     INCUMBENT: ("GJR, skewed t", None),
     "ewma": ("EWMA", jaxsv.EWMA()),
     "historical": ("Historical", jaxsv.Historical()),
